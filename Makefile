@@ -1,0 +1,43 @@
+# The first Python on the path that the stack supports; `make PYTHON=...` names another.
+SUPPORTED := import sys; sys.exit(sys.version_info[:2] not in [(3, 10), (3, 11)])
+PYTHON ?= $(shell for p in python3 python3.11 python3.10; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+BIN := .venv/bin
+UV := .venv/bootstrap/bin/uv
+INSTALLED := .venv/installed
+
+.PHONY: install demo test lint lock clean
+
+install: $(INSTALLED)
+
+demo: $(INSTALLED)
+	@$(BIN)/topk demo
+
+test: $(INSTALLED)
+	$(BIN)/pytest
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	@# mypy does not read setup.py's package_dir, so show it the checkout under the import name.
+	@mkdir -p .venv/mypy && ln -sfn ../.. .venv/mypy/topk_reinforce
+	cd .venv/mypy && MYPYPATH=. ../bin/mypy --config-file ../../pyproject.toml \
+		$(addprefix -p topk_reinforce.,pipeline components evaluation serving models simulation)
+
+lock: $(UV)
+	$(UV) pip compile pyproject.toml --extra dev --universal --python-version 3.10 \
+		--no-header --no-annotate --quiet --output-file requirements.lock
+
+clean:
+	rm -rf .venv build dist *.egg-info
+
+$(UV):
+	@test -n "$(PYTHON)" || { echo "Python 3.10 or 3.11 is needed: install one, or run make PYTHON=/path/to/python3.11" >&2; exit 2; }
+	$(PYTHON) -m venv --without-pip .venv
+	$(PYTHON) -m venv .venv/bootstrap
+	.venv/bootstrap/bin/pip install --quiet --disable-pip-version-check uv
+
+# uv, because pip refuses TFX 1.16 on Python 3.11. Bytecode, because TFX imports three times faster with it.
+$(INSTALLED): requirements.lock pyproject.toml setup.py | $(UV)
+	@echo "Installing TensorFlow, TFX and ScaNN into .venv (about two minutes, once)"
+	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps -r requirements.lock -e .
+	@touch $@

@@ -1,0 +1,38 @@
+"""Settings of the network, the loss and the optimiser. Importing this does not load TensorFlow."""
+
+import math
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Section(BaseModel):
+    """A group of settings: immutable, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class ModelSettings(Section):
+    cell: Literal["cfn", "gru", "lstm"] = "cfn"
+    dimensions: int = Field(64, ge=1, le=4096)
+    temperature: float = Field(1.0, gt=0)
+    item_bias: bool = True
+
+
+class LossSettings(Section):
+    correction: Literal["top_k", "standard", "none"] = "top_k"
+    k: int = Field(16, ge=1)
+    cap: float | None = Field(math.exp(3), gt=0)
+    normalise: bool = False
+    kl: float = Field(0.0, ge=0)
+    behaviour: Literal["learned", "logged"] = "learned"
+    softmax: Literal["auto", "exact", "sampled"] = "auto"
+    negatives: int = Field(2048, ge=1)
+
+
+class TrainingSettings(Section):
+    epochs: int = Field(20, ge=1)
+    patience: int = Field(3, ge=1)
+    batch_size: int = Field(1024, ge=1)
+    learning_rate: float = Field(0.003, gt=0)
+    embedding_learning_rate: float = Field(0.1, gt=0)
