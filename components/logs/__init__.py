@@ -1,0 +1,1 @@
+"""Reads impression logs, CSV or Parquet, into Arrow tables of one fixed schema."""

@@ -1,19 +1,85 @@
 """Settings that say how logs are read."""
 
-from pydantic import Field
+import io
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
 
 from ...models.settings import Section
 
+TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+
+
+def _as_name(value: Any) -> Any:
+    """YAML reads a column called 2024 as a number."""
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _as_names(value: Any) -> Any:
+    value = _as_name(value)
+    if value is None:
+        return []
+    if isinstance(value, str):
+        return [name.strip() for name in value.split(",") if name.strip()]
+    return [_as_name(name) for name in value] if isinstance(value, list | tuple) else value
+
 
 class ColumnSettings(Section):
-    user: str | None = "user_id"
-    item: str = "item_id"
-    timestamp: str = "timestamp"
+    user: str | None = Field("user_id", min_length=1)
+    item: str = Field("item_id", min_length=1)
+    timestamp: str = Field("timestamp", min_length=1)
     reward: str | dict[str, float] | None = "reward"
-    context: list[str] = []
-    request: str | None = None
-    propensity: str | None = None
+    context: list[str] = Field(default_factory=list)
+    request: str | None = Field(None, min_length=1)
+    propensity: str | None = Field(None, min_length=1)
+
+    _name = field_validator("user", "item", "timestamp", "request", "propensity", mode="before")(_as_name)
+    _names = field_validator("context", mode="before")(_as_names)
+
+    @field_validator("reward", mode="before")
+    @classmethod
+    def _reward_names(cls, value: Any) -> Any:
+        if value in ("", {}):
+            raise ValueError("name at least one column, or use null to count every row as 1")
+        if isinstance(value, dict):
+            return {_as_name(name): weight for name, weight in value.items()}
+        return _as_name(value)
 
 
 class LogSettings(Section):
     max_rejected_share: float = Field(0.01, ge=0, le=1)
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    column_names: list[str] = Field(default_factory=list)
+    time_format: str | None = None
+    day_first: bool | None = None
+    timezone: str = "UTC"
+
+    _names = field_validator("column_names", mode="before")(_as_names)
+
+    @field_validator("encoding", mode="before")
+    @classmethod
+    def _known_encoding(cls, value: Any) -> Any:
+        value = _as_name(value)
+        if isinstance(value, str):
+            try:
+                io.TextIOWrapper(io.BytesIO(), value)
+            except LookupError:
+                raise ValueError(f"{value!r} is not a text encoding; try utf-8 or cp1252") from None
+        return value
+
+    @field_validator("delimiter")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        value = "\t" if value in ("tab", "\\t") else value
+        if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
+            raise ValueError("give one ASCII character other than a quote, or the word tab")
+        return value
+
+    @field_validator("time_format")
+    @classmethod
+    def _unit_or_pattern(cls, value: str | None) -> str | None:
+        if value is not None and value not in TIME_UNITS and "%" not in value:
+            raise ValueError(f"give one of {', '.join(TIME_UNITS)}, or a pattern such as %d/%m/%Y %H:%M")
+        return value

@@ -1,0 +1,48 @@
+"""What a file's reader hands on: the wanted cells as stored, before they are given a meaning."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+@dataclass(frozen=True)
+class Cells:
+    columns: dict[str, pa.Array]
+    rows: np.ndarray  # each row's number in the file
+    broken: dict[int, str] = field(default_factory=dict)  # rows that could not be split, and why
+
+
+def is_text(values: pa.Array) -> bool:
+    return bool(pa.types.is_string(values.type))
+
+
+def tidy(values: pa.Array) -> pa.Array:
+    """Gives all text one form: plain strings, trimmed, with "" for null. Other types pass through."""
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    if pa.types.is_null(values.type) or values.type in (pa.binary(), pa.large_binary(), pa.large_string()):
+        values = values.cast(pa.string())
+    return pc.utf8_trim_whitespace(values.fill_null("")) if is_text(values) else values
+
+
+def to_mask(flags: pa.Array) -> np.ndarray:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def is_empty(values: pa.Array) -> np.ndarray:
+    return to_mask(pc.equal(values, "") if is_text(values) else values.is_null())
+
+
+def matches(values: pa.Array, pattern: str) -> np.ndarray:
+    return to_mask(pc.match_substring_regex(values, f"^(?:{pattern})$"))
+
+
+def try_cast(values: pa.Array, target: pa.DataType) -> pa.Array | None:
+    try:
+        # Arrow builds a message for every cell that fails, so a hopeless cast is tried small first.
+        values[:16].cast(target)
+        return values.cast(target)
+    except pa.ArrowInvalid:
+        return None

@@ -1,0 +1,122 @@
+"""Matches the configured columns to a file's header."""
+
+import difflib
+import math
+import re
+import shlex
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...models.errors import InputError
+from .formats import NotALogError
+from .settings import ColumnSettings
+
+_WEIGHT = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+# A hyphen inside a word belongs to the name, as in watch-time.
+_TERM = re.compile(
+    rf"\s*(?P<sign>[-+]?)\s*(?:(?P<before>-?{_WEIGHT})\s*\*\s*)?"
+    rf"(?P<name>[^-+*\s](?:[^-+*]|(?<=\w)-(?=[^\W\d]))*?)"
+    rf"(?:\s*\*\s*(?P<after>-?{_WEIGHT}))?\s*(?=\+|(?<=\s)-|-[\d.\s]|$)"
+)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns to read, spelt as the file spells them."""
+
+    user: str | None
+    item: str
+    timestamp: str
+    reward: tuple[tuple[str, float], ...]  # empty when every row counts 1
+    context: tuple[str, ...]
+    request: str | None
+    propensity: str | None
+
+    @property
+    def numeric(self) -> list[str]:
+        return [name for name, _ in self.reward] + ([self.propensity] if self.propensity else [])
+
+    @property
+    def names(self) -> list[str]:
+        names = [self.user, self.item, self.timestamp, self.request, *self.context, *self.numeric]
+        return list(dict.fromkeys(name for name in names if name is not None))
+
+
+def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> Roles:
+    missing: list[tuple[str, str]] = []
+
+    def find(role: str, wanted: str) -> str:
+        names = _candidates(wanted, header)
+        if len(names) > 1:
+            raise InputError(f"{path} has {len(names)} columns called {wanted!r}. Rename all but one.")
+        if not names:
+            missing.append((role, wanted))
+        return names[0] if names else wanted
+
+    roles = Roles(
+        user=columns.user and find("user", columns.user),
+        item=find("item", columns.item),
+        timestamp=find("timestamp", columns.timestamp),
+        reward=tuple((find("reward", name), weight) for name, weight in _reward_terms(columns, header)),
+        context=tuple(find("context", name) for name in columns.context),
+        request=columns.request and find("request", columns.request),
+        propensity=columns.propensity and find("propensity", columns.propensity),
+    )
+    if not missing:
+        return roles
+    # A catalogue of items or of users has no time, and only one side of an impression.
+    absent = {role for role, _ in missing}
+    no_other_side = "user" in absent if columns.user else "reward" in absent or not roles.reward
+    is_catalogue = "timestamp" in absent and (no_other_side or "item" in absent)
+    raise (NotALogError if is_catalogue else InputError)(_explain(path, header, missing, roles))
+
+
+def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
+    """How many of the main columns a line names: the header is the line that names most."""
+    names = [columns.user, columns.item, columns.timestamp, *dict(_reward_terms(columns, header))]
+    folded = {_fold(name) for name in header}
+    return sum(_fold(name) in folded for name in names if name)
+
+
+def _fold(name: str) -> str:
+    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _candidates(wanted: str, header: Sequence[str]) -> list[str]:
+    exact = [name for name in header if name == wanted]
+    return exact or [name for name in header if name and _fold(name) == _fold(wanted)]
+
+
+def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
+    reward = columns.reward
+    if not isinstance(reward, str):
+        return list((reward or {}).items())
+    if _candidates(reward, header):
+        return [(reward, 1.0)]
+    terms, position = [], 0
+    while position < len(reward) and (term := _TERM.match(reward, position)):
+        weight = float(term["sign"] + "1") * float(term["before"] or 1) * float(term["after"] or 1)
+        terms.append((term["name"].strip(), weight))
+        position = term.end()
+    if position < len(reward) or not all(math.isfinite(weight) for _, weight in terms):
+        raise InputError(f"columns.reward={reward!r} is neither a column nor a sum like 'click + 0.5*like'.")
+    return terms
+
+
+def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], roles: Roles) -> str:
+    listed = ", ".join(repr(name[:40]) for name in header[:60]) + (", ..." if len(header) > 60 else "")
+    lines = [f"{path} has no column {' or '.join(repr(name) for _, name in missing)}. It has: {listed}."]
+    unused = {_fold(name): name for name in header if name and name not in roles.names}
+    without = {"user": "if the logs have no users", "reward": "to count every row as 1"}
+    for role, wanted in missing:
+        nearest = [unused[name] for name in difflib.get_close_matches(_fold(wanted), unused, 1, 0.5)]
+        setting = shlex.quote(f"columns.{role}={nearest[0] if nearest else 'NAME'}")
+        guess = f" (the nearest to {wanted!r} is {nearest[0]!r})" if nearest else ""
+        other = f", or --set columns.{role}=null {without[role]}" if role in without else ""
+        lines.append(f"  Name the {role} column{guess}: --set {setting}{other}")
+    if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):
+        lines.append(
+            "  If the file has no header, name its columns in order: --set logs.column_names=a,b,..."
+        )
+    return "\n".join(lines)
