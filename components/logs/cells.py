@@ -6,6 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+SAMPLE_ROWS = 4096
+
 
 @dataclass(frozen=True)
 class Cells:
@@ -37,6 +39,10 @@ def is_empty(values: pa.Array) -> np.ndarray:
 
 def matches(values: pa.Array, pattern: str) -> np.ndarray:
     return to_mask(pc.match_substring_regex(values, f"^(?:{pattern})$"))
+
+
+def spread_sample(values: pa.Array) -> pa.Array:
+    return values.take(np.linspace(0, len(values) - 1, min(len(values), SAMPLE_ROWS)).astype(np.int64))
 
 
 def try_cast(values: pa.Array, target: pa.DataType) -> pa.Array | None:

@@ -19,6 +19,12 @@ _TERM = re.compile(
     rf"(?P<name>[^-+*\s](?:[^-+*]|(?<=\w)-(?=[^\W\d]))*?)"
     rf"(?:\s*\*\s*(?P<after>-?{_WEIGHT}))?\s*(?=\+|(?<=\s)-|-[\d.\s]|$)"
 )
+_USUAL_NAMES = {
+    "user": "^u(ser)?(id)?$ customer visitor member session",
+    "item": "^i(tem)?(id)?$ (product|video|movie|article|track|content)(id)?$ sku",
+    "timestamp": "^time ^ts$ ^(event|created) ^date",
+    "reward": "click rating label score",
+}
 
 
 @dataclass(frozen=True)
@@ -67,8 +73,9 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
         return roles
     # A catalogue of items or of users has no time, and only one side of an impression.
     absent = {role for role, _ in missing}
-    no_other_side = "user" in absent if columns.user else "reward" in absent or not roles.reward
-    is_catalogue = "timestamp" in absent and (no_other_side or "item" in absent)
+    unrewarded = not any(name in header for name, _ in roles.reward)
+    one_sided = "user" in absent or (unrewarded and (not columns.user or "item" in absent))
+    is_catalogue = "timestamp" in absent and one_sided
     raise (NotALogError if is_catalogue else InputError)(_explain(path, header, missing, roles))
 
 
@@ -100,19 +107,27 @@ def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[
         terms.append((term["name"].strip(), weight))
         position = term.end()
     if position < len(reward) or not all(math.isfinite(weight) for _, weight in terms):
-        raise InputError(f"columns.reward={reward!r} is neither a column nor a sum like 'click + 0.5*like'.")
+        return [(reward, 1.0)]  # No sum, so it is reported as a missing column.
     return terms
 
 
+def _nearest(role: str, wanted: str, header: Sequence[str]) -> str | None:
+    """A slip of the keys first, then a usual name for the role, then anything alike."""
+    names = {_fold(name): name for name in header}
+    usual = [name for word in _USUAL_NAMES.get(role, "").split() for name in names if re.search(word, name)]
+    slip, alike = (difflib.get_close_matches(_fold(wanted), names, 1, cutoff) for cutoff in (0.8, 0.65))
+    return next((names[name] for name in slip + usual + alike), None)
+
+
 def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], roles: Roles) -> str:
-    listed = ", ".join(repr(name[:40]) for name in header[:60]) + (", ..." if len(header) > 60 else "")
+    listed = ", ".join(repr(name[:40]) for name in header[:40]) + (", ..." if len(header) > 40 else "")
     lines = [f"{path} has no column {' or '.join(repr(name) for _, name in missing)}. It has: {listed}."]
-    unused = {_fold(name): name for name in header if name and name not in roles.names}
+    unused = [name for name in header if name and name not in roles.names]
     without = {"user": "if the logs have no users", "reward": "to count every row as 1"}
     for role, wanted in missing:
-        nearest = [unused[name] for name in difflib.get_close_matches(_fold(wanted), unused, 1, 0.5)]
-        setting = shlex.quote(f"columns.{role}={nearest[0] if nearest else 'NAME'}")
-        guess = f" (the nearest to {wanted!r} is {nearest[0]!r})" if nearest else ""
+        nearest = _nearest(role, wanted, unused)
+        setting = shlex.quote(f"columns.{role}={nearest or 'NAME'}")
+        guess = f" (the nearest to {wanted!r} is {nearest!r})" if nearest else ""
         other = f", or --set columns.{role}=null {without[role]}" if role in without else ""
         lines.append(f"  Name the {role} column{guess}: --set {setting}{other}")
     if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):

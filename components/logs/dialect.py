@@ -43,7 +43,7 @@ def detect_dialect(path: str, columns: ColumnSettings, options: LogSettings) -> 
     text = io.TextIOWrapper(io.BytesIO(start), encoding, errors="replace").read()
     if not text.strip():
         raise NotALogError(f"{path} is empty. Export it again.")
-    if "\0" in text[:1024]:
+    if "\0" in text.partition("\n")[0] or text.count("\0", 0, 4096) > 4:
         raise NotALogError(f"{path} is neither CSV nor Parquet. If it is text, set logs.encoding.")
     if len(start) > MAX_ROW_CHARACTERS and "\n" not in text:
         raise NotALogError(f"{path} starts with a line of over {MAX_ROW_CHARACTERS:,} bytes. Is it CSV?")

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .cells import is_text
+from .cells import is_text, to_mask
 
 
 def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
@@ -23,11 +23,11 @@ def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 
 def _undecodable(values: pa.Array) -> np.ndarray:
-    """Marks the replacement character, which would merge ids that differ only in the lost letters."""
-    characters = values.buffers()[2]
-    if characters is None or b"\xef\xbf\xbd" not in characters.to_pybytes():
+    """Marks NUL, and the replacement character: it would merge ids that differ in the lost letters."""
+    characters = bytes(values.buffers()[2] or b"")
+    if b"\xef" not in characters and b"\0" not in characters:
         return np.zeros(len(values), bool)
-    return np.asarray(pc.match_substring(values, "\ufffd").to_numpy(zero_copy_only=False))
+    return to_mask(pc.match_substring_regex(values, r"[\x00\x{fffd}]"))
 
 
 def _from_floats(values: pa.Array) -> tuple[pa.Array, np.ndarray]:

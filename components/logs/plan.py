@@ -7,20 +7,19 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 from ...models.errors import InputError
-from .cells import Cells, is_text, matches
+from .cells import Cells
 from .columns import Roles, match_columns
 from .dialect import Dialect, detect_dialect
+from .doubts import check_ids, decide_decimal
 from .files import FoundFile, find_files, read_errors
 from .formats import NotALogError, detect_format
-from .numerals import detect_decimal
 from .parquet import RowGroups, check_types, read_layout, read_parquet
 from .settings import ColumnSettings, LogSettings
 from .text import read_text
-from .time_detection import check_time_settings, detect_time_rule, spread_sample
+from .time_detection import check_time_settings, detect_time_rule
 from .times import TimeRule
 
 _PAPERWORK = ("readme", "license", "licence", "notice", "changelog", "copying")
-_LIST = r"\[.*,.*\]|\[\s*['\"].*\]|\[\d+(?:\s+\d+)+\]|\{.*,.*\}"
 
 
 @dataclass(frozen=True)
@@ -72,6 +71,7 @@ def read_cells(path: str, source: Dialect | RowGroups, names: Sequence[str]) -> 
 
 def _plan_file(path: str, columns: ColumnSettings, options: LogSettings) -> list[LogPart]:
     sources: Sequence[Dialect | RowGroups]
+    delimiter = None
     if detect_format(path) == "parquet":
         schema, sources = read_layout(path)
         roles = match_columns(path, schema.names, columns)
@@ -79,25 +79,15 @@ def _plan_file(path: str, columns: ColumnSettings, options: LogSettings) -> list
     else:
         dialect = detect_dialect(path, columns, options)
         sources, roles = [dialect], match_columns(path, dialect.header, columns)
+        delimiter = dialect.delimiter
 
     batches = (cells for source in sources for cells in read_cells(path, source, roles.names))
     with contextlib.closing(batches):
         first = next((cells for cells in batches if len(cells.rows) or cells.broken), None)
         if first is None:
             return []
-        _refuse_lists(path, first, roles.item)
+        check_ids(path, first, roles)
         times = (cells.columns[roles.timestamp] for cells in itertools.chain([first], batches))
         time = detect_time_rule(f"{path}: column {roles.timestamp!r}", times, options)
-    decimal = options.decimal or detect_decimal(first.columns[name].unique() for name in roles.numeric)
+    decimal = options.decimal_mark or decide_decimal(path, first, roles, delimiter)
     return [LogPart(path, source, roles, time, decimal) for source in sources]
-
-
-def _refuse_lists(path: str, cells: Cells, item: str) -> None:
-    """Read as an id, each page's list would become an item of its own."""
-    sample = spread_sample(cells.columns[item])
-    if is_text(sample) and (lists := matches(sample, _LIST)).sum() > len(sample) / 4:
-        example = sample[lists.argmax()].as_py()
-        raise InputError(
-            f"{path}: column {item!r} holds lists such as {example[:60]!r}, which are "
-            "not supported. Write one row for each impression, and name the page's id in columns.request."
-        )

@@ -14,7 +14,7 @@ from .files import read_errors
 from .ids import parse_ids
 from .numerals import parse_numbers
 from .plan import LogPart, plan_logs, read_cells
-from .rejects import RejectedRows, check_rejected_share, describe_rejects
+from .rejects import EMPTY, RejectedRows, check_rejected_share, describe_rejects
 from .settings import ColumnSettings, LogSettings
 from .times import parse_times
 
@@ -91,9 +91,9 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
 
     schema = impression_schema(len(context))
     table = pa.table([user, item, time, reward, request, propensity, *context], schema=schema)
-    return LogBatch(
-        table.filter(pa.array(~rejected.mask)) if rejected.mask.any() else table, rejected.table(part.path)
-    )
+    if rejected.mask.any():
+        table = table.filter(~rejected.mask)
+    return LogBatch(table, rejected.table(part.path))
 
 
 def _ids(cells: Cells, rejected: RejectedRows, name: str | None, required: bool = False) -> pa.Array:
@@ -101,11 +101,11 @@ def _ids(cells: Cells, rejected: RejectedRows, name: str | None, required: bool 
         return pa.repeat("", len(cells.rows))
     ids, damaged = parse_ids(cells.columns[name])
     if is_text(cells.columns[name]):
-        rejected.add(damaged, name, "is in another encoding (name it, as in --set logs.encoding=cp1252)")
+        rejected.add(damaged, name, "is damaged, or in an encoding to name: --set logs.encoding=cp1252")
     else:
         rejected.add(damaged, name, "is a float too large to be an exact id (store ids as text or integers)")
     if required:
-        rejected.add(is_empty(ids), name, "is empty")
+        rejected.add(is_empty(ids), name, EMPTY)
     return ids
 
 
@@ -116,7 +116,9 @@ def _numbers(cells: Cells, rejected: RejectedRows, name: str, decimal: str | Non
     bad = ~np.isfinite(numbers)
     if bad.any() and is_text(values):
         other_mark = np.isfinite(parse_numbers(values, ".")) | np.isfinite(parse_numbers(values, ","))
-        rejected.add(bad & other_mark, name, "has a doubtful decimal mark (set logs.decimal to '.' or ',')")
+        rejected.add(
+            bad & other_mark, name, "has a doubtful decimal mark (set logs.decimal to point or comma)"
+        )
     rejected.add(bad, name, _NUMBER_HINT)
     return np.where(bad, 0, numbers)
 

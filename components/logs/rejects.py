@@ -11,6 +11,7 @@ from ...models.errors import InputError
 from .cells import Cells
 from .settings import LogSettings
 
+EMPTY = "is empty"
 REJECT_SCHEMA = pa.schema([("file", pa.string()), ("row", pa.int64()), ("reason", pa.string())])
 
 
@@ -32,7 +33,7 @@ class RejectedRows:
             values = values.view(pa.int64() if values.type.bit_width == 64 else pa.int32())
         for row, value in zip(self._cells.rows[new].tolist(), values.to_pylist(), strict=True):
             # repr keeps a cell's control characters off the terminal.
-            problem = "is empty" if value in ("", None) else f"{str(value)[:60]!r} {fault}"
+            problem = EMPTY if value in ("", None) or fault == EMPTY else f"{str(value)[:60]!r} {fault}"
             self._reasons[row] = f"{column} {problem}"
 
     def table(self, path: str) -> pa.Table:

@@ -50,13 +50,17 @@ class LogSettings(Section):
     max_rejected_share: float = Field(0.01, ge=0, le=1)
     encoding: str | None = None
     delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: Literal["point", "comma"] | None = None
     column_names: list[str] = Field(default_factory=list)
     time_format: str | None = None
     day_first: bool | None = None
     timezone: str = "UTC"
 
     _names = field_validator("column_names", mode="before")(_as_names)
+
+    @property
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ",", None: None}[self.decimal]
 
     @field_validator("encoding", mode="before")
     @classmethod

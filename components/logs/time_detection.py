@@ -7,14 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.errors import InputError
-from .cells import is_empty, matches
+from .cells import is_empty, matches, spread_sample
 from .dates import NO_TIME, parse_dates, parse_pattern, to_utc
 from .ids import parse_ids
 from .numerals import detect_decimal, parse_numbers
 from .settings import LogSettings
 from .times import UNIT_RANGES, TimeRule
 
-SAMPLE_ROWS = 4096
 _COMPACT_DATE = r"(?:199\d|20\d\d)(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?"
 _YEAR_LAST = r"\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)(?:\D.*)?"
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
@@ -45,7 +44,7 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     if pa.types.is_temporal(first.type) or pa.types.is_boolean(first.type):
         raise InputError(f"{where} holds {first.type}, not dates. Name another with --set columns.timestamp=")
     sample = spread_sample(first)
-    decimal = options.decimal or detect_decimal([sample])
+    decimal = options.decimal_mark or detect_decimal([sample])
     if options.time_format:
         return TimeRule(options.time_format, options.timezone, decimal=decimal)
 
@@ -67,10 +66,6 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     typical = np.median(numbers[numbers > 0]) if numbers.any() else 0
     unit = next(unit for unit, (_, high) in UNIT_RANGES.items() if typical < high)
     return TimeRule(unit, decimal=decimal, unit_guessed=True)
-
-
-def spread_sample(values: pa.Array) -> pa.Array:
-    return values.take(np.linspace(0, len(values) - 1, min(len(values), SAMPLE_ROWS)).astype(np.int64))
 
 
 def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:

@@ -1,0 +1,121 @@
+"""Ids, rewards and propensities, from CSV and from Parquet."""
+
+from decimal import Decimal
+
+import pyarrow as pa
+import pytest
+
+from topk_reinforce.components.logs import parquet
+from topk_reinforce.models.errors import InputError
+
+HEADER = "user_id;item_id;timestamp;reward\n"
+
+
+def with_rewards(*cells):
+    return HEADER + "".join(f"u;a;1;{cell}\n" for cell in cells)
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        pa.array([7, None, 12345678]),
+        pa.array([7.0, float("nan"), 12345678.0]),
+        pa.array([7, None, 12345678], pa.float32()),
+        pa.array(["7", None, "12345678"]).dictionary_encode(),
+        pa.array([b"7", None, b"12345678"]),
+        pa.array([Decimal("7.00"), None, Decimal("12345678.00")]),
+    ],
+    ids=lambda ids: str(ids.type),
+)
+def test_parquet_ids_match_their_csv_twins(save, read, ids):
+    impressions, rejects = read(
+        save({"user_id": ids, "item_id": ids, "timestamp": [1, 2, 3], "reward": [True] * 3})
+    )
+    assert impressions == read(save(HEADER + "7;7;1;1\n12345678;12345678;3;1\n"))[0]
+    assert rejects == {2: "item_id is empty"}
+
+
+def test_long_ids_are_exact_or_rejected(save, read):
+    log = {"user_id": pa.array([2**64 - 1] * 2, pa.uint64()), "item_id": [1.0, 2.0**60], "timestamp": [1, 2]}
+    impressions, rejects = read(save(log), columns={"reward": None})
+    assert (impressions["user"], impressions["reward"]) == (["18446744073709551615"], [1])
+    assert "too large to be an exact id" in rejects[2]
+
+
+def test_ids_saved_as_floats_stay_text_with_a_warning(save, read, caplog):
+    assert read(save(HEADER + "u;7.0;1;1\n"))[0]["item"] == ["7.0"]
+    assert "look saved as floats" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["TRUE", "false", "Yes", "n", "", "+2", "1e-2"], [1, 0, 1, 0, 0, 2, 0.01]),
+        (["0,5", "1.234", "1.234,5", "1 000", "−1,250"], [0.5, 1234, 1234.5, 1000, -1.25]),
+        (["0.5", "1.234", "1,234.5", "1,234"], [0.5, 1.234, 1234.5, 1234]),
+    ],
+)
+def test_reward_spellings(save, read, cells, expected):
+    impressions, rejects = read(save(with_rewards(*cells)))
+    assert (impressions["reward"], rejects) == (expected, {})
+
+
+@pytest.mark.parametrize("cell", ["nan", "inf", "1e39", "1e999", "NA", "purchase", "0,5", "0x10", "5%"])
+def test_bad_rewards_are_rejected(save, read, cell):
+    impressions, rejects = read(save(with_rewards("0.25", "0.75", cell)))
+    assert impressions["reward"] == [0.25, 0.75]
+    assert cell in rejects[4]
+
+
+@pytest.mark.parametrize(("cell", "point", "comma"), [("2,500", 2500, 2.5), ("2.500", 2.5, 2500)])
+def test_a_doubtful_mark_needs_the_setting(save, read, cell, point, comma):
+    path = save(with_rewards(1, cell))
+    with pytest.raises(InputError, match=r"logs\.decimal=comma"):
+        read(path)
+    assert read(path, decimal="point")[0]["reward"] == [1, point]
+    assert read(path, decimal="comma")[0]["reward"] == [1, comma]
+
+
+@pytest.mark.parametrize(
+    ("reward", "expected"),
+    [
+        ({"click": 1, "like": 0.5}, 4),
+        ("click + 0.5*like", 4),
+        ("-click + like*1e-1 - 2 * watch-time", -17.6),
+        ("click-2*like", -6),
+        ("click+like", 16),  # the column of that name
+        (2024, 32),
+        (None, 1),
+    ],
+)
+def test_weighted_rewards(save, read, reward, expected):
+    path = save("user_id,item_id,timestamp,click,like,watch-time,click+like,2024\nu,a,1,2,4,8,16,32\n")
+    assert read(path, columns={"reward": reward})[0]["reward"] == [pytest.approx(expected)]
+
+
+def test_optional_columns(save, read):
+    rows = "u,a,1,1,r,0.25,tv,\nu,a,1,1,,,,x\nu,a,1,1,r,0,tv,x\nu,a,1,1,r,1.5,tv,x\n"
+    path = save("user_id,item_id,timestamp,reward,page,p,device,7\n" + rows)
+    impressions, rejects = read(
+        path, columns={"request": "page", "propensity": "p", "context": ["device", 7]}
+    )
+    assert [impressions[name] for name in ("request", "propensity", "context_0", "context_1")] == [
+        ["r", ""],
+        [0.25, 0],
+        ["tv", ""],
+        ["", "x"],
+    ]
+    assert list(rejects) == [4, 5]
+
+
+def test_without_users_each_row_or_request_is_one(save, read, monkeypatch):
+    monkeypatch.setattr(parquet, "PART_ROWS", 2)
+    log = {"item_id": [5] * 4, "timestamp": [1] * 4, "reward": [1] * 4, "page": ["p", "p", None, None]}
+    twins = (
+        save(log, "a.parquet", row_group_size=1),
+        save("item_id,timestamp,reward,page\n\n" + "5,1,1,p\n" * 2 + "5,1,1,\n" * 2),
+    )
+    for request, users in ((None, 4), ("page", 3)):
+        one, other = (read(path, columns={"user": None, "request": request})[0] for path in twins)
+        assert one == other
+        assert len(set(one["user"])) == users
