@@ -75,7 +75,9 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
     absent = {role for role, _ in missing}
     unrewarded = not any(name in header for name, _ in roles.reward)
     one_sided = "user" in absent or (unrewarded and (not columns.user or "item" in absent))
-    is_catalogue = "timestamp" in absent and one_sided
+    # A time where the header should be marks a piece of a log that was split without repeating it.
+    headless = any(re.match(r"\d{9}|\d{4}-\d\d-\d\d", name) for name in header)
+    is_catalogue = "timestamp" in absent and one_sided and not headless
     raise (NotALogError if is_catalogue else InputError)(_explain(path, header, missing, roles))
 
 

@@ -65,7 +65,9 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     # Zero is the usual placeholder for a missing time, so it has no vote.
     typical = np.median(numbers[numbers > 0]) if numbers.any() else 0
     unit = next(unit for unit, (_, high) in UNIT_RANGES.items() if typical < high)
-    return TimeRule(unit, decimal=decimal, unit_guessed=True)
+    low, high = UNIT_RANGES[unit]
+    # Among calendar times, 0 and -1 are placeholders; in a count from zero they are times.
+    return TimeRule(unit, decimal=decimal, bounds=(max(low, 1) if typical >= 1e8 else low, high))
 
 
 def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:

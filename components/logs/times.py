@@ -12,7 +12,7 @@ from .ids import parse_ids
 from .numerals import parse_numbers, to_plain
 
 # The sizes at which each unit gives dates from 1973 to 5138. Smaller numbers are seconds.
-UNIT_RANGES = {"s": (0, 1e11), "ms": (1e11, 1e14), "us": (1e14, 1e17), "ns": (1e17, np.inf)}
+UNIT_RANGES = {"s": (-1e11, 1e11), "ms": (1e11, 1e14), "us": (1e14, 1e17), "ns": (1e17, np.inf)}
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": 86_400 * 10**9}
 _EXCEL_EPOCH = -25_569 * 86_400 * 10**6
 # The years 1900 to 9998: what lies outside is a placeholder or a slip.
@@ -36,7 +36,7 @@ class TimeRule:
     timezone: str = "UTC"
     day_first: bool | None = None
     decimal: str | None = None
-    unit_guessed: bool = False  # so a number of another unit's size is rejected
+    bounds: tuple[float, float] = (-np.inf, np.inf)  # of the numbers that a detected unit accounts for
 
     def describe(self) -> str:
         text = _DESCRIPTIONS.get(self.format, f"dates like {self.format}")
@@ -66,11 +66,8 @@ def _from_timestamps(values: pa.Array, timezone: str) -> np.ndarray:
 def _from_numbers(values: pa.Array, rule: TimeRule) -> np.ndarray:
     whole, fraction = _whole_and_fraction(values, rule.decimal)
     nanoseconds = _NANOSECONDS[rule.format]
-    size = np.abs(whole + fraction)
-    valid = size * nanoseconds < _LATEST * 1e3
-    if rule.unit_guessed:
-        low, high = UNIT_RANGES[rule.format]
-        valid &= (size >= low) & (size < high)
+    numbers, (low, high) = whole + fraction, rule.bounds
+    valid = (numbers >= low) & (numbers < high) & (np.abs(numbers) * nanoseconds < _LATEST * 1e3)
     whole, fraction = np.where(valid, whole, 0), np.where(valid, fraction, 0)
     times = whole // 1000 if rule.format == "ns" else whole * (nanoseconds // 1000)
     times = times + np.rint(fraction * nanoseconds / 1000).astype(np.int64)

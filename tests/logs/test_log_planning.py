@@ -49,7 +49,8 @@ def test_globs_and_uris(save, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "header", ["user_id,item_id,ts,reward", "uid,item_id,timestamp,reward", "user_id,v,ts,reward"]
+    "header",
+    ["user_id,item_id,ts,reward", "uid,item_id,timestamp,reward", "user_id,v,ts,reward", "u,a,1710428966,1"],
 )
 def test_a_log_that_lacks_a_column_stops_its_folder(save, tmp_path, header):
     save(LOG, "a.csv")

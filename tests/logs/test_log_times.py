@@ -99,6 +99,10 @@ def test_small_integers_are_seconds_unless_told(times):
     assert times([0, 1, 2], time_format="ms") == [0, 1000, 2000]
 
 
+def test_placeholders_among_calendar_times_are_rejected(times):
+    assert times([MOMENT // SECOND] * 2 + [0, -1]) == [MOMENT, MOMENT, None, None]
+
+
 def test_a_time_that_a_spreadsheet_rounded_is_rejected(times):
     assert times(["1710428966000", "1.71043E+12"]) == [MOMENT, None]
 
