@@ -36,3 +36,4 @@ class TrainingSettings(Section):
     batch_size: int = Field(1024, ge=1)
     learning_rate: float = Field(0.003, gt=0)
     embedding_learning_rate: float = Field(0.1, gt=0)
+    weight_decay: float = Field(30.0, ge=0)

@@ -1,0 +1,1 @@
+"""The Beam job that turns impression logs into trajectories."""

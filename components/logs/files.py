@@ -12,6 +12,8 @@ from pyarrow import fs
 
 from ...models.errors import InputError
 
+# A workdir may lie inside the folder of logs, and nothing in it is a log.
+WORKDIR_MARKER = "topk-workdir.json"
 _WILDCARD = re.compile(r"[*?\[]")
 _CODECS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
 
@@ -105,7 +107,10 @@ def _match(filesystem: fs.FileSystem, info: fs.FileInfo, segments: list[str]) ->
     segment, rest = segments[0], segments[1:]
     if segment == "**":
         yield from _match(filesystem, info, rest)
-    for child in filesystem.get_file_info(fs.FileSelector(info.path)):
+    children = filesystem.get_file_info(fs.FileSelector(info.path))
+    if segment == "**" and any(child.base_name == WORKDIR_MARKER for child in children):
+        return
+    for child in children:
         name = child.base_name
         if _is_hidden(name) and not _is_hidden(segment):
             continue

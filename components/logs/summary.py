@@ -71,14 +71,14 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
         users=users.count(),
         items=items.count(),
         reward_sum=reward_sum,
-        first_time=_iso(span[0]),
-        last_time=_iso(span[1]),
+        first_time=iso_time(span[0]),
+        last_time=iso_time(span[1]),
         rejects=examples,
         columns={role: "; ".join(dict.fromkeys(each[role] for each in readings)) for role in readings[0]},
     )
 
 
-def _iso(microseconds: int) -> str:
+def iso_time(microseconds: int) -> str:
     return (datetime(1970, 1, 1) + timedelta(microseconds=microseconds)).isoformat() + "+00:00"
 
 

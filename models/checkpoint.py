@@ -1,0 +1,56 @@
+"""A trained model on disk: its settings, vocabulary and weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import tensorflow as tf
+
+from .policy import DualHeadModel
+from .settings import LossSettings, ModelSettings
+from .stored import Stored
+from .vocabulary import Lookup, Vocabulary
+
+
+class ModelCard(Stored):
+    model: ModelSettings
+    loss: LossSettings
+    history: int
+    """How many of the latest rewarded events make a state."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    card: ModelCard
+    vocabulary: Vocabulary
+    model: DualHeadModel
+
+    @cached_property
+    def lookup(self) -> Lookup:
+        return Lookup(self.vocabulary)
+
+    def save(self, folder: str) -> None:
+        self.vocabulary.save(f"{folder}/vocabulary")
+        _named_weights(self.model).write(f"{folder}/weights")
+        self.card.write(f"{folder}/model.json")
+
+    @classmethod
+    def load(cls, folder: str) -> "Checkpoint":
+        card = ModelCard.read(f"{folder}/model.json")
+        vocabulary = Vocabulary.load(f"{folder}/vocabulary")
+        model = DualHeadModel(vocabulary, card.model, card.loss)
+        _named_weights(model).read(f"{folder}/weights").assert_existing_objects_matched().expect_partial()
+        return cls(card, vocabulary, model)
+
+
+def _named_weights(model: DualHeadModel) -> tf.train.Checkpoint:
+    # These names are the stored format, which leaves the classes free to change.
+    return tf.train.Checkpoint(
+        input_items=model.encoder.items.table,
+        input_contexts=model.encoder.contexts.table,
+        input_gaps=model.encoder.gaps.table,
+        policy_items=model.policy.items.table,
+        policy_contexts=model.policy.contexts.table,
+        behaviour_items=model.behaviour.items.table,
+        behaviour_contexts=model.behaviour.contexts.table,
+        **{f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)},
+    )

@@ -1,0 +1,84 @@
+"""Streams trajectory records as batches. Impressions are flat, so no softmax is spent on padding."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from .tracing import unconverted
+from .trajectory import FEATURES
+from .vocabulary import Lookup
+
+SHUFFLE_RECORDS = 20_000
+_DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
+
+
+class History(NamedTuple):
+    """Rewarded events, oldest first and padded at the end. Ids are text, or rows after `encode`."""
+
+    items: tf.Tensor  # [records, events]
+    times: tf.Tensor  # [records, events] epoch milliseconds; 0 is unknown
+    contexts: tf.Tensor  # [records, events, columns]
+
+
+class Batch(NamedTuple):
+    """Trajectories. Every field after `history` has one row per impression."""
+
+    users: tf.Tensor  # [records]
+    history: History
+    record: tf.Tensor
+    history_length: tf.Tensor
+    items: tf.Tensor
+    contexts: tf.Tensor
+    rewards: tf.Tensor
+    returns: tf.Tensor
+    logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
+
+
+def read_batches(
+    files: Sequence[str], context_columns: int, records_per_batch: int, shuffle_seed: int | None = None
+) -> tf.data.Dataset:
+    """Batches with raw ids. Ingestion orders users by hash, so a bounded shuffle is enough."""
+    records = tf.data.TFRecordDataset(tf.constant(list(files), tf.string), compression_type="GZIP")
+    if shuffle_seed is not None:
+        records = records.shuffle(SHUFFLE_RECORDS, seed=shuffle_seed)
+    return records.batch(records_per_batch).map(unconverted(lambda batch: parse(batch, context_columns)))
+
+
+def parse(records: tf.Tensor, context_columns: int) -> Batch:
+    spec = {
+        name: tf.io.RaggedFeature(_DTYPES[kind], row_splits_dtype=tf.int32) for name, kind in FEATURES.items()
+    }
+    features = tf.io.parse_example(records, spec)
+    flat = {name: feature.values for name, feature in features.items()}
+    history = features["history_item"]
+    shape = [history.nrows(), tf.maximum(tf.reduce_max(history.row_lengths()), 1)]
+    history_contexts = features["history_context"].to_tensor(shape=[shape[0], shape[1] * context_columns])
+    return Batch(
+        users=flat["user"],
+        history=History(
+            items=history.to_tensor(shape=shape),
+            times=features["history_time"].to_tensor(shape=shape),
+            contexts=tf.reshape(history_contexts, [*shape, context_columns]),
+        ),
+        record=features["item"].value_rowids(),
+        history_length=tf.cast(flat["history_length"], tf.int32),
+        items=flat["item"],
+        contexts=tf.reshape(flat["context"], [tf.size(flat["item"]), context_columns]),
+        rewards=flat["reward"],
+        returns=flat["return"],
+        logged_behaviour=flat["propensity"] / tf.cast(flat["page_size"], tf.float32),
+    )
+
+
+def encode_history(history: History, lookup: Lookup) -> History:
+    return History(lookup.items(history.items), history.times, lookup.contexts(history.contexts))
+
+
+def encode(batch: Batch, lookup: Lookup) -> Batch:
+    """Replace raw ids with embedding rows."""
+    return batch._replace(
+        history=encode_history(batch.history, lookup),
+        items=lookup.items(batch.items),
+        contexts=lookup.contexts(batch.contexts),
+    )

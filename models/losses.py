@@ -1,0 +1,40 @@
+"""The off-policy REINFORCE losses (sections 4, 4.3 and 4.4). Every tensor has one entry per impression."""
+
+import math
+
+import tensorflow as tf
+
+from .settings import LossSettings
+
+
+def top_k_multiplier(log_pi: tf.Tensor, k: int) -> tf.Tensor:
+    """λ_K = ∂α/∂π = K(1 − π)^(K−1), for α = 1 − (1 − π)^K."""
+    return k * tf.pow(-tf.math.expm1(tf.minimum(log_pi, 0.0)), k - 1.0)
+
+
+def importance_ratio(log_pi: tf.Tensor, log_beta: tf.Tensor, cap: float | None) -> tf.Tensor:
+    """ω = min(π/β, c), from logs, because a million items leave no room for an epsilon on β."""
+    log_ratio = log_pi - log_beta
+    return tf.exp(log_ratio if cap is None else tf.minimum(log_ratio, math.log(cap)))
+
+
+def correction_weights(log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSettings) -> tf.Tensor:
+    """1, ω or ω·λ_K. The cap and the normalisation act on ω alone.
+
+    Normalising divides by the batch's mean ω, which is the paper's sum at an unchanged learning rate.
+    It has to be given all impressions, as only their mean ω has expectation 1.
+    """
+    if settings.correction == "none":
+        return tf.ones_like(log_pi)
+    ratio = importance_ratio(log_pi, log_beta, settings.cap)
+    if settings.normalise:
+        ratio = tf.math.divide_no_nan(ratio, tf.reduce_mean(ratio))
+    return ratio * top_k_multiplier(log_pi, settings.k) if settings.correction == "top_k" else ratio
+
+
+def policy_loss(
+    log_pi: tf.Tensor, log_beta: tf.Tensor, returns: tf.Tensor, settings: LossSettings
+) -> tf.Tensor:
+    """The loss whose gradient is −weight · R · ∇log π. A capped impression keeps its gradient."""
+    tf.debugging.assert_shapes([(log_pi, ["n"]), (log_beta, ["n"]), (returns, ["n"])])
+    return -tf.stop_gradient(correction_weights(log_pi, log_beta, settings) * returns) * log_pi

@@ -1,0 +1,30 @@
+"""The trajectory record: one window of one user's impressions, stored as a tf.Example.
+
+Ids are stored as text, so that records stay valid when the vocabulary changes. Times are epoch
+milliseconds. Context features hold one value per context column for each event, event by event.
+"""
+
+from typing import Literal
+
+Kind = Literal["text", "integer", "real"]
+
+# The rewarded events that the window's states are built from, oldest first.
+HISTORY_FEATURES: dict[str, Kind] = {
+    "history_item": "text",
+    "history_time": "integer",
+    "history_context": "text",
+}
+
+# The window's impressions, zero-reward ones included. Each is a training target in exactly one record.
+IMPRESSION_FEATURES: dict[str, Kind] = {
+    "item": "text",
+    "time": "integer",
+    "context": "text",
+    "reward": "real",
+    "return": "real",  # 0 where the reward is 0
+    "propensity": "real",  # of being on the page; 0 where none was logged
+    "page_size": "integer",
+    "history_length": "integer",  # how many of the history's events are strictly earlier than the page
+}
+
+FEATURES: dict[str, Kind] = {"user": "text", **HISTORY_FEATURES, **IMPRESSION_FEATURES}

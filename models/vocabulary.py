@@ -1,0 +1,83 @@
+"""The items and context values that a model knows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import tensorflow as tf
+
+UNKNOWN = -1
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    items: pa.Table
+    """`value`, `impressions` and `reward` (both over the training split), most shown first."""
+    contexts: dict[str, pa.Table]
+    """The same, for each context column."""
+
+    @property
+    def item_ids(self) -> list[str]:
+        return self.items["value"].to_pylist()
+
+    @property
+    def item_counts(self) -> np.ndarray:
+        return self.items["impressions"].to_numpy()
+
+    @property
+    def context_size(self) -> int:
+        return sum(len(table) for table in self.contexts.values())
+
+    def save(self, folder: str) -> None:
+        tf.io.gfile.makedirs(folder)
+        for position, (name, table) in enumerate([("item", self.items), *self.contexts.items()]):
+            sink = pa.BufferOutputStream()
+            pq.write_table(table.replace_schema_metadata({"column": name}), sink)
+            with tf.io.gfile.GFile(_path(folder, position), "wb") as file:
+                file.write(sink.getvalue().to_pybytes())
+
+    @classmethod
+    def load(cls, folder: str) -> "Vocabulary":
+        tables: list[pa.Table] = []
+        while not tables or tf.io.gfile.exists(_path(folder, len(tables))):
+            with tf.io.gfile.GFile(_path(folder, len(tables)), "rb") as file:
+                tables.append(pq.read_table(pa.BufferReader(file.read())))
+        return cls(tables[0], {table.schema.metadata[b"column"].decode(): table for table in tables[1:]})
+
+
+def _path(folder: str, position: int) -> str:
+    return f"{folder}/context-{position}.parquet" if position else f"{folder}/items.parquet"
+
+
+class Lookup(tf.Module):
+    """Turns raw ids into embedding rows, the same way in training and in serving."""
+
+    def __init__(self, vocabulary: Vocabulary) -> None:
+        super().__init__()
+        self._items = _table(vocabulary.item_ids, first_row=0)
+        self._contexts = []
+        first_row = 0
+        for column in vocabulary.contexts.values():
+            self._contexts.append(_table(column["value"].to_pylist(), first_row))
+            first_row += len(column)
+
+    @property
+    def context_columns(self) -> int:
+        return len(self._contexts)
+
+    def items(self, ids: tf.Tensor) -> tf.Tensor:
+        """Text of any shape to rows, with UNKNOWN for padding and strangers."""
+        return self._items.lookup(ids)
+
+    def contexts(self, values: tf.Tensor) -> tf.Tensor:
+        """Text [..., columns] to rows [..., columns] of one table that all columns share."""
+        if not self._contexts:
+            return tf.zeros(tf.shape(values), tf.int32)[..., :0]
+        return tf.stack([table.lookup(values[..., i]) for i, table in enumerate(self._contexts)], axis=-1)
+
+
+def _table(keys: list[str], first_row: int) -> tf.lookup.StaticHashTable:
+    # Padding is always a key, because TensorFlow refuses an empty table.
+    rows = np.append(np.arange(first_row, first_row + len(keys)), UNKNOWN).astype(np.int32)
+    return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer([*keys, ""], rows), UNKNOWN)
