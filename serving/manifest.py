@@ -1,0 +1,28 @@
+"""What an exported version says about itself, and where its parts lie."""
+
+from typing import Any, Literal
+
+from ..models.stored import Stored
+from .settings import ServingSettings
+from .tuning import IndexReport
+
+Flavour = Literal["portable", "scann"]
+FLAVOURS: tuple[Flavour, ...] = ("portable", "scann")
+
+MANIFEST = "assets.extra/manifest.json"
+WARMUP = "assets.extra/tf_serving_warmup_requests"
+CHECKPOINT = "assets.extra/checkpoint"
+STANDALONE_INDEX = "assets.extra/scann"
+
+
+class Manifest(Stored):
+    flavour: Flavour
+    items: int
+    """How many can be recommended."""
+    contexts: list[str]
+    """The context columns, in the order that requests give them."""
+    serving: ServingSettings
+    index: IndexReport
+    trained_until: str
+    settings: dict[str, Any]
+    """All the settings of the run that made it."""

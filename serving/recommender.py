@@ -1,0 +1,109 @@
+"""Recommendations from a pushed model, in this process."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ..models.errors import InputError
+from .loading import ServedModel
+from .request import default_request
+
+# Rows are padded to the longest history among them, so this bounds memory.
+EVENTS_AT_ONCE = 50_000
+USERS_AT_ONCE = 512
+
+
+class Event(NamedTuple):
+    """An item that the user rewarded."""
+
+    item: str
+    time_ms: int = 0
+    context: Mapping[str, str] | None = None
+
+
+class Recommendation(NamedTuple):
+    item: str
+    score: float
+    propensity: float
+
+
+class Recommender:
+    def __init__(self, model: str | os.PathLike[str]) -> None:
+        """`model` is a workdir, a base path or a version."""
+        self._served = ServedModel.load(os.fspath(model))
+
+    @property
+    def items(self) -> list[str]:
+        """The ids that the model knows, most shown first."""
+        return [item.decode() for item in self._served.module.item_ids.numpy()]
+
+    def recommend(
+        self,
+        histories: Sequence[Sequence[str | Event]],
+        *,
+        k: int | None = None,
+        greedy: bool = False,
+        include_seen: bool | None = None,
+        context: Mapping[str, str] | None = None,
+        exclude: Sequence[str] = (),
+        seed: int | None = None,
+    ) -> list[list[Recommendation]]:
+        """A slate, best first, for each history, oldest first. None means as the model was set."""
+        if isinstance(exclude, str) or any(isinstance(history, str) for history in histories):
+            raise InputError('Give lists of item ids, such as [["a", "b"]] for one history, not bare text.')
+        if (k is not None and not 0 < k < 2**31) or (seed is not None and seed < 0):
+            raise InputError("k must be from 1 to 2147483647, and seed must not be negative.")
+        manifest = self._served.manifest
+        repeats = manifest.serving.allow_repeats if include_seen is None else include_seen
+        seeds = np.random.default_rng(seed).integers(2**62, size=len(histories))
+        slates: list[list[Recommendation]] = [[] for _ in histories]
+        for users in _batches([len(history) + len(exclude) for history in histories]):
+            items, times, contexts = self._padded([histories[user] for user in users])
+            request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
+                history_times=times,
+                history_contexts=contexts,
+                context=np.array([self._context_values(context)] * len(users), object),
+                exclude=np.array([["", *map(str, exclude)]] * len(users), object),
+                k=tf.fill([len(users)], k or -1),
+                temperature=tf.fill([len(users)], 0.0 if greedy else -1.0),
+                seed=seeds[users],
+            )
+            outputs = self._served.module.recommend(*request)
+            columns = (outputs[name].numpy().tolist() for name in ("items", "scores", "propensities"))
+            for user, *slate in zip(users, *columns, strict=True):
+                places = zip(*slate, strict=True)
+                slates[user] = [Recommendation(item.decode(), *rest) for item, *rest in places if item]
+        return slates
+
+    def _padded(self, histories: Sequence[Sequence[str | Event]]) -> tuple[np.ndarray, ...]:
+        shape = len(histories), max(1, *map(len, histories))
+        items, times = np.full(shape, "", object), np.zeros(shape, np.int64)
+        contexts = np.full((*shape, len(self._context_values(None))), "", object)
+        for row, history in enumerate(histories):
+            for place, entry in enumerate(history):
+                event = entry if isinstance(entry, Event) else Event(entry)
+                items[row, place], times[row, place] = str(event.item), event.time_ms
+                if event.context:
+                    contexts[row, place] = self._context_values(event.context)
+        return items, times, contexts
+
+    def _context_values(self, context: Mapping[str, str] | None) -> list[str]:
+        names, context = self._served.manifest.contexts, context or {}
+        if unknown := sorted(context.keys() - set(names)):
+            raise InputError(
+                f"The model has no context {unknown[0]!r}. It has: {', '.join(names) or 'none'}."
+            )
+        return [str(context.get(name, "")) for name in names] or [""]
+
+
+def _batches(lengths: Sequence[int]) -> list[list[int]]:
+    """Users of like length together."""
+    batches: list[list[int]] = []
+    for user in sorted(range(len(lengths)), key=lengths.__getitem__):
+        if not batches or len(batches[-1]) >= min(USERS_AT_ONCE, EVENTS_AT_ONCE / max(lengths[user], 1)):
+            batches.append([])
+        batches[-1].append(user)
+    return batches

@@ -1,0 +1,26 @@
+"""Settings of the served slates and of the index."""
+
+from pydantic import Field, model_validator
+
+from ..models.settings import Section
+
+
+class ServingSettings(Section):
+    k: int = Field(16, ge=1)
+    k_greedy: int | None = Field(None, ge=0)
+    candidates: int = Field(200, ge=1)
+    allow_repeats: bool = False
+    blocklist: str | None = None
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> "ServingSettings":
+        if self.k_greedy is not None and self.k_greedy > self.k:
+            raise ValueError(f"serving.k_greedy ({self.k_greedy}) must be at most serving.k ({self.k})")
+        if self.candidates < self.k:
+            raise ValueError(f"serving.candidates ({self.candidates}) must be at least serving.k ({self.k})")
+        return self
+
+
+class IndexSettings(Section):
+    recall: float = Field(0.95, gt=0, le=1)
+    exact_below: int = Field(20_000, ge=1_000)

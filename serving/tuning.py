@@ -1,0 +1,79 @@
+"""Measures an index against exact search, and finds its cheapest settings that are good enough."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+import tensorflow as tf
+from pydantic import BaseModel
+
+from .index import exact_search
+
+
+class IndexReport(BaseModel):
+    kind: Literal["exact", "partitioned", "scann"]
+    settings: dict[str, int] = {}
+    recall: float
+    """The share of the exact top M that is retrieved."""
+    mass: float
+    """The share of the whole catalogue's softmax mass that is retrieved."""
+    exact_mass: float
+    """The same for the exact top M, which no index can exceed."""
+
+
+class Yardstick:
+    """The exact answers for a sample of real queries."""
+
+    def __init__(self, vectors: np.ndarray, queries: np.ndarray, count: int) -> None:
+        self.vectors, self.queries, self.count = vectors, queries, min(count, len(vectors))
+        table = tf.constant(vectors)
+        self._best_scores, self.best = (
+            part.numpy() for part in exact_search(queries, table, len(vectors), self.count)
+        )
+        rows = np.array_split(queries, -(-len(queries) // 16))
+        self._log_normaliser = np.concatenate(
+            [tf.reduce_logsumexp(tf.matmul(part, table, transpose_b=True), 1, True) for part in rows]
+        )
+
+    def recall(self, scores: np.ndarray) -> float:
+        """By score, since an item that ties with the M-th best is as good as it."""
+        return share_as_good(scores, self._best_scores)
+
+    def report(
+        self,
+        kind: Literal["exact", "partitioned", "scann"],
+        settings: dict[str, int],
+        scores: np.ndarray | None,
+    ) -> IndexReport:
+        scores = self._best_scores if scores is None else scores
+        return IndexReport(
+            kind=kind,
+            settings=settings,
+            recall=self.recall(scores),
+            mass=self._mass(scores),
+            exact_mass=self._mass(self._best_scores),
+        )
+
+    def _mass(self, scores: np.ndarray) -> float:
+        return min(1.0, float(np.nansum(np.exp(scores - self._log_normaliser), axis=1).mean()))
+
+
+def share_as_good(scores: np.ndarray, exact_scores: np.ndarray) -> float:
+    """Recall, from the scores [queries, M] of the retrieved and the exact best. Padding is not finite."""
+    wanted = np.isfinite(exact_scores)
+    worst = np.where(wanted, exact_scores, np.inf).min(axis=1, keepdims=True)
+    found = scores >= worst - 1e-5 * (1 + np.abs(worst))
+    return float(found.sum() / wanted.sum()) if wanted.any() else 1.0
+
+
+def fewest_sufficient(recall_with: Callable[[int], float], most: int, target: float) -> int | None:
+    """The smallest effort from 1 to `most` that reaches the target, for a recall that grows with effort."""
+    failing, passing = 0, 1
+    while recall_with(passing) < target:
+        if passing == most:
+            return None
+        failing, passing = passing, min(2 * passing, most)
+    while passing - failing > 1:
+        middle = (failing + passing) // 2
+        failing, passing = (failing, middle) if recall_with(middle) >= target else (middle, passing)
+    return passing
