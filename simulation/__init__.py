@@ -1,0 +1,1 @@
+from .. import models as _models  # noqa: F401

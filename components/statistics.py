@@ -1,0 +1,25 @@
+"""TFX's statistics over the trajectories, and the anomalies that its validator finds in them."""
+
+import tensorflow as tf
+import tensorflow_data_validation as tfdv
+from tensorflow_metadata.proto.v0 import anomalies_pb2
+from tfx import v1 as tfx
+from tfx.types import BaseChannel
+
+from ..models.trajectory import FEATURES
+
+
+def make_statistics_gen(examples: BaseChannel) -> tfx.components.StatisticsGen:
+    # The vocabulary counts ids exactly, and a schema would call every new id an anomaly.
+    numeric = [name for name, kind in FEATURES.items() if kind != "text"]
+    return tfx.components.StatisticsGen(examples, stats_options=tfdv.StatsOptions(feature_allowlist=numeric))
+
+
+def read_anomalies(folder: str) -> list[str]:
+    found = []
+    for path in sorted(tf.io.gfile.glob(f"{folder}/Split-*/*")):
+        with tf.io.gfile.GFile(path, "rb") as file:
+            anomalies = anomalies_pb2.Anomalies.FromString(file.read())
+        split = path.split("/")[-2].removeprefix("Split-")
+        found += [f"{split}, {name}: {info.description}" for name, info in anomalies.anomaly_info.items()]
+    return found

@@ -1,0 +1,82 @@
+"""The logging policy's probability of each held-out impression, and how far β can be trusted for it."""
+
+import numpy as np
+import tensorflow as tf
+
+from ..models.checkpoint import Checkpoint
+from ..models.dataset import Batch, encode_history
+from ..models.policy import States
+from ..models.softmax import Proposal, Softmax
+from ..models.tracing import traced
+from ..models.vocabulary import UNKNOWN
+from .holdout import Chunk, Holdout, select_contexts
+from .results import Calibration
+
+# Far more than training uses, since noise in β becomes noise in every weight.
+NEGATIVES = 8192
+# Calibration groups probabilities by half decades, from 10⁻⁹ up.
+LOG_EDGES = (np.arange(-18, 0) * np.log(10) / 2).tolist()
+
+
+class LearnedBehaviour:
+    """Reads the model's β as it is when called."""
+
+    def __init__(self, checkpoint: Checkpoint, holdout: Holdout) -> None:
+        self._checkpoint, self._holdout = checkpoint, holdout
+        counts = checkpoint.vocabulary.item_counts
+        self._negatives = Proposal(counts).sample(NEGATIVES, (0, 0)) if len(counts) > 2 * NEGATIVES else None
+        self._rows = [checkpoint.lookup.items(chunk.batch.items).numpy() for chunk in holdout.chunks]
+        self._states = traced(self._compute_states, [holdout.batch_spec])
+
+    def probabilities(self) -> np.ndarray:
+        """β of each logged item; 0 for an item that the model does not know."""
+        log_beta = []
+        for chunk, rows in zip(self._holdout.chunks, self._rows, strict=True):
+            beta, states = self._softmax(chunk)
+            log_beta.append(beta.log_probability(states, tf.maximum(rows, 0)))
+        return np.exp(np.concatenate(log_beta, dtype=np.float64)) * (np.concatenate(self._rows) != UNKNOWN)
+
+    def calibration(self, probabilities: np.ndarray) -> Calibration | None:
+        """Of all the items that β gives about p, is that the share of the impressions that they got?"""
+        known = probabilities > 0
+        if not known.any():
+            return None
+        predicted = np.zeros(len(LOG_EDGES) + 1)
+        for chunk in self._holdout.chunks:
+            beta, states = self._softmax(chunk)
+            log_mass = beta.log_mass()
+            bins = tf.raw_ops.Bucketize(input=log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
+            mass = tf.exp(log_mass) * np.bincount(states)[:, None]
+            predicted += tf.math.unsorted_segment_sum(tf.cast(mass, tf.float64), bins, len(predicted)).numpy()
+        predicted /= predicted.sum()
+        log_beta = np.log(probabilities[known])
+        observed = np.bincount(np.digitize(log_beta, LOG_EDGES), minlength=len(predicted)) / known.sum()
+
+        counts = self._checkpoint.vocabulary.item_counts + 1.0
+        logged = self._holdout.logged_behaviour
+        ratios = probabilities[logged > 0] / logged[logged > 0]
+        return Calibration(
+            error=np.abs(predicted - observed).sum() / 2,
+            log_loss=-log_beta.mean(),
+            popularity_log_loss=-np.log(counts[np.concatenate(self._rows)[known]] / counts.sum()).mean(),
+            within_factor_two=((ratios >= 0.5) & (ratios <= 2)).mean() if len(ratios) else None,
+            predicted=predicted.tolist(),
+            observed=observed.tolist(),
+        )
+
+    def _softmax(self, chunk: Chunk) -> tuple[Softmax, tf.Tensor]:
+        """β in the chunk's states, and each impression's state."""
+        states, head = self._states(chunk.batch), self._checkpoint.model.behaviour
+        return head.softmax(states.vectors, states.contexts, self._negatives), states.of_impression
+
+    def _compute_states(self, batch: Batch) -> States:
+        model, lookup = self._checkpoint.model, self._checkpoint.lookup
+        names = self._holdout.contexts, list(self._checkpoint.vocabulary.contexts)
+        history = batch.history._replace(contexts=select_contexts(batch.history.contexts, *names))
+        contexts = lookup.contexts(select_contexts(batch.contexts, *names))
+        return model.states(batch._replace(history=encode_history(history, lookup), contexts=contexts))
+
+
+def best_known_behaviour(holdout: Holdout, learned: np.ndarray) -> np.ndarray:
+    """The logged propensity where there is one, and β elsewhere."""
+    return np.where(holdout.logged_behaviour > 0, holdout.logged_behaviour, learned)

@@ -1,0 +1,80 @@
+"""Scores the model between epochs, on the `eval` split."""
+
+import numpy as np
+
+from ..models.checkpoint import Checkpoint
+from ..models.corpus import Corpus
+from ..models.training import Validator
+from ..serving.index import ExactIndex
+from ..serving.module import SlateModule
+from ..serving.settings import ServingSettings
+from .behaviour import LearnedBehaviour, best_known_behaviour
+from .estimators import importance_weights, self_normalised_ips
+from .holdout import Holdout
+from .ranking import discounted_gain
+from .replay import NOT_RETRIEVED, SlatePolicy, replay
+
+MAX_IMPRESSIONS = 100_000
+
+
+def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings) -> Validator | None:
+    """None if no reward is held out."""
+    holdout = Holdout.read(corpus, "eval", MAX_IMPRESSIONS)
+    if holdout is None or not holdout.rewards.any():
+        return None
+    items = len(checkpoint.vocabulary.items)
+    module = SlateModule(
+        checkpoint, ExactIndex(checkpoint.model.policy.vectors, items), range(items), serving
+    )
+    policy = SlatePolicy.of_module(module, holdout.contexts, serving.k, serving.allow_repeats)
+    if checkpoint.card.loss.correction == "none":
+        return AgreementValidator(policy, holdout)
+    return OffPolicyValidator(policy, holdout, LearnedBehaviour(checkpoint, holdout))
+
+
+class AgreementValidator:
+    """Without correction the aim is to predict the logs, so the score is return-weighted NDCG."""
+
+    def __init__(self, policy: SlatePolicy, holdout: Holdout) -> None:
+        self._policy, self._holdout, self._best = policy, holdout, -np.inf
+
+    def judge(self) -> tuple[float, bool]:
+        returns = self._holdout.returns
+        gain = discounted_gain(replay(self._policy, self._holdout).rank, NOT_RETRIEVED)
+        score = float(gain @ returns / (np.abs(returns).sum() or 1))
+        is_best, self._best = score > self._best, max(score, self._best)
+        return score, is_best
+
+
+class OffPolicyValidator:
+    """With correction, agreeing with the logs is what the model is meant to stop doing.
+
+    The score is the self-normalised estimate of the return of a softened slate, which draws the
+    candidate of rank r in proportion to 1/(r + K/2). It follows the real slate's value, and many more
+    held-out impressions bear on it.
+    """
+
+    def __init__(self, policy: SlatePolicy, holdout: Holdout, learned: LearnedBehaviour) -> None:
+        self._policy, self._holdout, self._learned = policy, holdout, learned
+        self._best_target: np.ndarray | None = None
+
+    def judge(self) -> tuple[float, bool]:
+        holdout = self._holdout
+        rank = replay(self._policy, holdout).rank
+        # On a catalogue little larger than the slate, K would flatten the weights until no ranking mattered.
+        offset = min(self._policy.k / 2, len(self._policy.item_ids) / 10)
+        target = np.where(rank == NOT_RETRIEVED, 0.0, 1 / (rank + offset))
+        behaviour = holdout.logged_behaviour
+        if not behaviour.all():
+            behaviour = best_known_behaviour(holdout, self._learned.probabilities())
+
+        def estimate(target: np.ndarray) -> float:
+            return self_normalised_ips(
+                holdout.users, importance_weights(target, behaviour), holdout.returns
+            ).value
+
+        # β is learning too, so the best epoch so far is scored again with the same β as this one.
+        is_best = self._best_target is None or estimate(target) > estimate(self._best_target)
+        if is_best:
+            self._best_target = target
+        return estimate(target), is_best

@@ -1,0 +1,104 @@
+"""Held-out trajectories, as the requests that a server would have had and what then happened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import tensorflow as tf
+
+from ..models.checkpoint import Checkpoint
+from ..models.corpus import Corpus
+from ..models.dataset import Batch, read_batches
+from ..models.tracing import traced
+from ..serving.candidates import user_queries
+from ..serving.request import Request, default_request, request_spec
+
+IMPRESSIONS_A_CHUNK = 2048
+TUNING_IMPRESSIONS = 30_000
+TUNING_QUERIES = 500
+
+
+@dataclass(frozen=True)
+class Chunk:
+    batch: Batch
+    request: Request
+    """One row for each distinct state and context in the batch."""
+    request_row: np.ndarray  # [impressions]
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Arrays have one entry for each impression, in the order of the chunks."""
+
+    contexts: list[str]
+    batch_spec: Batch
+    chunks: list[Chunk]
+    users: np.ndarray  # numbered from 0
+    items: np.ndarray  # UTF-8 bytes
+    rewards: np.ndarray
+    returns: np.ndarray
+    logged_behaviour: np.ndarray
+
+    @classmethod
+    def read(cls, corpus: Corpus, split: str, max_impressions: int) -> "Holdout | None":
+        """None if the split is empty. Users are in hash order, so the first ones are a fair sample."""
+        contexts, chunks, impressions = list(corpus.vocabulary.contexts), [], 0
+        summary = corpus.summary.splits[split]
+        records = max(1, IMPRESSIONS_A_CHUNK * summary.records // max(summary.impressions, 1))
+        dataset = read_batches(corpus.files(split), len(contexts), records)
+        for batch in dataset:
+            chunks.append(_chunk(batch, len(contexts)))
+            impressions += len(batch.items)
+            if impressions >= max_impressions:
+                break
+        if not chunks:
+            return None
+        batches = [chunk.batch for chunk in chunks]
+        names = np.concatenate([batch.users.numpy()[batch.record.numpy()] for batch in batches])
+        return cls(
+            contexts,
+            dataset.element_spec,
+            chunks,
+            users=np.cumsum(np.append(False, names[1:] != names[:-1])),
+            items=np.concatenate([batch.items.numpy() for batch in batches]),
+            rewards=np.concatenate([batch.rewards for batch in batches], dtype=np.float64),
+            returns=np.concatenate([batch.returns for batch in batches], dtype=np.float64),
+            logged_behaviour=np.concatenate([batch.logged_behaviour for batch in batches], dtype=np.float64),
+        )
+
+
+def select_contexts(values: tf.Tensor, given: Sequence[str], wanted: Sequence[str]) -> tf.Tensor:
+    """[..., given] to [..., max(wanted, 1)], by name. A column that is not given is unknown."""
+    unknown = tf.fill(tf.shape(values)[:-1], "")
+    columns = [values[..., given.index(name)] if name in given else unknown for name in wanted]
+    return tf.stack(columns or [unknown], axis=-1)
+
+
+def sample_queries(checkpoint: Checkpoint, corpus: Corpus) -> np.ndarray:
+    """Index queries for real states: of held-out users, topped up from training if those are few."""
+    queries: list[np.ndarray] = []
+    encode = traced(
+        lambda request: user_queries(checkpoint, request),
+        [request_spec(checkpoint.lookup.context_columns)],
+    )
+    for split in ("eval", "train"):
+        if sum(map(len, queries)) < TUNING_QUERIES and (
+            holdout := Holdout.read(corpus, split, TUNING_IMPRESSIONS)
+        ):
+            queries += [encode(chunk.request).numpy() for chunk in holdout.chunks]
+    return np.random.default_rng(0).permutation(np.concatenate(queries))[:TUNING_QUERIES]
+
+
+def _chunk(batch: Batch, context_columns: int) -> Chunk:
+    contexts = [tf.unique(batch.contexts[:, column]).idx for column in range(context_columns)]
+    keys = np.stack([batch.record, batch.history_length, *contexts], axis=1)
+    _, first, request_row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    history = tf.nest.map_structure(lambda values: tf.gather(values, keys[first, 0]), batch.history)
+    earlier = tf.sequence_mask(keys[first, 1], history.items.shape[1])
+    request = default_request(tf.where(earlier, history.items, ""), context_columns, allow_repeats=False)
+    request = request._replace(history_times=history.times)
+    if context_columns:
+        request = request._replace(
+            history_contexts=history.contexts, context=tf.gather(batch.contexts, first)
+        )
+    return Chunk(batch, request, request_row)

@@ -1,0 +1,59 @@
+"""How well a ranking agrees with the logs, and how widely it ranges over the catalogue."""
+
+from dataclasses import replace
+
+import numpy as np
+import tensorflow as tf
+
+from ..models.checkpoint import Checkpoint
+from ..models.tracing import traced
+from ..serving.candidates import best_allowed, excluded_rows
+from ..serving.index import ExactIndex
+from ..serving.request import Request, request_spec
+from .replay import Replay, SlatePolicy
+from .results import PopularityCurve, Ranking
+
+HEAD_SHARE = 0.2
+CURVE_POINTS = 100
+
+
+def discounted_gain(rank: np.ndarray, k: int) -> np.ndarray:
+    """NDCG@k of each impression, whose logged item is the one relevant item."""
+    return np.where(rank < k, 1 / np.log2(rank + 2.0), 0.0)
+
+
+def measure_ranking(replayed: Replay, rewards: np.ndarray, k: int) -> Ranking:
+    """Over the impressions with a positive reward. Items are in order of logged popularity."""
+    rank, rewards = replayed.rank[rewards > 0], rewards[rewards > 0]
+    count = max(len(rank), 1)
+    return Ranking(
+        recall=(rank < k).sum() / count,
+        ndcg=discounted_gain(rank, k).sum() / count,
+        weighted_recall=rewards[rank < k].sum() / (rewards.sum() or 1),
+        coverage=replayed.in_top_k.mean(),
+        long_tail_share=replayed.exposure[int(np.ceil(HEAD_SHARE * len(replayed.exposure))) :].sum(),
+    )
+
+
+def popularity_curve(replayed: Replay, item_counts: np.ndarray) -> PopularityCurve:
+    ranks = np.unique(np.geomspace(1, len(item_counts), CURVE_POINTS).round().astype(int))
+    return PopularityCurve(
+        ranks=ranks.tolist(),
+        logged=(np.cumsum(item_counts)[ranks - 1] / item_counts.sum()).tolist(),
+        model=np.cumsum(replayed.exposure)[ranks - 1].tolist(),
+    )
+
+
+def popularity_policy(checkpoint: Checkpoint, like: SlatePolicy, indexed_rows: np.ndarray) -> SlatePolicy:
+    """The K items that earned most in training, under the same exclusions as the model."""
+    rewards = checkpoint.vocabulary.items["reward"].to_numpy()[indexed_rows].astype(np.float32)
+    index, rows = ExactIndex(tf.Variable(rewards[:, None]), len(rewards)), tf.Variable(indexed_rows)
+
+    def distribution(request: Request) -> dict[str, tf.Tensor]:
+        queries = tf.ones([tf.size(request.k), 1])
+        scores, best = best_allowed(
+            index, rows, queries, excluded_rows(request, checkpoint.lookup), request.k
+        )
+        return {"rows": best, "scores": scores, "inclusion": tf.cast(best >= 0, tf.float64)}
+
+    return replace(like, distribution=traced(distribution, [request_spec(len(like.contexts))]))

@@ -1,0 +1,36 @@
+"""The `topk` command."""
+
+import sys
+
+import typer
+
+from ..models.errors import InputError, TrainingDivergedError
+from .commands import demo, evaluate, inspect, recommend, run, simulate
+from .terminal import UnexpectedError, printable
+
+app = typer.Typer(
+    help="Train, check and serve a top-K off-policy REINFORCE recommender. Start with: topk demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    inspect.inspect,
+    run.run,
+    recommend.recommend,
+    evaluate.evaluate,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="topk")
+    except (InputError, TrainingDivergedError, UnexpectedError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

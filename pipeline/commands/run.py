@@ -1,0 +1,97 @@
+"""`topk run`"""
+
+import dataclasses
+import json
+import logging
+import os
+import shlex
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..terminal import printable, quietly
+from .options import AsJson, Config, Logs, Overrides
+
+if TYPE_CHECKING:
+    from ..local import RunResult
+    from ..settings import Settings
+
+REFUSED = 3
+
+
+def run(
+    logs: Logs,
+    workdir: Annotated[
+        str, typer.Option(help="The folder for artifacts and pushed models.", show_default=False)
+    ],
+    config: Config = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Train on impression logs, and push the model if it passes the gate."""
+    from ..config import load_settings
+
+    result = run_quietly(logs, workdir, load_settings(config, overrides or ()))
+    if as_json:
+        print(json.dumps(dataclasses.asdict(result), indent=2))
+    else:
+        print(summarise(result, workdir))
+        if result.pushed:
+            print(
+                f"\nNext: topk recommend {shlex.quote(workdir)} --logs {shlex.quote(logs[0])} --output slates.csv"
+            )
+    exit_if_refused(result)
+
+
+def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings") -> "RunResult":
+    from ..local import check_inputs, run_local
+    from ..workdir import Workdir
+
+    # Bad input should leave no workdir behind. Its warnings come again in the run itself.
+    logging.disable(logging.WARNING)
+    try:
+        check_inputs(logs, settings)
+    finally:
+        logging.disable(logging.NOTSET)
+    with quietly(Workdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
+        return run_local(logs, workdir, settings)
+
+
+def summarise(result: "RunResult", workdir: str) -> str:
+    from ...evaluation.results import VERDICT, Verdict
+
+    evaluation = Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation
+    served_at = os.path.join(workdir, "serving")
+    lines = [
+        f"Pushed version {result.version} to {served_at}"
+        if result.pushed
+        else "Refused; serving is as it was",
+        f"  Data     {result.rows:,} rows, {result.users:,} users, {result.items:,} items",
+    ]
+    if result.rejects:
+        lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
+    if evaluation and (reward := evaluation.off_policy).supported:
+        lines.append(
+            f"  Reward   {reward.doubly_robust} per slot, estimated; "
+            f"{reward.logged_reward.value:,.4g} in the logs"
+        )
+    elif evaluation:
+        lines.append(f"  Reward   these logs cannot support an estimate. {evaluation.off_policy.doubts[0]}")
+    lines.append(
+        "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())
+    )
+    lines.append(f"  Report   {short_path(result.report)}")
+    return printable("\n".join(lines))
+
+
+def exit_if_refused(result: "RunResult") -> None:
+    if not result.pushed:
+        typer.echo(printable("The gate refused the model. " + " ".join(result.reasons)), err=True)
+        raise typer.Exit(REFUSED)
+
+
+def short_path(path: str) -> str:
+    return min(path, os.path.relpath(path), key=len)

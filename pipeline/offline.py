@@ -1,0 +1,50 @@
+"""Evaluates a pushed model on any logs, outside the pipeline."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from ..components.ingest.job import IngestJob, IngestSettings, local_pipeline
+from ..components.ingest.settings import SplitSettings
+from ..evaluation.holdout import Holdout
+from ..evaluation.measure import Measurement
+from ..evaluation.results import Evaluation
+from ..models.corpus import CorpusSummary
+from ..models.errors import InputError
+from ..models.progress import report_step
+from ..serving.loading import ServedModel
+from .histories import reading_settings
+
+
+def evaluate_on_logs(
+    model: str, logs: Sequence[str], choices: Mapping[str, Any], scratch: str
+) -> tuple[Evaluation, CorpusSummary]:
+    served = ServedModel.load(model)
+    settings = reading_settings(logs, served.manifest.settings, choices)
+    report_step("ingest")
+    everything = IngestSettings(
+        columns=settings.columns,
+        logs=settings.logs,
+        trajectories=settings.trajectories,
+        split=SplitSettings(holdout=0),
+    )
+    try:
+        corpus = IngestJob(scratch, everything).run(local_pipeline(), logs)
+    except InputError as error:
+        # The list of rejected rows goes when the scratch folder does.
+        raise InputError("\n".join(line for line in str(error).splitlines() if scratch not in line)) from None
+
+    report_step("evaluate")
+    holdout = Holdout.read(corpus, "train", settings.evaluation.max_impressions)
+    assert holdout, "ingestion refuses logs with no rows"
+    notes = []
+    if len(holdout.users) < corpus.summary.splits["train"].impressions:
+        notes.append("This is a sample of the users; evaluation.max_impressions sets its size.")
+    trained_until = served.manifest.trained_until
+    if trained_until and datetime.fromisoformat(corpus.summary.first_time) <= datetime.fromisoformat(
+        trained_until
+    ):
+        notes.append(
+            "These logs overlap the training logs in time. Rows that it was trained on flatter a model."
+        )
+    return Measurement(served, served.load_checkpoint(), holdout).evaluation(notes), corpus.summary

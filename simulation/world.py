@@ -1,0 +1,75 @@
+"""A simulated service whose true values are known.
+
+Users have interests that drift. Items have a topic and a worth. A shown item is clicked with a
+probability that grows with its match to the user's interests, and a click earns the item's worth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+
+@dataclass(frozen=True)
+class WorldShape:
+    items: int = 1000
+    topics: int = 10
+    skew: float = 1.0
+    """The old recommender shows the item of popularity rank r in proportion to r^−skew."""
+    drift: float = 0.02
+    """The chance, after each page, that one of a user's two interests changes."""
+    bait_share: float = 0.0
+    """The share of items that are worth half as much again, but end the visit of whoever clicks."""
+
+
+@dataclass
+class Users:
+    ids: np.ndarray  # [users] text
+    interests: np.ndarray  # [users, 2] a main topic and a lesser one
+    histories: list[list[int]]  # the clicked items
+    present: np.ndarray  # [users] false after a click on bait
+
+
+class World:
+    def __init__(self, shape: WorldShape, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self.shape = shape
+        self.topic = random.integers(shape.topics, size=shape.items)
+        self.item_ids = np.array([f"topic{topic}-{item}" for item, topic in enumerate(self.topic)], object)
+        self.is_bait = random.random(shape.items) < shape.bait_share
+        self.worth = random.lognormal(0.0, 0.5, shape.items) * np.where(self.is_bait, 1.5, 1.0)
+        # Popularity says nothing of worth, which is the bias that the correction has to undo.
+        self.log_popularity = -shape.skew * np.log(random.permutation(shape.items) + 1.0)
+        self._appeal = random.normal(0.0, 0.5, shape.items)
+        self._next_user = 0
+
+    def new_users(self, count: int, random: np.random.Generator) -> Users:
+        ids = np.array([f"user{self._next_user + offset}" for offset in range(count)], object)
+        self._next_user += count
+        interests = random.integers(self.shape.topics, size=(count, 2))
+        return Users(ids, interests, [[] for _ in range(count)], np.ones(count, bool))
+
+    def match(self, users: Users) -> np.ndarray:
+        """[users, items] 1 for the main topic, 0.6 for the lesser one, and 0 otherwise."""
+        main, lesser = (users.interests[:, [column]] == self.topic for column in range(2))
+        return np.maximum(main, 0.6 * lesser)
+
+    def click_probability(self, users: Users) -> np.ndarray:
+        """[users, items]"""
+        return expit(-2.8 + 3.3 * self.match(users) + self._appeal)
+
+    def expected_reward(self, users: Users) -> np.ndarray:
+        """[users, items]"""
+        return self.click_probability(users) * self.worth
+
+    def show(self, users: Users, pages: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Show each user a page [users, slots], move the users on, and return the rewards."""
+        chance = np.take_along_axis(self.click_probability(users), pages, axis=1)
+        clicked = (random.random(pages.shape) < chance) & users.present[:, None]
+        for user, slot in zip(*np.nonzero(clicked), strict=True):
+            users.histories[user].append(pages[user, slot])
+        users.present &= ~(clicked & self.is_bait[pages]).any(axis=1)
+        (drifting,) = np.nonzero(random.random(len(pages)) < self.shape.drift)
+        changed = random.integers(2, size=len(drifting))
+        users.interests[drifting, changed] = random.integers(self.shape.topics, size=len(drifting))
+        return clicked * self.worth[pages]
