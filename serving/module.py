@@ -9,7 +9,7 @@ from ..models.checkpoint import Checkpoint
 from ..models.tracing import traced
 from .candidates import best_allowed, excluded_rows, user_queries
 from .index import Index
-from .request import Request, checked, default_request, request_spec
+from .request import Request, checked, default_request, never_empty, request_spec
 from .settings import ServingSettings
 from .slate import draw_slates, inclusion_probabilities, uniform_draws
 
@@ -43,10 +43,14 @@ class SlateModule(tf.Module):
 
     def _recommend(self, request: Request) -> Slates:
         """[batch, K] A slate that runs out of allowed items is padded with "", and zeros."""
+        rows, request = tf.shape(request.history)[0], never_empty(request)
         candidates = self._distribution(request)
         width = tf.maximum(tf.reduce_max(self._slate_sizes(request)[0]), 0)
         positions, filled = draw_slates(candidates["inclusion"], uniform_draws(request.seed), width)
-        chosen = {name: tf.gather(values, positions, batch_dims=1) for name, values in candidates.items()}
+        chosen = {
+            name: tf.gather(values, positions, batch_dims=1)[:rows] for name, values in candidates.items()
+        }
+        filled = filled[:rows]
         return {
             "items": tf.where(filled, tf.gather(self.item_ids, tf.maximum(chosen["rows"], 0)), ""),
             "scores": tf.where(filled, chosen["scores"], 0.0),

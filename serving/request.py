@@ -56,6 +56,21 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
     )
 
 
+def never_empty(request: Request) -> Request:
+    """Gives an empty batch one blank row, since several ops cannot take none."""
+    spare = tf.maximum(1 - tf.shape(request.history)[0], 0)
+    return Request(
+        *(
+            tf.pad(
+                values,
+                [[0, spare]] + [[0, 0]] * (len(values.shape) - 1),
+                constant_values=tf.zeros([], values.dtype),
+            )
+            for values in request
+        )
+    )
+
+
 def checked(request: Request) -> Request:
     """Fails on inputs that disagree in size, which would otherwise be broadcast across the batch."""
     history = tf.shape(request.history)

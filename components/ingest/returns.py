@@ -1,5 +1,7 @@
 """Discounted returns over a horizon, completed where the log ends too soon to show them."""
 
+import itertools
+
 import numpy as np
 
 from .settings import TrajectorySettings
@@ -33,17 +35,18 @@ class Returns:
         self._moment = self._user_origin + time_rank
 
     def reward_by_lag(self, counted: np.ndarray) -> np.ndarray:
-        """[2, lags] The later reward that came in each step of lag, and the impressions watched that long.
+        """[2, lags] The later reward that came in each step of lag, and the impressions that could see it.
 
-        Sums over users of the `counted` impressions, to be added up and given to `completed`.
+        One whose log ends inside a step counts in part. These are sums over the `counted` impressions,
+        to be added across buckets and given to `completed`.
         """
         impressions = np.bincount(self._page, counted[self._rewarded])
         totals = np.zeros((2, len(self._lags)))
         before = np.zeros(len(self._time))
-        for step, lag in enumerate(self._lags):
-            later = self._later_reward(np.full(len(self._time), lag))
-            watched = impressions * (self._observed >= lag)
-            totals[:, step] = (watched * (later - before)).sum(), watched.sum()
+        for step, (shorter, lag) in enumerate(itertools.pairwise(self._lags), 1):
+            later = self._later_reward(np.minimum(self._observed, lag))
+            watched = np.clip((self._observed - shorter) / max(lag - shorter, 1), 0, 1)
+            totals[:, step] = impressions @ (later - before), impressions @ watched
             before = later
         return totals
 

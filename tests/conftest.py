@@ -1,0 +1,34 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import topk_reinforce.models  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def ingest(tmp_path):
+    """Runs the real Beam job on a data frame."""
+    from support import ingest_frame
+
+    folders = (tmp_path / f"corpus-{number}" for number in range(100))
+    return lambda frame, *overrides, **options: ingest_frame(frame, next(folders), *overrides, **options)
+
+
+@pytest.fixture
+def random_logs():
+    """Irregular logs: users of all lengths, shared timestamps, and rewards of both signs."""
+    random = np.random.default_rng(0)
+    rows = 3000
+    return pd.DataFrame(
+        {
+            "user_id": [f"u{int(number)}" for number in random.exponential(15, rows)],
+            "item_id": [f"i{number}" for number in random.integers(40, size=rows)],
+            "timestamp": 1_700_000_000 + 600 * random.integers(400, size=rows),
+            "reward": random.choice([0, 0, 0, 1, 2.5, -1], rows),
+            "tab": random.choice(["home", "search", ""], rows),
+        }
+    )

@@ -1,0 +1,118 @@
+"""Point 1 of the maths, and windows: what each impression's state is built from."""
+
+from collections import Counter
+
+import pandas as pd
+import pytest
+from support import log_frame, read_records, read_targets
+
+from topk_reinforce.models.errors import InputError
+
+
+def histories(corpus):
+    targets = read_targets(corpus)
+    return dict(zip(targets["item"], targets["history"], strict=True))
+
+
+def test_a_state_has_only_rewarded_events_that_are_strictly_earlier(ingest):
+    logs = log_frame(
+        ("u", "last", 40, 0),
+        ("u", "first", 10, 1),
+        ("u", "ignored", 20, 0),
+        ("u", "page-a", 30, 1),
+        ("u", "page-b", 30, 1),
+        ("other", "stranger", 35, 1),
+    )
+    assert histories(ingest(logs)) == {
+        "first": [],
+        "ignored": ["first"],
+        "page-a": ["first"],
+        "page-b": ["first"],
+        "last": ["first", "page-a", "page-b"],
+        "stranger": [],
+    }
+
+
+def test_items_of_one_request_share_the_state_from_before_its_first_item(ingest):
+    logs = log_frame(
+        ("u", "a", 10, 1, "r1"),
+        ("u", "between", 20, 1, "r2"),
+        ("u", "b", 30, 1, "r1"),
+        ("u", "alone", 40, 0, ""),
+        ("v", "same-request-id", 50, 0, "r1"),
+        extra=["page"],
+    )
+    corpus = ingest(logs, "columns.request=page")
+    assert histories(corpus) == {
+        "a": [],
+        "b": [],
+        "between": ["a"],
+        "alone": ["a", "between", "b"],
+        "same-request-id": [],
+    }
+    sizes = read_targets(corpus).set_index("item")["page_size"].to_dict()
+    assert sizes == {"a": 2, "b": 2, "between": 1, "alone": 1, "same-request-id": 1}
+
+
+def test_windows_make_every_impression_a_target_once_with_its_latest_history(ingest, random_logs):
+    corpus = ingest(random_logs, "trajectories.history=5", "trajectories.window=7")
+    targets = read_targets(corpus)
+    logged = random_logs.assign(time=random_logs.timestamp * 1000)
+    assert Counter(zip(targets.user, targets["item"], targets.time, targets.reward, strict=True)) == Counter(
+        zip(logged.user_id, logged.item_id, logged.time, logged.reward, strict=True)
+    )
+    rewarded = dict(list(logged[logged.reward != 0].sort_values(["time", "item_id"]).groupby("user_id")))
+    for target in targets.itertuples():
+        events = rewarded.get(target.user, logged[:0])
+        earlier = events.item_id[events.time < target.time].tolist()
+        assert len(target.history) >= min(5, len(earlier))
+        assert target.history == earlier[len(earlier) - len(target.history) :]
+    records = read_records(corpus)
+    assert max(len(record["item"]) for record in records) == 7
+    assert max(len(record["history_item"]) for record in records) < 10
+
+
+def test_a_huge_page_does_not_make_a_huge_record(ingest):
+    logs = log_frame(*[("u", f"i{n}", 1, 1) for n in range(1001)], ("u", "next", 2, 1))
+    assert max(len(record["history_item"]) for record in read_records(ingest(logs))) == 50
+
+
+def test_contexts_stay_with_their_events(ingest):
+    logs = log_frame(("u", "a", 1, 1, "home", "ios"), ("u", "b", 2, 0, "", "web"), extra=["tab", "os"])
+    corpus = ingest(logs, "columns.context=tab,os")
+    (record,) = read_records(corpus)
+    assert (record["context"], record["history_context"]) == (["home", "ios", "", "web"], ["home", "ios"])
+    values = {name: table["value"].to_pylist() for name, table in corpus.vocabulary.contexts.items()}
+    assert values == {"tab": ["home"], "os": ["ios", "web"]}
+
+
+@pytest.mark.parametrize("split", ["user", "time"])
+def test_row_order_and_bucket_count_change_nothing(ingest, random_logs, split):
+    settings = "columns.context=tab", "split.holdout=0.3", f"split.by={split}"
+    whole = ingest(random_logs, *settings)
+    pieces = ingest(random_logs.sample(frac=1, random_state=1), *settings, buckets=200)
+    for name in ("train", "eval", "test"):
+        assert read_records(whole, name) == read_records(pieces, name) != []
+    assert whole.vocabulary == pieces.vocabulary
+
+
+def test_the_summary_and_vocabulary_count_the_logs(ingest, random_logs):
+    corpus = ingest(random_logs)
+    summary = corpus.summary
+    assert (summary.rows, summary.users, summary.items) == (3000, random_logs.user_id.nunique(), 40)
+    assert summary.reward_sum == random_logs.reward.sum()
+    items = corpus.vocabulary.items.to_pandas().set_index("value")
+    assert items.impressions.to_dict() == random_logs.item_id.value_counts().to_dict()
+    assert items.impressions.is_monotonic_decreasing
+
+
+def test_rejected_rows_are_counted_and_listed(ingest):
+    logs = log_frame(*[("u", "a", n, 1) for n in range(200)], ("u", "", 5, 1))
+    corpus = ingest(logs)
+    assert (corpus.summary.rows, corpus.summary.rejected_rows) == (201, 1)
+    assert pd.read_csv(corpus.rejects_path)[["row", "reason"]].values.tolist() == [[202, "item_id is empty"]]
+
+
+def test_too_many_rejected_rows_come_out_of_beam_as_an_input_error(ingest):
+    with pytest.raises(InputError, match=r"(?s)1 of 2 rows.*rejects\.csv"):
+        ingest(log_frame(("u", "a", 1, 1), ("u", "", 2, 1)))

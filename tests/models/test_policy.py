@@ -1,0 +1,106 @@
+"""Points 2 and 3 of the maths: what each head learns from, and where it is evaluated."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy.special import softmax
+from support import one_user_batch, random_checkpoint
+
+from topk_reinforce.models.settings import LossSettings
+
+HISTORY = [4, 9]
+
+
+def model_with(**loss):
+    return random_checkpoint(loss=LossSettings(**loss), temperature=2.0).model
+
+
+def gradients(model, batch, dense=True):
+    with tf.GradientTape() as tape:
+        loss = model.compute_loss(batch)
+    tables = {"input": model.encoder.items.table, "pi": model.policy.vectors, "beta": model.behaviour.vectors}
+    found = tape.gradient(loss, {**tables, "cell": model.encoder.cell.recurrent_kernel})
+    return {name: tf.convert_to_tensor(value).numpy() for name, value in found.items()} if dense else found
+
+
+def distributions(model, batch):
+    """π and β after the whole history, by hand."""
+    query = np.append(model.encoder(batch.history)[0, -1], 1)
+    return softmax(model.policy.vectors.numpy() @ query / 2.0), softmax(
+        model.behaviour.vectors.numpy() @ query
+    )
+
+
+@pytest.mark.parametrize("loss", [{}, {"normalise": True, "kl": 1.0}, {"softmax": "sampled"}])
+def test_zero_reward_impressions_teach_beta_and_nothing_else(loss):
+    found = gradients(model_with(**loss), one_user_batch(HISTORY, [1, 2], rewards=[0, 0], returns=[5, 5]))
+    assert {name for name, values in found.items() if values.any()} == {"beta"}
+
+
+def test_beta_learns_from_every_impression_whatever_its_reward():
+    model, batch = model_with(), one_user_batch(HISTORY, [1, 2, 2], rewards=[7, 0, 0])
+    expected = 3 * distributions(model, batch)[1] - np.bincount([1, 2, 2], minlength=12)
+    np.testing.assert_allclose(gradients(model, batch)["beta"][:, -1], expected, atol=1e-5)
+
+
+def test_the_weight_takes_pi_and_beta_at_the_logged_item():
+    model, batch = model_with(k=3), one_user_batch(HISTORY, [5, 6], rewards=[1, 0], returns=[2.5, 0])
+    pi, beta = distributions(model, batch)
+    assert 5 not in (pi.argmax(), beta.argmax())
+    weight = pi[5] / beta[5] * 3 * (1 - pi[5]) ** 2
+    assert float(model.losses_and_metrics(batch, training=False)["weight_mean"]) == pytest.approx(
+        weight, 1e-4
+    )
+    # The bias's gradient, for a loss that is divided by K, at a temperature of 2.
+    expected = weight * 2.5 / 3 * (pi - np.eye(12)[5]) / 2
+    found = gradients(model, batch)
+    np.testing.assert_allclose(found["pi"][:, -1], expected, atol=1e-5)
+    assert found["cell"].any()
+    assert np.flatnonzero(found["input"].any(axis=1)).tolist() == HISTORY
+
+
+def test_each_impression_is_scored_in_its_own_state():
+    model = model_with()
+
+    def loss(items, lengths):
+        return float(model.compute_loss(one_user_batch(HISTORY, items, [1] * len(items), lengths)))
+
+    apart = loss([1], [2]) + loss([2], [0]) + loss([3], [2])
+    assert loss([1, 2, 3], [2, 0, 2]) == pytest.approx(apart, rel=1e-5)
+    assert loss([1], [2]) != pytest.approx(loss([1], [1]))
+
+
+def test_logged_propensities_replace_beta_where_there_are_any():
+    model = model_with(behaviour="logged", correction="standard", cap=None)
+    batch = one_user_batch(HISTORY, [5, 6], rewards=[1, 1], logged=[0.01, 0])
+    pi, beta = distributions(model, batch)
+    weights = np.array([pi[5] / 0.01, pi[6] / beta[6]])
+    metrics = model.losses_and_metrics(batch, training=False)
+    assert float(metrics["weight_mean"]) == pytest.approx(weights.mean(), 1e-4)
+    assert float(metrics["effective_sample_size"]) == pytest.approx(
+        weights.sum() ** 2 / (weights @ weights), 1e-4
+    )
+
+
+def test_the_capped_share_and_entropy_are_reported():
+    model = model_with(behaviour="logged")
+    batch = one_user_batch(HISTORY, [5, 6, 7], rewards=[1, 1, 0], logged=[1e-9, 1, 1e-9])
+    pi, _ = distributions(model, batch)
+    metrics = model.losses_and_metrics(batch, training=False)
+    assert float(metrics["capped_share"]) == 0.5
+    assert float(metrics["entropy"]) == pytest.approx(-pi @ np.log(pi), 1e-4)
+
+
+def test_the_kl_penalty_pulls_pi_towards_beta_and_leaves_beta_alone():
+    batch = one_user_batch(HISTORY, [5], rewards=[1])
+    plain, penalised = gradients(model_with(), batch), gradients(model_with(kl=0.5), batch)
+    pi, beta = distributions(model_with(), batch)
+    np.testing.assert_allclose((penalised["pi"] - plain["pi"])[:, -1], 0.5 * (pi - beta) / 2, atol=1e-5)
+    np.testing.assert_allclose(penalised["beta"], plain["beta"], atol=1e-6)
+
+
+def test_a_large_catalogue_gets_sparse_gradients_even_with_weight_decay():
+    model = random_checkpoint(items=5000, loss=LossSettings(negatives=20)).model
+    model.decay_per_impression = 0.1
+    found = gradients(model, one_user_batch(HISTORY, [5], rewards=[1]), dense=False)
+    assert all(len(found[name].indices) < 50 for name in ("input", "pi", "beta"))

@@ -1,0 +1,89 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from support import log_frame, one_user_batch, random_checkpoint
+
+from topk_reinforce.models.checkpoint import Checkpoint
+from topk_reinforce.models.errors import InputError, TrainingDivergedError
+from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
+from topk_reinforce.models.training import check_rewards, new_model, train
+
+LOSS = LossSettings(softmax="sampled", negatives=16)
+
+
+def fit(corpus, seed=0, validator=None, folder=None, cell="cfn", **settings):
+    checkpoint = new_model(corpus, ModelSettings(dimensions=4, cell=cell), LOSS, seed)
+    validator = validator and validator(checkpoint.model)
+    log = train(checkpoint, corpus, TrainingSettings(**{"epochs": 1, **settings}), seed, validator, folder)
+    return np.concatenate([weights.ravel() for weights in checkpoint.model.get_weights()]), log
+
+
+def test_the_seed_fixes_the_model_and_the_rewards_unit_does_not_matter(ingest, random_logs):
+    corpus = ingest(random_logs, "columns.context=tab")
+    weights, _ = fit(corpus)
+    np.testing.assert_array_equal(weights, fit(corpus)[0])
+    assert not np.allclose(weights, fit(corpus, seed=1)[0])
+    in_milliseconds = ingest(random_logs.assign(reward=random_logs.reward * 60_000), "columns.context=tab")
+    np.testing.assert_allclose(weights, fit(in_milliseconds)[0], atol=1e-3)
+
+
+def test_training_stops_after_its_patience_and_keeps_the_best_epoch(ingest, random_logs, tmp_path):
+    snapshots = []
+
+    class BestAtSecond:
+        def __init__(self, model):
+            self.model = model
+
+        def judge(self):
+            snapshots.append(np.concatenate([weights.ravel() for weights in self.model.get_weights()]))
+            return 0.5, len(snapshots) <= 2
+
+    folder = tmp_path / "events"
+    weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
+    assert (len(log.epochs), log.best_epoch) == (4, 2)
+    np.testing.assert_array_equal(weights, snapshots[1])
+    events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
+    assert {value.tag for event in events for value in event.summary.value} == {
+        "policy_loss",
+        "behaviour_loss",
+        "weight_mean",
+        "capped_share",
+        "effective_sample_size",
+        "entropy",
+        "validation",
+    }
+
+
+def test_a_loss_that_is_not_finite_stops_training(ingest, random_logs):
+    with pytest.raises(TrainingDivergedError, match=r"not finite in epoch 1.*learning_rate"):
+        fit(ingest(random_logs), embedding_learning_rate=1e30)
+
+
+def test_logs_that_cannot_train_say_why(ingest):
+    with pytest.raises(InputError, match=r"Every reward in the logs is zero.*columns\.reward"):
+        check_rewards(ingest(log_frame(("u", "a", 1, 0))))
+    with pytest.raises(InputError, match=r"no propensities.*columns\.propensity"):
+        new_model(ingest(log_frame(("u", "a", 1, 1))), ModelSettings(), LossSettings(behaviour="logged"), 0)
+
+
+@pytest.mark.parametrize("settings", [{"cell": "cfn"}, {"cell": "gru", "item_bias": False}, {"cell": "lstm"}])
+def test_a_checkpoint_comes_back_whole(tmp_path, settings):
+    saved = random_checkpoint(contexts={"tab": ["a"], "empty": []}, **settings)
+    saved.save(str(tmp_path))
+    loaded = Checkpoint.load(str(tmp_path))
+    batch = one_user_batch([1, 2], [3], [1])
+    assert float(loaded.model.compute_loss(batch)) == float(saved.model.compute_loss(batch))
+    assert (loaded.card, loaded.vocabulary) == (saved.card, saved.vocabulary)
+    for ours, theirs in zip(loaded.model.trainable_variables, saved.model.trainable_variables, strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_a_newer_format_is_refused_with_the_fix(tmp_path):
+    random_checkpoint().save(str(tmp_path))
+    card = Path(tmp_path, "model.json")
+    card.write_text(json.dumps({**json.loads(card.read_text()), "format_version": 99}))
+    with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
+        Checkpoint.load(str(tmp_path))

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+import tensorflow as tf
+
+from topk_reinforce.models.dataset import History
+from topk_reinforce.serving.partitioned_index import PartitionedIndex
+from topk_reinforce.serving.request import default_request
+from topk_reinforce.serving.tuning import Yardstick, fewest_sufficient
+
+
+def test_each_index_is_approximate_and_records_that_it_reaches_the_target(large, flavour):
+    report = large.served[flavour].manifest.index
+    assert report.kind == {"scann": "scann", "portable": "partitioned"}[flavour]
+    assert report.settings["probes"] < report.settings["partitions"] / 2
+    assert 0.95 <= report.recall < 1
+    assert 0.9 * report.exact_mass < report.mass <= report.exact_mass < 1
+
+
+def test_recall_holds_for_states_that_the_index_was_not_tuned_on(large, flavour):
+    rows = np.random.default_rng(2).integers(6000, size=(200, 3))
+    request = default_request(
+        tf.constant([[f"i{item}" for item in row] for row in rows]), 0, allow_repeats=True
+    )
+    served = large.served[flavour].module.distribution(*request)["rows"].numpy()
+    model = large.checkpoint.model
+    states = model.encoder(History(rows.astype(np.int32), 0 * rows, np.zeros((200, 3, 0), np.int32)))[:, -1]
+    logits = np.c_[states, np.ones(200)] @ model.policy.vectors.numpy().T
+    exact = np.argsort(-logits, axis=1)[:, :40]
+    assert np.mean([len(set(ours) & set(best)) / 40 for ours, best in zip(served, exact, strict=True)]) > 0.9
+
+
+def test_a_query_whose_partitions_are_too_small_is_searched_exactly():
+    vectors = np.array([[5.0], [-1], [4], [-2], [-3], [-4]], np.float32)
+    index = PartitionedIndex(vectors, np.array([0, 1, 0, 1, 1, 1]), probes=1)
+    scores, positions = index.search(tf.constant([[1.0], [-1.0]]), tf.constant(3))
+    assert positions.numpy().tolist() == [[0, 2, 1], [5, 4, 3]]
+    assert scores.numpy().tolist() == [[5, 4, -1], [4, 3, 2]]
+
+
+def test_recall_and_mass_by_hand():
+    vectors = np.log([[1.0], [2], [3], [4]]).astype(np.float32)
+    report = Yardstick(vectors, np.ones((1, 1), np.float32), 2).report("scann", {}, np.log([[4.0, 1]]))
+    assert (report.recall, report.mass, report.exact_mass) == pytest.approx((0.5, 0.5, 0.7))
+
+
+@pytest.mark.parametrize(("target", "expected"), [(0.0, 1), (0.37, 37), (0.9, 90), (0.95, None)])
+def test_tuning_finds_the_least_effort_that_is_enough(target, expected):
+    assert fewest_sufficient(lambda effort: effort / 100, 90, target) == expected

@@ -1,0 +1,105 @@
+"""Builders that several test files share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import tensorflow as tf
+
+from topk_reinforce.components.ingest.job import IngestJob, IngestSettings, local_pipeline
+from topk_reinforce.models.checkpoint import Checkpoint, ModelCard
+from topk_reinforce.models.dataset import Batch, History
+from topk_reinforce.models.policy import DualHeadModel
+from topk_reinforce.models.settings import LossSettings, ModelSettings
+from topk_reinforce.models.vocabulary import Vocabulary
+from topk_reinforce.pipeline import load_settings
+
+TOPK = str(Path(sys.executable).with_name("topk"))
+
+
+def topk(*arguments, **options):
+    return subprocess.run(
+        [TOPK, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def log_frame(*rows, extra=()):
+    return pd.DataFrame(rows, columns=["user_id", "item_id", "timestamp", "reward", *extra])
+
+
+def ingest_frame(frame, folder, *overrides, buckets=None):
+    folder.mkdir(parents=True)
+    frame.to_csv(folder / "logs.csv", index=False)
+    settings = IngestSettings(**dict(load_settings(overrides=["split.holdout=0", *overrides])))
+    return IngestJob(str(folder), settings).run(local_pipeline(), [str(folder / "logs.csv")], buckets)
+
+
+def read_records(corpus, split="train"):
+    """Decoded without the product's own parser."""
+    records = []
+    for raw in tf.data.TFRecordDataset(corpus.files(split), "GZIP").as_numpy_iterator():
+        features = tf.train.Example.FromString(raw).features.feature
+        records.append(
+            {
+                name: [
+                    *(text.decode() for text in f.bytes_list.value),
+                    *f.int64_list.value,
+                    *f.float_list.value,
+                ]
+                for name, f in features.items()
+            }
+        )
+    return records
+
+
+def read_targets(corpus, split="train"):
+    """One row for each impression, with the history that its state is built from."""
+    return pd.DataFrame(
+        {
+            "user": record["user"][0],
+            "history": record["history_item"][: record["history_length"][place]],
+            **{name: record[name][place] for name in ("item", "time", "reward", "return", "page_size")},
+        }
+        for record in read_records(corpus, split)
+        for place in range(len(record["item"]))
+    )
+
+
+def counted(values, counts=None):
+    counts = np.ones(len(values), np.int64) if counts is None else counts
+    return pa.table({"value": pa.array(values, pa.string()), "impressions": counts, "reward": counts * 1.0})
+
+
+def random_checkpoint(items=12, contexts=None, loss=None, history=50, scale=0.5, seed=0, **model_settings):
+    """Items are i0, i1 and so on. No weight is left at zero, so that every input matters."""
+    settings, loss = ModelSettings(**{"dimensions": 8, **model_settings}), loss or LossSettings()
+    contexts = {name: counted(values) for name, values in (contexts or {}).items()}
+    vocabulary = Vocabulary(counted([f"i{item}" for item in range(items)]), contexts)
+    model = DualHeadModel(vocabulary, settings, loss)
+    random = np.random.default_rng(seed)
+    for weight in model.trainable_variables:
+        weight.assign(random.normal(0, scale, weight.shape).astype(np.float32))
+    return Checkpoint(ModelCard(model=settings, loss=loss, history=history), vocabulary, model)
+
+
+def one_user_batch(history, items, rewards, history_lengths=None, returns=None, logged=None):
+    """Already encoded: ids are rows."""
+    count = len(items)
+    return Batch(
+        users=tf.constant(["user"]),
+        history=History(
+            tf.constant([history]),
+            tf.zeros([1, len(history)], tf.int64),
+            tf.zeros([1, len(history), 0], tf.int32),
+        ),
+        record=tf.zeros([count], tf.int32),
+        history_length=tf.constant(history_lengths or [len(history)] * count),
+        items=tf.constant(items),
+        contexts=tf.zeros([count, 0], tf.int32),
+        rewards=tf.constant(rewards, tf.float32),
+        returns=tf.constant(rewards if returns is None else returns, tf.float32),
+        logged_behaviour=tf.constant(logged or [0.0] * count, tf.float32),
+    )
