@@ -5,7 +5,6 @@ import numpy as np
 from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
 from ..models.training import Validator
-from ..serving.index import ExactIndex
 from ..serving.module import SlateModule
 from ..serving.settings import ServingSettings
 from .behaviour import LearnedBehaviour, best_known_behaviour
@@ -22,10 +21,7 @@ def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSetti
     holdout = Holdout.read(corpus, "eval", MAX_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
-    items = len(checkpoint.vocabulary.items)
-    module = SlateModule(
-        checkpoint, ExactIndex(checkpoint.model.policy.vectors, items), range(items), serving
-    )
+    module = SlateModule.exact(checkpoint, serving)
     policy = SlatePolicy.of_module(module, holdout.contexts, serving.k, serving.allow_repeats)
     if checkpoint.card.loss.correction == "none":
         return AgreementValidator(policy, holdout)

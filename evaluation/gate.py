@@ -85,8 +85,8 @@ class Gate:
             tf.fill(request.k.shape, model.manifest.serving.candidates),
         )
         recall = share_as_good(np.where(served >= 0, scores, -np.inf), exact.numpy())
-        needed = self.target_recall - RECALL_ALLOWANCE
-        detail = f"The {model.manifest.flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
+        flavour, needed = model.manifest.flavour, self.target_recall - RECALL_ALLOWANCE
+        detail = f"The {flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
         return Check(name="Index recall", passed=recall >= needed, detail=detail)
 
 

@@ -109,7 +109,7 @@ class DualHeadModel(tfrs.Model):
         }
 
     def _squared_norms(self, negatives: Negatives | None) -> tf.Tensor:
-        """Σ ‖u‖² + ‖v‖² over the catalogue, biases aside. Estimating it from the negatives keeps updates sparse."""
+        """Σ ‖u‖² + ‖v‖² over the catalogue, biases aside. An estimate from the negatives stays sparse."""
         inputs, outputs, multiplicity = self.encoder.items.table, self.policy.vectors, 1.0
         if negatives is not None:
             inputs, outputs = tf.gather(inputs, negatives.items), tf.gather(outputs, negatives.items)

@@ -117,7 +117,7 @@ def _run_epoch(
         if step % STEPS_BETWEEN_SUMMARIES == 0 or step == steps:
             recent = {name: float(np.mean(past[-STEPS_BETWEEN_SUMMARIES:])) for name, past in series.items()}
             summarise(recent, (epoch - 1) * steps + step)
-            report_progress(f"epoch {epoch}", step / steps)
+            report_progress(f"epoch {epoch}", step / steps, step="train")
     return {name: float(np.mean(values)) for name, values in series.items()}
 
 

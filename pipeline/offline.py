@@ -1,18 +1,22 @@
-"""Evaluates a pushed model on any logs, outside the pipeline."""
+"""Ingestion outside the pipeline: to evaluate a pushed model on any logs, and for experiments."""
 
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
+
+import pandas as pd
 
 from ..components.ingest.job import IngestJob, IngestSettings, local_pipeline
 from ..components.ingest.settings import SplitSettings
 from ..evaluation.holdout import Holdout
 from ..evaluation.measure import Measurement
 from ..evaluation.results import Evaluation
-from ..models.corpus import CorpusSummary
+from ..models.corpus import Corpus, CorpusSummary
 from ..models.errors import InputError
 from ..models.progress import report_step
 from ..serving.loading import ServedModel
+from .config import load_settings
 from .histories import reading_settings
 
 
@@ -48,3 +52,17 @@ def evaluate_on_logs(
             "These logs overlap the training logs in time. Rows that it was trained on flatter a model."
         )
     return Measurement(served, served.load_checkpoint(), holdout).evaluation(notes), corpus.summary
+
+
+def frame_ingester(scratch: str) -> Callable[..., Corpus]:
+    """A function from simulated logs, and any `key=value` settings, to a corpus under `scratch`."""
+
+    def ingest(logs: pd.DataFrame, *overrides: str) -> Corpus:
+        folder = tempfile.mkdtemp(dir=scratch)
+        logs.to_parquet(f"{folder}/logs.parquet", index=False)
+        settings = load_settings(overrides=["columns.propensity=propensity", *overrides])
+        return IngestJob(folder, IngestSettings(**dict(settings))).run(
+            local_pipeline(), [f"{folder}/logs.parquet"]
+        )
+
+    return ingest

@@ -72,7 +72,7 @@ class ProgressDisplay(logging.Handler):
             self.bars.add_task(STEP_NAMES[self._step], total=None, note="")
             if self.bars.disable:
                 self._console.print(STEP_NAMES[self._step])
-        elif hasattr(record, "done") and self._step:
+        elif hasattr(record, "done") and self._step and vars(record)["within"] in (None, self._step):
             task = self.bars.task_ids[-1]
             self.bars.update(task, total=1.001, completed=record.done, note=message)  # type: ignore[arg-type]
             if self.bars.disable and self._step in ("train", "simulate"):

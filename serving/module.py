@@ -8,7 +8,7 @@ import tensorflow as tf
 from ..models.checkpoint import Checkpoint
 from ..models.tracing import traced
 from .candidates import best_allowed, excluded_rows, user_queries
-from .index import Index
+from .index import ExactIndex, Index
 from .request import Request, checked, default_request, never_empty, request_spec
 from .settings import ServingSettings
 from .slate import draw_slates, inclusion_probabilities, uniform_draws
@@ -36,6 +36,12 @@ class SlateModule(tf.Module):
         self.serving_default = traced(self._serving_default, [spec.history])
         self.recommend = traced(lambda *inputs: self._recommend(Request(*inputs)), spec)
         self.distribution = traced(lambda *inputs: self._distribution(Request(*inputs)), spec)
+
+    @classmethod
+    def exact(cls, checkpoint: Checkpoint, settings: ServingSettings) -> "SlateModule":
+        """Searches the model's own vectors, so it follows them as they train."""
+        items = len(checkpoint.vocabulary.items)
+        return cls(checkpoint, ExactIndex(checkpoint.model.policy.vectors, items), range(items), settings)
 
     def _serving_default(self, history: tf.Tensor) -> Slates:
         columns = self._lookup.context_columns

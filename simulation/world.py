@@ -9,6 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+START_SECONDS = 1_767_225_600  # 2026-01-01
+SECONDS_BETWEEN_PAGES = 300
+EVERY_ITEM = slice(None)
+
 
 @dataclass(frozen=True)
 class WorldShape:
@@ -27,6 +31,8 @@ class Users:
     ids: np.ndarray  # [users] text
     interests: np.ndarray  # [users, 2] a main topic and a lesser one
     histories: list[list[int]]  # the clicked items
+    click_times: list[list[int]]
+    clock: np.ndarray  # [users] epoch seconds
     present: np.ndarray  # [users] false after a click on bait
 
 
@@ -47,27 +53,29 @@ class World:
         ids = np.array([f"user{self._next_user + offset}" for offset in range(count)], object)
         self._next_user += count
         interests = random.integers(self.shape.topics, size=(count, 2))
-        return Users(ids, interests, [[] for _ in range(count)], np.ones(count, bool))
+        arrival = START_SECONDS + random.integers(7 * 86_400, size=count)
+        return Users(ids, interests, [[] for _ in ids], [[] for _ in ids], arrival, np.ones(count, bool))
 
-    def match(self, users: Users) -> np.ndarray:
+    def match(self, interests: np.ndarray, items: np.ndarray | slice = EVERY_ITEM) -> np.ndarray:
         """[users, items] 1 for the main topic, 0.6 for the lesser one, and 0 otherwise."""
-        main, lesser = (users.interests[:, [column]] == self.topic for column in range(2))
+        main, lesser = (interests[:, [column]] == self.topic[items] for column in range(2))
         return np.maximum(main, 0.6 * lesser)
 
-    def click_probability(self, users: Users) -> np.ndarray:
-        """[users, items]"""
-        return expit(-2.8 + 3.3 * self.match(users) + self._appeal)
+    def click_probability(self, users: Users, items: np.ndarray | slice = EVERY_ITEM) -> np.ndarray:
+        return expit(-2.8 + 3.3 * self.match(users.interests, items) + self._appeal[items])
 
-    def expected_reward(self, users: Users) -> np.ndarray:
-        """[users, items]"""
-        return self.click_probability(users) * self.worth
+    def expected_reward(self, users: Users, items: np.ndarray | slice = EVERY_ITEM) -> np.ndarray:
+        return self.click_probability(users, items) * self.worth[items]
 
     def show(self, users: Users, pages: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Show each user a page [users, slots], move the users on, and return the rewards."""
-        chance = np.take_along_axis(self.click_probability(users), pages, axis=1)
-        clicked = (random.random(pages.shape) < chance) & users.present[:, None]
-        for user, slot in zip(*np.nonzero(clicked), strict=True):
-            users.histories[user].append(pages[user, slot])
+        clicked = (random.random(pages.shape) < self.click_probability(users, pages)) & users.present[:, None]
+        for user in np.flatnonzero(clicked.any(axis=1)):
+            # By id, which is how ingestion orders the events of one moment.
+            items = sorted(pages[user, clicked[user]], key=self.item_ids.__getitem__)
+            users.histories[user] += items
+            users.click_times[user] += [users.clock[user]] * len(items)
+        users.clock += SECONDS_BETWEEN_PAGES
         users.present &= ~(clicked & self.is_bait[pages]).any(axis=1)
         (drifting,) = np.nonzero(random.random(len(pages)) < self.shape.drift)
         changed = random.integers(2, size=len(drifting))

@@ -10,9 +10,10 @@ import typer
 
 from ...models.progress import report_step
 from ..terminal import quietly
-from .run import exit_if_refused, run_quietly, summarise
+from .run import exit_if_refused, run_quietly, short_path, summarise
 
 SLOTS = 5
+PAGES = 16
 
 
 def demo(
@@ -28,26 +29,28 @@ def demo(
         report_step("simulate")
         from ...serving.loading import ServedModel
         from ...serving.recommender import Recommender
-        from ...simulation import service
+        from ...simulation import policies, service
         from ...simulation.world import World, WorldShape
 
-        world = World(WorldShape(items=500, topics=8), seed=0)
-        old = service.old_recommender(world, SLOTS)
-        service.collect_logs(world, old, users=2500, pages=16, seed=0).to_csv(logs, index=False)
+        world = World(WorldShape(items=300, topics=6, skew=0.8), seed=0)
+        old = policies.old_recommender(world, SLOTS)
+        service.collect_logs(world, old, users=2500, pages=PAGES, seed=0).to_csv(logs, index=False)
     result = run_quietly([logs], workdir, load_settings(overrides=["columns.propensity=propensity"]))
     print(summarise(result, workdir))
     exit_if_refused(result)
 
     with quietly():
-        users = service.returning_users(world, old, count=1000, pages=10, seed=1)
-        served = service.served_policy(world, ServedModel.load(workdir).module, k=16)
-        before, after = (service.true_value(world, policy, users) for policy in (old, served))
-        histories = [world.item_ids[world.topic == topic][:3].tolist() for topic in range(3)]
+        served = policies.served_model(world, ServedModel.load(workdir).module, k=16)
+        before, after = (
+            service.true_value(world, policy, old, users=300, pages=PAGES) for policy in (old, served)
+        )
+        popular = (-world.log_popularity).argsort()
+        histories = [
+            world.item_ids[popular[world.topic[popular] == topic][:4]].tolist() for topic in range(3)
+        ]
         slates = Recommender(workdir).recommend(histories, k=SLOTS, seed=0)
-    print(
-        f"\nThe simulator knows the truth: {after:.2f} per slot for this model, {before:.2f} for the old one.\n"
-    )
+    print(f"\nTrue reward per slot, which only a simulator knows: {after:.2f}, up from {before:.2f}\n")
     for history, slate in zip(histories, slates, strict=True):
         print(f"  After {' '.join(history)}\n    recommend {' '.join(place.item for place in slate)}")
-    topk = "topk" if shutil.which("topk") else shlex.quote(os.path.relpath(sys.argv[0]))
+    topk = "topk" if shutil.which("topk") else shlex.quote(short_path(sys.argv[0]))
     print(f"\nNext: {topk} recommend {shlex.quote(workdir)} --history {','.join(histories[0])}")

@@ -41,7 +41,8 @@ def run(
         print(summarise(result, workdir))
         if result.pushed:
             print(
-                f"\nNext: topk recommend {shlex.quote(workdir)} --logs {shlex.quote(logs[0])} --output slates.csv"
+                "\nNext:",
+                shlex.join(["topk", "recommend", workdir, "--logs", logs[0], "--output", "slates.csv"]),
             )
     exit_if_refused(result)
 

@@ -16,7 +16,8 @@ import tensorflow.compat.v1 as tf
 
 with tf.Session(graph=tf.Graph()) as session:
     signature = tf.saved_model.load(session, ["serve"], sys.argv[1]).signature_def["serving_default"]
-    items = session.run(signature.outputs["items"].name, {signature.inputs["history"].name: [["i1", ""]] * 20})
+    feed = {signature.inputs["history"].name: [["i1", ""]] * 20}
+    items = session.run(signature.outputs["items"].name, feed)
 assert not [name for name in sys.modules if name.startswith(("scann", "topk"))]
 print(json.dumps(items.astype(str).tolist()))
 """

@@ -1,0 +1,37 @@
+"""What the experiments share: one simulated service, and training with the product's own code."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..evaluation.early_stopping import make_validator
+from ..models.checkpoint import Checkpoint
+from ..models.corpus import Corpus
+from ..models.settings import LossSettings, ModelSettings, TrainingSettings
+from ..models.training import new_model, train
+from ..serving.module import SlateModule
+from ..serving.settings import ServingSettings
+from .world import WorldShape
+
+SLOTS = 5
+SERVING = ServingSettings()
+
+
+@dataclass(frozen=True)
+class Lab:
+    ingest: Callable[..., Corpus]
+    """From logs, and any `key=value` settings, to a corpus. It is passed in because it needs Beam."""
+    seeds: int
+    shape: WorldShape = WorldShape(items=300, topics=6)  # noqa: RUF009  It is frozen.
+    users: int = 1500
+    pages: int = 16
+    deterministic_share: float = 0.3
+    training: TrainingSettings = TrainingSettings()  # noqa: RUF009
+
+    def fit(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> Checkpoint:
+        """As the pipeline's Trainer does."""
+        checkpoint = new_model(corpus, ModelSettings(), loss or LossSettings(), seed)
+        train(checkpoint, corpus, self.training, seed, make_validator(checkpoint, corpus, SERVING))
+        return checkpoint
+
+    def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> SlateModule:
+        return SlateModule.exact(self.fit(corpus, seed, loss), SERVING)

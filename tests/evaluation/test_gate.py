@@ -1,0 +1,68 @@
+"""The gate's soundness checks. tests/pipeline has the comparison with the model in service."""
+
+import shutil
+
+import numpy as np
+import pytest
+from support import ingest_frame, log_frame, random_checkpoint
+
+from topk_reinforce.evaluation.gate import Gate
+from topk_reinforce.evaluation.holdout import sample_queries
+from topk_reinforce.evaluation.report import render_report
+from topk_reinforce.evaluation.settings import EvaluationSettings
+from topk_reinforce.serving.export import Exporter
+from topk_reinforce.serving.settings import ServingSettings
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    logs = log_frame(*[(f"u{n % 40}", f"i{n % 53}", n, n % 3 == 0) for n in range(400)])
+    return ingest_frame(logs, tmp_path_factory.mktemp("gate") / "corpus")
+
+
+@pytest.fixture(scope="module")
+def collapsed(corpus, tmp_path_factory):
+    folder, checkpoint = tmp_path_factory.mktemp("exports"), random_checkpoint(items=60, scale=0.1)
+    checkpoint.model.policy.start_from(np.exp(-4.0 * np.arange(60)[::-1]))
+    serving = ServingSettings(k=4, candidates=10, allow_repeats=True)
+    Exporter(checkpoint, serving).export(sample_queries(checkpoint, corpus), str(folder))
+    return folder
+
+
+@pytest.fixture
+def exports(collapsed, tmp_path):
+    return shutil.copytree(collapsed, tmp_path / "exports")
+
+
+def judge(corpus, exports, **settings):
+    verdict = Gate(corpus, EvaluationSettings(**settings), 0.95).judge(str(exports), str(exports / "serving"))
+    return verdict, {check.name for check in verdict.checks if not check.passed}
+
+
+def test_a_collapsed_model_is_refused(corpus, exports):
+    verdict, failed = judge(corpus, exports)
+    assert (verdict.blessed, failed) == (False, {"Not collapsed"})
+    assert "on training data" in verdict.evaluation.notes[0]
+    page = render_report(verdict.evaluation, corpus.summary, verdict)
+    assert page.index("Refused") < page.index("has collapsed") < page.index("Estimated reward")
+    assert "cannot support an estimate" in page
+
+
+def test_an_index_of_other_embeddings_fails_but_the_gate_can_be_turned_off(corpus, exports):
+    random_checkpoint(items=60, seed=1).save(str(exports / "scann/assets.extra/checkpoint"))
+    verdict, failed = judge(corpus, exports, gate=False)
+    assert "Index recall" in failed
+    assert verdict.blessed
+
+
+def test_a_model_that_is_not_finite_is_never_blessed(corpus, exports):
+    random_checkpoint(items=60, scale=np.nan).save(str(exports / "scann/assets.extra/checkpoint"))
+    verdict, failed = judge(corpus, exports, gate=False)
+    assert (verdict.blessed, failed) == (False, {"Finite"})
+
+
+def test_a_model_that_does_not_load_is_refused_with_a_report(corpus, exports):
+    (exports / "portable/saved_model.pb").write_bytes(b"cut off")
+    verdict, failed = judge(corpus, exports)
+    assert (verdict.blessed, failed) == (False, {"Loads"})
+    assert "is damaged" in render_report(None, corpus.summary, verdict)

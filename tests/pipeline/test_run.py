@@ -1,0 +1,115 @@
+"""The whole pipeline, through the command line."""
+
+import json
+import re
+from pathlib import Path
+
+import pyarrow as pa
+import pytest
+from support import log_frame, topk
+from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+
+from topk_reinforce.components.ingest.timeline import hash_users
+from topk_reinforce.pipeline import TrainingDivergedError, load_settings, run_local
+from topk_reinforce.serving import Recommender
+from topk_reinforce.serving.versions import list_versions
+
+
+def versions(workdir):
+    scann, portable = (list_versions(str(workdir / "serving" / flavour)) for flavour in ("scann", "portable"))
+    assert scann == portable
+    return scann
+
+
+def test_a_run_pushes_both_exports_and_says_what_it_did(first_run):
+    result = first_run.result
+    assert (result["pushed"], result["warm_started"], versions(first_run.workdir)) == (
+        True,
+        False,
+        [result["version"]],
+    )
+    assert [result[key] for key in ("rows", "rejected_rows", "users", "items")] == [50_000, 0, 1000, 100]
+    assert list(result["seconds"]) == ["ingest", "validate", "train", "index", "evaluate", "push"]
+    assert list(Path(result["tensorboard"]).glob("events.out.tfevents.*"))
+
+
+def test_the_libraries_noise_goes_to_the_log_file(first_run):
+    steps = [line for line in first_run.stderr.splitlines() if not line.startswith("  epoch")]
+    assert steps == [
+        "Loading TensorFlow",
+        "Reading logs",
+        "Checking data",
+        "Training",
+        "Indexing",
+        "Evaluating",
+        "Pushing",
+    ]
+    (log,) = (first_run.workdir / "run-logs").iterdir()
+    assert "tensorflow" in log.read_text().lower()
+
+
+def test_every_step_leaves_a_standard_artifact(first_run):
+    with Metadata(sqlite_metadata_connection_config(str(first_run.workdir / "metadata.sqlite"))) as metadata:
+        kinds = {artifact.type: artifact for artifact in metadata.store.get_artifacts()}
+    assert set(kinds) == {
+        *("Examples", "ExampleStatistics", "Schema", "ExampleAnomalies", "Model", "ModelRun"),
+        *("ModelEvaluation", "ModelBlessing", "PushedModel"),
+    }
+    assert json.loads(kinds["Examples"].properties["split_names"].string_value) == ["train", "eval", "test"]
+    assert Path(kinds["ModelBlessing"].uri, "BLESSED").exists()
+
+
+def test_the_report_stands_alone_and_keeps_ids_as_text(first_run):
+    page = Path(first_run.result["report"]).read_text()
+    assert "&lt;img src=x&gt;" in page
+    assert "<img src=x>" not in page
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+    assert re.findall("<h[12]>(.*?)</h", page)[:3] == [
+        "Passed: this model ships",
+        "Estimated reward per slot",
+        "Training",
+    ]
+
+
+def test_a_model_trained_on_inverted_rewards_is_refused_and_serving_stays(first_run, in_service, tmp_path):
+    logs = first_run.logs.copy()
+    # Only the test users keep their true rewards, as after a fault in the job that labels the rest.
+    low_bits = hash_users(pa.array(logs.user_id)) % 2**32
+    inverted = ~((low_bits < 0.3 * 2**32) & (low_bits % 2 == 1))
+    logs.loc[inverted, "reward"] = 1.0 * (logs.reward[inverted] == 0)
+    logs.to_parquet(tmp_path / "logs.parquet")
+    finished = topk("run", tmp_path / "logs.parquet", "--workdir", in_service, "--config", first_run.config)
+    assert finished.returncode == 3
+    assert re.search("refused.*Estimated reward per slot.*significantly worse", finished.stderr)
+    assert finished.stdout.startswith("Refused")
+    assert versions(in_service) == [first_run.result["version"]]
+
+
+def test_a_sound_retrain_is_accepted(first_run, in_service):
+    result = run_local(
+        [first_run.folder / "logs.csv"], in_service, load_settings(first_run.config, ["seed=1"])
+    )
+    assert versions(in_service) == [first_run.result["version"], result.version]
+    assert f"for version {first_run.result['version']} in service" in Path(result.report).read_text()
+
+
+def test_a_loss_that_is_not_finite_pushes_nothing(tmp_path, random_logs):
+    random_logs.to_csv(tmp_path / "logs.csv", index=False)
+    with pytest.raises(TrainingDivergedError):
+        run_local(
+            [tmp_path / "logs.csv"],
+            tmp_path,
+            load_settings(overrides=["training.embedding_learning_rate=1e30"]),
+        )
+    assert versions(tmp_path) == []
+
+
+def test_three_users_and_ten_items_are_enough_and_the_workdir_may_lie_among_the_logs(tmp_path):
+    log_frame(*[(f"u{n % 3}", f"{n % 10:03}", n, n % 2) for n in range(40)]).to_csv(
+        tmp_path / "logs.csv", index=False
+    )
+    overrides = ["training.epochs=1", "model.cell=gru", "loss.correction=none"]
+    assert run_local([tmp_path], tmp_path / "work", load_settings(overrides=overrides)).pushed
+    (slate,) = Recommender(tmp_path / "work").recommend([["007"]])
+    assert sorted(place.item for place in slate) == [f"{n:03}" for n in range(10) if n != 7]
+    assert json.loads(topk("inspect", tmp_path, "--json").stdout)["rows"] == 40
