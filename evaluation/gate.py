@@ -97,7 +97,7 @@ def _unusable(check: Check) -> Verdict:
 def _check_spread(measurement: Measurement) -> Check:
     k, items = measurement.policy.k, measurement.served.manifest.items
     share = np.sort(measurement.replayed.exposure)[-k:].sum()
-    collapsed = share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k and k > 1
+    collapsed = share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
     if collapsed:
         detail += " The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."

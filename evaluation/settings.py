@@ -7,4 +7,4 @@ from ..models.settings import Section
 
 class EvaluationSettings(Section):
     gate: bool = True
-    max_impressions: int = Field(200_000, ge=1)
+    max_impressions: int = Field(default=200_000, ge=1)

@@ -46,7 +46,9 @@ def _recur(
     """
     gate_inputs, candidates, kernel = map(tf.stop_gradient, (gate_inputs, candidates, kernel))
     zeros = tf.zeros_like(candidates[0])
-    states = tf.scan(lambda state, step: cfn_step(state, *step, kernel), (gate_inputs, candidates), zeros)
+    states = tf.scan(
+        lambda state, step: cfn_step(state, step[0], step[1], kernel), (gate_inputs, candidates), zeros
+    )
 
     def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, ...]:
         before = tf.concat([zeros[None], states[:-1]], axis=0)

@@ -14,26 +14,26 @@ class Section(BaseModel):
 
 class ModelSettings(Section):
     cell: Literal["cfn", "gru", "lstm"] = "cfn"
-    dimensions: int = Field(64, ge=1, le=4096)
-    temperature: float = Field(1.0, gt=0)
+    dimensions: int = Field(default=64, ge=1, le=4096)
+    temperature: float = Field(default=1.0, gt=0)
     item_bias: bool = True
 
 
 class LossSettings(Section):
     correction: Literal["top_k", "standard", "none"] = "top_k"
-    k: int = Field(16, ge=1)
-    cap: float | None = Field(math.exp(3), gt=0)
+    k: int = Field(default=16, ge=1)
+    cap: float | None = Field(default=math.exp(3), gt=0)
     normalise: bool = False
-    kl: float = Field(0.0, ge=0)
+    kl: float = Field(default=0.0, ge=0)
     behaviour: Literal["learned", "logged"] = "learned"
     softmax: Literal["auto", "exact", "sampled"] = "auto"
-    negatives: int = Field(2048, ge=1)
+    negatives: int = Field(default=2048, ge=1)
 
 
 class TrainingSettings(Section):
-    epochs: int = Field(20, ge=1)
-    patience: int = Field(3, ge=1)
-    batch_size: int = Field(1024, ge=1)
-    learning_rate: float = Field(0.003, gt=0)
-    embedding_learning_rate: float = Field(0.1, gt=0)
-    weight_decay: float = Field(30.0, ge=0)
+    epochs: int = Field(default=20, ge=1)
+    patience: int = Field(default=3, ge=1)
+    batch_size: int = Field(default=1024, ge=1)
+    learning_rate: float = Field(default=0.003, gt=0)
+    embedding_learning_rate: float = Field(default=0.1, gt=0)
+    weight_decay: float = Field(default=30.0, ge=0)

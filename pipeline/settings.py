@@ -12,8 +12,8 @@ from ..serving.settings import IndexSettings, ServingSettings
 class Settings(Section):
     """docs/settings.md describes each one."""
 
-    version: int = Field(1, ge=1, le=1)
-    seed: int = Field(0, ge=0, lt=2**31)
+    version: int = Field(default=1, ge=1, le=1)
+    seed: int = Field(default=0, ge=0, lt=2**31)
     columns: ColumnSettings = ColumnSettings()
     logs: LogSettings = LogSettings()
     trajectories: TrajectorySettings = TrajectorySettings()

@@ -74,7 +74,7 @@ class ProgressDisplay(logging.Handler):
                 self._console.print(STEP_NAMES[self._step])
         elif hasattr(record, "done") and self._step and vars(record)["within"] in (None, self._step):
             task = self.bars.task_ids[-1]
-            self.bars.update(task, total=1.001, completed=record.done, note=message)  # type: ignore[arg-type]
+            self.bars.update(task, total=1.001, completed=record.done, note=message)
             if self.bars.disable and self._step in ("train", "simulate"):
                 self._say_once(f"  {message}", "")
 

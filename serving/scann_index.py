@@ -1,6 +1,7 @@
 """The ScaNN index. It is built once as a standalone index, whose files also fill the SavedModel's op."""
 
 import math
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -73,13 +74,14 @@ def _tuned_tree(
     def scores(probes: int, factor: int) -> np.ndarray:
         return searcher.search_batched(yardstick.queries, count, factor * count, probes)[1]
 
+    def recall(factor: int, probes: int) -> float:
+        return yardstick.recall(scores(probes, factor))
+
     best: tuple[float, int, int] | None = None
     for factor in REORDER_FACTORS:
         if best and best[0] <= REORDER_COST * factor * count:
             break
-        probes = fewest_sufficient(
-            lambda probes, f=factor: yardstick.recall(scores(probes, f)), partitions, target
-        )
+        probes = fewest_sufficient(partial(recall, factor), partitions, target)
         if probes:
             option = (probes * size / partitions + REORDER_COST * factor * count, probes, factor)
             best = min(best or option, option)

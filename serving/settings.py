@@ -6,9 +6,9 @@ from ..models.settings import Section
 
 
 class ServingSettings(Section):
-    k: int = Field(16, ge=1)
-    k_greedy: int | None = Field(None, ge=0)
-    candidates: int = Field(200, ge=1)
+    k: int = Field(default=16, ge=1)
+    k_greedy: int | None = Field(default=None, ge=0)
+    candidates: int = Field(default=200, ge=1)
     allow_repeats: bool = False
     blocklist: str | None = None
 
@@ -22,5 +22,5 @@ class ServingSettings(Section):
 
 
 class IndexSettings(Section):
-    recall: float = Field(0.95, gt=0, le=1)
-    exact_below: int = Field(20_000, ge=1_000)
+    recall: float = Field(default=0.95, gt=0, le=1)
+    exact_below: int = Field(default=20_000, ge=1_000)

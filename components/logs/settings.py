@@ -25,13 +25,13 @@ def _as_names(value: Any) -> Any:
 
 
 class ColumnSettings(Section):
-    user: str | None = Field("user_id", min_length=1)
-    item: str = Field("item_id", min_length=1)
-    timestamp: str = Field("timestamp", min_length=1)
+    user: str | None = Field(default="user_id", min_length=1)
+    item: str = Field(default="item_id", min_length=1)
+    timestamp: str = Field(default="timestamp", min_length=1)
     reward: str | dict[str, float] | None = "reward"
     context: list[str] = Field(default_factory=list)
-    request: str | None = Field(None, min_length=1)
-    propensity: str | None = Field(None, min_length=1)
+    request: str | None = Field(default=None, min_length=1)
+    propensity: str | None = Field(default=None, min_length=1)
 
     _name = field_validator("user", "item", "timestamp", "request", "propensity", mode="before")(_as_name)
     _names = field_validator("context", mode="before")(_as_names)
@@ -47,7 +47,7 @@ class ColumnSettings(Section):
 
 
 class LogSettings(Section):
-    max_rejected_share: float = Field(0.01, ge=0, le=1)
+    max_rejected_share: float = Field(default=0.01, ge=0, le=1)
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Literal["point", "comma"] | None = None
