@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ..models.errors import InputError, TrainingDivergedError
-from .commands import demo, evaluate, inspect, recommend, run, simulate
+from .commands import demo, evaluate, inspect, recommend, run, serve, simulate
 from .terminal import UnexpectedError, printable
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     inspect.inspect,
     run.run,
     recommend.recommend,
+    serve.serve,
     evaluate.evaluate,
     simulate.simulate,
 ):

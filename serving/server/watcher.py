@@ -1,0 +1,100 @@
+"""Keeps the newest version that works in service."""
+
+import gc
+import logging
+import os
+
+import tensorflow as tf
+from tensorflow_serving.apis.get_model_status_pb2 import ModelVersionStatus
+
+from ...models.errors import InputError
+from ..versions import find_base_path, is_version, list_versions
+from . import metrics
+from .servable import Servable
+
+logger = logging.getLogger(__name__)
+
+MAX_VERSION = 2**63 - 1
+Fingerprint = frozenset[tuple[str, int, int]]
+
+
+class VersionWatcher:
+    """One thread polls. Others read `current` and `statuses`, which are replaced and never changed.
+
+    A request keeps the Servable that it started with, so a swap cannot disturb it.
+    """
+
+    current: Servable
+
+    def __init__(self, model: str) -> None:
+        """`model` is a workdir or a base path, which is watched, or a version, which is served alone."""
+        self._model = model.rstrip("/") or "/"
+        self._base_path = None if is_version(self._model) else find_base_path(self._model)
+        self._broken: dict[int, Fingerprint] = {}
+        self._serving: int | None = None
+        self.statuses: dict[int, ModelVersionStatus] = {}
+        self.poll()
+        if self._serving is None:
+            causes = [status.status.error_message for status in self.statuses.values()]
+            raise InputError(f"No version of {model} can be served. {' '.join(causes[:1])}")
+
+    def poll(self) -> None:
+        for version, folder in sorted(self._folders().items(), reverse=True):
+            if version == self._serving:
+                return
+            # Taken before loading, so that a copy which ends during the attempt counts as a change.
+            fingerprint = _fingerprint(folder)
+            if self._broken.get(version) == fingerprint:
+                continue
+            if self._switch_to(version, folder):
+                self._broken.pop(version, None)
+                gc.collect()  # A loaded model is full of cycles, and the old one may hold gigabytes.
+                return
+            self._broken[version] = fingerprint
+
+    def _folders(self) -> dict[int, str]:
+        if self._base_path is None:
+            name = os.path.basename(os.path.abspath(self._model))
+            is_numbered = name.isascii() and name.isdigit() and int(name) <= MAX_VERSION
+            return {int(name) if is_numbered else 1: self._model}
+        try:
+            versions = list_versions(self._base_path)
+        except tf.errors.OpError:  # A mount that is away for a moment must not end the service.
+            return {}
+        return {version: f"{self._base_path}/{version}" for version in versions if version <= MAX_VERSION}
+
+    def _switch_to(self, version: int, folder: str) -> bool:
+        self._report(ModelVersionStatus(version=version, state="LOADING", status={}))
+        try:
+            self.current = Servable(folder, version)
+        except Exception as error:  # Whatever is wrong with a new version, the old one goes on.
+            cause = str(error) or type(error).__name__
+            failure = {"error_code": "UNKNOWN", "error_message": cause}
+            metrics.LOAD_FAILURES.inc()
+            self._report(ModelVersionStatus(version=version, state="END", status=failure))
+            logger.warning("Version %d is passed over until its files change. %s", version, cause)
+            return False
+        states = {self._serving: "END", version: "AVAILABLE"}
+        self._serving = version
+        metrics.VERSION.set(version)
+        self._report(
+            *(
+                ModelVersionStatus(version=number, state=state, status={})
+                for number, state in states.items()
+                if number is not None
+            )
+        )
+        logger.info("Serving version %d from %s", version, folder)
+        return True
+
+    def _report(self, *statuses: ModelVersionStatus) -> None:
+        self.statuses = self.statuses | {status.version: status for status in statuses}
+
+
+def _fingerprint(folder: str) -> Fingerprint:
+    try:
+        paths = [f"{parent}/{name}" for parent, _, names in tf.io.gfile.walk(folder) for name in names]
+        stats = {path: tf.io.gfile.stat(path) for path in paths}
+    except tf.errors.OpError:  # It is being written or removed.
+        return frozenset()
+    return frozenset((path, stat.length, stat.mtime_nsec) for path, stat in stats.items())
