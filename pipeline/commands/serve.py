@@ -32,7 +32,7 @@ def serve(
     addresses = Addresses.checked(host, rest_port, grpc_port)
     # Until the server takes the signal over, there is nothing to drain.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with _copy_of(sys.stdout) as output, _copy_of(sys.stderr) as errors, _events_to(errors), quietly():
+    with _taken(sys.stdout) as output, _taken(sys.stderr) as errors, _events_to(errors), quietly():
         from ...serving.server.lifecycle import serve_until_signalled
         from ...serving.server.slate_log import SlateLog
         from ...serving.server.watcher import VersionWatcher
@@ -46,12 +46,19 @@ def serve(
 
 
 @contextlib.contextmanager
-def _copy_of(stream: TextIO) -> Iterator[TextIO]:
-    """A way to the terminal that stays open while the libraries' output is sent elsewhere."""
+def _taken(stream: TextIO) -> Iterator[TextIO]:
+    """The stream, for the server alone.
+
+    Left on the terminal, the progress display would redraw over the prompt of a shell that runs us with &.
+    """
+    stream.flush()
     copy = os.fdopen(os.dup(stream.fileno()), "w", encoding=stream.encoding, errors="backslashreplace")
+    with open(os.devnull, "w") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
     try:
         yield copy
     finally:
+        os.dup2(copy.fileno(), stream.fileno())
         with contextlib.suppress(OSError):
             copy.close()
 
