@@ -1,0 +1,117 @@
+import contextlib
+import http.client
+import json
+import subprocess
+import time
+from types import SimpleNamespace
+
+import grpc
+import numpy as np
+import pytest
+from support import TOPK, counted, random_checkpoint
+from tensorflow_serving.apis import model_service_pb2_grpc, prediction_service_pb2_grpc
+
+from topk_reinforce.models.checkpoint import Checkpoint
+from topk_reinforce.models.vocabulary import Vocabulary
+from topk_reinforce.serving.export import Exporter
+from topk_reinforce.serving.loading import ServedModel
+from topk_reinforce.serving.settings import ServingSettings
+from topk_reinforce.serving.versions import publish
+
+ITEMS = ["a", "b", "007", "7", "7.0", "NA", "null", 'say "hi", twice', "two\nlines", "cr\rx", "é中", "=1+1"]
+
+
+class Server:
+    """A `topk serve` process on free loopback ports."""
+
+    def __init__(self, model, slate_log):
+        self.slate_log = slate_log
+        command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", "--slate-log", slate_log]
+        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        self.announced = [self.process.stdout.readline() for _ in range(2)]
+        assert all(self.announced), self.process.stderr.read()
+        self.url, self.grpc_address = (line.split()[1] for line in self.announced)
+        self.rest_address = self.url.split("/")[2]
+        self.channel = grpc.insecure_channel(self.grpc_address, [("grpc.enable_http_proxy", 0)])
+        self.predictions = prediction_service_pb2_grpc.PredictionServiceStub(self.channel)
+        self.models = model_service_pb2_grpc.ModelServiceStub(self.channel)
+
+    def connect(self):
+        return contextlib.closing(http.client.HTTPConnection(self.rest_address, timeout=60))
+
+    def call(self, method, path, body=None, headers=None):
+        with self.connect() as connection:
+            connection.request(method, path, body, headers or {})
+            response = connection.getresponse()
+            text = response.read().decode()
+        content = json.loads(text) if response.headers["Content-Type"] == "application/json" else text
+        return SimpleNamespace(status=response.status, headers=response.headers, content=content)
+
+    def get(self, path):
+        return self.call("GET", path)
+
+    def predict(self, body, path="/v1/models/topk:predict", headers=None):
+        return self.call("POST", path, body if isinstance(body, bytes) else json.dumps(body), headers)
+
+    def metric(self, name):
+        lines = self.get("/monitoring/prometheus/metrics").content.splitlines()
+        return sum(float(line.split()[-1]) for line in lines if line.split()[0] == name)
+
+    def wait_until(self, condition):
+        for _ in range(2400):
+            if condition():
+                return
+            time.sleep(0.05)
+        raise TimeoutError
+
+    def close(self):
+        self.channel.close()
+        self.process.kill()
+        self.process.wait()
+
+
+@pytest.fixture(scope="session")
+def exports(tmp_path_factory):
+    """Slates of 4 from ids that are easy to mangle."""
+    plain = random_checkpoint(len(ITEMS), {"tab": ["home", "search"]})
+    checkpoint = Checkpoint(plain.card, Vocabulary(counted(ITEMS), plain.vocabulary.contexts), plain.model)
+    queries = checkpoint.model.policy.queries(np.ones((4, 8), np.float32), np.zeros((4, 0), np.int32))
+    folder = tmp_path_factory.mktemp("exports")
+    Exporter(checkpoint, ServingSettings(k=4, k_greedy=1)).export(queries.numpy(), str(folder))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def server(exports, tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("workdir")
+    publish(str(exports / "scann"), str(workdir / "serving/scann"), 5)
+    with contextlib.closing(Server(workdir, workdir / "slates")) as running:
+        yield running
+
+
+@pytest.fixture
+def start_server():
+    with contextlib.ExitStack() as stack:
+        yield lambda *arguments: stack.enter_context(contextlib.closing(Server(*arguments)))
+
+
+@pytest.fixture(scope="session")
+def seeded(exports):
+    """Two rows for the `recommend` signature, and the answer of the model when it is called directly."""
+    inputs = {
+        "history": np.array([["é中", "007"], ["b", ""]], object),
+        "history_times": np.array([[1_700_000_000_000, 1_700_000_090_000], [0, 0]]),
+        "history_contexts": np.array([[["home"], ["search"]], [[""], [""]]], object),
+        "context": np.array([["search"], ["home"]], object),
+        "exclude": np.array([["NA"], [""]], object),
+        "allow_repeats": np.array([False, True]),
+        "k": np.array([5, 3], np.int32),
+        "k_greedy": np.array([2, -1], np.int32),
+        "temperature": np.array([2.5, -1], np.float32),
+        "seed": np.array([2**62 + 1, 3]),
+    }
+    served = ServedModel.load(str(exports / "scann"))
+    outputs = {name: values.numpy() for name, values in served.module.recommend(*inputs.values()).items()}
+    columns = {name: values.tolist() for name, values in inputs.items()}
+    items = [[item.decode() for item in slate] for slate in outputs["items"]]
+    return SimpleNamespace(inputs=inputs, columns=columns, outputs=outputs, items=items)
