@@ -13,7 +13,7 @@ demo: $(INSTALLED)
 	@$(BIN)/topk demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

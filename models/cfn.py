@@ -18,12 +18,14 @@ class CFN(keras.layers.Layer):
         self.input_kernel = self.add_weight("input_kernel", [units, units], initializer="orthogonal")
         self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
 
-    def call(self, inputs: tf.Tensor) -> tf.Tensor:
+    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
         # What does not depend on the state is worked out for all steps at once.
         inputs = tf.transpose(inputs, [1, 0, 2])
         gate_inputs = _times(inputs, self.gate_kernel) + self.gate_bias
         candidates = tf.tanh(_times(inputs, self.input_kernel))
-        return tf.transpose(_recur(gate_inputs, candidates, self.recurrent_kernel.value()), [1, 0, 2])
+        # A custom gradient in an export makes every load of it warn.
+        recur = _recur_for_training if training else _recur
+        return tf.transpose(recur(gate_inputs, candidates, self.recurrent_kernel.value()), [1, 0, 2])
 
 
 def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
@@ -35,20 +37,24 @@ def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, ker
     return update_gate * tf.tanh(state) + input_gate * candidate
 
 
+def _recur(gate_inputs: tf.Tensor, candidates: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+    """Steps come first in every tensor."""
+    first = tf.zeros_like(candidates[0])
+    return tf.scan(
+        lambda state, step: cfn_step(state, step[0], step[1], kernel), (gate_inputs, candidates), first
+    )
+
+
 @tf.custom_gradient
-def _recur(
+def _recur_for_training(
     gate_inputs: tf.Tensor, candidates: tf.Tensor, kernel: tf.Tensor
 ) -> tuple[tf.Tensor, Callable[[tf.Tensor], tuple[tf.Tensor, ...]]]:
-    """Steps come first in every tensor.
+    """`_recur`, with a gradient that keeps only what must be sequential inside its loop.
 
-    Autodiff of the loop would spend most of a training step dispatching small ops. This gradient keeps
-    only what must be sequential inside its loop.
+    Autodiff would spend much of a training step dispatching the loop's small ops.
     """
     gate_inputs, candidates, kernel = map(tf.stop_gradient, (gate_inputs, candidates, kernel))
-    zeros = tf.zeros_like(candidates[0])
-    states = tf.scan(
-        lambda state, step: cfn_step(state, step[0], step[1], kernel), (gate_inputs, candidates), zeros
-    )
+    states, zeros = _recur(gate_inputs, candidates, kernel), tf.zeros_like(candidates[0])
 
     def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, ...]:
         before = tf.concat([zeros[None], states[:-1]], axis=0)

@@ -33,7 +33,7 @@ class StateEncoder(keras.layers.Layer):
             recurrent = {"gru": keras.layers.GRU, "lstm": keras.layers.LSTM}[settings.cell]
             self.cell = recurrent(width, return_sequences=True)
 
-    def call(self, history: History) -> tf.Tensor:
+    def call(self, history: History, training: bool = False) -> tf.Tensor:
         """[batch, events + 1, width], where entry t is the state after t events, and entry 0 is zero.
 
         Padding comes last, so it cannot reach a state that is used.
@@ -43,4 +43,4 @@ class StateEncoder(keras.layers.Layer):
             + tf.reduce_sum(self.contexts(history.contexts), axis=2)
             + self.gaps(gap_buckets(history.times))
         )
-        return tf.pad(self.cell(inputs), [[0, 0], [1, 0], [0, 0]])
+        return tf.pad(self.cell(inputs, training=training), [[0, 0], [1, 0], [0, 0]])

@@ -46,12 +46,12 @@ class DualHeadModel(tfrs.Model):
             History(tf.zeros([1, 1], tf.int32), tf.zeros([1, 1], tf.int64), tf.zeros([1, 1, 0], tf.int32))
         )
 
-    def states(self, batch: Batch) -> States:
+    def states(self, batch: Batch, training: bool = False) -> States:
         """Zero-reward impressions do not move the state, so there are far fewer states than impressions."""
         keys = tf.concat([tf.stack([batch.record, batch.history_length], axis=1), batch.contexts], axis=1)
         distinct, of_impression = tf.raw_ops.UniqueV2(x=keys, axis=[0])
         distinct = tf.ensure_shape(distinct, [None, keys.shape[1]])
-        vectors = tf.gather_nd(self.encoder(batch.history), distinct[:, :2])
+        vectors = tf.gather_nd(self.encoder(batch.history, training=training), distinct[:, :2])
         return States(vectors, distinct[:, 2:], of_impression)
 
     def compute_loss(self, inputs: Batch, training: bool = False) -> tf.Tensor:
@@ -71,7 +71,7 @@ class DualHeadModel(tfrs.Model):
         seeds = tf.random.split(tf.stack([tf.constant(self._seed, tf.int64), self._step]))
         if training:
             batch = _hide_some_contexts(batch, seeds[0])
-        states = self.states(batch)
+        states = self.states(batch, training)
         negatives = self._proposal.sample(settings.negatives, seeds[1]) if self._proposal else None
 
         pi = self.policy.softmax(states.vectors, states.contexts, negatives)

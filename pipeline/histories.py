@@ -1,6 +1,8 @@
 """Users' histories from logs, built as training builds them."""
 
+import logging
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,9 @@ from .config import flatten, settings_from
 from .settings import Settings
 
 READING_SECTIONS = ("columns", "logs", "trajectories")
+OPTIONAL = ("columns.propensity", "columns.request", "columns.context")
+
+logger = logging.getLogger(__name__)
 
 
 def reading_settings(
@@ -21,21 +26,27 @@ def reading_settings(
 ) -> Settings:
     """The user's choices over the settings that the model was trained with, as far as those fit the logs."""
     trained = dict(flatten({name: trained_with[name] for name in READING_SECTIONS if name in trained_with}))
-    optional = ("columns.propensity", "columns.request", "columns.context")
-    attempts = [
-        *({key: value for key, value in trained.items() if key not in optional[:n]} for n in range(4)),
-        {key: value for key, value in trained.items() if key.startswith("trajectories.")},
-    ]
+    fewest_first = (keys for count in range(len(OPTIONAL) + 1) for keys in combinations(OPTIONAL, count))
+    reading_keys = tuple(key for key in trained if not key.startswith("trajectories."))
     errors = []
-    for attempt in attempts:
-        settings = settings_from({**attempt, **choices})
+    for dropped in (*fewest_first, reading_keys):
+        kept = {key: value for key, value in trained.items() if key not in dropped}
+        settings = settings_from({**kept, **choices})
         try:
             plan_logs(logs, settings.columns, settings.logs)
         except InputError as error:
             errors.append(error)
-        else:
-            return settings
-    raise errors[len(optional)]
+            continue
+        used = dict(flatten(settings.model_dump(mode="json")))
+        if changed := [
+            key for key in dropped if key not in choices and used[key] != trained.get(key, used[key])
+        ]:
+            logger.warning(
+                "These logs do not fit the model's %s, so the default is used.", ", ".join(changed)
+            )
+        return settings
+    # The attempt that kept only what is required says what is really missing.
+    raise errors[-2]
 
 
 def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:

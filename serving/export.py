@@ -62,10 +62,7 @@ class Exporter:
             module,
             folder,
             signatures={"serving_default": module.serving_default, "recommend": module.recommend},
-            options=tf.saved_model.SaveOptions(
-                namespace_whitelist=["Scann"] if flavour == "scann" else [],
-                experimental_custom_gradients=False,
-            ),
+            options=tf.saved_model.SaveOptions(namespace_whitelist=["Scann"] if flavour == "scann" else []),
         )
         self.checkpoint.save(f"{folder}/{CHECKPOINT}")
         self._write_warmup(f"{folder}/{WARMUP}")

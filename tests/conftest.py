@@ -9,6 +9,15 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The pipeline's tests share one slow run and take half the time, so they get a worker to themselves."""
+    for item in items:
+        item.add_marker(
+            pytest.mark.xdist_group("pipeline" if item.path.parent.name == "pipeline" else "rest")
+        )
+
+
 @pytest.fixture
 def ingest(tmp_path):
     """Runs the real Beam job on a data frame."""

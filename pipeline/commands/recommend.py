@@ -91,10 +91,6 @@ def _from_logs(logs: Sequence[str], model: str, choices: Mapping[str, Any]) -> "
     manifest = read_manifest(model)
     settings = reading_settings(logs, manifest.settings, choices)
     contexts = [name if name in manifest.contexts else None for name in settings.columns.context]
-    if missing := [name for name in manifest.contexts if name not in contexts]:
-        logger.warning(
-            "The model takes the context %s, which is not read from these logs.", ", ".join(missing)
-        )
     return user_histories(read_logs(logs, settings.columns, settings.logs), contexts)
 
 

@@ -34,7 +34,8 @@ def test_the_cfns_own_gradient_equals_autodiff():
             state = cfn_step(state, gate_inputs, candidate, layer.recurrent_kernel)
             states.append(state)
         unrolled, own = (
-            tf.reduce_sum(tf.sin(values) * INPUTS) for values in (tf.stack(states, 1), layer(inputs))
+            tf.reduce_sum(tf.sin(values) * INPUTS)
+            for values in (tf.stack(states, 1), layer(inputs, training=True))
         )
     for weight in [inputs, *layer.weights]:
         np.testing.assert_allclose(tape.gradient(own, weight), tape.gradient(unrolled, weight), atol=1e-5)

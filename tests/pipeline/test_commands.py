@@ -76,12 +76,14 @@ def test_histories_are_the_rewarded_events_in_order_and_users_without_any_are_ke
     assert histories == {"007": [Event("a", 10_000, {}), Event("b", 20_000, {})], "7": []}
 
 
-def test_logs_are_read_as_the_model_was_trained_where_that_fits_them(logs):
+def test_logs_are_read_as_the_model_was_trained_where_that_fits_them(logs, caplog):
     def columns(trained, **choices):
         return reading_settings([str(logs)], {"columns": trained}, choices).columns
 
     assert columns({"reward": None, "context": ["tab"], "propensity": "p"}).reward is None
     assert columns({"reward": None}, **{"columns.reward": "reward"}).reward == "reward"
+    assert columns({"context": ["tab"], "propensity": "reward"}).propensity == "reward"
+    assert "do not fit the model's columns.context, so" in caplog.text
     assert columns({"item": "video"}).item == "item_id"
     with pytest.raises(InputError, match="typo"):
         columns({}, **{"columns.item": "typo"})

@@ -1,15 +1,10 @@
 import contextlib
-import http.client
-import json
-import subprocess
-import time
 from types import SimpleNamespace
 
-import grpc
 import numpy as np
 import pytest
-from support import TOPK, counted, random_checkpoint
-from tensorflow_serving.apis import model_service_pb2_grpc, prediction_service_pb2_grpc
+from server_process import Server
+from support import counted, random_checkpoint
 
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.vocabulary import Vocabulary
@@ -19,55 +14,6 @@ from topk_reinforce.serving.settings import ServingSettings
 from topk_reinforce.serving.versions import publish
 
 ITEMS = ["a", "b", "007", "7", "7.0", "NA", "null", 'say "hi", twice', "two\nlines", "cr\rx", "é中", "=1+1"]
-
-
-class Server:
-    """A `topk serve` process on free loopback ports."""
-
-    def __init__(self, model, slate_log):
-        self.slate_log = slate_log
-        command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", "--slate-log", slate_log]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-        self.announced = [self.process.stdout.readline() for _ in range(2)]
-        assert all(self.announced), self.process.stderr.read()
-        self.url, self.grpc_address = (line.split()[1] for line in self.announced)
-        self.rest_address = self.url.split("/")[2]
-        self.channel = grpc.insecure_channel(self.grpc_address, [("grpc.enable_http_proxy", 0)])
-        self.predictions = prediction_service_pb2_grpc.PredictionServiceStub(self.channel)
-        self.models = model_service_pb2_grpc.ModelServiceStub(self.channel)
-
-    def connect(self):
-        return contextlib.closing(http.client.HTTPConnection(self.rest_address, timeout=60))
-
-    def call(self, method, path, body=None, headers=None):
-        with self.connect() as connection:
-            connection.request(method, path, body, headers or {})
-            response = connection.getresponse()
-            text = response.read().decode()
-        content = json.loads(text) if response.headers["Content-Type"] == "application/json" else text
-        return SimpleNamespace(status=response.status, headers=response.headers, content=content)
-
-    def get(self, path):
-        return self.call("GET", path)
-
-    def predict(self, body, path="/v1/models/topk:predict", headers=None):
-        return self.call("POST", path, body if isinstance(body, bytes) else json.dumps(body), headers)
-
-    def metric(self, name):
-        lines = self.get("/monitoring/prometheus/metrics").content.splitlines()
-        return sum(float(line.split()[-1]) for line in lines if line.split()[0] == name)
-
-    def wait_until(self, condition):
-        for _ in range(2400):
-            if condition():
-                return
-            time.sleep(0.05)
-        raise TimeoutError
-
-    def close(self):
-        self.channel.close()
-        self.process.kill()
-        self.process.wait()
 
 
 @pytest.fixture(scope="session")
