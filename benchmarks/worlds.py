@@ -14,8 +14,8 @@ from topk_reinforce.simulation.world import World, WorldShape
 PAGES, SLOTS, K = 16, 5, 16
 WORLDS = [
     (WorldShape(items=200, topics=4, skew=0.7), 800),
-    (WorldShape(items=1000, topics=10, skew=1.4), 3000),
-    (WorldShape(items=5000, topics=10, skew=1.0), 6000),
+    (WorldShape(items=1000, topics=10, skew=1.4), 2000),
+    (WorldShape(items=4500, topics=10, skew=1.0), 4000),
 ]
 
 

@@ -52,11 +52,15 @@ def estimates_chart(off_policy: OffPolicy) -> Figure:
 
 def training_chart(log: TrainingLog) -> Figure:
     figure, panels = new_figure(10, 4, rows=2, columns=4)
-    names = [name for name in CURVES if name in log.epochs[0]]
+    names = [name for name in CURVES if name in log.epochs[-1]]
     for axes, name in zip(panels, names, strict=False):
         axes.plot(
-            range(1, len(log.epochs) + 1), [epoch[name] for epoch in log.epochs], ".-", color=MODEL_COLOUR
+            range(1, len(log.epochs) + 1),
+            [epoch.get(name, np.nan) for epoch in log.epochs],
+            ".-",
+            color=MODEL_COLOUR,
         )
+        axes.axvspan(0.5, log.warm_up_epochs + 0.5, color=LOGGED_COLOUR, alpha=0.15, linewidth=0)
         axes.axvline(log.best_epoch, color=LOGGED_COLOUR, linestyle=":")
         axes.set_title(CURVES[name], fontsize=10)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))

@@ -11,8 +11,8 @@ class CFN(keras.layers.Layer):
 
     def __init__(self, units: int) -> None:
         super().__init__()
-        # The gates start by keeping much and admitting little.
-        gate_bias = keras.initializers.Constant([1.0] * units + [-1.0] * units)
+        # The update gate starts almost open, so an early state already sums up many events.
+        gate_bias = keras.initializers.Constant([3.0] * units + [0.0] * units)
         self.gate_kernel = self.add_weight("gate_kernel", [units, 2 * units])
         self.gate_bias = self.add_weight("gate_bias", [2 * units], initializer=gate_bias)
         self.input_kernel = self.add_weight("input_kernel", [units, units], initializer="orthogonal")

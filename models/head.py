@@ -37,5 +37,8 @@ class SoftmaxHead(keras.layers.Layer):
 
     def start_from(self, probabilities: np.ndarray) -> None:
         """Set the biases so that the head begins as this distribution."""
-        log_probabilities = np.log(probabilities).astype(np.float32)
-        self.vectors[:, -1].assign((log_probabilities - log_probabilities.mean()) * self.temperature)
+        self.vectors[:, -1].assign(tf.zeros(len(probabilities)))
+        self.add_to_logits(np.log(probabilities) - np.log(probabilities).mean())
+
+    def add_to_logits(self, amounts: np.ndarray) -> None:
+        self.vectors[:, -1].assign(self.vectors[:, -1] + amounts.astype(np.float32) * self.temperature)

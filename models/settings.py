@@ -32,8 +32,9 @@ class LossSettings(Section):
 
 class TrainingSettings(Section):
     epochs: int = Field(default=20, ge=1)
+    warm_up_epochs: int = Field(default=3, ge=0)
     patience: int = Field(default=3, ge=1)
     batch_size: int = Field(default=1024, ge=1)
     learning_rate: float = Field(default=0.003, gt=0)
     embedding_learning_rate: float = Field(default=0.1, gt=0)
-    weight_decay: float = Field(default=30.0, ge=0)
+    weight_decay: float = Field(default=15.0, ge=0)

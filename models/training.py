@@ -20,6 +20,7 @@ from .progress import report_progress
 from .settings import LossSettings, ModelSettings, TrainingSettings
 from .stored import Stored
 from .tracing import traced, unconverted
+from .warm_up import divide_out_popularity, warm_up_epochs
 
 MIN_STEPS_AN_EPOCH = 100
 MIN_BATCH_SIZE = 32
@@ -36,6 +37,7 @@ class Validator(Protocol):
 class TrainingLog(Stored):
     epochs: list[dict[str, float]]
     """Each epoch's mean metrics, and its `validation` score if there is one."""
+    warm_up_epochs: int
     best_epoch: int
 
 
@@ -48,10 +50,7 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
     keras.utils.set_random_seed(seed)
     model = DualHeadModel(corpus.vocabulary, settings, loss, seed)
     # Steps of SGD would take epochs to learn what counting gives at once.
-    popularity = corpus.vocabulary.item_counts + 1.0
-    model.behaviour.start_from(popularity)
-    if settings.item_bias and loss.correction == "none":
-        model.policy.start_from(popularity)
+    model.behaviour.start_from(corpus.vocabulary.item_counts + 1.0)
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
     return Checkpoint(card, corpus.vocabulary, model)
 
@@ -70,7 +69,6 @@ def train(
     model.decay_per_impression = settings.weight_decay / corpus.summary.splits["train"].impressions
     model.compile(optimizer=_optimizer(model, settings))
     batches, steps = _training_batches(checkpoint, corpus, settings, seed)
-    train_step = traced(model.train_step, [batches.element_spec])
     writer = tf.summary.create_file_writer(tensorboard_folder) if tensorboard_folder else None
 
     def summarise(metrics: dict[str, float], step: int) -> None:
@@ -79,8 +77,23 @@ def train(
                 for name, value in metrics.items():
                     tf.summary.scalar(name, value)
 
-    log, best_weights = TrainingLog(epochs=[], best_epoch=0), None
-    for epoch in range(1, settings.epochs + 1):
+    def step_with(loss: LossSettings) -> Callable[[Batch], dict[str, tf.Tensor]]:
+        model.loss_settings = loss
+        return traced(model.train_step, [batches.element_spec])
+
+    loss, warm_up = checkpoint.card.loss, warm_up_epochs(checkpoint, settings)
+    log, best_weights = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up), None
+    if warm_up or (loss.correction == "none" and checkpoint.card.model.item_bias):
+        model.policy.start_from(corpus.vocabulary.item_counts + 1.0)
+    if warm_up:
+        train_step = step_with(loss.model_copy(update={"correction": "none", "kl": 0.0}))
+        log.epochs += [
+            _run_epoch(train_step, batches, epoch + 1, steps, summarise) for epoch in range(warm_up)
+        ]
+        divide_out_popularity(checkpoint)
+
+    train_step = step_with(loss)
+    for epoch in range(warm_up + 1, settings.epochs + 1):
         metrics = _run_epoch(train_step, batches, epoch, steps, summarise)
         is_best = True
         if validator:

@@ -18,7 +18,7 @@ from .policies import old_recommender, served_model
 from .service import collect_logs, true_value
 from .world import World
 
-REPEATS_A_SEED = 20
+REPEATS_A_SEED = 15
 
 
 @dataclass

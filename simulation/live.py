@@ -14,25 +14,28 @@ from .service import collect_logs, true_value
 from .world import World
 
 MEASURED_USERS = 400
-DEFAULT = "Top-K, K = 16 (default)"
+PAPER = "Top-K, K = 16"
+DEFAULT = "Top-K, K = 16, with warm-up (default)"
 LOSSES = {
     "No correction": LossSettings(correction="none"),
     "Standard (K = 1)": LossSettings(correction="standard"),
     "Top-K, K = 2": LossSettings(k=2),
     "Top-K, K = 8": LossSettings(k=8),
-    DEFAULT: LossSettings(),
+    PAPER: LossSettings(),
     "Top-K, K = 32": LossSettings(k=32),
     "Cap e⁵": LossSettings(cap=math.exp(5)),
     "Normalised (NIS)": LossSettings(normalise=True),
     "KL penalty 0.1": LossSettings(kl=0.1),
     "Logged propensities": LossSettings(behaviour="logged"),
+    DEFAULT: LossSettings(),
 }
 ROUNDS = 3
 
 
 def corrections(lab: Lab) -> Comparison:
-    """Each loss, on the same logs."""
-    found = Comparison("True reward per slot", DEFAULT, landmarks=("Old recommender", "Best possible"))
+    """Each loss, on the same logs. All but the last start cold, as in the paper."""
+    cold = replace(lab, training=lab.training.model_copy(update={"warm_up_epochs": 0}))
+    found = Comparison("True reward per slot", PAPER, landmarks=("Old recommender", "Best possible"))
     for seed in range(lab.seeds):
         world = World(lab.shape, seed)
         old = old_recommender(world, SLOTS, lab.deterministic_share)
@@ -40,7 +43,9 @@ def corrections(lab: Lab) -> Comparison:
         found.add("Old recommender", true_value(world, old, old, MEASURED_USERS, lab.pages))
         for name, loss in LOSSES.items():
             report_progress(f"corrections: seed {seed}, {name}", seed / lab.seeds)
-            policy = served_model(world, lab.serve(corpus, seed, loss), SERVING.k)
+            policy = served_model(
+                world, (lab if name == DEFAULT else cold).serve(corpus, seed, loss), SERVING.k
+            )
             found.add(name, true_value(world, policy, old, MEASURED_USERS, lab.pages))
         found.add(
             "Best possible",
@@ -59,7 +64,7 @@ def exploration(lab: Lab) -> Comparison:
     greedy, mixed, boltzmann = "Greedy data", "5% Boltzmann data", "All Boltzmann data"
     first_names = "First model, greedy", "First model, default slates", "First model, all sampled"
     found = Comparison("True reward per slot", f"{greedy}, round {ROUNDS}", landmarks=first_names)
-    users = lab.users // 3
+    users = lab.users // 4
     for seed in range(lab.seeds):
         world = World(lab.shape, seed)
         old = old_recommender(world, SLOTS, lab.deterministic_share)

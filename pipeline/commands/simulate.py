@@ -33,7 +33,7 @@ def simulate(
     ),
     seeds: Annotated[
         int, typer.Option(min=2, help="How many worlds each experiment but `paper` runs in.")
-    ] = 5,
+    ] = 4,
 ) -> None:
     """Run the paper's experiments where the truth is known. All but `paper` take minutes."""
     for experiment in experiments or [Experiment.PAPER]:

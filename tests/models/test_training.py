@@ -43,7 +43,8 @@ def test_training_stops_after_its_patience_and_keeps_the_best_epoch(ingest, rand
 
     folder = tmp_path / "events"
     weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
-    assert (len(log.epochs), log.best_epoch) == (4, 2)
+    assert ["validation" in epoch for epoch in log.epochs] == [False] * 3 + [True] * 4
+    assert log.best_epoch == 5
     np.testing.assert_array_equal(weights, snapshots[1])
     events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
     assert {value.tag for event in events for value in event.summary.value} == {

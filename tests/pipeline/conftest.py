@@ -12,7 +12,7 @@ from topk_reinforce.simulation.world import World, WorldShape
 CONFIG = """
 columns: {item: video, context: tab, propensity: propensity}
 split: {holdout: 0.3}
-training: {epochs: 3}
+training: {epochs: 2}
 serving: {k: 8}
 """
 

@@ -48,7 +48,7 @@ def test_a_comparison_pairs_its_seeds():
 
 @pytest.fixture
 def lab(tmp_path):
-    training = TrainingSettings(epochs=3)
+    training = TrainingSettings(epochs=4)
     return Lab(
         frame_ingester(str(tmp_path)), 1, WorldShape(items=150, topics=3), users=700, training=training
     )
