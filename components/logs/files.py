@@ -22,6 +22,7 @@ _CODECS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zst
 class FoundFile:
     path: str
     size: int
+    modified: int  # epoch nanoseconds
     named: bool  # by the user, rather than met in a folder or matched by a glob
 
 
@@ -86,7 +87,7 @@ def _expand(pattern: str) -> list[FoundFile]:
     prefix = pattern.rstrip("/").removesuffix(location) if "://" in pattern else ""
     info = filesystem.get_file_info(location)
     if info.is_file:
-        return [FoundFile(prefix + info.path, info.size, named=True)]
+        return [FoundFile(prefix + info.path, info.size, info.mtime_ns, named=True)]
     if info.type == fs.FileType.Unknown:
         raise InputError(f"{pattern} is a pipe or a device. Logs are read twice, so save them to a file.")
     if info.type == fs.FileType.NotFound and not _WILDCARD.search(pattern):
@@ -96,7 +97,7 @@ def _expand(pattern: str) -> list[FoundFile]:
         root, _, last = root.rpartition("/")
         segments.insert(0, last)
     matches = _match(filesystem, filesystem.get_file_info(root or "/"), segments)
-    return [FoundFile(prefix + match.path, match.size, named=False) for match in matches]
+    return [FoundFile(prefix + match.path, match.size, match.mtime_ns, named=False) for match in matches]
 
 
 def _match(filesystem: fs.FileSystem, info: fs.FileInfo, segments: list[str]) -> Iterator[fs.FileInfo]:

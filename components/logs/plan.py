@@ -38,10 +38,17 @@ class LogPart:
 
 
 def plan_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> list[LogPart]:
+    return plan_files(find_files(patterns), columns, options)
+
+
+def plan_files(
+    files: Sequence[FoundFile], columns: ColumnSettings, options: LogSettings, may_be_empty: bool = False
+) -> list[LogPart]:
+    """`may_be_empty` is for files that come on top of others, which are known to have rows."""
     check_time_settings(options)
     parts: list[LogPart] = []
     skipped: list[tuple[FoundFile, NotALogError]] = []
-    for file in find_files(patterns):
+    for file in files:
         try:
             with read_errors(file.path):
                 parts += _plan_file(file.path, columns, options)
@@ -50,13 +57,12 @@ def plan_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSett
                 raise
             if not file.path.rpartition("/")[2].lower().startswith(_PAPERWORK):
                 skipped.append((file, error))
-    if not parts and skipped:
-        # The settings are probably wrong, and the largest file is probably the log.
-        raise max(skipped, key=lambda pair: pair[0].size)[1]
-    if not parts:
-        raise InputError(
-            f"There are no rows in {', '.join(map(str, patterns))}. Check the path and the export."
-        )
+    if not parts and not may_be_empty:
+        if skipped:
+            # The settings are probably wrong, and the largest file is probably the log.
+            raise max(skipped, key=lambda pair: pair[0].size)[1]
+        others = f" or the {len(files) - 1} other files" if len(files) > 1 else ""
+        raise InputError(f"There are no rows in {files[0].path}{others}. Check the path and the export.")
     for _, reason in skipped:
         logging.getLogger(__name__).warning("Skipped, as it is not a log: %s.", str(reason).split(". ")[0])
     return parts
