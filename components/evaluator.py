@@ -14,8 +14,9 @@ from ..evaluation.settings import EvaluationSettings
 from ..models.corpus import Corpus
 from ..models.training import TrainingLog
 from ..serving.settings import IndexSettings
+from .provenance import Provenance
 from .statistics import read_anomalies
-from .trainer import TRAINING_LOG
+from .training_job import TRAINING_LOG
 
 
 class _Settings(BaseModel):
@@ -39,12 +40,9 @@ def Evaluator(
     verdict = gate.judge(path_utils.serving_model_dir(model.uri), serving_folder)
     verdict.write(f"{evaluation.uri}/{VERDICT}")
     training = TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}")
+    oddities = [*Provenance.of(corpus).drift, *read_anomalies(anomalies.uri)]
     with tf.io.gfile.GFile(f"{evaluation.uri}/{REPORT}", "w") as file:
-        file.write(
-            render_report(
-                verdict.evaluation, corpus.summary, verdict, training, read_anomalies(anomalies.uri)
-            )
-        )
+        file.write(render_report(verdict.evaluation, corpus.summary, verdict, training, oddities))
     with tf.io.gfile.GFile(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", "w") as file:
         file.write("")
     blessing.set_int_custom_property("blessed", int(verdict.blessed))

@@ -11,9 +11,14 @@ from tfx.utils import path_utils
 from ..evaluation.holdout import sample_queries
 from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
+from ..models.training import TrainingLog
 from ..serving.blocklist import read_blocklist
 from ..serving.export import Exporter
+from ..serving.manifest import OPTIMIZER, Lineage
 from ..serving.settings import IndexSettings, ServingSettings
+from ..serving.versions import copy_folder
+from .provenance import Provenance
+from .training_job import OPTIMIZER_STATE, TRAINING_LOG
 
 
 class _Settings(BaseModel):
@@ -26,11 +31,14 @@ class _Settings(BaseModel):
 def Indexer(
     examples: InputArtifact[standard_artifacts.Examples],
     model: InputArtifact[standard_artifacts.Model],
+    model_run: InputArtifact[standard_artifacts.ModelRun],
     settings: Parameter[str],
     exports: OutputArtifact[standard_artifacts.Model],
 ) -> None:
     chosen = _Settings.model_validate_json(settings)
-    corpus, checkpoint = Corpus(examples.uri), Checkpoint.load(path_utils.serving_model_dir(model.uri))
+    trained, exported = (path_utils.serving_model_dir(artifact.uri) for artifact in (model, exports))
+    corpus, checkpoint = Corpus(examples.uri), Checkpoint.load(trained)
+    provenance = Provenance.of(corpus)
     exporter = Exporter(
         checkpoint,
         chosen.serving,
@@ -39,5 +47,12 @@ def Indexer(
         seed=chosen.seed,
         trained_until=corpus.summary.last_time,
         run_settings=json.loads(settings),
+        lineage=Lineage(
+            fingerprint=provenance.fingerprint,
+            logs=provenance.logs,
+            traffic=corpus.summary.traffic,
+            warm_started_from=TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}").warm_started_from,
+        ),
     )
-    exporter.export(sample_queries(checkpoint, corpus), path_utils.serving_model_dir(exports.uri))
+    exporter.export(sample_queries(checkpoint, corpus), exported)
+    copy_folder(f"{trained}/{OPTIMIZER_STATE}", f"{exported}/scann/{OPTIMIZER}")

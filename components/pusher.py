@@ -1,6 +1,6 @@
 """TFX's Pusher, made to publish both exports under one version number."""
 
-import time
+import json
 from typing import Any
 
 from tfx import v1 as tfx
@@ -9,8 +9,9 @@ from tfx.dsl.components.base.executor_spec import ExecutorClassSpec
 from tfx.types import Artifact, BaseChannel
 from tfx.utils import proto_utils
 
-from ..serving.manifest import FLAVOURS
-from ..serving.versions import list_versions, publish
+from ..models.errors import InputError
+from ..serving.manifest import MANIFEST, Manifest
+from ..serving.releases import Releases
 
 
 def make_pusher(exports: BaseChannel, blessing: BaseChannel, serving_folder: str) -> tfx.components.Pusher:
@@ -37,10 +38,18 @@ class Executor(executor.Executor):
         destination = proto_utils.json_to_proto(
             exec_properties["push_destination"], tfx.proto.PushDestination()
         )
-        folder = destination.filesystem.base_directory
-        # TF Serving serves the highest number, so a clock that has gone back must not lower it.
-        earlier = [version for flavour in FLAVOURS for version in list_versions(f"{folder}/{flavour}")]
-        version = max(int(time.time()), max(earlier, default=0) + 1)
-        for flavour in FLAVOURS:
-            path = publish(f"{self.GetModelPath(input_dict)}/{flavour}", f"{folder}/{flavour}", version)
-        self._MarkPushed(pushed, pushed_destination=path, pushed_version=str(version))
+        releases, exports = Releases(destination.filesystem.base_directory), self.GetModelPath(input_dict)
+        manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
+        lineage = manifest.lineage
+        assert lineage, "the Indexer records it"
+        if lineage.warm_started_from in releases.withdrawn.versions:
+            raise InputError(
+                f"This model grew from version {lineage.warm_started_from}, which was rolled back during "
+                "the run, so it is not pushed. Run again."
+            )
+        version = releases.push(exports)
+        self._MarkPushed(pushed, pushed_destination=releases.path(version), pushed_version=str(version))
+        pushed.set_string_custom_property("logs", json.dumps([file.model_dump() for file in lineage.logs]))
+        pushed.set_string_custom_property("settings", json.dumps(manifest.settings))
+        if lineage.warm_started_from is not None:
+            pushed.set_string_custom_property("warm_started_from", str(lineage.warm_started_from))

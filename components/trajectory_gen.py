@@ -1,30 +1,80 @@
 """The component that turns impression logs into a standard Examples artifact."""
 
 import json
+import logging
+from datetime import datetime
 
 import apache_beam as beam
+import tensorflow as tf
 from tfx.dsl.component.experimental.annotations import BeamComponentParameter, OutputArtifact, Parameter
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import artifact_utils, standard_artifacts
 
-from ..models.training import check_rewards
-from .ingest.job import IngestJob, IngestSettings
+from ..evaluation.drift import find_drift
+from ..evaluation.settings import DriftSettings
+from ..models.corpus import Corpus
+from ..models.errors import InputError
+from ..models.vocabulary import Vocabulary
+from ..serving.manifest import CHECKPOINT
+from ..serving.releases import Releases
+from .ingest.job import IngestJob
+from .ingest.outcome import Predecessor
+from .ingest.settings import IngestSettings
+from .ingest.sources import find_sources, prune_cache
 from .ingest.splits import SPLITS
+from .provenance import Provenance, fingerprint
+from .workspace import Workspace
+
+logger = logging.getLogger(__name__)
+
+
+class _Settings(IngestSettings):
+    drift: DriftSettings
 
 
 @component(use_beam=True)
 def TrajectoryGen(
     logs: Parameter[str],
+    workdir: Parameter[str],
     settings: Parameter[str],
     examples: OutputArtifact[standard_artifacts.Examples],
     beam_pipeline: BeamComponentParameter[beam.Pipeline] = None,
 ) -> None:
     """`logs` is a JSON list of files, folders and globs, and `settings` the run's settings as JSON."""
-    job = IngestJob(examples.uri, IngestSettings.model_validate_json(settings))
-    corpus = job.run(beam_pipeline, json.loads(logs))
-    check_rewards(corpus)
+    chosen, workspace = _Settings.model_validate_json(settings), Workspace(workdir)
+    releases = workspace.releases
+    releases.repair()
+    sources = find_sources(json.loads(logs), chosen, workspace.cache)
+    predecessor = _predecessor(releases)
+    corpus = IngestJob(Corpus(examples.uri), sources, workspace.cache, chosen, predecessor).run(beam_pipeline)
+    corpus.check_rewards()
+    prune_cache(workspace.cache, [source.key for source in sources])
+
+    drift = find_drift(predecessor.traffic, corpus.summary, chosen.drift) if predecessor else []
+    for finding in drift:
+        logger.warning("The logs have drifted. %s", finding)
+    Provenance(
+        fingerprint=fingerprint(sources, settings),
+        logs=[source.file for source in sources],
+        in_service=releases.in_service,
+        drift=drift,
+    ).write(Provenance.path(corpus))
     # TFX's statistics cannot describe a split with no records.
     filled = [split for split in SPLITS if corpus.summary.splits[split].records]
     examples.split_names = artifact_utils.encode_split_names(filled)
     examples.set_string_custom_property("payload_format", "FORMAT_TF_EXAMPLE")
     examples.set_string_custom_property("file_format", "tfrecords_gzip")
+    examples.set_int_custom_property("files_read", sum(bool(source.unread) for source in sources))
+
+
+def _predecessor(releases: Releases) -> Predecessor | None:
+    version = releases.in_service
+    if version is None or not (manifest := releases.manifest(version)) or not manifest.lineage:
+        return None
+    vocabulary = f"{releases.path(version)}/{CHECKPOINT}/vocabulary"
+    try:
+        Vocabulary.load(vocabulary)
+    except (tf.errors.OpError, InputError, ValueError, OSError):
+        return None  # A damaged model must not stop the run that replaces it.
+    last_time = round(datetime.fromisoformat(manifest.trained_until).timestamp() * 1e6)
+    return Predecessor(last_time, vocabulary, manifest.lineage.traffic)

@@ -42,15 +42,22 @@ class Checkpoint:
         return cls(card, vocabulary, model)
 
 
-def _named_weights(model: DualHeadModel) -> tf.train.Checkpoint:
+def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
     # These names are the stored format, which leaves the classes free to change.
-    return tf.train.Checkpoint(
-        input_items=model.encoder.items.table,
-        input_contexts=model.encoder.contexts.table,
-        input_gaps=model.encoder.gaps.table,
-        policy_items=model.policy.items.table,
-        policy_contexts=model.policy.contexts.table,
-        behaviour_items=model.behaviour.items.table,
-        behaviour_contexts=model.behaviour.contexts.table,
-        **{f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)},
-    )
+    return {
+        "input_items": model.encoder.items.table,
+        "input_contexts": model.encoder.contexts.table,
+        "input_gaps": model.encoder.gaps.table,
+        "policy_items": model.policy.items.table,
+        "policy_contexts": model.policy.contexts.table,
+        "behaviour_items": model.behaviour.items.table,
+        "behaviour_contexts": model.behaviour.contexts.table,
+    }
+
+
+def cell_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
+    return {f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)}
+
+
+def _named_weights(model: DualHeadModel) -> tf.train.Checkpoint:
+    return tf.train.Checkpoint(**embedding_tables(model), **cell_weights(model))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import tensorflow as tf
 from pydantic import BaseModel
 
-from .stored import Stored
+from .errors import InputError
+from .stored import Stored, list_folder
 from .vocabulary import Vocabulary
 
 
@@ -18,9 +18,23 @@ class SplitSummary(BaseModel):
     absolute_return: float
 
 
+class Traffic(BaseModel):
+    """The impressions of a span of time."""
+
+    impressions: int
+    hours: float
+    reward_sum: float
+    reward_squares: float
+    unknown_items: int = 0
+    """How many are of items that the model in service does not know."""
+
+
 class CorpusSummary(Stored):
     rows: int
+    """All that were read: those of the splits, and the rejected, expired and dropped ones."""
     rejected_rows: int
+    expired_rows: int
+    """Older than the window."""
     users: int
     items: int
     reward_sum: float
@@ -29,6 +43,9 @@ class CorpusSummary(Stored):
     history: int
     """How many of the latest rewarded events every state was built from, at least."""
     splits: dict[str, SplitSummary]
+    traffic: Traffic
+    recent: Traffic | None
+    """What came after the logs of the model in service ended."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +72,20 @@ class Corpus:
     def vocabulary(self) -> Vocabulary:
         return Vocabulary.load(self.vocabulary_folder)
 
+    def check_rewards(self) -> None:
+        splits = self.summary.splits
+        if not any(split.rewarded for split in splits.values()):
+            raise InputError(
+                "Every reward in the window is zero. Raise window.days, or check the job that adds rewards."
+                if self.summary.expired_rows
+                else "Every reward in the logs is zero. Name the right column with columns.reward."
+            )
+        if not splits["train"].rewarded:
+            raise InputError("Every rewarded impression is held out. Add logs, or use --set split.holdout=0.")
+
     def split_folder(self, split: str) -> str:
         return f"{self.folder}/Split-{split}"
 
     def files(self, split: str) -> list[str]:
         folder = self.split_folder(split)
-        return [f"{folder}/{name}" for name in sorted(tf.io.gfile.listdir(folder))]
+        return [f"{folder}/{name}" for name in list_folder(folder) if not name.startswith(".")]

@@ -1,15 +1,20 @@
 """Streams trajectory records as batches. Impressions are flat, so no softmax is spent on padding."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import tensorflow as tf
 
+from .corpus import Corpus
+from .errors import InputError
 from .tracing import unconverted
 from .trajectory import FEATURES
 from .vocabulary import Lookup
 
 SHUFFLE_RECORDS = 20_000
+MIN_STEPS_AN_EPOCH = 100
+MIN_BATCH_SIZE = 32
 _DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
 
 
@@ -35,14 +40,37 @@ class Batch(NamedTuple):
     logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
 
 
-def read_batches(
-    files: Sequence[str], context_columns: int, records_per_batch: int, shuffle_seed: int | None = None
-) -> tf.data.Dataset:
-    """Batches with raw ids. Ingestion orders users by hash, so a bounded shuffle is enough."""
-    records = tf.data.TFRecordDataset(tf.constant(list(files), tf.string), compression_type="GZIP")
-    if shuffle_seed is not None:
-        records = records.shuffle(SHUFFLE_RECORDS, seed=shuffle_seed)
-    return records.batch(records_per_batch).map(unconverted(lambda batch: parse(batch, context_columns)))
+def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
+    """Batches with raw ids, in the order of the files."""
+    return (
+        _records(files).batch(records_per_batch).map(unconverted(lambda batch: parse(batch, context_columns)))
+    )
+
+
+def training_batches(
+    corpus: Corpus, lookup: Lookup, batch_size: int, seed: int, share: tuple[int, int]
+) -> tuple[tf.data.Dataset, int]:
+    """Encoded batches, and the steps of an epoch. `share` is this worker's number, and how many there are."""
+    split, (worker, workers) = corpus.summary.splits["train"], share
+    impressions = min(batch_size, max(MIN_BATCH_SIZE, split.impressions // MIN_STEPS_AN_EPOCH))
+    records = max(math.ceil(impressions * split.records / split.impressions), workers)
+    steps = split.records // records + (split.records % records >= workers)
+    if not steps:
+        raise InputError(f"The logs are too few to share among {workers} workers. Unset TF_CONFIG.")
+    # Clicks and milliseconds of watch time then train alike.
+    mean_return = split.absolute_return / split.rewarded or 1.0
+
+    def prepare(serialised: tf.Tensor) -> Batch:
+        batch = parse(serialised[worker::workers], lookup.context_columns)
+        return encode(batch, lookup)._replace(returns=batch.returns / mean_return)
+
+    # Ingestion orders users by hash, so a bounded shuffle is enough.
+    shuffled = _records(corpus.files("train")).shuffle(SHUFFLE_RECORDS, seed=seed)
+    return shuffled.batch(records).take(steps).map(unconverted(prepare)).prefetch(2), steps
+
+
+def _records(files: Sequence[str]) -> tf.data.Dataset:
+    return tf.data.TFRecordDataset(tf.constant(list(files), tf.string), compression_type="GZIP")
 
 
 def parse(records: tf.Tensor, context_columns: int) -> Batch:

@@ -13,6 +13,7 @@ from .losses import correction_weights, policy_loss
 from .settings import LossSettings, ModelSettings
 from .softmax import Negatives, Proposal, kl_divergence
 from .vocabulary import UNKNOWN, Vocabulary
+from .workers import Workers
 
 # Requests may come without contexts or times, so the model must also be trained without them.
 HIDDEN_CONTEXT_SHARE = 0.25
@@ -40,6 +41,7 @@ class DualHeadModel(tfrs.Model):
         exact = loss.softmax == "exact" or (loss.softmax == "auto" and items <= 2 * loss.negatives)
         self._proposal = None if exact else Proposal(vocabulary.item_counts)
         self.decay_per_impression = 0.0
+        self.workers = Workers()
         self._seed = seed
         self._step = tf.Variable(0, trainable=False, dtype=tf.int64)
         self.encoder(
@@ -61,9 +63,10 @@ class DualHeadModel(tfrs.Model):
         with tf.GradientTape() as tape:
             metrics = self.losses_and_metrics(inputs, training=True)
         gradients = tape.gradient(metrics["loss"], self.trainable_variables)
+        gradients, totals = self.workers.sum((gradients, tf.stack(list(metrics.values()))))
         self.optimizer.apply_gradients(zip(gradients, self.trainable_variables, strict=True))
         self._step.assign_add(1)
-        return metrics
+        return dict(zip(metrics, tf.unstack(totals / self.workers.count), strict=True))
 
     def losses_and_metrics(self, batch: Batch, training: bool) -> dict[str, tf.Tensor]:
         """`loss` is a sum over impressions, so an embedding's step does not shrink as batches grow."""

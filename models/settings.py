@@ -32,6 +32,7 @@ class LossSettings(Section):
 
 class TrainingSettings(Section):
     epochs: int = Field(default=20, ge=1)
+    warm_start: bool = True
     warm_up_epochs: int = Field(default=3, ge=0)
     patience: int = Field(default=3, ge=1)
     batch_size: int = Field(default=1024, ge=1)

@@ -1,6 +1,9 @@
 """JSON files that carry the version of the format that they and their folder are in."""
 
+import contextlib
 import json
+import uuid
+from collections.abc import Iterator
 from typing import ClassVar, TypeVar
 
 import tensorflow as tf
@@ -11,12 +14,39 @@ from .errors import InputError
 S = TypeVar("S", bound="Stored")
 
 
+@contextlib.contextmanager
+def whole_file(path: str) -> Iterator[str]:
+    """A path to write to, which becomes `path` only once it is complete."""
+    if "://" in path:
+        yield path  # An object in a bucket appears whole or not at all.
+        return
+    folder, _, name = path.rpartition("/")
+    partial = f"{folder}/.{name}.{uuid.uuid4().hex}"
+    try:
+        yield partial
+        tf.io.gfile.rename(partial, path, overwrite=True)
+    finally:
+        with contextlib.suppress(tf.errors.OpError):
+            tf.io.gfile.remove(partial)
+
+
+def list_folder(folder: str) -> list[str]:
+    """The sorted names in a folder that may not exist."""
+    names = tf.io.gfile.listdir(folder) if tf.io.gfile.isdir(folder) else []
+    return sorted(name.rstrip("/") for name in names)
+
+
+def remove_folder(folder: str) -> None:
+    if tf.io.gfile.exists(folder):
+        tf.io.gfile.rmtree(folder)
+
+
 class Stored(BaseModel):
     FORMAT_VERSION: ClassVar[int] = 1
 
     def write(self, path: str) -> None:
         content = {"format_version": self.FORMAT_VERSION, **self.model_dump(mode="json")}
-        with tf.io.gfile.GFile(path, "w") as file:
+        with whole_file(path) as partial, tf.io.gfile.GFile(partial, "w") as file:
             file.write(json.dumps(content, indent=2, allow_nan=False) + "\n")
 
     @classmethod
@@ -28,7 +58,9 @@ class Stored(BaseModel):
             if not is_newer:
                 return cls.model_validate(content)
         except (tf.errors.OpError, ValidationError, ValueError, KeyError, TypeError) as error:
-            raise InputError(f"{path} is missing or damaged. Restore it, or run `topk run` again.") from error
+            raise InputError(
+                f"{path} is missing or damaged. Restore it, or run `topk run --force`."
+            ) from error
         raise InputError(
             f"{path} has format version {content['format_version']}, and this release reads up to "
             f"{cls.FORMAT_VERSION}. Upgrade topk-reinforce."

@@ -1,5 +1,7 @@
 """Fits a model to a corpus."""
 
+import itertools
+import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable
@@ -7,26 +9,26 @@ from typing import Protocol
 
 import numpy as np
 import tensorflow as tf
-import tensorflow_recommenders as tfrs
 import tf_keras as keras
 
 from .checkpoint import Checkpoint, ModelCard
 from .corpus import Corpus
-from .dataset import Batch, encode, read_batches
-from .embedding import Embedding
+from .dataset import Batch, training_batches
 from .errors import InputError, TrainingDivergedError
+from .optimizer import Optimizer
 from .policy import DualHeadModel
 from .progress import report_progress
+from .resume import Savepoint
 from .settings import LossSettings, ModelSettings, TrainingSettings
 from .stored import Stored
-from .tracing import traced, unconverted
+from .tracing import traced
+from .warm_start import WarmStart
 from .warm_up import divide_out_popularity, warm_up_epochs
+from .workers import Workers
 
-MIN_STEPS_AN_EPOCH = 100
-MIN_BATCH_SIZE = 32
 STEPS_BETWEEN_SUMMARIES = 25
-# About one impression's squared gradient, so a rare item does not take a full step on its first showing.
-INITIAL_ACCUMULATOR = 1.0
+
+logger = logging.getLogger(__name__)
 
 
 class Validator(Protocol):
@@ -39,6 +41,8 @@ class TrainingLog(Stored):
     """Each epoch's mean metrics, and its `validation` score if there is one."""
     warm_up_epochs: int
     best_epoch: int
+    steps: int = 0
+    warm_started_from: int | None = None
 
 
 def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed: int) -> Checkpoint:
@@ -55,125 +59,137 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
     return Checkpoint(card, corpus.vocabulary, model)
 
 
-def train(
-    checkpoint: Checkpoint,
-    corpus: Corpus,
-    settings: TrainingSettings,
-    seed: int,
-    validator: Validator | None,
-    tensorboard_folder: str | None = None,
-) -> TrainingLog:
-    """Train in place, and leave the model at its best epoch; with no validator, at its last."""
-    model = checkpoint.model
-    # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
-    model.decay_per_impression = settings.weight_decay / corpus.summary.splits["train"].impressions
-    model.compile(optimizer=_optimizer(model, settings))
-    batches, steps = _training_batches(checkpoint, corpus, settings, seed)
-    writer = tf.summary.create_file_writer(tensorboard_folder) if tensorboard_folder else None
+class Training:
+    """Trains in place, and leaves the model at its best epoch; with no validator, at its last."""
 
-    def summarise(metrics: dict[str, float], step: int) -> None:
-        if writer:
-            with writer.as_default(step):
-                for name, value in metrics.items():
-                    tf.summary.scalar(name, value)
+    def __init__(
+        self,
+        checkpoint: Checkpoint,
+        corpus: Corpus,
+        settings: TrainingSettings,
+        seed: int,
+        start: WarmStart | None = None,
+        workers: Workers | None = None,
+    ) -> None:
+        model, loss = checkpoint.model, checkpoint.card.loss
+        self._checkpoint, self._workers, self._epochs = checkpoint, workers or Workers(), settings.epochs
+        # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
+        model.decay_per_impression = settings.weight_decay / corpus.summary.splits["train"].impressions
+        model.workers = self._workers
+        self.optimizer = Optimizer(model, settings)
+        self._batches, self._steps = training_batches(
+            corpus, checkpoint.lookup, settings.batch_size, seed, (self._workers.index, self._workers.count)
+        )
+        warm_up, self._patience = warm_up_epochs(checkpoint, settings), settings.patience
+        follows_popularity = bool(warm_up) or (loss.correction == "none" and checkpoint.card.model.item_bias)
+        if start:
+            # It begins near its best, and has no slow first epochs to sit out.
+            warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
+            start.apply(checkpoint, self.optimizer, follows_popularity)
+        elif follows_popularity:
+            model.policy.start_from(corpus.vocabulary.item_counts + 1.0)
+        self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
+        self._best = [tf.Variable(weight) for weight in model.weights]
+        self._savepoint: Savepoint | None = None
+        self._writer = tf.summary.create_noop_writer()
 
-    def step_with(loss: LossSettings) -> Callable[[Batch], dict[str, tf.Tensor]]:
-        model.loss_settings = loss
-        return traced(model.train_step, [batches.element_spec])
+    def run(
+        self, validator: Validator | None, tensorboard: str | None = None, savepoints: str | None = None
+    ) -> TrainingLog:
+        """`savepoints` is a folder in which only this same training has been saved, if anything has."""
+        model, loss = self._checkpoint.model, self._checkpoint.card.loss
+        if tensorboard and self._workers.is_chief:
+            self._writer = tf.summary.create_file_writer(tensorboard)
+        if savepoints:
+            self._resume(savepoints, validator)
+        log, train_step = (
+            self._log,
+            self._step_with(loss.model_copy(update={"correction": "none", "kl": 0.0})),
+        )
+        while len(log.epochs) < log.warm_up_epochs:
+            log.epochs.append(self._run_epoch(train_step))
+            if len(log.epochs) == log.warm_up_epochs:
+                divide_out_popularity(self._checkpoint)
+            self._save()
 
-    loss, warm_up = checkpoint.card.loss, warm_up_epochs(checkpoint, settings)
-    log, best_weights = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up), None
-    if warm_up or (loss.correction == "none" and checkpoint.card.model.item_bias):
-        model.policy.start_from(corpus.vocabulary.item_counts + 1.0)
-    if warm_up:
-        train_step = step_with(loss.model_copy(update={"correction": "none", "kl": 0.0}))
-        log.epochs += [
-            _run_epoch(train_step, batches, epoch + 1, steps, summarise) for epoch in range(warm_up)
-        ]
-        divide_out_popularity(checkpoint)
+        train_step = self._step_with(loss)
+        while len(log.epochs) < min(self._epochs, max(log.best_epoch, log.warm_up_epochs) + self._patience):
+            log.epochs.append(self._run_epoch(train_step))
+            if self._is_best(validator):
+                log.best_epoch = len(log.epochs)
+                _assign(self._best, model.weights)
+            self._save()
+        _assign(model.weights, self._best)
+        self._writer.close()
+        # The last step's update has met no loss.
+        if not all(np.isfinite(weight).all() for weight in self._best):
+            raise _diverged("The weights are", log.best_epoch)
+        return log
 
-    train_step = step_with(loss)
-    for epoch in range(warm_up + 1, settings.epochs + 1):
-        metrics = _run_epoch(train_step, batches, epoch, steps, summarise)
+    def _step_with(self, loss: LossSettings) -> Callable[[Batch], dict[str, tf.Tensor]]:
+        self._checkpoint.model.loss_settings = loss
+        return traced(self._checkpoint.model.train_step, [self._batches.element_spec])
+
+    def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> dict[str, float]:
+        series, epoch = defaultdict(list), len(self._log.epochs) + 1
+        done = self._log.steps - (epoch - 1) * self._steps
+        for step, batch in enumerate(itertools.islice(self._batches, done, self._steps), done + 1):
+            metrics = {name: float(value) for name, value in train_step(batch).items()}
+            if not math.isfinite(metrics.pop("loss")):
+                raise _diverged("The loss is", epoch)
+            self._log.steps += 1
+            for name, value in metrics.items():
+                series[name].append(value)
+            if step % STEPS_BETWEEN_SUMMARIES == 0 or step == self._steps:
+                self._summarise(
+                    {name: np.mean(past[-STEPS_BETWEEN_SUMMARIES:]) for name, past in series.items()}
+                )
+                report_progress(f"epoch {epoch}", step / self._steps, step="train")
+            if step < self._steps and self._savepoint and self._savepoint.is_due:
+                self._save()
+        return {name: float(np.mean(values)) for name, values in series.items()}
+
+    def _is_best(self, validator: Validator | None) -> bool:
         is_best = True
         if validator:
-            metrics["validation"], is_best = validator.judge()
-            summarise({"validation": metrics["validation"]}, epoch * steps)
-        log.epochs.append(metrics)
-        if is_best:
-            log.best_epoch, best_weights = epoch, model.get_weights()
-        if epoch - log.best_epoch >= settings.patience:
-            break
-    model.set_weights(best_weights)
-    if writer:
-        writer.close()
-    # The last step's update has met no loss.
-    if not all(np.isfinite(weights).all() for weights in best_weights or []):
-        raise _diverged("The weights are", log.best_epoch)
-    return log
+            self._log.epochs[-1]["validation"], is_best = validator.judge()
+            self._summarise({"validation": self._log.epochs[-1]["validation"]})
+        return self._workers.from_chief(str(is_best)) == "True"
+
+    def _summarise(self, metrics: dict[str, float]) -> None:
+        with self._writer.as_default(self._log.steps):
+            for name, value in metrics.items():
+                tf.summary.scalar(name, value)
+
+    def _save(self) -> None:
+        if self._savepoint:
+            self._savepoint.save(self._log.model_dump_json())
+
+    def _resume(self, folder: str, validator: Validator | None) -> None:
+        model = self._checkpoint.model
+        variables = [*model.weights, *self._best, *self.optimizer.variables.values()]
+        self._savepoint = Savepoint(folder, variables, writes=self._workers.is_chief)
+        position = self._savepoint.restore()
+        if position is None:
+            return
+        self._log = TrainingLog.model_validate_json(position)
+        logger.warning("The last run was cut off. Training goes on from step %d.", self._log.steps)
+        for _ in self._log.epochs:
+            iter(self._batches)  # Each pass shuffles anew, and the next must be the one it would have been.
+        if validator and self._log.best_epoch:
+            current = model.get_weights()
+            _assign(model.weights, self._best)
+            validator.judge()
+            model.set_weights(current)
 
 
-def _run_epoch(
-    train_step: Callable[[Batch], dict[str, tf.Tensor]],
-    batches: tf.data.Dataset,
-    epoch: int,
-    steps: int,
-    summarise: Callable[[dict[str, float], int], None],
-) -> dict[str, float]:
-    series = defaultdict(list)
-    for step, batch in enumerate(batches, 1):
-        metrics = {name: float(value) for name, value in train_step(batch).items()}
-        if not math.isfinite(metrics.pop("loss")):
-            raise _diverged("The loss is", epoch)
-        for name, value in metrics.items():
-            series[name].append(value)
-        if step % STEPS_BETWEEN_SUMMARIES == 0 or step == steps:
-            recent = {name: float(np.mean(past[-STEPS_BETWEEN_SUMMARIES:])) for name, past in series.items()}
-            summarise(recent, (epoch - 1) * steps + step)
-            report_progress(f"epoch {epoch}", step / steps, step="train")
-    return {name: float(np.mean(values)) for name, values in series.items()}
+def _assign(targets: list[tf.Variable], sources: list[tf.Variable]) -> None:
+    for target, source in zip(targets, sources, strict=True):
+        target.assign(source)
 
 
 def _diverged(subject: str, epoch: int) -> TrainingDivergedError:
     return TrainingDivergedError(
         f"{subject} not finite in epoch {epoch}, so nothing was pushed. Lower training.learning_rate and "
         "training.embedding_learning_rate, or loss.cap, or raise model.temperature."
-    )
-
-
-def check_rewards(corpus: Corpus) -> None:
-    splits = corpus.summary.splits
-    if not any(split.rewarded for split in splits.values()):
-        raise InputError("Every reward in the logs is zero. Name the right column with columns.reward.")
-    if not splits["train"].rewarded:
-        raise InputError("Every rewarded impression is held out. Add logs, or use --set split.holdout=0.")
-
-
-def _training_batches(
-    checkpoint: Checkpoint, corpus: Corpus, settings: TrainingSettings, seed: int
-) -> tuple[tf.data.Dataset, int]:
-    split, lookup = corpus.summary.splits["train"], checkpoint.lookup
-    impressions = min(settings.batch_size, max(MIN_BATCH_SIZE, split.impressions // MIN_STEPS_AN_EPOCH))
-    records = math.ceil(impressions * split.records / split.impressions)
-    # Clicks and milliseconds of watch time then train alike.
-    mean_return = split.absolute_return / split.rewarded or 1.0
-
-    def prepare(batch: Batch) -> Batch:
-        return encode(batch, lookup)._replace(returns=batch.returns / mean_return)
-
-    batches = read_batches(corpus.files("train"), lookup.context_columns, records, shuffle_seed=seed)
-    return batches.map(unconverted(prepare)).prefetch(2), math.ceil(split.records / records)
-
-
-def _optimizer(model: DualHeadModel, settings: TrainingSettings) -> keras.optimizers.legacy.Optimizer:
-    """Adagrad touches only the embedding rows in a batch, where Adam would rewrite every row."""
-    tables = [layer.table for layer in model.submodules if isinstance(layer, Embedding)]
-    return tfrs.experimental.optimizers.CompositeOptimizer(
-        [
-            (
-                keras.optimizers.legacy.Adagrad(settings.embedding_learning_rate, INITIAL_ACCUMULATOR),
-                lambda: tables,
-            ),
-            (keras.optimizers.legacy.Adam(settings.learning_rate), lambda: model.encoder.cell.weights),
-        ]
     )

@@ -19,16 +19,25 @@ def warm_up_epochs(checkpoint: Checkpoint, settings: TrainingSettings) -> int:
 
 
 def divide_out_popularity(checkpoint: Checkpoint) -> None:
+    checkpoint.model.policy.add_to_logits(-_log_popularity(checkpoint))
+
+
+def multiply_in_popularity(checkpoint: Checkpoint) -> None:
+    checkpoint.model.policy.add_to_logits(_log_popularity(checkpoint))
+
+
+def _log_popularity(checkpoint: Checkpoint) -> np.ndarray:
     shown = checkpoint.vocabulary.item_counts > 0
     mean_rewards = (
         checkpoint.vocabulary.items["reward"].to_numpy()[shown] / checkpoint.vocabulary.item_counts[shown]
     )
     if np.allclose(mean_rewards, mean_rewards[0], atol=0):
-        return  # In logs of clicks alone, popularity is the only sign of what is good.
+        # In logs of clicks alone, popularity is the only sign of what is good.
+        return np.zeros(len(shown))
     model, cap = checkpoint.model, checkpoint.card.loss.cap
     log_beta = model.behaviour.vectors[:, -1].numpy().astype(np.float64)
     log_beta -= np.logaddexp.reduce(log_beta)
     if cap:
         # As in the loss, no item is lifted by more than the cap.
         log_beta = np.maximum(log_beta, -np.log(cap * len(log_beta)))
-    model.policy.add_to_logits(log_beta.mean() - log_beta)
+    return log_beta - log_beta.mean()

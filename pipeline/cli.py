@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ..models.errors import InputError, TrainingDivergedError
-from .commands import demo, evaluate, inspect, recommend, run, serve, simulate
+from .commands import demo, evaluate, inspect, recommend, rollback, run, serve, simulate
 from .terminal import UnexpectedError, printable
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     recommend.recommend,
     serve.serve,
     evaluate.evaluate,
+    rollback.rollback,
     simulate.simulate,
 ):
     app.command()(command)

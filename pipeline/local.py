@@ -2,89 +2,141 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 
+from ..components.logs.files import WORKDIR_MARKER
 from ..components.logs.plan import plan_logs
+from ..components.training_process import dismiss_workers, train_on_cluster
+from ..models.cluster import Cluster
 from ..models.progress import report_step
 from ..serving.blocklist import read_blocklist
+from .history import mark_finished, new_run_folder, prune_runs
 from .settings import Settings
 from .workdir import Workdir
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RunResult:
-    pushed: bool
-    version: int | None
-    reasons: list[str]
-    """Why the gate refused the model; empty if it was pushed."""
-    rows: int
-    rejected_rows: int
-    users: int
-    items: int
-    warm_started: bool
-    report: str
-    rejects: str | None
-    tensorboard: str
-    seconds: dict[str, float]
+    pushed: bool = False
+    version: int | None = None
+    skipped: str | None = None
+    """Why no model was made here, if none was. All else then has its default."""
+    reasons: list[str] = field(default_factory=list)
+    """Why the gate refused the model, if it did."""
+    rows: int = 0
+    rejected_rows: int = 0
+    users: int = 0
+    items: int = 0
+    files_read: int = 0
+    """How many were new or changed."""
+    drift: list[str] = field(default_factory=list)
+    warm_started: bool = False
+    training_steps: int = 0
+    report: str | None = None
+    rejects: str | None = None
+    tensorboard: str | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
 
 
-def check_inputs(logs: Sequence[str], settings: Settings) -> None:
-    """Raise what can be known in a moment, before TFX takes its time to load."""
-    plan_logs(logs, settings.columns, settings.logs)
+def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings: Settings) -> None:
+    """Raise what can be known in a moment, before TensorFlow takes its time to load."""
+    Cluster.from_environment()
     read_blocklist(settings.serving.blocklist)
+    # Later runs open only the files that are new.
+    if not os.path.exists(Path(workdir).expanduser() / WORKDIR_MARKER):
+        plan_logs(logs, settings.columns, settings.logs)
 
 
 def run_local(
-    logs: Sequence[str | os.PathLike[str]], workdir: str | os.PathLike[str], settings: Settings | None = None
+    logs: Sequence[str | os.PathLike[str]],
+    workdir: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    force: bool = False,
 ) -> RunResult:
-    """Train on `logs`, which are files, folders or globs, and push to `workdir` if the gate agrees."""
+    """Train on `logs`, which are files, folders or globs, and push to `workdir` if the gate agrees.
+
+    With the logs and settings of an earlier run nothing is done, unless `force` is set.
+    """
     paths = [os.fspath(path) for path in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
-    settings = settings or Settings()
-    check_inputs(paths, settings)
-    folder = Workdir.open(workdir)
+    settings, cluster = settings or Settings(), Cluster.from_environment()
+    check_inputs(paths, workdir, settings)
+    if cluster and not cluster.is_chief:
+        report_step("wait")
+        cluster.await_chief()
+        report_step("train")
+        train_on_cluster()
+        return RunResult(skipped="This worker is done. The chief reports on the run.")
+    folder, seconds = Workdir.open(workdir), dict[str, float]()
     with folder.locked():
-        report_step("start")
-        return _run(paths, folder, settings)
+        try:
+            return _run_if_needed(paths, folder, settings, force, seconds)
+        finally:
+            if cluster and "train" not in seconds:
+                dismiss_workers()
 
 
-def _run(logs: list[str], workdir: Workdir, settings: Settings) -> RunResult:
-    from tfx import v1 as tfx
-    from tfx.orchestration.metadata import Metadata
+def _run_if_needed(
+    logs: list[str], workdir: Workdir, settings: Settings, force: bool, seconds: dict[str, float]
+) -> RunResult:
+    report_step("start")
+    from ..components.workspace import Workspace
+    from .pending import nothing_new
 
-    from ..components.ingest.job import LOCAL_BEAM_ARGS
+    workspace = Workspace(str(workdir.path))
+    # First, because what a failed run left may be what fills the disk.
+    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    if not force and (reason := nothing_new(logs, settings, workspace.folder)):
+        workspace.tidy(settings.keep.versions)
+        return RunResult(skipped=reason)
+    folder = new_run_folder(workdir)
+    result = _run(logs, workdir, folder, settings, seconds)
+    mark_finished(folder, result.version)
+    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    return result
+
+
+def _run(
+    logs: list[str], workdir: Workdir, folder: Path, settings: Settings, seconds: dict[str, float]
+) -> RunResult:
+    from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+
+    from ..components.provenance import Provenance
+    from ..components.training_job import TRAINING_LOG
     from ..evaluation.results import REPORT, VERDICT, Verdict
     from ..models.corpus import Corpus
+    from ..models.training import TrainingLog
     from .dag import create_pipeline
     from .steps import run_steps
 
-    connection = tfx.orchestration.metadata.sqlite_metadata_connection_config(str(workdir.metadata))
+    connection = sqlite_metadata_connection_config(str(workdir.metadata))
     pipeline = create_pipeline(
-        logs,
-        settings,
-        str(workdir.artifacts),
-        str(workdir.serving),
-        metadata_connection_config=connection,
-        beam_pipeline_args=LOCAL_BEAM_ARGS,
+        logs, settings, str(folder), str(workdir.path), metadata_connection_config=connection
     )
-    seconds = run_steps(pipeline)
+    run_steps(pipeline, folder.name, seconds)
 
-    # The workdir is locked, so the newest artifact of each type is this run's.
     with Metadata(connection) as metadata:
-        examples, model_run, evaluation, push = (
-            max(metadata.store.get_artifacts_by_type(kind), key=lambda artifact: artifact.id)
-            for kind in ("Examples", "ModelRun", "ModelEvaluation", "PushedModel")
-        )
-    corpus = Corpus(examples.uri)
-    pushed = bool(push.custom_properties["pushed"].int_value)
+        run = metadata.store.get_context_by_type_and_name("pipeline_run", folder.name)
+        made = {artifact.type: artifact for artifact in metadata.store.get_artifacts_by_context(run.id)}
+    corpus, evaluation, model_run = Corpus(made["Examples"].uri), made["ModelEvaluation"], made["ModelRun"]
+    push, training = (
+        made["PushedModel"].custom_properties,
+        TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}"),
+    )
+    pushed = bool(push["pushed"].int_value)
     return RunResult(
         pushed=pushed,
-        version=int(push.custom_properties["pushed_version"].string_value) if pushed else None,
+        version=int(push["pushed_version"].string_value) if pushed else None,
         reasons=[] if pushed else Verdict.read(f"{evaluation.uri}/{VERDICT}").reasons,
         rows=corpus.summary.rows,
         rejected_rows=corpus.summary.rejected_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
-        warm_started=False,
+        files_read=made["Examples"].custom_properties["files_read"].int_value,
+        drift=Provenance.of(corpus).drift,
+        warm_started=training.warm_started_from is not None,
+        training_steps=training.steps,
         report=f"{evaluation.uri}/{REPORT}",
         rejects=corpus.rejects_path if corpus.summary.rejected_rows else None,
         tensorboard=model_run.uri,

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..components.ingest.job import IngestJob, IngestSettings, local_pipeline
-from ..components.ingest.settings import SplitSettings
+from ..components.ingest.job import ingest_locally
+from ..components.ingest.settings import IngestSettings, SplitSettings
 from ..evaluation.holdout import Holdout
 from ..evaluation.measure import Measurement
 from ..evaluation.results import Evaluation
@@ -33,7 +33,7 @@ def evaluate_on_logs(
         split=SplitSettings(holdout=0),
     )
     try:
-        corpus = IngestJob(scratch, everything).run(local_pipeline(), logs)
+        corpus = ingest_locally(logs, everything, scratch)
     except InputError as error:
         # The list of rejected rows goes when the scratch folder does.
         raise InputError("\n".join(line for line in str(error).splitlines() if scratch not in line)) from None
@@ -61,8 +61,6 @@ def frame_ingester(scratch: str) -> Callable[..., Corpus]:
         folder = tempfile.mkdtemp(dir=scratch)
         logs.to_parquet(f"{folder}/logs.parquet", index=False)
         settings = load_settings(overrides=["columns.propensity=propensity", *overrides])
-        return IngestJob(folder, IngestSettings(**dict(settings))).run(
-            local_pipeline(), [f"{folder}/logs.parquet"]
-        )
+        return ingest_locally([f"{folder}/logs.parquet"], IngestSettings(**dict(settings)), folder)
 
     return ingest

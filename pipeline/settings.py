@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from ..components.ingest.settings import SplitSettings, TrajectorySettings
+from ..components.ingest.settings import BeamSettings, SplitSettings, TrajectorySettings, WindowSettings
 from ..components.logs.settings import ColumnSettings, LogSettings
-from ..evaluation.settings import EvaluationSettings
+from ..evaluation.settings import DriftSettings, EvaluationSettings
 from ..models.settings import LossSettings, ModelSettings, Section, TrainingSettings
-from ..serving.settings import IndexSettings, ServingSettings
+from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
 
 
 class Settings(Section):
@@ -18,9 +18,17 @@ class Settings(Section):
     logs: LogSettings = LogSettings()
     trajectories: TrajectorySettings = TrajectorySettings()
     split: SplitSettings = SplitSettings()
+    window: WindowSettings = WindowSettings()
     model: ModelSettings = ModelSettings()
     loss: LossSettings = LossSettings()
     training: TrainingSettings = TrainingSettings()
     index: IndexSettings = IndexSettings()
     serving: ServingSettings = ServingSettings()
     evaluation: EvaluationSettings = EvaluationSettings()
+    drift: DriftSettings = DriftSettings()
+    keep: KeepSettings = KeepSettings()
+    beam: BeamSettings = BeamSettings()
+
+    def for_steps(self) -> str:
+        """As JSON, without what says where to run: that may hold secrets, and this goes into the manifest."""
+        return self.model_dump_json(exclude={"beam", "kubeflow"})

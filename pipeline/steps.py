@@ -2,7 +2,6 @@
 
 import copy
 import time
-from datetime import datetime, timezone
 
 from tfx import v1 as tfx
 from tfx.dsl.compiler import compiler, constants
@@ -19,21 +18,22 @@ STEPS = {
     "Indexer": "index",
     "Evaluator": "evaluate",
     "Pusher": "push",
+    "Housekeeper": "push",
 }
 
 
-def run_steps(pipeline: tfx.dsl.Pipeline) -> dict[str, float]:
-    """Run the pipeline, and return the seconds that each step took."""
+def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]) -> None:
+    """Run the pipeline. Each step enters `seconds` as it starts, and adds its time as it ends."""
     compiled = compiler.Compiler().compile(pipeline)
-    run_id = {constants.PIPELINE_RUN_ID_PARAMETER_NAME: datetime.now(timezone.utc).isoformat()}
-    runtime_parameter_utils.substitute_runtime_parameter(compiled, run_id)
-    seconds: dict[str, float] = {}
+    runtime_parameter_utils.substitute_runtime_parameter(
+        compiled, {constants.PIPELINE_RUN_ID_PARAMETER_NAME: run_id}
+    )
     for node in compiled.nodes:
         step, started = STEPS[node.pipeline_node.node_info.id], time.monotonic()
+        seconds.setdefault(step, 0.0)
         report_step(step)
         alone = copy.deepcopy(compiled)
         del alone.nodes[:]
         alone.nodes.append(node)
         tfx.orchestration.LocalDagRunner().run_with_ir(alone)
-        seconds[step] = round(seconds.get(step, 0) + time.monotonic() - started, 2)
-    return seconds
+        seconds[step] = round(seconds[step] + time.monotonic() - started, 2)

@@ -16,6 +16,7 @@ from ..models.errors import InputError, TrainingDivergedError
 
 STEP_NAMES = {
     "start": "Loading TensorFlow",
+    "wait": "Awaiting the chief",
     "simulate": "Simulating",
     "ingest": "Reading logs",
     "validate": "Checking data",
@@ -25,6 +26,9 @@ STEP_NAMES = {
     "push": "Pushing",
     "recommend": "Recommending",
 }
+# Python, TensorFlow and SQLite each have their own error for it.
+FULL_DISK_SIGNS = ("No space left on device", "Disk quota exceeded", "database or disk is full")
+FULL_DISK = "The disk is full. The model in service is whole. Free some space, and run the command again."
 
 
 class UnexpectedError(Exception):
@@ -105,6 +109,8 @@ def quietly(log_path: Path | None = None) -> Iterator[None]:
             except Exception as error:
                 with contextlib.suppress(OSError):
                     traceback.print_exc()
+                if any(sign in str(error) for sign in FULL_DISK_SIGNS):
+                    raise UnexpectedError(FULL_DISK) from error
                 is_scratch = False
                 cause = (str(error).strip().splitlines() or [""])[0][:300]
                 raise UnexpectedError(

@@ -50,10 +50,6 @@ class Workdir:
         return self.path / "metadata.sqlite"
 
     @property
-    def serving(self) -> Path:
-        return self.path / "serving"
-
-    @property
     def logs(self) -> Path:
         return self.path / "run-logs"
 

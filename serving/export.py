@@ -15,7 +15,7 @@ from ..models.checkpoint import Checkpoint
 from ..models.errors import InputError
 from ..models.progress import report_progress
 from .index import Index
-from .manifest import CHECKPOINT, MANIFEST, STANDALONE_INDEX, WARMUP, Flavour, Manifest
+from .manifest import CHECKPOINT, MANIFEST, STANDALONE_INDEX, WARMUP, Flavour, Lineage, Manifest
 from .module import SlateModule
 from .partitioned_index import build_portable_index
 from .request import default_request
@@ -34,6 +34,7 @@ class Exporter:
     seed: int = 0
     trained_until: str = ""
     run_settings: dict[str, Any] = field(default_factory=dict)
+    lineage: Lineage | None = None
 
     def export(self, queries: np.ndarray, folder: str) -> None:
         """Write `folder`/portable and `folder`/scann, with their indexes tuned on `queries`."""
@@ -74,6 +75,7 @@ class Exporter:
             index=report,
             trained_until=self.trained_until,
             settings=self.run_settings,
+            lineage=self.lineage,
         ).write(f"{folder}/{MANIFEST}")
 
     def _write_warmup(self, path: str) -> None:

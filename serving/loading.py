@@ -49,5 +49,5 @@ def _blaming_damage(folder: str) -> Iterator[None]:
     except Exception as error:  # TensorFlow has no one error for a damaged file.
         cause = str(error).partition("\n")[0][:200]
         raise InputError(
-            f"The model in {folder} is damaged ({cause}). Delete that version, or run `topk run` again."
+            f"The model in {folder} is damaged ({cause}). Delete that version, or run `topk run --force`."
         ) from error

@@ -2,6 +2,9 @@
 
 from typing import Any, Literal
 
+from pydantic import BaseModel
+
+from ..models.corpus import Traffic
 from ..models.stored import Stored
 from .settings import ServingSettings
 from .tuning import IndexReport
@@ -12,7 +15,22 @@ FLAVOURS: tuple[Flavour, ...] = ("portable", "scann")
 MANIFEST = "assets.extra/manifest.json"
 WARMUP = "assets.extra/tf_serving_warmup_requests"
 CHECKPOINT = "assets.extra/checkpoint"
+OPTIMIZER = "assets.extra/optimizer"
 STANDALONE_INDEX = "assets.extra/scann"
+
+
+class LogFile(BaseModel):
+    path: str
+    size: int
+    digest: str
+
+
+class Lineage(BaseModel):
+    fingerprint: str
+    """Of the logs and the settings together."""
+    logs: list[LogFile]
+    traffic: Traffic
+    warm_started_from: int | None
 
 
 class Manifest(Stored):
@@ -26,3 +44,4 @@ class Manifest(Stored):
     trained_until: str
     settings: dict[str, Any]
     """All the settings of the run that made it."""
+    lineage: Lineage | None = None

@@ -24,3 +24,8 @@ class ServingSettings(Section):
 class IndexSettings(Section):
     recall: float = Field(default=0.95, gt=0, le=1)
     exact_below: int = Field(default=20_000, ge=1_000)
+
+
+class KeepSettings(Section):
+    versions: int = Field(default=5, ge=1)
+    runs: int = Field(default=5, ge=1)

@@ -5,18 +5,17 @@ import os
 import tensorflow as tf
 
 from ..models.errors import InputError
+from ..models.stored import list_folder, remove_folder
 
 MODEL_NAME = "topk"
 GRAPH_FILE = "saved_model.pb"
+STAGING, REMOVING = ".pushing", ".removing"
 
 
 def list_versions(base_path: str) -> list[int]:
     """Oldest first."""
-    names = tf.io.gfile.listdir(base_path) if tf.io.gfile.isdir(base_path) else []
-    numbers = (name.rstrip("/") for name in names)
-    return sorted(
-        int(name) for name in numbers if name.isascii() and name.isdigit() and name == str(int(name))
-    )
+    names = list_folder(base_path)
+    return sorted(int(name) for name in names if name.isascii() and name.isdigit() and name == str(int(name)))
 
 
 def is_version(path: str) -> bool:
@@ -46,17 +45,57 @@ def find_version(model: str) -> str:
 
 def publish(source: str, base_path: str, version: int) -> str:
     """Copy under a name that TF Serving ignores and then rename, so it never sees half a version."""
-    staging, destination = f"{base_path}/.pushing", f"{base_path}/{version}"
-    if tf.io.gfile.exists(staging):
-        tf.io.gfile.rmtree(staging)
+    stage(source, base_path)
+    return reveal(base_path, version)
+
+
+def stage(source: str, base_path: str) -> None:
+    staging = f"{base_path}/{STAGING}"
+    remove_folder(staging)
     copy_folder(source, staging)
-    tf.io.gfile.rename(staging, destination)
-    return destination
+    if "://" not in staging:
+        # Otherwise a power cut could keep the rename and lose the contents.
+        for folder, _, names in os.walk(staging):
+            for name in (*names, "."):
+                descriptor = os.open(os.path.join(folder, name), os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+
+def reveal(base_path: str, version: int) -> str:
+    move_version(f"{base_path}/{STAGING}", f"{base_path}/{version}")
+    return f"{base_path}/{version}"
+
+
+def move_version(source: str, destination: str) -> None:
+    remove_folder(destination)
+    if "://" in source:
+        # A bucket cannot rename a folder. Without its graph, which comes last and goes first, none loads.
+        copy_folder(source, destination)
+        remove_version(source)
+    else:
+        tf.io.gfile.makedirs(os.path.dirname(destination))
+        tf.io.gfile.rename(source, destination)
+
+
+def remove_version(folder: str) -> None:
+    if "://" not in folder:
+        hidden = f"{os.path.dirname(folder)}/{REMOVING}"
+        move_version(folder, hidden)
+        folder = hidden
+    elif is_version(folder):
+        tf.io.gfile.remove(f"{folder}/{GRAPH_FILE}")
+    remove_folder(folder)
 
 
 def copy_folder(source: str, destination: str) -> None:
+    """A SavedModel's graph is copied last."""
+    copies = []
     for folder, _, names in tf.io.gfile.walk(source):
         target = os.path.join(destination, folder.removeprefix(source).lstrip("/"))
         tf.io.gfile.makedirs(target)
-        for name in names:
-            tf.io.gfile.copy(os.path.join(folder, name), os.path.join(target, name), overwrite=True)
+        copies += [(os.path.join(folder, name), os.path.join(target, name)) for name in names]
+    for original, copy in sorted(copies, key=lambda pair: pair[0].endswith(GRAPH_FILE)):
+        tf.io.gfile.copy(original, copy, overwrite=True)

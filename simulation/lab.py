@@ -7,7 +7,7 @@ from ..evaluation.early_stopping import make_validator
 from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
-from ..models.training import new_model, train
+from ..models.training import Training, new_model
 from ..serving.module import SlateModule
 from ..serving.settings import ServingSettings
 from .world import WorldShape
@@ -30,7 +30,7 @@ class Lab:
     def fit(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> Checkpoint:
         """As the pipeline's Trainer does."""
         checkpoint = new_model(corpus, ModelSettings(), loss or LossSettings(), seed)
-        train(checkpoint, corpus, self.training, seed, make_validator(checkpoint, corpus, SERVING))
+        Training(checkpoint, corpus, self.training, seed).run(make_validator(checkpoint, corpus, SERVING))
         return checkpoint
 
     def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> SlateModule:

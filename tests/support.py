@@ -4,13 +4,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import apache_beam as beam
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import tensorflow as tf
 
-from topk_reinforce.components.ingest.job import IngestJob, IngestSettings, local_pipeline
+from topk_reinforce.components.ingest.job import IngestJob
+from topk_reinforce.components.ingest.settings import IngestSettings
+from topk_reinforce.components.ingest.sources import find_sources
+from topk_reinforce.components.ingest.survey import Sizes
 from topk_reinforce.models.checkpoint import Checkpoint, ModelCard
+from topk_reinforce.models.corpus import Corpus
 from topk_reinforce.models.dataset import Batch, History
 from topk_reinforce.models.policy import DualHeadModel
 from topk_reinforce.models.settings import LossSettings, ModelSettings
@@ -30,11 +35,18 @@ def log_frame(*rows, extra=()):
     return pd.DataFrame(rows, columns=["user_id", "item_id", "timestamp", "reward", *extra])
 
 
-def ingest_frame(frame, folder, *overrides, buckets=None):
+def ingest_frame(frame, folder, *overrides, **options):
     folder.mkdir(parents=True)
     frame.to_csv(folder / "logs.csv", index=False)
-    settings = IngestSettings(**dict(load_settings(overrides=["split.holdout=0", *overrides])))
-    return IngestJob(str(folder), settings).run(local_pipeline(), [str(folder / "logs.csv")], buckets)
+    return ingest_logs(folder / "logs.csv", folder, *overrides, **options)
+
+
+def ingest_logs(logs, folder, *overrides, cache=None, predecessor=None, **sizes):
+    settings, cache = load_settings(overrides=["split.holdout=0", *overrides]), str(cache or folder / "cache")
+    chosen = IngestSettings(**dict(settings))
+    sources = find_sources([str(logs)], chosen, cache)
+    job = IngestJob(Corpus(str(folder)), sources, cache, chosen, predecessor, Sizes(**sizes))
+    return job.run(beam.Pipeline(argv=settings.beam.with_runner))
 
 
 def read_records(corpus, split="train"):

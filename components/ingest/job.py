@@ -1,151 +1,177 @@
-"""The Beam graph. Its elements are parts of files and buckets of users, never rows.
+"""The ingestion job. Its tasks are parts of files and buckets of users, never rows.
 
-stage parts → survey → [time cutoff] → reward by lag → write buckets → tally → finish
+stage new files → [regroup] → [time cutoff] → reward by lag → write trajectories
 """
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.pvalue import AsList, AsSingleton
-from pydantic import BaseModel
+import tensorflow as tf
 
 from ...models.corpus import Corpus
-from ..logs.plan import LogPart, plan_logs
-from ..logs.settings import ColumnSettings, LogSettings
+from ...models.errors import InputError
+from ..logs.plan import LogPart
 from . import outcome
-from .outcome import Survey
+from .outcome import Predecessor
+from .phases import Phase, run_phases
 from .returns import LAG_SHARES, Returns
-from .settings import SplitSettings, TrajectorySettings
-from .splits import SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
-from .staging import StagedPart, load_bucket, stage_part
+from .settings import BeamSettings, IngestSettings
+from .shards import Shard
+from .sources import Source, find_sources
+from .splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
+from .staging import read_staged, stage_part
+from .survey import Sizes, Survey
 from .tally import Tally, add_tallies
 from .timeline import Timeline
 from .windows import cut_windows, write_records
 
-# Beam's default local runner would download a binary.
-LOCAL_BEAM_ARGS = ["--runner=FnApiRunner"]
-ROWS_PER_BUCKET = 500_000
 ROWS_FOR_MEAN_RETURN = 500_000
+MIN_WIDTH = 8
 
 
-class IngestSettings(BaseModel):
-    """The part of a run's settings that ingestion reads."""
-
-    columns: ColumnSettings = ColumnSettings()
-    logs: LogSettings = LogSettings()
-    trajectories: TrajectorySettings = TrajectorySettings()
-    split: SplitSettings = SplitSettings()
+@dataclass(frozen=True)
+class State:
+    survey: Survey
+    splitter: Splitter
+    reward_by_lag: np.ndarray
 
 
 @dataclass(frozen=True)
 class IngestJob:
-    folder: str
+    corpus: Corpus
+    sources: Sequence[Source]
+    cache: str
     settings: IngestSettings
+    predecessor: Predecessor | None = None
+    sizes: Sizes = field(default_factory=Sizes)
 
-    def run(self, pipeline: beam.Pipeline, logs: Sequence[str], buckets: int | None = None) -> Corpus:
-        """Write the corpus, or raise InputError. The result does not depend on `buckets`."""
-        parts = plan_logs(logs, self.settings.columns, self.settings.logs)
-        buckets = buckets or max(1, math.ceil(sum(part.estimated_rows for part in parts) / ROWS_PER_BUCKET))
-        corpus = Corpus(self.folder)
-        outcome.prepare(corpus)
-        with pipeline:
-            staged = pipeline | "Parts" >> beam.Create(enumerate(parts)) | beam.Map(self._stage, buckets)
-            surveyed = _single(pipeline, "Survey", self._survey, AsList(staged), buckets)
-            numbers = pipeline | "Buckets" >> beam.Create(range(buckets))
-            histograms = numbers | beam.FlatMap(self._time_histogram, surveyed)
-            counted = AsSingleton(histograms | "AddTimes" >> beam.CombineGlobally(_add_histograms))
-            splitter = _single(pipeline, "Splitter", self._splitter, surveyed, counted)
-            by_lag = AsList(numbers | beam.FlatMap(self._reward_by_lag, surveyed, splitter))
-            tallies = numbers | beam.FlatMap(self._write, surveyed, splitter, by_lag)
-            tallies | beam.CombineGlobally(add_tallies) | beam.Map(self._finish, surveyed)
-        outcome.conclude(corpus)
-        return corpus
+    def run(self, pipeline: beam.Pipeline) -> Corpus:
+        """Write the corpus, or raise InputError."""
+        for split in SPLITS:
+            tf.io.gfile.makedirs(self.corpus.split_folder(split))
+        phases = [
+            Phase("stage", self._unread_parts, self._stage, self._survey),
+            Phase("regroup", self._regroupings, self._regroup, self._replace_shards),
+            Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
+            Phase("lags", self._sampled_buckets, self._reward_by_lag, self._add_lags),
+            Phase("write", self._all_tasks, self._write, self._finish),
+        ]
+        run_phases(pipeline, phases, self._scratch, max(len(self.sources), MIN_WIDTH))
+        return self.corpus
 
-    def _stage(self, numbered: tuple[int, LogPart], buckets: int) -> tuple[int, StagedPart]:
-        number, part = numbered
-        return number, stage_part(part, f"{outcome.staging_folder(Corpus(self.folder))}/{number}", buckets)
+    @property
+    def _scratch(self) -> str:
+        return f"{self.corpus.folder}/scratch"
 
-    def _survey(self, _: None, staged: list[tuple[int, StagedPart]], buckets: int) -> Survey:
-        return Survey.of(
-            [part for _, part in sorted(staged, key=lambda pair: pair[0])], buckets, self.settings.logs
-        )
+    def _unread_parts(self, _: None) -> list[tuple[LogPart, str, int, int]]:
+        return [
+            (part, f"{self.cache}/{source.key}", number, len(source.unread))
+            for source in self.sources
+            for number, part in enumerate(source.unread)
+        ]
 
-    def _time_histogram(self, bucket: int, survey: Survey) -> Iterator[np.ndarray]:
-        if self.settings.split.by == "time" and not survey.error:
-            times = load_bucket(survey.files, bucket)["time"].to_numpy()
-            yield time_histogram(times, survey.first_time, survey.last_time)
+    def _stage(self, _: None, task: tuple[LogPart, str, int, int]) -> None:
+        stage_part(*task)
 
-    def _splitter(self, _: None, survey: Survey, histogram: np.ndarray) -> Splitter:
-        splitter = Splitter(survey.last_time, self.settings.split.holdout)
-        if self.settings.split.by == "user":
-            return splitter
-        cutoff = time_cutoff(histogram, survey.first_time, survey.last_time, self.settings.split.holdout)
-        return replace(splitter, cutoff=cutoff)
+    def _survey(self, _: None, __: Iterator[None]) -> State:
+        parts = [part for source in self.sources for part in read_staged(f"{self.cache}/{source.key}")]
+        has_rejects = outcome.list_rejects(self.corpus, parts)
+        try:
+            survey = Survey.of(parts, self.settings, self.sizes)
+        except InputError as error:
+            where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
+            raise InputError(f"{error}{where}") from None
+        splitter = Splitter(survey.first_time, survey.last_time, self.settings.split.holdout)
+        return State(survey, splitter, np.zeros((2, len(LAG_SHARES))))
 
-    def _reward_by_lag(self, bucket: int, survey: Survey, splitter: Splitter) -> Iterator[np.ndarray]:
-        # A mean needs only a sample of the users, and those with the lowest hashes fill the first buckets.
-        share = ROWS_FOR_MEAN_RETURN / max(survey.used_rows, 1)
-        if bucket / survey.buckets < share and (timeline := _timeline(survey, bucket)):
-            counted = (timeline.user_hash / 2.0**64 < share) & (splitter.assign(timeline) == 0)
-            yield Returns(timeline, splitter.log_end(timeline), self.settings.trajectories).reward_by_lag(
-                counted
+    def _regroupings(self, state: State) -> list[tuple[int, int]]:
+        return state.survey.regroupings
+
+    def _regroup(self, state: State, task: tuple[int, int]) -> Shard | None:
+        return state.survey.regroup(*task, f"{self._scratch}/regroup")
+
+    def _replace_shards(self, state: State, shards: Iterator[Shard | None]) -> State:
+        regrouped = [shard for shard in shards if shard]
+        return replace(state, survey=replace(state.survey, shards=regrouped or state.survey.shards))
+
+    def _tasks_for_cutoff(self, state: State) -> list[range]:
+        return state.survey.tasks if self.settings.split.by == "time" else []
+
+    def _count_times(self, state: State, buckets: range) -> np.ndarray:
+        survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
+        for impressions in filter(None, map(survey.load, buckets)):
+            times = impressions["time"].to_numpy()
+            histogram += time_histogram(
+                times[times >= survey.first_time], survey.first_time, survey.last_time
             )
+        return histogram
 
-    def _write(
-        self, bucket: int, survey: Survey, splitter: Splitter, by_lag: list[np.ndarray]
-    ) -> Iterator[Tally]:
-        timeline = _timeline(survey, bucket)
-        if not timeline:
-            return
-        reward_by_lag = sum(by_lag, np.zeros((2, len(LAG_SHARES))))
-        returns = Returns(timeline, splitter.log_end(timeline), self.settings.trajectories).completed(
-            reward_by_lag
-        )
-        assigned = splitter.assign(timeline)
+    def _set_cutoff(self, state: State, histograms: Iterator[np.ndarray]) -> State:
+        if self.settings.split.by == "user":
+            return state
+        splitter, histogram = state.splitter, sum(histograms, np.zeros(TIME_BINS, np.int64))
+        cutoff = time_cutoff(histogram, splitter.first_time, splitter.last_time, splitter.holdout)
+        return replace(state, splitter=replace(splitter, cutoff=cutoff))
+
+    def _sampled_buckets(self, state: State) -> list[int]:
+        # A mean needs only a sample of the users, and those with the lowest hashes fill the first buckets.
+        buckets = state.survey.buckets
+        return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.survey)]
+
+    def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
+        impressions = state.survey.load(bucket)
+        if not impressions:
+            return state.reward_by_lag
+        timeline = Timeline.of(impressions)
+        sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.survey)
+        return self._returns(state, timeline).reward_by_lag(sampled & (state.splitter.assign(timeline) == 0))
+
+    def _add_lags(self, state: State, by_lag: Iterator[np.ndarray]) -> State:
+        return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag))
+
+    def _all_tasks(self, state: State) -> list[range]:
+        return state.survey.tasks
+
+    def _write(self, state: State, buckets: range) -> Tally:
+        return add_tallies(self._write_bucket(state, bucket) for bucket in buckets)
+
+    def _write_bucket(self, state: State, bucket: int) -> Tally:
+        impressions = state.survey.load(bucket)
+        if not impressions:
+            return Tally(Counter(), [])
+        timeline = Timeline.of(impressions)
+        returns = self._returns(state, timeline).completed(state.reward_by_lag)
+        assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
-        totals = {"users": timeline.user[-1] + 1, "reward_sum": timeline.reward.sum()}
+        totals = {"users": len(np.unique(timeline.user[assigned != EXPIRED]))}
         for position, split in enumerate(SPLITS):
             (rows,) = np.nonzero(assigned == position)
             windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
-            write_records(windows, f"{Corpus(self.folder).split_folder(split)}/trajectories-{bucket:06}.gz")
+            write_records(windows, f"{self.corpus.split_folder(split)}/trajectories-{bucket:06}.gz")
             totals[f"{split}.records"] = len(windows)
             totals[f"{split}.impressions"] = len(rows)
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
             totals[f"{split}.absolute_return"] = np.abs(returns[rows]).sum()
-        yield Tally.of(timeline, assigned == 0, Counter(totals))
+        return Tally.of(timeline, assigned, self.predecessor and self.predecessor.last_time, Counter(totals))
 
-    def _finish(self, tally: Tally, survey: Survey) -> None:
-        outcome.record(
-            Corpus(self.folder),
-            survey,
-            tally,
-            self.settings.columns.context,
-            self.settings.trajectories.history,
-        )
+    def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
+        outcome.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)
+
+    def _returns(self, state: State, timeline: Timeline) -> Returns:
+        return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)
 
 
-def local_pipeline() -> beam.Pipeline:
-    return beam.Pipeline(argv=LOCAL_BEAM_ARGS)
+def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -> Corpus:
+    """Outside any workdir, with a cache of its own."""
+    cache = f"{folder}/cache"
+    job = IngestJob(Corpus(folder), find_sources(logs, settings, cache), cache, settings)
+    return job.run(beam.Pipeline(argv=BeamSettings().with_runner))
 
 
-def _single(pipeline: beam.Pipeline, label: str, function: object, *arguments: object) -> AsSingleton:
-    """Call `function` once, on a worker, and offer its result as a side input."""
-    return AsSingleton(
-        pipeline | f"{label}Once" >> beam.Create([None]) | label >> beam.Map(function, *arguments)
-    )
-
-
-def _timeline(survey: Survey, bucket: int) -> Timeline | None:
-    if survey.error:
-        return None
-    impressions = load_bucket(survey.files, bucket)
-    return Timeline.of(impressions) if len(impressions) else None
-
-
-def _add_histograms(histograms: Iterable[np.ndarray]) -> np.ndarray:
-    return sum(histograms, np.zeros(TIME_BINS, np.int64))
+def _sampled_share(survey: Survey) -> float:
+    # Of all the rows, not of the window's, whose count depends on how the rows lie in files.
+    return ROWS_FOR_MEAN_RETURN / survey.usable_rows

@@ -8,23 +8,26 @@ from .timeline import Timeline
 
 SPLITS = ("train", "eval", "test")
 TIME_BINS = 1 << 16
+EXPIRED = -1
 
 
 @dataclass(frozen=True)
 class Splitter:
+    first_time: int
+    """Earlier pages are outside the window: they make histories, and are no targets."""
     last_time: int
     holdout: float
     cutoff: int | None = None
     """The last time in the training split, when splitting by time."""
 
     def assign(self, timeline: Timeline) -> np.ndarray:
-        """Each impression's position in SPLITS."""
+        """Each impression's position in SPLITS, or EXPIRED."""
         # The hash's high bits order the users, so the split takes its low ones.
         low_bits = (timeline.user_hash & np.uint64(0xFFFFFFFF)).astype(np.int64)
         held_out = (
             low_bits < self.holdout * 2**32 if self.cutoff is None else timeline.page_time > self.cutoff
         )
-        return held_out * (1 + low_bits % 2)
+        return np.where(timeline.page_time < self.first_time, EXPIRED, held_out * (1 + low_bits % 2))
 
     def log_end(self, timeline: Timeline) -> np.ndarray:
         """The last time that each return may look at: training must not see held-out rewards."""

@@ -1,88 +1,86 @@
-"""Brings each user's rows together through files, so that no runner holds the logs in memory."""
+"""Reads a part of a log file into shards, which later runs use for as long as the file is unchanged."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+import time
+from collections.abc import Iterator
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from apache_beam.io.filesystems import FileSystems
+import tensorflow as tf
+from pydantic import Field
 
 from ...models.errors import InputError
+from ...models.stored import Stored, list_folder, whole_file
 from ..logs.plan import LogPart
 from ..logs.reader import read_part
 from ..logs.rejects import describe_rejects, rejects_csv
-from .timeline import encode_text, hash_users
+from .shards import Shard, with_places, write_shard
 
-ROWS_PER_FILE = 1_000_000
+ROWS_PER_SHARD = 1_000_000
+CLOCK_ALLOWANCE_SECONDS = 86_400
 
 
-@dataclass
-class StagedPart:
-    """What reading one part of the logs found, and where its rows now are."""
+class StagedPart(Stored):
+    """It is written last, so it vouches for its files. Their paths are stored without the folder."""
 
-    used_rows: int = 0
+    parts: int
+    """Of the whole log file."""
+    shards: list[Shard] = Field(default_factory=list)
+    latest_past_time: int | None = None
+    """Leaves out times that lay in the future, one of which would push all else out of the window."""
     rejected_rows: int = 0
-    time_bounds: list[int] = field(default_factory=list)
-    files: list[str] = field(default_factory=list)
-    reject_files: list[str] = field(default_factory=list)
-    reject_examples: list[str] = field(default_factory=list)
-    error: str | None = None
-    """Carried as data, because runners bury an exception's message and retry its task."""
+    reject_files: list[str] = Field(default_factory=list)
+    reject_examples: list[str] = Field(default_factory=list)
 
 
-def bucket_of(user_hash: np.ndarray, buckets: int) -> np.ndarray:
-    """Buckets are ranges of the hash, so users come out in one order however many buckets there are."""
-    return ((user_hash >> np.uint64(32)) * np.uint64(buckets) >> np.uint64(32)).astype(np.int64)
+def stage_part(part: LogPart, folder: str, number: int, parts: int) -> None:
+    tf.io.gfile.makedirs(folder)
+    staged, past_times = StagedPart(parts=parts), []
+    now = int((time.time() + CLOCK_ALLOWANCE_SECONDS) * 1e6)
+    for impressions in _gather(part, folder, number, staged):
+        name = f"{number}-{len(staged.shards)}.arrow"
+        shard = write_shard(with_places(impressions), f"{folder}/{name}")
+        staged.shards.append(shard.model_copy(update={"path": name}))
+        past_times.append(pc.max(impressions["time"].filter(pc.less_equal(impressions["time"], now))).as_py())
+    staged.latest_past_time = max((past for past in past_times if past is not None), default=None)
+    staged.write(f"{folder}/{number}.json")
 
 
-def stage_part(part: LogPart, prefix: str, buckets: int) -> StagedPart:
-    staged = StagedPart()
+def read_staged(folder: str) -> list[StagedPart]:
+    """All the parts of one log file, with whole paths."""
+    parts = [StagedPart.read(f"{folder}/0.json")]
+    parts += [StagedPart.read(f"{folder}/{number}.json") for number in range(1, parts[0].parts)]
+    for part in parts:
+        part.shards = [shard.model_copy(update={"path": f"{folder}/{shard.path}"}) for shard in part.shards]
+        part.reject_files = [f"{folder}/{name}" for name in part.reject_files]
+    return parts
+
+
+def is_staged(folder: str) -> bool:
     try:
-        for number, impressions in enumerate(_gather(part, prefix, staged)):
-            staged.used_rows += len(impressions)
-            staged.time_bounds += pc.min_max(impressions["time"]).as_py().values()
-            staged.files.append(f"{prefix}-{number}.arrow")
-            _write_buckets(impressions, staged.files[-1], buckets)
-    except InputError as error:
-        staged.error = str(error)
-    return staged
+        parts = read_staged(folder)
+    except InputError:
+        return False
+    needed = {path for part in parts for path in (*part.reject_files, *(shard.path for shard in part.shards))}
+    return needed <= {f"{folder}/{name}" for name in list_folder(folder)}
 
 
-def load_bucket(files: Iterable[str], bucket: int) -> pa.Table:
-    batches = []
-    for path in files:
-        with FileSystems.open(path) as file:
-            batches.append(pa.ipc.open_file(file).get_batch(bucket))
-    return pa.Table.from_batches(batches).combine_chunks()
-
-
-def _gather(part: LogPart, prefix: str, staged: StagedPart) -> Iterator[pa.Table]:
+def _gather(part: LogPart, folder: str, number: int, staged: StagedPart) -> Iterator[pa.Table]:
     """The part's usable rows in large tables. Its rejects go to files."""
     pending: list[pa.Table] = []
     for batch in read_part(part):
         if len(batch.rejects):
             staged.rejected_rows += len(batch.rejects)
             staged.reject_examples = staged.reject_examples or describe_rejects(batch.rejects)
-            staged.reject_files.append(f"{prefix}-{len(staged.reject_files)}.rejects")
-            with FileSystems.create(staged.reject_files[-1]) as file:
+            staged.reject_files.append(f"{number}-{len(staged.reject_files)}.rejects")
+            with (
+                whole_file(f"{folder}/{staged.reject_files[-1]}") as path,
+                tf.io.gfile.GFile(path, "wb") as file,
+            ):
                 file.write(rejects_csv(batch.rejects, header=False))
         if len(batch.impressions):
             pending.append(batch.impressions)
-        if sum(map(len, pending)) >= ROWS_PER_FILE:
+        if sum(map(len, pending)) >= ROWS_PER_SHARD:
             yield pa.concat_tables(pending)
             pending = []
     if pending:
         yield pa.concat_tables(pending)
-
-
-def _write_buckets(impressions: pa.Table, path: str, buckets: int) -> None:
-    """One Arrow file whose n-th record batch is bucket n."""
-    codes, users = encode_text(impressions["user"])
-    bucket = bucket_of(hash_users(users), buckets)[codes]
-    (rows,) = impressions.take(np.argsort(bucket, kind="stable")).combine_chunks().to_batches()
-    sizes = np.bincount(bucket, minlength=buckets)
-    options = pa.ipc.IpcWriteOptions(compression="lz4")
-    with FileSystems.create(path) as file, pa.ipc.new_file(file, rows.schema, options=options) as writer:
-        for end, size in zip(np.cumsum(sizes), sizes, strict=True):
-            writer.write_batch(rows.slice(end - size, size))

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .splits import EXPIRED
 from .timeline import Timeline, context_columns
 
 
@@ -18,10 +19,22 @@ class Tally:
     """The counts of the items, and then of each context column's values."""
 
     @classmethod
-    def of(cls, timeline: Timeline, in_training: np.ndarray, totals: Counter[str]) -> "Tally":
+    def of(cls, timeline: Timeline, assigned: np.ndarray, since: int | None, totals: Counter[str]) -> "Tally":
+        """`assigned` is each impression's split. Those after `since` are recent."""
+        in_training, in_window = assigned == 0, assigned != EXPIRED
         weights = {"impressions": in_training.astype(np.int64), "reward": timeline.reward * in_training}
+        is_recent = since is not None and timeline.page_time > since
+        for span, inside in {"window": in_window, "recent": in_window & is_recent}.items():
+            weights[span], rewards = inside.astype(np.int64), timeline.reward[inside]
+            sums = {
+                "impressions": len(rewards),
+                "reward_sum": rewards.sum(),
+                "reward_squares": rewards @ rewards,
+            }
+            totals.update({f"{span}.{name}": value for name, value in sums.items()})
         columns = [timeline.table["item"], *context_columns(timeline.table)]
-        return cls(totals, [_sum_by_value(pa.table({"value": column, **weights})) for column in columns])
+        tables = (pa.table({"value": column, **weights}).filter(in_window) for column in columns)
+        return cls(totals, list(map(_sum_by_value, tables)))
 
     def ranked_values(self) -> list[pa.Table]:
         """Most shown first. An empty context is unknown, so it is no value."""
@@ -44,5 +57,6 @@ def add_tallies(tallies: Iterable[Tally]) -> Tally:
 
 
 def _sum_by_value(table: pa.Table) -> pa.Table:
-    sums = table.group_by("value").aggregate([("impressions", "sum"), ("reward", "sum")])
-    return sums.select(["value", "impressions_sum", "reward_sum"]).rename_columns(table.column_names)
+    names = table.column_names[1:]
+    sums = table.group_by("value").aggregate([(name, "sum") for name in names])
+    return sums.select(["value", *(f"{name}_sum" for name in names)]).rename_columns(table.column_names)

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 import tensorflow as tf
 from tfx_bsl.coders.example_coder import RecordBatchToExamplesEncoder
 
+from ...models.stored import whole_file
 from ...models.trajectory import FEATURES
 from .settings import TrajectorySettings
 from .timeline import Timeline, context_columns, run_starts
@@ -58,7 +59,7 @@ def cut_windows(
 
 def write_records(windows: pa.RecordBatch, path: str) -> None:
     options = tf.io.TFRecordOptions("GZIP", compression_level=1)
-    with tf.io.TFRecordWriter(path, options) as writer:
+    with whole_file(path) as partial, tf.io.TFRecordWriter(partial, options) as writer:
         for record in RecordBatchToExamplesEncoder().encode(windows):
             writer.write(record)
 

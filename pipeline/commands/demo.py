@@ -35,7 +35,8 @@ def demo(
         world = World(WorldShape(items=300, topics=6, skew=0.8), seed=0)
         old = policies.old_recommender(world, SLOTS)
         service.collect_logs(world, old, users=2500, pages=PAGES, seed=0).to_csv(logs, index=False)
-    result = run_quietly([logs], workdir, load_settings(overrides=["columns.propensity=propensity"]))
+    settings = load_settings(overrides=["columns.propensity=propensity", "training.warm_start=false"])
+    result = run_quietly([logs], workdir, settings, force=True)
     print(summarise(result, workdir))
     exit_if_refused(result)
 

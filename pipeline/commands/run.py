@@ -29,15 +29,18 @@ def run(
     ],
     config: Config = None,
     overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Train even if nothing is new.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Train on impression logs, and push the model if it passes the gate."""
     from ..config import load_settings
 
-    result = run_quietly(logs, workdir, load_settings(config, overrides or ()))
+    result = run_quietly(logs, workdir, load_settings(config, overrides or ()), force)
     if as_json:
         print(json.dumps(dataclasses.asdict(result), indent=2))
-    else:
+    if result.skipped:
+        typer.echo(result.skipped, err=as_json)
+    elif not as_json:
         print(summarise(result, workdir))
         if result.pushed:
             print(
@@ -47,23 +50,24 @@ def run(
     exit_if_refused(result)
 
 
-def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings") -> "RunResult":
+def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: bool) -> "RunResult":
     from ..local import check_inputs, run_local
     from ..workdir import Workdir
 
     # Bad input should leave no workdir behind. Its warnings come again in the run itself.
     logging.disable(logging.WARNING)
     try:
-        check_inputs(logs, settings)
+        check_inputs(logs, workdir, settings)
     finally:
         logging.disable(logging.NOTSET)
     with quietly(Workdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
-        return run_local(logs, workdir, settings)
+        return run_local(logs, workdir, settings, force=force)
 
 
 def summarise(result: "RunResult", workdir: str) -> str:
     from ...evaluation.results import VERDICT, Verdict
 
+    assert result.report
     evaluation = Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation
     served_at = os.path.join(workdir, "serving")
     lines = [
@@ -72,6 +76,11 @@ def summarise(result: "RunResult", workdir: str) -> str:
         else "Refused; serving is as it was",
         f"  Data     {result.rows:,} rows, {result.users:,} users, {result.items:,} items",
     ]
+    lines += [f"  Drift    {finding}" for finding in result.drift]
+    if result.warm_started:
+        lines.append(
+            f"  Start    warm, from the model in service; {result.files_read:,} new or changed files"
+        )
     if result.rejects:
         lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
     if evaluation and (reward := evaluation.off_policy).supported:
@@ -89,7 +98,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
 
 
 def exit_if_refused(result: "RunResult") -> None:
-    if not result.pushed:
+    if not result.pushed and not result.skipped:
         typer.echo(printable("The gate refused the model. " + " ".join(result.reasons)), err=True)
         raise typer.Exit(REFUSED)
 

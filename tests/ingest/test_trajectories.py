@@ -90,7 +90,7 @@ def test_contexts_stay_with_their_events(ingest):
 def test_row_order_and_bucket_count_change_nothing(ingest, random_logs, split):
     settings = "columns.context=tab", "split.holdout=0.3", f"split.by={split}"
     whole = ingest(random_logs, *settings)
-    pieces = ingest(random_logs.sample(frac=1, random_state=1), *settings, buckets=200)
+    pieces = ingest(random_logs.sample(frac=1, random_state=1), *settings, rows_per_bucket=15)
     for name in ("train", "eval", "test"):
         assert read_records(whole, name) == read_records(pieces, name) != []
     assert whole.vocabulary == pieces.vocabulary

@@ -9,7 +9,7 @@ from support import log_frame, one_user_batch, random_checkpoint
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.errors import InputError, TrainingDivergedError
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training import check_rewards, new_model, train
+from topk_reinforce.models.training import Training, new_model
 
 LOSS = LossSettings(softmax="sampled", negatives=16)
 
@@ -17,7 +17,9 @@ LOSS = LossSettings(softmax="sampled", negatives=16)
 def fit(corpus, seed=0, validator=None, folder=None, cell="cfn", **settings):
     checkpoint = new_model(corpus, ModelSettings(dimensions=4, cell=cell), LOSS, seed)
     validator = validator and validator(checkpoint.model)
-    log = train(checkpoint, corpus, TrainingSettings(**{"epochs": 1, **settings}), seed, validator, folder)
+    log = Training(checkpoint, corpus, TrainingSettings(**{"epochs": 1, **settings}), seed).run(
+        validator, folder
+    )
     return np.concatenate([weights.ravel() for weights in checkpoint.model.get_weights()]), log
 
 
@@ -65,7 +67,7 @@ def test_a_loss_that_is_not_finite_stops_training(ingest, random_logs):
 
 def test_logs_that_cannot_train_say_why(ingest):
     with pytest.raises(InputError, match=r"Every reward in the logs is zero.*columns\.reward"):
-        check_rewards(ingest(log_frame(("u", "a", 1, 0))))
+        ingest(log_frame(("u", "a", 1, 0))).check_rewards()
     with pytest.raises(InputError, match=r"no propensities.*columns\.propensity"):
         new_model(ingest(log_frame(("u", "a", 1, 1))), ModelSettings(), LossSettings(behaviour="logged"), 0)
 

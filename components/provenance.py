@@ -1,0 +1,34 @@
+"""What a run is made from: its log files, its settings and the model that was in service."""
+
+import json
+from collections.abc import Sequence
+
+from ..models.corpus import Corpus
+from ..models.stored import Stored
+from ..serving.blocklist import read_blocklist
+from ..serving.manifest import LogFile
+from .ingest.sources import Source, digest_of
+
+NO_EFFECT_ON_THE_MODEL = ("keep", "drift")
+
+
+class Provenance(Stored):
+    fingerprint: str
+    logs: list[LogFile]
+    in_service: int | None
+    drift: list[str]
+
+    @staticmethod
+    def path(corpus: Corpus) -> str:
+        return f"{corpus.folder}/provenance.json"
+
+    @classmethod
+    def of(cls, corpus: Corpus) -> "Provenance":
+        return cls.read(cls.path(corpus))
+
+
+def fingerprint(sources: Sequence[Source], settings: str) -> str:
+    """Equal for two runs of which the second has nothing to add. `settings` is JSON."""
+    chosen = {key: value for key, value in json.loads(settings).items() if key not in NO_EFFECT_ON_THE_MODEL}
+    blocked = sorted(read_blocklist(chosen["serving"]["blocklist"]))
+    return digest_of(json.dumps([sorted(source.key for source in sources), chosen, blocked], sort_keys=True))

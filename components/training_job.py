@@ -1,0 +1,98 @@
+"""The training step, as data that any worker can run. It does not load TFX."""
+
+import json
+import logging
+from typing import Any
+
+import tensorflow as tf
+from pydantic import BaseModel
+
+from ..evaluation.early_stopping import make_validator
+from ..models.checkpoint import Checkpoint
+from ..models.corpus import Corpus
+from ..models.errors import InputError
+from ..models.optimizer import Optimizer
+from ..models.settings import LossSettings, ModelSettings, TrainingSettings
+from ..models.stored import list_folder, remove_folder
+from ..models.training import Training, new_model
+from ..models.warm_start import WarmStart
+from ..models.workers import Workers
+from ..serving.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
+from ..serving.settings import ServingSettings
+from .provenance import Provenance
+from .workspace import Workspace
+
+TRAINING_LOG = "training.json"
+OPTIMIZER_STATE = "optimizer"
+# Another split would hold out users whom the old weights were trained on. Other rewards make another task.
+NEED_A_COLD_START = {
+    "model": list(ModelSettings.model_fields),
+    "loss": ["correction"],
+    "split": ["by", "holdout"],
+    "columns": ["user", "item", "reward"],
+}
+
+logger = logging.getLogger(__name__)
+
+
+class _Settings(BaseModel):
+    seed: int
+    model: ModelSettings
+    loss: LossSettings
+    training: TrainingSettings
+    serving: ServingSettings
+
+
+class TrainingJob(BaseModel):
+    corpus: str
+    workdir: str
+    settings: str
+    """As JSON."""
+    model_folder: str
+    run_folder: str
+
+    def run(self, workers: Workers) -> None:
+        settings, corpus = _Settings.model_validate_json(self.settings), Corpus(self.corpus)
+        provenance = Provenance.of(corpus)
+        start = self._warm_start(provenance.in_service, settings.training)
+        origin = provenance.in_service if start else None
+        checkpoint = new_model(corpus, settings.model, settings.loss, settings.seed)
+        training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
+        del start  # Frees the old model.
+
+        folder, name = Workspace(self.workdir).training, f"{provenance.fingerprint}-{origin}-{workers.count}"
+        validator = None
+        if workers.is_chief:
+            validator = make_validator(checkpoint, corpus, settings.serving)
+            for stale in set(list_folder(folder)) - {name}:
+                remove_folder(f"{folder}/{stale}")
+        log = training.run(validator, self.run_folder, f"{folder}/{name}")
+        if workers.is_chief:
+            checkpoint.save(self.model_folder)
+            training.optimizer.save(f"{self.model_folder}/{OPTIMIZER_STATE}")
+            log.model_copy(update={"warm_started_from": origin}).write(f"{self.run_folder}/{TRAINING_LOG}")
+
+    def _warm_start(self, version: int | None, settings: TrainingSettings) -> WarmStart | None:
+        if version is None or not settings.warm_start:
+            return None
+        folder = Workspace(self.workdir).releases.path(version)
+        try:
+            changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, json.loads(self.settings))
+            if not changes:
+                checkpoint = Checkpoint.load(f"{folder}/{CHECKPOINT}")
+                optimizer = Optimizer(checkpoint.model, settings)
+                optimizer.restore(f"{folder}/{OPTIMIZER}")
+                return WarmStart(checkpoint, optimizer)
+            logger.warning("Training starts cold, because %s.", " and ".join(changes))
+        except (InputError, tf.errors.OpError, ValueError, OSError, AssertionError):
+            logger.warning("Training starts cold, because version %d, in service, is damaged.", version)
+        return None
+
+
+def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
+    return [
+        f"{section}.{name} has changed from {old} to {now[section][name]}"
+        for section, names in NEED_A_COLD_START.items()
+        for name in names
+        if (old := before.get(section, {}).get(name)) != now[section][name]
+    ]
