@@ -4,7 +4,6 @@ import json
 import logging
 from typing import Any
 
-import tensorflow as tf
 from pydantic import BaseModel
 
 from ..evaluation.early_stopping import make_validator
@@ -17,6 +16,7 @@ from ..models.stored import list_folder, remove_folder
 from ..models.training import Training, new_model
 from ..models.warm_start import WarmStart
 from ..models.workers import Workers
+from ..serving.loading import blaming_damage
 from ..serving.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from ..serving.settings import ServingSettings
 from .provenance import Provenance
@@ -54,7 +54,7 @@ class TrainingJob(BaseModel):
     def run(self, workers: Workers) -> None:
         settings, corpus = _Settings.model_validate_json(self.settings), Corpus(self.corpus)
         provenance = Provenance.of(corpus)
-        start = self._warm_start(provenance.in_service, settings.training)
+        start = self.warm_start(provenance.in_service, settings.training)
         origin = provenance.in_service if start else None
         checkpoint = new_model(corpus, settings.model, settings.loss, settings.seed)
         training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
@@ -72,19 +72,20 @@ class TrainingJob(BaseModel):
             training.optimizer.save(f"{self.model_folder}/{OPTIMIZER_STATE}")
             log.model_copy(update={"warm_started_from": origin}).write(f"{self.run_folder}/{TRAINING_LOG}")
 
-    def _warm_start(self, version: int | None, settings: TrainingSettings) -> WarmStart | None:
+    def warm_start(self, version: int | None, settings: TrainingSettings) -> WarmStart | None:
         if version is None or not settings.warm_start:
             return None
         folder = Workspace(self.workdir).releases.path(version)
         try:
             changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, json.loads(self.settings))
             if not changes:
-                checkpoint = Checkpoint.load(f"{folder}/{CHECKPOINT}")
-                optimizer = Optimizer(checkpoint.model, settings)
-                optimizer.restore(f"{folder}/{OPTIMIZER}")
+                with blaming_damage(folder):
+                    checkpoint = Checkpoint.load(f"{folder}/{CHECKPOINT}")
+                    optimizer = Optimizer(checkpoint.model, settings)
+                    optimizer.restore(f"{folder}/{OPTIMIZER}")
                 return WarmStart(checkpoint, optimizer)
             logger.warning("Training starts cold, because %s.", " and ".join(changes))
-        except (InputError, tf.errors.OpError, ValueError, OSError, AssertionError):
+        except InputError:
             logger.warning("Training starts cold, because version %d, in service, is damaged.", version)
         return None
 

@@ -5,7 +5,6 @@ import logging
 from datetime import datetime
 
 import apache_beam as beam
-import tensorflow as tf
 from tfx.dsl.component.experimental.annotations import BeamComponentParameter, OutputArtifact, Parameter
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import artifact_utils, standard_artifacts
@@ -15,6 +14,7 @@ from ..evaluation.settings import DriftSettings
 from ..models.corpus import Corpus
 from ..models.errors import InputError
 from ..models.vocabulary import Vocabulary
+from ..serving.loading import blaming_damage
 from ..serving.manifest import CHECKPOINT
 from ..serving.releases import Releases
 from .ingest.job import IngestJob
@@ -73,8 +73,9 @@ def _predecessor(releases: Releases) -> Predecessor | None:
         return None
     vocabulary = f"{releases.path(version)}/{CHECKPOINT}/vocabulary"
     try:
-        Vocabulary.load(vocabulary)
-    except (tf.errors.OpError, InputError, ValueError, OSError):
+        with blaming_damage(vocabulary):
+            Vocabulary.load(vocabulary)
+    except InputError:
         return None  # A damaged model must not stop the run that replaces it.
     last_time = round(datetime.fromisoformat(manifest.trained_until).timestamp() * 1e6)
     return Predecessor(last_time, vocabulary, manifest.lineage.traffic)

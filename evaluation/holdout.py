@@ -16,6 +16,8 @@ from ..serving.request import Request, default_request, request_spec
 IMPRESSIONS_A_CHUNK = 2048
 TUNING_IMPRESSIONS = 30_000
 TUNING_QUERIES = 500
+# A robot with millions of events would otherwise be the whole sample.
+MAX_SHARE_OF_ONE_USER = 0.05
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,12 @@ class Holdout:
         summary = corpus.summary.splits[split]
         records = max(1, IMPRESSIONS_A_CHUNK * summary.records // max(summary.impressions, 1))
         dataset = read_batches(corpus.files(split), len(contexts), records)
+        last_user, repeats = None, 0
         for batch in dataset:
+            first, last = batch.users.numpy()[[0, -1]]
+            last_user, repeats = last, repeats + len(batch.items) if first == last == last_user else 0
+            if repeats > MAX_SHARE_OF_ONE_USER * max_impressions:
+                continue
             chunks.append(_chunk(batch, len(contexts)))
             impressions += len(batch.items)
             if impressions >= max_impressions:

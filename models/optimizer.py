@@ -10,6 +10,8 @@ from .settings import TrainingSettings
 
 # About one impression's squared gradient, so a rare item does not take a full step on its first showing.
 INITIAL_ACCUMULATOR = 1.0
+# What a warm start keeps: Adagrad's steps only shrink, and a model must go on learning for months.
+ACCUMULATOR_MEMORY = 0.25
 
 
 class Optimizer:

@@ -9,12 +9,9 @@ import tensorflow as tf
 
 from .checkpoint import Checkpoint, cell_weights, embedding_tables
 from .head import SoftmaxHead
-from .optimizer import INITIAL_ACCUMULATOR, Optimizer
+from .optimizer import ACCUMULATOR_MEMORY, INITIAL_ACCUMULATOR, Optimizer
 from .vocabulary import Vocabulary
 from .warm_up import multiply_in_popularity
-
-# Adagrad's steps only ever shrink, and a model that runs for months must go on learning.
-ACCUMULATOR_MEMORY = 0.25
 
 
 @dataclass(frozen=True)

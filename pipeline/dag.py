@@ -27,7 +27,7 @@ def create_pipeline(
     ingest = TrajectoryGen(logs=json.dumps(list(logs)), workdir=workdir, settings=settings_json)
     examples = ingest.outputs["examples"]
     statistics_gen = make_statistics_gen(examples)
-    if "dask" in (settings.beam.runner or "").lower():
+    if settings.beam.uses_dask:
         # TFDV needs side inputs and combiners that Beam's Dask runner lacks.
         statistics_gen.with_beam_pipeline_args(BeamSettings().with_runner)
     statistics = statistics_gen.outputs["statistics"]

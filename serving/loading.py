@@ -32,16 +32,16 @@ class ServedModel:
         manifest = read_manifest(folder)
         if manifest.flavour == "scann":
             importlib.import_module("scann")  # Registers its ops.
-        with _blaming_damage(folder):
+        with blaming_damage(folder):
             return cls(folder, manifest, tf.saved_model.load(folder))
 
     def load_checkpoint(self) -> Checkpoint:
-        with _blaming_damage(self.folder):
+        with blaming_damage(self.folder):
             return Checkpoint.load(f"{self.folder}/{CHECKPOINT}")
 
 
 @contextlib.contextmanager
-def _blaming_damage(folder: str) -> Iterator[None]:
+def blaming_damage(folder: str) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):

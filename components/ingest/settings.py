@@ -1,5 +1,6 @@
 """Settings that say how logs become trajectories."""
 
+import importlib.util
 import itertools
 import shlex
 from typing import Literal
@@ -8,6 +9,10 @@ from pydantic import BaseModel, Field, field_validator
 
 from ...models.settings import Section
 from ..logs.settings import ColumnSettings, LogSettings
+
+RUNNERS = ("FnApi", "Dask", "Dataflow", "Flink", "Spark", "Portable", "Prism", "Direct", "BundleBasedDirect")
+# Beam does not know this one by its short name.
+DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"
 
 
 class TrajectorySettings(Section):
@@ -35,15 +40,36 @@ class BeamSettings(Section):
     def _options(cls, value: object) -> object:
         return shlex.split(value) if isinstance(value, str) else value or []
 
+    @field_validator("args")
+    @classmethod
+    def _known_runner(cls, args: list[str]) -> list[str]:
+        runner = _runner_in(args)
+        if runner == "dask" and not importlib.util.find_spec("distributed"):
+            raise ValueError("Dask is not installed. Install topk-reinforce with its extra, [dask]")
+        if runner and "." not in runner and runner not in map(str.lower, RUNNERS):
+            raise ValueError(f"--runner must be a class's full name, or {'Runner, '.join(RUNNERS)}Runner")
+        return args
+
     @property
-    def runner(self) -> str | None:
-        words = [word for argument in self.args for word in argument.split("=", 1)]
-        return dict(itertools.pairwise(words)).get("--runner")
+    def uses_dask(self) -> bool:
+        return _runner_in(self.args) == "dask"
 
     @property
     def with_runner(self) -> list[str]:
+        if self.uses_dask:
+            # An element is a whole task, and Dask would put 128 of them on one worker.
+            sized = any(
+                argument.startswith(("--dask_partition_size", "--dask_npartitions")) for argument in self.args
+            )
+            return [*self.args, f"--runner={DASK_RUNNER}", *["--dask_partition_size=1"] * (not sized)]
         # Beam's default local runner would download a binary.
-        return self.args if self.runner else [*self.args, "--runner=FnApiRunner"]
+        return self.args if _runner_in(self.args) else [*self.args, "--runner=FnApiRunner"]
+
+
+def _runner_in(args: list[str]) -> str:
+    words = [word for argument in args for word in argument.split("=", 1)]
+    runner = dict(itertools.pairwise(words)).get("--runner", "")
+    return "dask" if runner == DASK_RUNNER else runner.lower().removesuffix("runner")
 
 
 class IngestSettings(BaseModel):
