@@ -1,1 +1,1 @@
-"""Reads impression logs, CSV or Parquet, into Arrow tables of one fixed schema."""
+"""Reads impression logs, in any supported format and shape, into Arrow tables of one fixed schema."""

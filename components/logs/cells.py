@@ -14,10 +14,20 @@ class Cells:
     columns: dict[str, pa.Array]
     rows: np.ndarray  # each row's number in the file
     broken: dict[int, str] = field(default_factory=dict)  # rows that could not be split, and why
+    faults: dict[int, str] = field(default_factory=dict)  # rows that are here but of no use, and why
+
+    def slice(self, start: int, end: int) -> "Cells":
+        """The broken rows go with the first slice."""
+        columns = {name: values[start:end] for name, values in self.columns.items()}
+        return Cells(columns, self.rows[start:end], {} if start else self.broken, self.faults)
 
 
 def is_text(values: pa.Array) -> bool:
     return bool(pa.types.is_string(values.type))
+
+
+def is_list(values: pa.Array | pa.Field) -> bool:
+    return isinstance(values.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
 def tidy(values: pa.Array) -> pa.Array:

@@ -6,7 +6,7 @@ import re
 import shlex
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...models.errors import InputError
 from .formats import NotALogError
@@ -38,6 +38,8 @@ class Roles:
     context: tuple[str, ...]
     request: str | None
     propensity: str | None
+    clicked: str | None = None
+    reward_values: dict[str, float] = field(default_factory=dict)
 
     @property
     def numeric(self) -> list[str]:
@@ -45,7 +47,15 @@ class Roles:
 
     @property
     def names(self) -> list[str]:
-        names = [self.user, self.item, self.timestamp, self.request, *self.context, *self.numeric]
+        names = [
+            self.user,
+            self.item,
+            self.timestamp,
+            self.request,
+            self.clicked,
+            *self.context,
+            *self.numeric,
+        ]
         return list(dict.fromkeys(name for name in names if name is not None))
 
 
@@ -68,8 +78,11 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
         context=tuple(find("context", name) for name in columns.context),
         request=columns.request and find("request", columns.request),
         propensity=columns.propensity and find("propensity", columns.propensity),
+        clicked=columns.clicked and find("clicked", columns.clicked),
+        reward_values=columns.reward_values,
     )
     if not missing:
+        _check_reward(path, roles)
         return roles
     # A catalogue of items or of users has no time, and only one side of an impression.
     absent = {role for role, _ in missing}
@@ -84,21 +97,40 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
 def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
     """How many of the main columns a line names: the header is the line that names most."""
     names = [columns.user, columns.item, columns.timestamp, *dict(_reward_terms(columns, header))]
-    folded = {_fold(name) for name in header}
-    return sum(_fold(name) in folded for name in names if name)
+    folded = {fold(name) for name in header}
+    return sum(fold(name) in folded for name in names if name)
 
 
-def _fold(name: str) -> str:
+def _check_reward(path: str, roles: Roles) -> None:
+    names = [name for name, _ in roles.reward]
+    if roles.clicked and roles.clicked not in names:
+        both = shlex.quote(f"columns.reward={' + '.join([roles.clicked, *names])}")
+        raise InputError(
+            f"{path} has both clicks in {roles.clicked!r} and a reward in {names[0]!r}. Say what counts: "
+            f"--set {both}, --set columns.reward=null for the clicks, or --set columns.clicked=null"
+        )
+    if roles.reward_values and names in ([], [roles.clicked]):
+        raise InputError("columns.reward_values needs a column of events. Name it in columns.reward.")
+    if len(names) > 1 and any(re.fullmatch(rf"[-+]?{_WEIGHT}", event) for event in roles.reward_values):
+        raise InputError(
+            "columns.reward_values gives values to numbers, which in a sum of columns cannot be told from "
+            "amounts. Name the column of events alone in columns.reward."
+        )
+
+
+def fold(name: str) -> str:
     return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def _candidates(wanted: str, header: Sequence[str]) -> list[str]:
     exact = [name for name in header if name == wanted]
-    return exact or [name for name in header if name and _fold(name) == _fold(wanted)]
+    return exact or [name for name in header if name and fold(name) == fold(wanted)]
 
 
 def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
     reward = columns.reward
+    if columns.clicked and (reward is None or (reward == "reward" and not _candidates(reward, header))):
+        return [(columns.clicked, 1.0)]
     if not isinstance(reward, str):
         return list((reward or {}).items())
     if _candidates(reward, header):
@@ -115,9 +147,9 @@ def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[
 
 def _nearest(role: str, wanted: str, header: Sequence[str]) -> str | None:
     """A slip of the keys first, then a usual name for the role, then anything alike."""
-    names = {_fold(name): name for name in header}
+    names = {fold(name): name for name in header}
     usual = [name for word in _USUAL_NAMES.get(role, "").split() for name in names if re.search(word, name)]
-    slip, alike = (difflib.get_close_matches(_fold(wanted), names, 1, cutoff) for cutoff in (0.8, 0.65))
+    slip, alike = (difflib.get_close_matches(fold(wanted), names, 1, cutoff) for cutoff in (0.8, 0.65))
     return next((names[name] for name in slip + usual + alike), None)
 
 
@@ -132,6 +164,10 @@ def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], r
         guess = f" (the nearest to {wanted!r} is {nearest!r})" if nearest else ""
         other = f", or --set columns.{role}=null {without[role]}" if role in without else ""
         lines.append(f"  Name the {role} column{guess}: --set {setting}{other}")
+        if role == "reward":
+            lines.append(
+                "  Or, if a row is a page, name its list of clicked items: --set columns.clicked=NAME"
+            )
     if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):
         lines.append(
             "  If the file has no header, name its columns in order: --set logs.column_names=a,b,..."

@@ -1,24 +1,42 @@
 """Looks through a file's first rows for cells that would read without complaint, but wrongly."""
 
+import json
 import logging
+import shlex
+
+import numpy as np
 
 from ...models.errors import InputError
 from .cells import Cells, is_empty, is_text, matches, spread_sample
 from .columns import Roles
-from .numerals import AMBIGUOUS, detect_decimal
+from .numerals import AMBIGUOUS, detect_decimal, parse_numbers
 
-_LIST = r"\[.*,.*\]|\[\s*['\"].*\]|\[\d+(?:\s+\d+)+\]|\{.*,.*\}"
+# Fewer rows than this prove nothing about a column, and are left to be rejected one by one.
+_ENOUGH_ROWS = 10
+
+
+def check_shape(path: str, cells: Cells) -> None:
+    """A fault in nearly every row lies in the settings, and is best reported before a run starts."""
+    rows = np.unique(cells.rows)
+    faulty = rows[np.isin(rows, list(cells.faults))]
+    if len(rows) >= _ENOUGH_ROWS and len(faulty) > 0.9 * len(rows):
+        raise InputError(f"{path} cannot be used. In row {faulty[0]}, {cells.faults[faulty[0]]}.")
+
+
+def check_events(path: str, cells: Cells, roles: Roles) -> None:
+    for name, _ in () if roles.reward_values else roles.reward:
+        values = spread_sample(cells.columns[name])
+        if len(values) < _ENOUGH_ROWS or not is_text(values) or not matches(values, r"\pL.*").all():
+            continue
+        if np.isnan(parse_numbers(values, ".")).all():
+            events = json.dumps(dict.fromkeys(values.unique().to_pylist()[:8], 1), ensure_ascii=False)
+            raise InputError(
+                f"{path}: column {name!r} holds names, not numbers. Give each its worth, in place of these "
+                f"ones: --set {shlex.quote(f'columns.reward_values={events}')}"
+            )
 
 
 def check_ids(path: str, cells: Cells, roles: Roles) -> None:
-    items = spread_sample(cells.columns[roles.item])
-    # Read as an id, each page's list would become an item of its own.
-    if is_text(items) and (lists := matches(items, _LIST)).sum() > len(items) / 4:
-        raise InputError(
-            f"{path}: column {roles.item!r} holds lists such as {items[lists.argmax()].as_py()[:60]!r}, "
-            "which are not supported. Write one row for each impression, and name the page's id in "
-            "columns.request."
-        )
     for name in filter(None, (roles.user, roles.item)):
         ids = spread_sample(cells.columns[name])
         if not is_text(ids):

@@ -15,7 +15,7 @@ from ...models.errors import InputError
 # A workdir may lie inside the folder of logs, and nothing in it is a log.
 WORKDIR_MARKER = "topk-workdir.json"
 _WILDCARD = re.compile(r"[*?\[]")
-_CODECS = {rb"\x1f\x8b": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
+_CODECS = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class FoundFile:
 def find_files(patterns: Sequence[str]) -> list[FoundFile]:
     """The files in sorted order, each once however many patterns or links lead to it."""
     if not patterns:
-        raise InputError("No logs were given. Name a CSV or Parquet file, a folder or a glob.")
+        raise InputError("No logs were given. Name a file, a folder or a glob.")
     found: dict[str, FoundFile] = {}
     for pattern in map(os.fspath, patterns):
         with read_errors(pattern):
             files = _expand(pattern)
         if not files:
-            raise InputError(f"No log files found at {pattern}. Name a CSV or Parquet file, or their folder.")
+            raise InputError(f"No log files found at {pattern}. Name a log file, or a folder of them.")
         for file in files:
             identity = file.path if "://" in file.path else os.path.realpath(file.path)
             if file.named or identity not in found:
@@ -122,5 +122,7 @@ def _match(filesystem: fs.FileSystem, info: fs.FileInfo, segments: list[str]) ->
 
 
 def _is_hidden(name: str) -> bool:
-    """Spark's markers and Office's lock files count; a partition such as _day=3 does not."""
+    """Spark's markers, Office's lock files and config files count; a partition such as _day=3 does not."""
+    if name.endswith((".yaml", ".yml")):
+        return True
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)

@@ -1,21 +1,26 @@
 """Checks every file's header and cuts the logs into parts that can be read independently."""
 
 import contextlib
+import functools
 import itertools
 import logging
-from collections.abc import Generator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from ...models.errors import InputError
 from .cells import Cells
-from .columns import Roles, match_columns
-from .dialect import Dialect, detect_dialect
-from .doubts import check_ids, decide_decimal
+from .columns import Roles, count_matches, match_columns
+from .dialect import Dialect
+from .doubts import check_events, check_ids, check_shape, decide_decimal
 from .files import FoundFile, find_files, read_errors
-from .formats import NotALogError, detect_format
-from .parquet import RowGroups, check_types, read_layout, read_parquet
+from .formats import NotALogError
+from .jsonl import JsonLines
+from .layout import Source, read_cells, read_layout
+from .list_detection import detect_list_rule
+from .lists import ListRule
+from .pages import expand_pages
 from .settings import ColumnSettings, LogSettings
-from .text import read_text
+from .tfrecord import Examples
 from .time_detection import check_time_settings, detect_time_rule
 from .times import TimeRule
 
@@ -27,14 +32,23 @@ class LogPart:
     """One task's work. All that is decided for a whole file is decided here, so that parts agree."""
 
     path: str
-    source: Dialect | RowGroups
+    source: Source
     roles: Roles
     time: TimeRule
     decimal: str | None
+    lists: ListRule = field(default_factory=ListRule)
+    in_path: Mapping[str, str] = field(default_factory=dict)
+    impressions_per_row: float = 1.0  # in the file's first rows
 
     @property
     def estimated_rows(self) -> int:
-        return self.source.estimated_rows
+        """Of impressions, which are what a reader of the part must hold."""
+        return round(self.source.estimated_rows * self.impressions_per_row)
+
+    def cells(self) -> Iterator[Cells]:
+        """A row for each impression."""
+        for cells in read_cells(self.path, self.source, self.roles.names, self.in_path):
+            yield from expand_pages(self.path, cells, self.roles, self.lists, self.decimal)
 
 
 def plan_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> list[LogPart]:
@@ -68,32 +82,31 @@ def plan_files(
     return parts
 
 
-def read_cells(path: str, source: Dialect | RowGroups, names: Sequence[str]) -> Generator[Cells, None, None]:
-    if isinstance(source, Dialect):
-        yield from read_text(path, source, names)
-    else:
-        yield from read_parquet(path, source, names)
-
-
 def _plan_file(path: str, columns: ColumnSettings, options: LogSettings) -> list[LogPart]:
-    sources: Sequence[Dialect | RowGroups]
-    delimiter = None
-    if detect_format(path) == "parquet":
-        schema, sources = read_layout(path)
-        roles = match_columns(path, schema.names, columns)
-        check_types(path, schema, roles.names)
-    else:
-        dialect = detect_dialect(path, columns, options)
-        sources, roles = [dialect], match_columns(path, dialect.header, columns)
-        delimiter = dialect.delimiter
-
-    batches = (cells for source in sources for cells in read_cells(path, source, roles.names))
-    with contextlib.closing(batches):
-        first = next((cells for cells in batches if len(cells.rows) or cells.broken), None)
-        if first is None:
+    layout = read_layout(path, functools.partial(count_matches, columns=columns), options)
+    roles = match_columns(path, layout.header, columns)
+    sources = layout.sources
+    stored = (cells for source in sources for cells in read_cells(path, source, roles.names, layout.in_path))
+    with contextlib.closing(stored):
+        if (start := next(stored, None)) is None:
             return []
+        lists = detect_list_rule(path, start, roles, options)
+        batches = (
+            cells
+            for pages in itertools.chain([start], stored)
+            for cells in expand_pages(path, pages, roles, lists, None)
+        )
+        first = next(batches)
+        check_shape(path, first)
+        check_events(path, first, roles)
         check_ids(path, first, roles)
         times = (cells.columns[roles.timestamp] for cells in itertools.chain([first], batches))
         time = detect_time_rule(f"{path}: column {roles.timestamp!r}", times, options)
+    delimiter = sources[0].delimiter if isinstance(sources[0], Dialect) else None
     decimal = options.decimal_mark or decide_decimal(path, first, roles, delimiter)
-    return [LogPart(path, source, roles, time, decimal) for source in sources]
+    if isinstance(sources[0], JsonLines | Examples):
+        sources = [replace(sources[0], decimal=decimal or ".")]
+    page_size = len(first.rows) / len(set(first.rows.tolist())) if len(first.rows) else 1.0
+    return [
+        LogPart(path, source, roles, time, decimal, lists, layout.in_path, page_size) for source in sources
+    ]

@@ -10,17 +10,18 @@ import pyarrow.compute as pc
 
 from .cells import Cells, is_empty, is_text
 from .dates import NO_TIME
+from .duplicates import handle_duplicates
 from .files import read_errors
 from .ids import parse_ids
-from .numerals import parse_numbers
-from .plan import LogPart, plan_logs, read_cells
+from .lists import look_like_lists
+from .plan import LogPart, plan_logs
 from .rejects import EMPTY, RejectedRows, check_rejected_share, describe_rejects
+from .rewards import read_propensities, read_rewards
 from .settings import ColumnSettings, LogSettings
 from .times import parse_times
 
-_MAX_REWARD = float(np.finfo(np.float32).max)
 _TIME_HINT = "fix it, or see logs.time_format"
-_NUMBER_HINT = "is not a number, true/false or yes/no"
+_LIST_HINT = "looks like a list (set logs.list_separator: to a comma if it is one, to none if it is an id)"
 
 
 @dataclass(frozen=True)
@@ -44,17 +45,16 @@ def impression_schema(context_count: int) -> pa.Schema:
 
 
 def read_part(part: LogPart) -> Iterator[LogBatch]:
-    """Every row that is not blank comes out once, in file order, as an impression or as a reject."""
+    """Every impression, and every other row that is not blank, comes out once: used or rejected."""
     rows_before = getattr(part.source, "rows_before", 0)
     with read_errors(part.path):
-        for cells in read_cells(part.path, part.source, part.roles.names):
-            if len(cells.rows) or cells.broken:
-                yield _convert(cells, part, rows_before)
-                rows_before += len(cells.rows)
+        for cells in part.cells():
+            yield _convert(cells, part, rows_before)
+            rows_before += np.count_nonzero(np.diff(cells.rows, prepend=0))
 
 
 def read_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> pa.Table:
-    """All the impressions, in memory."""
+    """All the impressions that a run would use, in memory."""
     tables, rejected = [], 0
     examples: list[str] = []
     for part in plan_logs(patterns, columns, options):
@@ -63,31 +63,27 @@ def read_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSett
             rejected += len(batch.rejects)
             examples += describe_rejects(batch.rejects, 3 - len(examples))
     check_rejected_share(sum(map(len, tables)) + rejected, rejected, examples, options)
-    return pa.concat_tables(tables)
+    table = pa.concat_tables(tables)
+    return handle_duplicates(table, options)[0] if options.duplicates == "drop" else table
 
 
 def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
-    roles, count = part.roles, len(cells.rows)
+    roles = part.roles
     rejected = RejectedRows(cells)
     ids = functools.partial(_ids, cells, rejected)
 
     item = ids(roles.item, required=True)
+    if not part.lists.are_ids:
+        rejected.add(look_like_lists(item), roles.item, _LIST_HINT)
     user = ids(roles.user, required=True)
     request = ids(roles.request)
     context = [ids(name) for name in roles.context]
     time = parse_times(cells.columns[roles.timestamp], part.time)
     rejected.add(time == NO_TIME, roles.timestamp, f"does not read as {part.time.describe()} ({_TIME_HINT})")
-    reward = _reward(cells, rejected, part)
-    propensity = np.zeros(count)
-    if roles.propensity:
-        propensity = _numbers(cells, rejected, roles.propensity, part.decimal)
-        outside = ((propensity <= 0) | (propensity > 1)) & ~is_empty(cells.columns[roles.propensity])
-        rejected.add(outside, roles.propensity, "is not a probability above 0 and at most 1")
+    reward = read_rewards(cells, rejected, roles, part.decimal)
+    propensity = read_propensities(cells, rejected, roles.propensity, part.decimal)
     if roles.user is None:
-        # Made of content and position alone, so that it outlives renaming, converting or adding files.
-        numbers = [pa.array(values).cast(pa.string()) for values in (np.arange(count) + rows_before, time)]
-        own = pc.binary_join_element_wise("row", *numbers, item, ":")
-        user = pc.if_else(pc.equal(request, ""), own, request)
+        user = pc.if_else(pc.equal(request, ""), _row_ids(cells.rows, rows_before, time, item), request)
 
     schema = impression_schema(len(context))
     table = pa.table([user, item, time, reward, request, propensity, *context], schema=schema)
@@ -109,24 +105,8 @@ def _ids(cells: Cells, rejected: RejectedRows, name: str | None, required: bool 
     return ids
 
 
-def _numbers(cells: Cells, rejected: RejectedRows, name: str, decimal: str | None) -> np.ndarray:
-    """An empty cell is 0."""
-    values = cells.columns[name]
-    numbers = np.where(is_empty(values), 0, parse_numbers(values, decimal))
-    bad = ~np.isfinite(numbers)
-    if bad.any() and is_text(values):
-        other_mark = np.isfinite(parse_numbers(values, ".")) | np.isfinite(parse_numbers(values, ","))
-        rejected.add(
-            bad & other_mark, name, "has a doubtful decimal mark (set logs.decimal to point or comma)"
-        )
-    rejected.add(bad, name, _NUMBER_HINT)
-    return np.where(bad, 0, numbers)
-
-
-def _reward(cells: Cells, rejected: RejectedRows, part: LogPart) -> np.ndarray:
-    reward = np.zeros(len(cells.rows)) if part.roles.reward else np.ones(len(cells.rows))
-    for name, weight in part.roles.reward:
-        with np.errstate(over="ignore", invalid="ignore"):
-            reward += weight * _numbers(cells, rejected, name, part.decimal)
-        rejected.add(np.abs(reward) > _MAX_REWARD, name, "makes the reward too large for a 32-bit float")
-    return reward
+def _row_ids(rows: np.ndarray, rows_before: int, time: np.ndarray, item: pa.Array) -> pa.Array:
+    """Made of content and position alone, so that they outlive renaming, converting or adding files."""
+    _, first, page = np.unique(rows, return_index=True, return_inverse=True)
+    numbers = [pa.array(values).cast(pa.string()) for values in (page + rows_before, time)]
+    return pc.binary_join_element_wise("row", *numbers, item.take(first[page]), ":")

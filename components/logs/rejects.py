@@ -16,12 +16,13 @@ REJECT_SCHEMA = pa.schema([("file", pa.string()), ("row", pa.int64()), ("reason"
 
 
 class RejectedRows:
-    """The bad rows of one batch, each with the first fault found in it."""
+    """The bad impressions of one batch, each with the first fault found in it."""
 
     def __init__(self, cells: Cells) -> None:
-        self.mask = np.zeros(len(cells.rows), bool)
+        self.mask = np.isin(cells.rows, list(cells.faults))
         self._cells = cells
-        self._reasons = {row: f"the row {reason}" for row, reason in cells.broken.items()}
+        self._reasons = [(row, f"the row {reason}") for row, reason in cells.broken.items()]
+        self._reasons += [(row, cells.faults[row]) for row in cells.rows[self.mask].tolist()]
 
     def add(self, bad: np.ndarray, column: str, fault: str) -> None:
         new = bad & ~self.mask
@@ -34,13 +35,12 @@ class RejectedRows:
         for row, value in zip(self._cells.rows[new].tolist(), values.to_pylist(), strict=True):
             # repr keeps a cell's control characters off the terminal.
             problem = EMPTY if value in ("", None) or fault == EMPTY else f"{str(value)[:60]!r} {fault}"
-            self._reasons[row] = f"{column} {problem}"
+            self._reasons.append((row, f"{column} {problem}"))
 
     def table(self, path: str) -> pa.Table:
-        rows = sorted(self._reasons)
-        return pa.table(
-            [[path] * len(rows), rows, [self._reasons[row] for row in rows]], schema=REJECT_SCHEMA
-        )
+        found = sorted(self._reasons, key=lambda reject: reject[0])
+        rows, reasons = [row for row, _ in found], [reason for _, reason in found]
+        return pa.table([[path] * len(rows), rows, reasons], schema=REJECT_SCHEMA)
 
 
 def check_rejected_share(rows: int, rejected: int, examples: Sequence[str], options: LogSettings) -> None:
@@ -60,8 +60,10 @@ def check_rejected_share(rows: int, rejected: int, examples: Sequence[str], opti
 
 
 def describe_rejects(rejects: pa.Table, limit: int = 3) -> list[str]:
-    first = rejects.slice(0, max(limit, 0)).to_pylist()
-    return [f"{reject['file']}, row {reject['row']}: {reject['reason']}" for reject in first]
+    # A bad page is rejected once for each of its items, and is worth showing once.
+    first = rejects.slice(0, 100 * max(limit, 0)).to_pylist()
+    lines = (f"{reject['file']}, row {reject['row']}: {reject['reason']}" for reject in first)
+    return list(dict.fromkeys(lines))[:limit]
 
 
 def rejects_csv(rejects: pa.Table, header: bool) -> bytes:

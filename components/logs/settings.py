@@ -29,11 +29,15 @@ class ColumnSettings(Section):
     item: str = Field(default="item_id", min_length=1)
     timestamp: str = Field(default="timestamp", min_length=1)
     reward: str | dict[str, float] | None = "reward"
+    reward_values: dict[str, float] = Field(default_factory=dict)
+    clicked: str | None = Field(default=None, min_length=1)
     context: list[str] = Field(default_factory=list)
     request: str | None = Field(default=None, min_length=1)
     propensity: str | None = Field(default=None, min_length=1)
 
-    _name = field_validator("user", "item", "timestamp", "request", "propensity", mode="before")(_as_name)
+    _name = field_validator("user", "item", "timestamp", "clicked", "request", "propensity", mode="before")(
+        _as_name
+    )
     _names = field_validator("context", mode="before")(_as_names)
 
     @field_validator("reward", mode="before")
@@ -45,6 +49,18 @@ class ColumnSettings(Section):
             return {_as_name(name): weight for name, weight in value.items()}
         return _as_name(value)
 
+    @field_validator("reward_values", mode="before")
+    @classmethod
+    def _event_names(cls, value: Any) -> Any:
+        if value is None:
+            return {}
+        if not isinstance(value, dict) or None in value or None in value.values():
+            raise ValueError("give each event a number, with a space after the colon: {view: 0, cart: 1}")
+        names = [str(name).strip() for name in value]
+        if "" in names or len({name.casefold() for name in names}) < len(names):
+            raise ValueError("name each event once; case is ignored, and an empty cell is always 0")
+        return dict(zip(names, value.values(), strict=True))
+
 
 class LogSettings(Section):
     max_rejected_share: float = Field(default=0.01, ge=0, le=1)
@@ -55,6 +71,8 @@ class LogSettings(Section):
     time_format: str | None = None
     day_first: bool | None = None
     timezone: str = "UTC"
+    list_separator: str | None = None
+    duplicates: Literal["keep", "drop"] = "keep"
 
     _names = field_validator("column_names", mode="before")(_as_names)
 
@@ -79,6 +97,16 @@ class LogSettings(Section):
         value = "\t" if value in ("tab", "\\t") else value
         if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
             raise ValueError("give one ASCII character other than a quote, or the word tab")
+        return value
+
+    @field_validator("list_separator")
+    @classmethod
+    def _separator(cls, value: str | None) -> str | None:
+        if value in (None, "none"):
+            return value
+        value = {"space": " ", "tab": "\t", "\\t": "\t"}.get(value, value)
+        if not value or any(letter.isalnum() for letter in value):
+            raise ValueError("give punctuation such as |, or the word space, tab or none")
         return value
 
     @field_validator("time_format")

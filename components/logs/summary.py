@@ -7,25 +7,30 @@ from datetime import datetime, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from .duplicates import DuplicateTally
+from .notes import notes_on
 from .plan import LogPart, plan_logs
 from .reader import read_part
 from .rejects import check_rejected_share, describe_rejects
 from .settings import ColumnSettings, LogSettings
 
 _EXAMPLES = 5
+_NO_REWARD = "Every reward is zero, so there is nothing to learn. Name the right column in columns.reward."
 
 
 @dataclass(frozen=True)
 class LogSummary:
-    rows: int  # rejected ones included; the figures after the next are of the rows used
+    rows: int  # of impressions, rejected and duplicate ones included
     rejected_rows: int
-    users: int
+    duplicate_rows: int  # surplus copies, whether kept or dropped
+    users: int  # this and the rest are of the rows that a run would use
     items: int
     reward_sum: float
     first_time: str
     last_time: str
     rejects: list[str]
     columns: dict[str, str]
+    notes: list[str]
 
 
 class _DistinctIds:
@@ -48,8 +53,8 @@ class _DistinctIds:
 def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
     parts = plan_logs(patterns, columns, options)
-    users, items = _DistinctIds(), _DistinctIds()
-    used, rejected, reward_sum = 0, 0, 0.0
+    users, items, copies = _DistinctIds(), _DistinctIds(), DuplicateTally()
+    used, rewarded, rejected, reward_sum = 0, 0, 0, 0.0
     span: list[int] = []
     examples: list[str] = []
     for batch in (batch for part in parts for batch in read_part(part)):
@@ -59,22 +64,27 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
             used += len(table)
             users.add(table["user"])
             items.add(table["item"])
+            copies.add(table)
+            rewarded += pc.sum(pc.not_equal(table["reward"], 0)).as_py()
             reward_sum += pc.sum(table["reward"]).as_py()
             span += pc.min_max(table["time"]).as_py().values()
             span = [min(span), max(span)]
     if not used:
         check_rejected_share(rejected, rejected, examples, options)
     readings = [_describe_columns(part) for part in parts]
+    duplicates, reward_without_copies = copies.result()
     return LogSummary(
         rows=used + rejected,
         rejected_rows=rejected,
+        duplicate_rows=duplicates,
         users=users.count(),
         items=items.count(),
-        reward_sum=reward_sum,
+        reward_sum=reward_without_copies if options.duplicates == "drop" else reward_sum,
         first_time=iso_time(span[0]),
         last_time=iso_time(span[1]),
         rejects=examples,
         columns={role: "; ".join(dict.fromkeys(each[role] for each in readings)) for role in readings[0]},
+        notes=notes_on(columns, every_row_rewarded=rewarded == used) + ([] if rewarded else [_NO_REWARD]),
     )
 
 
@@ -84,15 +94,23 @@ def iso_time(microseconds: int) -> str:
 
 def _describe_columns(part: LogPart) -> dict[str, str]:
     roles = part.roles
-    terms = [name if weight == 1 else f"{weight:g}*{name}" for name, weight in roles.reward]
+
+    def named(name: str | None) -> str:
+        return f"{name} (from the path)" if name in part.in_path else name or ""
+
+    terms = [named(name) if weight == 1 else f"{weight:g}*{named(name)}" for name, weight in roles.reward]
     comma = " (decimal comma)" if part.decimal == "," else ""
+    events = ", ".join(f"{event} = {value:g}" for event, value in roles.reward_values.items())
+    reward = " + ".join(terms).replace("+ -", "- ") + comma + (events and f" ({events})")
+    has_pages = part.lists.in_text or part.impressions_per_row > 1
     readings = {
-        "user": roles.user or f"none: every {'request' if roles.request else 'row'} is its own user",
-        "item": roles.item,
-        "timestamp": f"{roles.timestamp} ({part.time.describe()})",
-        "reward": " + ".join(terms).replace("+ -", "- ") + comma if terms else "none: every row counts 1",
-        "context": ", ".join(roles.context),
-        "request": roles.request,
-        "propensity": roles.propensity and roles.propensity + comma,
+        "user": named(roles.user) or f"none: every {'request' if roles.request else 'row'} is its own user",
+        "item": named(roles.item) + (" (a list for each page)" if has_pages else ""),
+        "timestamp": f"{named(roles.timestamp)} ({part.time.describe()})",
+        "reward": reward or "none: every row counts 1",
+        "clicked": roles.clicked and f"{roles.clicked} (1 for each item that it lists)",
+        "context": ", ".join(map(named, roles.context)),
+        "request": named(roles.request),
+        "propensity": roles.propensity and named(roles.propensity) + comma,
     }
     return {role: reading for role, reading in readings.items() if reading}

@@ -11,8 +11,9 @@ from pyarrow import csv
 
 from ...models.errors import InputError
 from .cells import Cells, is_empty, matches, tidy
-from .dialect import MAX_ROW_CHARACTERS, Dialect
+from .dialect import Dialect
 from .files import decompressed, open_file
+from .limits import MAX_ROW_CHARACTERS
 
 BLOCK_CHARACTERS = 1 << 22
 # Stands in for a line with a stray quote. One field is always too few, so Arrow reports its row number.

@@ -44,6 +44,10 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     if pa.types.is_temporal(first.type) or pa.types.is_boolean(first.type):
         raise InputError(f"{where} holds {first.type}, not dates. Name another with --set columns.timestamp=")
     sample = spread_sample(first)
+    if pa.types.is_float32(first.type) and (np.abs(parse_numbers(sample, None)) > 2**24).any():
+        raise InputError(
+            f"{where} holds 32-bit floats, which round a calendar time to minutes. Write times as integers."
+        )
     decimal = options.decimal_mark or detect_decimal([sample])
     if options.time_format:
         return TimeRule(options.time_format, options.timezone, decimal=decimal)
@@ -73,7 +77,8 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
 def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:
     in_doubt = None
     for batch in batches:
-        dates = batch.filter(pa.array(matches(batch, _YEAR_LAST))).unique()
+        text = parse_ids(batch)[0]
+        dates = text.filter(pa.array(matches(text, _YEAR_LAST))).unique()
         as_day, as_month = (parse_dates(dates, day_first, "UTC") for day_first in (True, False))
         only_day = (as_day != NO_TIME) & (as_month == NO_TIME)
         only_month = (as_month != NO_TIME) & (as_day == NO_TIME)

@@ -58,3 +58,33 @@ def test_the_rejects_file_holds_no_formula():
         ["'=1+1", "2", 'a "b",\nc'],
         ["é.csv", "3", "x;'@y"],
     ]
+
+
+@pytest.mark.parametrize(
+    ("rewards", "columns", "expected"),
+    [
+        ((0, 1), {}, []),
+        ((0, 1), {"user": None}, ["The logs have no users"]),
+        ((0, 1), {"reward": None}, ["Every row has a reward"]),
+        ((5, -1), {"user": None}, ["The logs have no users", "Every row has a reward"]),
+        ((0, 0), {}, ["Every reward is zero"]),
+    ],
+)
+def test_the_summary_says_what_the_logs_lack(save, rewards, columns, expected):
+    path = save(HEADER + "".join(f"u,a,1,{reward}\n" for reward in rewards))
+    notes = inspect_logs([str(path)], ColumnSettings(**columns), LogSettings()).notes
+    assert [note.partition(",")[0] for note in notes] == expected
+
+
+def test_the_summary_says_how_each_column_was_understood(save):
+    path = save("UserId;items;when;event;p\nu;[1, 2];14/03/2024;['view', 'cart'];[0.5, 1]\n", "tab=1/log")
+    events = {"reward": "event", "reward_values": {"view": 0, "cart": 2}}
+    columns = ColumnSettings(item="items", timestamp="when", context="tab", propensity="p", **events)
+    assert inspect_logs([str(path)], columns, LogSettings()).columns == {
+        "user": "UserId",
+        "item": "items (a list for each page)",
+        "timestamp": "when (dates, day first, in UTC unless they name a zone)",
+        "reward": "event (view = 0, cart = 2)",
+        "context": "tab (from the path)",
+        "propensity": "p",
+    }

@@ -65,6 +65,11 @@ def test_a_setting_says_what_the_file_does_not(save, read, content, option, valu
     assert read(save(content), **{option: value}) == (EXPECTED, {})
 
 
+def test_a_header_among_files_without_one_keeps_its_own_order(save, read):
+    swapped = "Item ID,User ID,timestamp,reward\ncafé,007,1,1.5\nNA,7,2,0\nb 2,null,3,-2\n"
+    assert read(save(swapped), column_names=HEADER.strip()) == (EXPECTED, {})
+
+
 def test_a_code_page_is_never_guessed(save, read):
     path = save(CLEAN.encode("cp1252"))
     assert "logs.encoding" in read(path)[1][2]

@@ -79,11 +79,10 @@ def test_a_missing_column_comes_with_its_fix(save, tmp_path):
         (b"PAR1\x15\x04\x15\x00\x00\x00\x00\x00\x00", "cut off"),
         ("u,a,1,1\n", "logs.column_names"),
         ("item_id," + HEADER + "a,u,a,1,1\n", "2 columns called 'item_id'"),
-        ('{"user_id": 1}\n{"user_id": 2}\n', "JSON Lines"),
+        ('[{"user_id": 1},\n{"user_id": 2}]\n', "not JSON Lines"),
         (struct.pack("<Q", 20) + b"crc!\x0a\x12", "TFRecord"),
         (b"PK\x03\x04", "Excel"),
-        (HEADER + 'u,"[1, 2]",1,1\n', "one row for each impression"),
-        ({**TABLE, "item_id": [[1, 2]] * 5}, "one row for each impression"),
+        ({**TABLE, "item_id": [[[1, 2]]] * 5}, "plain values"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -119,3 +119,33 @@ def test_without_users_each_row_or_request_is_one(save, read, monkeypatch):
         one, other = (read(path, columns={"user": None, "request": request})[0] for path in twins)
         assert one == other
         assert len(set(one["user"])) == users
+
+
+EVENTS = {"reward_values": {"view": 0, "Cart": 1, "purchase": 4}}
+
+
+def test_events_read_like_their_values(save, read):
+    named = read(save(with_rewards("view", "cart", " PURCHASE", "")), columns=EVENTS)
+    assert named == read(save(with_rewards(0, 1, 4, 0)))
+
+
+@pytest.mark.parametrize("cell", ["refund", "1"])
+def test_an_event_without_a_value_is_rejected(save, read, cell):
+    impressions, rejects = read(save(with_rewards("cart", cell)), columns=EVENTS)
+    assert impressions["reward"] == [1]
+    assert f"{cell!r} has no value in columns.reward_values" in rejects[3]
+
+
+def test_events_may_be_numbered(save, read):
+    path = save({"user_id": ["u"] * 2, "item_id": ["a"] * 2, "timestamp": [1, 2], "reward": [1, 2]})
+    assert read(path, columns={"reward_values": {1: 0, 2: 5}})[0]["reward"] == [0, 5]
+
+
+def test_events_add_to_amounts(save, read):
+    path = save("user_id,item_id,timestamp,event,price\nu,a,1,purchase,30\nu,a,2,cart,\n")
+    assert read(path, columns={**EVENTS, "reward": "event + 0.1*price"})[0]["reward"] == [7, 1]
+
+
+def test_a_column_of_events_asks_for_their_values(save, read):
+    with pytest.raises(InputError, match=r'columns\.reward_values=\{"view": 1, "cart": 1\}'):
+        read(save(with_rewards(*["view", "cart"] * 5)))
