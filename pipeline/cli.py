@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ..models.errors import InputError, TrainingDivergedError
-from .commands import demo, evaluate, inspect, recommend, rollback, run, serve, simulate
+from .commands import demo, evaluate, init, inspect, recommend, rollback, run, serve, simulate
 from .terminal import UnexpectedError, printable
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    init.init,
     inspect.inspect,
     run.run,
     recommend.recommend,

@@ -4,12 +4,12 @@ import difflib
 import math
 import re
 import shlex
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...models.errors import InputError
 from .formats import NotALogError
+from .names import fold, usual_names
 from .settings import ColumnSettings
 
 _WEIGHT = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -19,12 +19,6 @@ _TERM = re.compile(
     rf"(?P<name>[^-+*\s](?:[^-+*]|(?<=\w)-(?=[^\W\d]))*?)"
     rf"(?:\s*\*\s*(?P<after>-?{_WEIGHT}))?\s*(?=\+|(?<=\s)-|-[\d.\s]|$)"
 )
-_USUAL_NAMES = {
-    "user": "^u(ser)?(id)?$ customer visitor member session",
-    "item": "^i(tem)?(id)?$ (product|video|movie|article|track|content)(id)?$ sku",
-    "timestamp": "^time ^ts$ ^(event|created) ^date",
-    "reward": "click rating label score",
-}
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
     missing: list[tuple[str, str]] = []
 
     def find(role: str, wanted: str) -> str:
-        names = _candidates(wanted, header)
+        names = spellings_of(wanted, header)
         if len(names) > 1:
             raise InputError(f"{path} has {len(names)} columns called {wanted!r}. Rename all but one.")
         if not names:
@@ -101,6 +95,10 @@ def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
     return sum(fold(name) in folded for name in names if name)
 
 
+def list_names(header: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in header[:40]) + (", ..." if len(header) > 40 else "")
+
+
 def _check_reward(path: str, roles: Roles) -> None:
     names = [name for name, _ in roles.reward]
     if roles.clicked and roles.clicked not in names:
@@ -118,22 +116,18 @@ def _check_reward(path: str, roles: Roles) -> None:
         )
 
 
-def fold(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _candidates(wanted: str, header: Sequence[str]) -> list[str]:
+def spellings_of(wanted: str, header: Sequence[str]) -> list[str]:
     exact = [name for name in header if name == wanted]
     return exact or [name for name in header if name and fold(name) == fold(wanted)]
 
 
 def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
     reward = columns.reward
-    if columns.clicked and (reward is None or (reward == "reward" and not _candidates(reward, header))):
+    if columns.clicked and (reward is None or (reward == "reward" and not spellings_of(reward, header))):
         return [(columns.clicked, 1.0)]
     if not isinstance(reward, str):
         return list((reward or {}).items())
-    if _candidates(reward, header):
+    if spellings_of(reward, header):
         return [(reward, 1.0)]
     terms, position = [], 0
     while position < len(reward) and (term := _TERM.match(reward, position)):
@@ -148,14 +142,14 @@ def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[
 def _nearest(role: str, wanted: str, header: Sequence[str]) -> str | None:
     """A slip of the keys first, then a usual name for the role, then anything alike."""
     names = {fold(name): name for name in header}
-    usual = [name for word in _USUAL_NAMES.get(role, "").split() for name in names if re.search(word, name)]
+    usual = [fold(name) for name in usual_names(role, header)]
     slip, alike = (difflib.get_close_matches(fold(wanted), names, 1, cutoff) for cutoff in (0.8, 0.65))
     return next((names[name] for name in slip + usual + alike), None)
 
 
 def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], roles: Roles) -> str:
-    listed = ", ".join(repr(name[:40]) for name in header[:40]) + (", ..." if len(header) > 40 else "")
-    lines = [f"{path} has no column {' or '.join(repr(name) for _, name in missing)}. It has: {listed}."]
+    absent = " or ".join(repr(name) for _, name in missing)
+    lines = [f"{path} has no column {absent}. It has: {list_names(header)}."]
     unused = [name for name in header if name and name not in roles.names]
     without = {"user": "if the logs have no users", "reward": "to count every row as 1"}
     for role, wanted in missing:

@@ -6,10 +6,10 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from .columns import fold
 from .decoding import FileStart
 from .formats import FORMATS, NotALogError
 from .limits import MAX_ROW_CHARACTERS
+from .names import fold
 from .settings import LogSettings
 
 _MAX_TITLE_LINES = 50

@@ -7,11 +7,11 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from .cells import Cells
-from .columns import fold
 from .decoding import read_start
 from .dialect import Dialect, detect_dialect
 from .formats import detect_format, is_parquet
 from .jsonl import JsonLines, detect_keys, read_jsonl
+from .names import fold
 from .parquet import RowGroups, read_parquet, read_row_groups
 from .settings import LogSettings
 from .text import read_text

@@ -33,6 +33,12 @@ def detect_list_rule(path: str, cells: Cells, roles: Roles, options: LogSettings
     return ListRule(in_text=bool(roles.clicked))
 
 
+def may_be_lists(cells: pa.Array) -> bool:
+    if not is_text(cells):
+        return is_list(cells)
+    return bool(look_like_lists(cells).any() or matches(cells, "|".join(_SEPARATED.values())).any())
+
+
 def _check_separators(where: str, items: pa.Array, has_clicks: bool) -> None:
     for mark, pattern in _SEPARATED.items():
         joined = items.filter(pa.array(matches(items, pattern)))

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from .cells import Cells, tidy
-from .columns import fold
+from .names import fold
 
 Record = dict[str, Any]
 _ARROW_TYPES = {

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from ...models.errors import InputError
 from .cells import Cells, tidy
-from .columns import fold
 from .decoding import FileStart
 from .framing import FRAME_BYTES, read_records
+from .names import fold
 from .records import Record, to_cells, values_at
 
 
