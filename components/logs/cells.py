@@ -34,7 +34,8 @@ def tidy(values: pa.Array) -> pa.Array:
     """Gives all text one form: plain strings, trimmed, with "" for null. Other types pass through."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
-    if pa.types.is_null(values.type) or values.type in (pa.binary(), pa.large_binary(), pa.large_string()):
+    other_text = (pa.null(), pa.binary(), pa.large_binary(), pa.large_string())
+    if values.type in other_text or pa.types.is_fixed_size_binary(values.type):
         values = values.cast(pa.string())
     return pc.utf8_trim_whitespace(values.fill_null("")) if is_text(values) else values
 

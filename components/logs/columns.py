@@ -150,7 +150,7 @@ def _nearest(role: str, wanted: str, header: Sequence[str]) -> str | None:
 def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], roles: Roles) -> str:
     absent = " or ".join(repr(name) for _, name in missing)
     lines = [f"{path} has no column {absent}. It has: {list_names(header)}."]
-    unused = [name for name in header if name and name not in roles.names]
+    unused = [name for name in header[:1000] if name and name not in roles.names]
     without = {"user": "if the logs have no users", "reward": "to count every row as 1"}
     for role, wanted in missing:
         nearest = _nearest(role, wanted, unused)

@@ -6,9 +6,10 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from ...models.errors import InputError
 from .decoding import FileStart
 from .formats import FORMATS, NotALogError
-from .limits import MAX_ROW_CHARACTERS
+from .limits import MAX_ROW_CHARACTERS, MAX_TEXT_COLUMNS
 from .names import fold
 from .settings import LogSettings
 
@@ -47,10 +48,12 @@ def detect_dialect(
     else:
         number, delimiter, header = _best_header(candidates, likeness)
         skipped = number + 1
-        # Some exporters end every row with the delimiter, but not the header.
-        rows = [_split(line, delimiter) for line in lines[skipped:] if line.strip()]
-        if rows and all(row[len(header) :] == [""] for row in rows):
-            header = [*header, ""]
+        header = _widened(header, [_split(line, delimiter) for line in lines[skipped:] if line.strip()])
+    if len(header) > MAX_TEXT_COLUMNS:
+        raise InputError(
+            f"{path} has {len(header):,} columns, and the limit is {MAX_TEXT_COLUMNS:,}. "
+            "Check its line ends, or export fewer columns."
+        )
     rows_left = max(start.estimated_lines - skipped, 0)
     return Dialect(start.encoding, delimiter, tuple(header), skipped, rows_left)
 
@@ -59,6 +62,16 @@ def _candidate_headers(lines: list[str], delimiters: str) -> Iterator[_Line]:
     for (number, line), delimiter in itertools.product(enumerate(lines), delimiters):
         if any(cells := _split(line, delimiter)):
             yield number, delimiter, cells
+
+
+def _widened(header: list[str], rows: list[list[str]]) -> list[str]:
+    """Some exporters end each row with a delimiter, and R starts it with a number, but not the header."""
+    if not rows or any(len(row) != len(header) + 1 for row in rows):
+        return header
+    if not any(row[-1] for row in rows):
+        return [*header, ""]
+    is_numbered = len(rows) > 1 and all(row[0] == str(number) for number, row in enumerate(rows, 1))
+    return ["", *header] if is_numbered else header
 
 
 def _named_header(path: str, candidates: list[_Line], names: list[str]) -> tuple[_Line, bool]:
@@ -80,7 +93,7 @@ def _best_header(candidates: list[_Line], likeness: Callable[[Sequence[str]], in
 
     def rank(line: _Line) -> tuple[int, int, int]:
         _, delimiter, cells = line
-        matches = likeness(cells)
+        matches = likeness(cells[:MAX_TEXT_COLUMNS])
         if delimiter == " ":  # Prose has spaces too, and may well mention a timestamp.
             return (matches if matches >= 2 and matches >= len(cells) / 3 else -1), 0, 0
         is_table = not matches and sum(map(bool, cells)) > 1

@@ -18,9 +18,11 @@ _ENOUGH_ROWS = 10
 def check_shape(path: str, cells: Cells) -> None:
     """A fault in nearly every row lies in the settings, and is best reported before a run starts."""
     rows = np.unique(cells.rows)
-    faulty = rows[np.isin(rows, list(cells.faults))]
-    if len(rows) >= _ENOUGH_ROWS and len(faulty) > 0.9 * len(rows):
-        raise InputError(f"{path} cannot be used. In row {faulty[0]}, {cells.faults[faulty[0]]}.")
+    faults = {row: f"Row {row} {reason}" for row, reason in cells.broken.items()}
+    faults |= {row: f"In row {row}, {cells.faults[row]}" for row in rows[np.isin(rows, list(cells.faults))]}
+    count = len(rows) + len(cells.broken)
+    if count >= _ENOUGH_ROWS and len(faults) > 0.9 * count:
+        raise InputError(f"{path} cannot be used. {faults[min(faults)]}, and most other rows are as bad.")
 
 
 def check_events(path: str, cells: Cells, roles: Roles) -> None:
@@ -41,6 +43,14 @@ def check_ids(path: str, cells: Cells, roles: Roles) -> None:
         ids = spread_sample(cells.columns[name])
         if not is_text(ids):
             continue
+        if (escaped := matches(ids, r'\\N|=".*"|.*\\".*')).any():
+            logging.getLogger(__name__).warning(
+                "%s: column %r holds ids like %s, which look escaped by a database or a spreadsheet. They "
+                "are read as they stand. Export them as plain text, with nothing for a missing one.",
+                path,
+                name,
+                ids[escaped.argmax()],
+            )
         floats = matches(ids, r"\d+\.0")
         rounded = matches(ids, r"\d[.,]\d+(?:E\+[12]\d|e\+1[6-9])")
         if rounded.any() or (floats.any() and (floats | is_empty(ids)).all()):

@@ -12,7 +12,8 @@ from .lists import ListRule, look_like_lists
 from .settings import LogSettings
 
 _WORD = r"[^\s,;|]+"
-# Titles have spaces too, so between spaces only words with a digit count.
+# Titles have spaces too, so words without a digit count only if nearly all of them change places.
+_PHRASE = rf"{_WORD}(?: +{_WORD})+"
 _CODE = r"[^\s,;|]*\d[^\s,;|]*"
 _SEPARATED = {
     **{mark: rf"{_WORD}(?: ?[{mark}] ?{_WORD})+[{mark}]?" for mark in "|;,"},
@@ -40,21 +41,25 @@ def may_be_lists(cells: pa.Array) -> bool:
 
 
 def _check_separators(where: str, items: pa.Array, has_clicks: bool) -> None:
-    for mark, pattern in _SEPARATED.items():
+    for mark, pattern in [*_SEPARATED.items(), (" ", _PHRASE)]:
         joined = items.filter(pa.array(matches(items, pattern)))
         if len(joined) <= len(items) / 20:
+            continue
+        moving, first = _first_members(joined, mark)
+        if pattern == _PHRASE and moving < max(3, 0.9 * first):
             continue
         setting = shlex.quote(f"logs.list_separator={'space' if mark == ' ' else mark}")
         message = (
             f"{where} holds values like {joined[0].as_py()[:60]!r}, which may be lists of items or single "
             f"ids. Say which: --set {setting} or --set logs.list_separator=none"
         )
-        if has_clicks or _members_move(joined, mark):
+        if has_clicks or moving >= 3:
             raise InputError(message)
         logging.getLogger(__name__).warning("%s. Until then they are single ids.", message)
 
 
-def _members_move(joined: pa.Array, mark: str) -> bool:
-    """An item comes first on one page and later on another. The parts of an id like shop|sku stay put."""
+def _first_members(joined: pa.Array, mark: str) -> tuple[int, int]:
+    """How many also come later in a value, and of how many. The parts of an id like shop|sku stay put."""
     lists = [[member.strip() for member in text.split(mark)] for text in joined.unique().to_pylist()]
-    return len({first for first, *_ in lists} & {member for _, *rest in lists for member in rest}) >= 3
+    firsts = {first for first, *_ in lists}
+    return len(firsts & {member for _, *rest in lists for member in rest}), len(firsts)

@@ -32,9 +32,14 @@ def values_at(records: Sequence[Record], keys: Sequence[str]) -> list[Any]:
         # A producer that renamed `reward` to `Reward` halfway must not be read as earning nothing.
         spellings = [key, *sorted(other for other in set().union(*records) if fold(other) == fold(key))]
         values = [next((record[name] for name in spellings if name in record), None) for record in records]
-    if deeper:
-        return values_at([value if isinstance(value, dict) else {} for value in values], deeper)
-    return values
+    if not deeper:
+        return values
+    inner = values_at([value if isinstance(value, dict) else {} for value in values], deeper)
+    # Anything else in place of the record must be rejected, as an empty record is, and not read as missing.
+    return [
+        {} if outer and not isinstance(outer, dict) else leaf
+        for outer, leaf in zip(values, inner, strict=True)
+    ]
 
 
 def to_cells(
@@ -49,7 +54,7 @@ def to_cells(
         lists = [value if isinstance(value, list) else [] if value is None else [value] for value in values]
         for index, members in enumerate(lists):
             if not {list, dict}.isdisjoint(map(type, members)):
-                faults[rows[index]] = f"{name} holds a record or a list of lists (give plain values)"
+                faults[rows[index]] = f"{name} is nested otherwise than a plain value or a list of them"
                 lists[index] = []
         offsets = pa.array(np.cumsum([0, *map(len, lists)]), pa.int32())
         arrays[name] = pa.ListArray.from_arrays(offsets, _array(list(itertools.chain(*lists)), decimal))

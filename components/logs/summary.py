@@ -16,6 +16,7 @@ from .settings import ColumnSettings, LogSettings
 
 _EXAMPLES = 5
 _NO_REWARD = "Every reward is zero, so there is nothing to learn. Name the right column in columns.reward."
+_TOO_MANY_REJECTS = "A run would stop, since more rows are rejected than logs.max_rejected_share allows."
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,9 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
             span = [min(span), max(span)]
     if not used:
         check_rejected_share(rejected, rejected, examples, options)
+    notes = notes_on(columns, every_row_rewarded=rewarded == used) + ([] if rewarded else [_NO_REWARD])
+    if rejected / (used + rejected) > options.max_rejected_share:
+        notes.append(_TOO_MANY_REJECTS)
     readings = [_describe_columns(part) for part in parts]
     duplicates, reward_without_copies = copies.result()
     return LogSummary(
@@ -84,7 +88,7 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
         last_time=iso_time(span[1]),
         rejects=examples,
         columns={role: "; ".join(dict.fromkeys(each[role] for each in readings)) for role in readings[0]},
-        notes=notes_on(columns, every_row_rewarded=rewarded == used) + ([] if rewarded else [_NO_REWARD]),
+        notes=notes,
     )
 
 

@@ -1,23 +1,21 @@
 """Streams the cells of a CSV or TSV file."""
 
-import functools
 import io
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import csv
 
 from ...models.errors import InputError
-from .cells import Cells, is_empty, matches, tidy
+from .cells import Cells, is_empty, tidy, to_mask
 from .dialect import Dialect
 from .files import decompressed, open_file
 from .limits import MAX_ROW_CHARACTERS
+from .quoting import STRAY_QUOTE, free_swallowed_rows, whole_rows
 
 BLOCK_CHARACTERS = 1 << 22
-# Stands in for a line with a stray quote. One field is always too few, so Arrow reports its row number.
-_STRAY_QUOTE = "\0stray quote"
 
 
 def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cells]:
@@ -32,10 +30,11 @@ def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cel
             unterminated = not block and not pending.endswith("\n")
             if unterminated:
                 pending = pending.rstrip("\x1a")  # DOS's end-of-file mark
-            text = pending + (block or "\n")
-            whole, pending = _whole_rows(text, dialect.delimiter, final=not block)
+            # Files that were joined end to end keep their byte-order marks.
+            text = (pending + (block or "\n")).replace("\n\ufeff", "\n").removeprefix("\ufeff")
+            whole, pending = whole_rows(text, dialect.delimiter, final=not block)
             if whole:
-                cells, row_count = _parse(whole, dialect, names, next_row)
+                cells, row_count = _parse(path, whole, dialect, names, next_row)
                 next_row += row_count
                 if unterminated and next_row - 1 in cells.broken:
                     raise InputError(
@@ -52,40 +51,14 @@ def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cel
                 return
 
 
-@functools.cache
-def _grammar(delimiter: str) -> tuple[str, str]:
-    """Patterns for a well-quoted row, and for one whose last quote is still open."""
-    mark = f"\\x{ord(delimiter):02x}"
-    bare = f'[^"{mark}\\n][^{mark}\\n]*'
-    inside = '[^"]*(?:""[^"]*)*'
-    field = f'(?:{bare}|"{inside}"|"[^"\\n]*(?:""[^"\\n]*)*"{bare}|)'
-    return f"{field}(?:{mark}{field})*\\n", f'(?:{field}{mark})*"{inside}'
-
-
-def _whole_rows(text: str, delimiter: str, final: bool) -> tuple[str, str]:
-    """Splits off the unfinished last row, and defuses stray quotes: Arrow lets one swallow later rows."""
-    end = text.rfind("\n") + 1
-    row, open_row = _grammar(delimiter)
-    if '"' not in text or matches(pa.array([text[:end]]), f"(?:{row})*")[0]:
-        return text[:end], text[end:]
-    some_rows, still_open = re.compile(f"(?:{row}){{1,256}}"), re.compile(open_row)
-    pieces, position = [], 0
-    while position < end:
-        if good := some_rows.match(text, position, end):
-            pieces.append(good[0])
-            position = good.end()
-        elif not final and still_open.fullmatch(text, position, end):
-            break
-        else:
-            pieces.append(_STRAY_QUOTE + "\n")
-            position = text.index("\n", position) + 1
-    return "".join(pieces), text[position:]
-
-
-def _parse(text: str, dialect: Dialect, names: Sequence[str], first_row: int) -> tuple[Cells, int]:
+def _parse(path: str, text: str, dialect: Dialect, names: Sequence[str], first_row: int) -> tuple[Cells, int]:
     data = text.encode()
     positions = [dialect.header.index(name) for name in names]
     columns, uneven = _split(data, dialect, positions)
+    if len(columns[0]) + len(uneven) < text.count("\n"):
+        freed = free_swallowed_rows(text, dialect.delimiter, len(dialect.header))
+        if freed != text:
+            return _parse(path, freed, dialect, names, first_row)
     row_count = len(columns[0]) + len(uneven)
     rows = np.delete(np.arange(row_count), list(uneven)) + first_row
     if np.logical_and.reduce([is_empty(column) for column in columns]).any():
@@ -93,8 +66,29 @@ def _parse(text: str, dialect: Dialect, names: Sequence[str], first_row: int) ->
         everything, _ = _split(data, dialect, range(len(dialect.header)))
         filled = ~np.logical_and.reduce([is_empty(column) for column in everything])
         columns, rows = [column.filter(pa.array(filled)) for column in columns], rows[filled]
+    if (headers := _repeated_headers(path, dialect, dict(zip(names, columns, strict=True)), rows)).any():
+        columns, rows = [column.filter(pa.array(~headers)) for column in columns], rows[~headers]
     broken = {first_row + index: reason for index, reason in uneven.items() if reason}
     return Cells(dict(zip(names, columns, strict=True)), rows, broken), row_count
+
+
+def _repeated_headers(
+    path: str, dialect: Dialect, columns: dict[str, pa.Array], rows: np.ndarray
+) -> np.ndarray:
+    """Joined files keep their headers. One in another order would swap the columns of all that follows."""
+    # One cell, or cells that are numbers, may equal the header's by chance.
+    found = np.full(len(rows), len(columns) > 1)
+    spellings = pa.array([name for name in dialect.header if any(map(str.isalpha, name))], pa.string())
+    for values in columns.values():
+        if found.any():
+            found &= to_mask(pc.is_in(values, value_set=spellings))
+    for name, values in columns.items() if found.any() else ():
+        if (moved := found & to_mask(pc.not_equal(values, name))).any():
+            raise InputError(
+                f"{path}, row {rows[moved.argmax()]}, is a header with the columns in another order. "
+                "Keep files that differ apart, in one folder."
+            )
+    return found
 
 
 def _split(data: bytes, dialect: Dialect, positions: Sequence[int]) -> tuple[list[pa.Array], dict[int, str]]:
@@ -103,7 +97,7 @@ def _split(data: bytes, dialect: Dialect, positions: Sequence[int]) -> tuple[lis
 
     def note(row: csv.InvalidRow) -> str:
         reason = f"has {row.actual_columns} fields where the header has {row.expected_columns}"
-        if row.text == _STRAY_QUOTE:
+        if row.text == STRAY_QUOTE:
             reason = "has a quote that is never closed"
         uneven[row.number - 1] = reason if row.text.replace(dialect.delimiter, "").strip() else ""
         return "skip"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...models.errors import InputError
 from .cells import is_empty, matches, spread_sample
@@ -70,8 +71,8 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     typical = np.median(numbers[numbers > 0]) if numbers.any() else 0
     unit = next(unit for unit, (_, high) in UNIT_RANGES.items() if typical < high)
     low, high = UNIT_RANGES[unit]
-    # Among calendar times, 0 and -1 are placeholders; in a count from zero they are times.
-    return TimeRule(unit, decimal=decimal, bounds=(max(low, 1) if typical >= 1e8 else low, high))
+    # Among calendar times, a small number is a placeholder or cut short. In a count from zero it is a time.
+    return TimeRule(unit, decimal=decimal, bounds=(max(low, 1e8) if typical >= 1e8 else low, high))
 
 
 def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:
@@ -80,6 +81,7 @@ def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:
         text = parse_ids(batch)[0]
         dates = text.filter(pa.array(matches(text, _YEAR_LAST))).unique()
         as_day, as_month = (parse_dates(dates, day_first, "UTC") for day_first in (True, False))
+        _check_year_is_last(where, dates, as_day, as_month)
         only_day = (as_day != NO_TIME) & (as_month == NO_TIME)
         only_month = (as_month != NO_TIME) & (as_day == NO_TIME)
         if only_day.any() and only_month.any():
@@ -98,3 +100,16 @@ def _detect_day_first(where: str, batches: Iterator[pa.Array]) -> bool | None:
             "first. Say which: --set logs.day_first=true or --set logs.day_first=false"
         )
     return True  # Either order gives the same times.
+
+
+def _check_year_is_last(where: str, dates: pa.Array, *readings: np.ndarray) -> None:
+    """24-03-14 and 24-03-15 are a day apart with the year first, and a year apart with it last."""
+    if not len(dates) or not matches(dates, r"\d\d[-/.]\d\d[-/.]\d\d(?:\D.*)?").all():
+        return
+    year_first = parse_dates(pc.binary_join_element_wise("20", dates, ""), None, "UTC")
+    spans = [np.ptp(times) for times in readings if (times != NO_TIME).all()]
+    if (year_first != NO_TIME).all() and np.ptp(year_first) < min(spans, default=np.inf):
+        raise InputError(
+            f"{where} holds dates like {dates[0].as_py()!r}, which may start with the year. If so, give a "
+            "pattern such as --set 'logs.time_format=%y-%m-%d %H:%M'. If not, set logs.day_first."
+        )

@@ -67,6 +67,7 @@ def test_the_rejects_file_holds_no_formula():
         ((0, 1), {"user": None}, ["The logs have no users"]),
         ((0, 1), {"reward": None}, ["Every row has a reward"]),
         ((5, -1), {"user": None}, ["The logs have no users", "Every row has a reward"]),
+        ((0, 1, "x"), {}, ["A run would stop"]),
         ((0, 0), {}, ["Every reward is zero"]),
     ],
 )

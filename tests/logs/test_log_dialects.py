@@ -37,6 +37,9 @@ FORMS = {
     "sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "header case": "User ID,ItemId, TIMESTAMP ,Reward\n" + ROWS,
     "index column": "".join(f"{n or ''},{line}\n" for n, line in enumerate(CLEAN.splitlines())),
+    "row numbers from R": HEADER + "".join(f'"{n}",{row}\n' for n, row in enumerate(ROWS.splitlines(), 1)),
+    "padded quotes": "".join(' "' + row.replace(",", '" ,  "') + '"\n' for row in CLEAN.splitlines()),
+    "joined files": "".join(f"\ufeff{HEADER}{row}\n" for row in ROWS.splitlines()),
     "trailing delimiter": HEADER + ROWS.replace("\n", ",\n"),
     "quoted newline": HEADER.replace("\n", ",note\n") + ROWS.replace("\n", ',"a\n""b"",c"\n'),
     "code page in an unused column": b"note,"
@@ -98,6 +101,18 @@ def test_bad_rows_are_numbered_as_in_a_spreadsheet(save, read, monkeypatch, bloc
         9: "the row has 5 fields where the header has 4",
         10: "item_id is empty",
     }
+
+
+@pytest.mark.parametrize("block", [7, 1 << 22])
+def test_two_stray_quotes_do_not_swallow_the_rows_between(save, read, monkeypatch, block):
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
+    impressions, rejects = read(save("title," + HEADER + '"Big,u,a,1,1\nSmall,u,b,2,1\nPizza 12",u,c,3,1\n'))
+    assert (impressions["item"], rejects) == (["b", "c"], {2: "the row has a quote that is never closed"})
+
+
+def test_a_row_is_not_a_header_for_having_its_numbers(save, read):
+    columns = {"user": 0, "item": 1, "timestamp": 2, "reward": 3}
+    assert read(save("0,1,2,3\n0,1,2,3\n1,0,2,3\n"), columns=columns)[0]["user"] == ["0", "1"]
 
 
 def test_a_row_with_only_unused_cells_is_not_blank(save, read):

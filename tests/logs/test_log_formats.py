@@ -116,6 +116,12 @@ def test_nested_fields_are_named_with_dots(save, read, twin, content):
     assert read(save(content), columns={"user": "user.id", "reward": "at.end.reward"}) == twin
 
 
+def test_a_value_in_place_of_a_record_is_not_a_missing_reward(save, read):
+    path = save(lines({**RECORDS[0], "at": at} for at in ({"reward": 2}, None, 5)))
+    impressions, rejects = read(path, columns={"reward": "at.reward"})
+    assert (impressions["reward"], list(rejects)) == ([2, 0], [3])
+
+
 def test_json_integers_are_exact_at_any_length(save, read):
     ids = [2**64 - 1, 10**30 + 1, 7]
     impressions, _ = read(save(lines({**RECORDS[0], "item_id": item} for item in ids)))
@@ -129,7 +135,7 @@ def test_bad_json_lines_are_rejected_by_number(save, read, twin):
     )
     assert impressions == twin[0]
     assert list(rejects) == [2, 4, 5]
-    assert "not a JSON object" in rejects[2] and "holds a record" in rejects[5]
+    assert "not a JSON object" in rejects[2] and "is nested" in rejects[5]
 
 
 def test_bad_examples_are_rejected_by_number(save, read, twin):

@@ -42,3 +42,8 @@ def test_the_size_of_a_row(save, read, form):
     endless = gzip.compress(FORMS[form]("b", "x" * 3 * MAX_ROW_CHARACTERS).encode(), 1)
     with pytest.raises(InputError, match=r"row \d, is over 4,194,304 characters"):
         read(save(endless), columns=UNREWARDED)
+
+
+def test_the_number_of_columns(save, read):
+    with pytest.raises(InputError, match="10,001 columns, and the limit is 10,000"):
+        read(save(HEADER.strip() + ",x" * 9_997 + "\n"))

@@ -104,15 +104,19 @@ def test_one_reward_for_each_page_stops_the_planning(save):
         plan_logs([str(path)], ColumnSettings(), LogSettings())
 
 
-def test_a_separator_is_never_guessed(save, read):
-    path = save(as_csv(log(item_id=["a|b", "b|c", "c|a"], reward=[1, 1, 1])))
-    with pytest.raises(InputError, match=r"logs\.list_separator=\|"):
+@pytest.mark.parametrize(("mark", "setting"), [("|", r"\|"), (" ", "space")])
+def test_a_separator_is_never_guessed(save, read, mark, setting):
+    ids = [mark.join(pair) for pair in ("ab", "bc", "ca")]
+    path = save(as_csv(log(item_id=ids, reward=[1, 1, 1])))
+    with pytest.raises(InputError, match=f"list_separator={setting}"):
         read(path)
-    assert read(path, list_separator="none")[0]["item"] == ["a|b", "b|c", "c|a"]
+    assert read(path, list_separator="none")[0]["item"] == ids
 
 
-def test_ids_with_brackets_or_parts_are_not_lists(save, read):
-    ids = ["[deleted]", "shop|7", "{0A-1B}"]
+@pytest.mark.parametrize(
+    "ids", [["[deleted]", "shop|7", "{0A-1B}"], ["The Kid", "Kid Gloves", "Meet The Kid"]]
+)
+def test_ids_with_brackets_or_parts_are_not_lists(save, read, ids):
     impressions, rejects = read(save(as_csv(log(item_id=ids, reward=[1, 1, 1]))))
     assert (impressions["item"], rejects) == (ids, {})
 

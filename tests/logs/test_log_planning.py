@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 
+import pyarrow as pa
 import pytest
 from pydantic import ValidationError
 
@@ -78,6 +79,12 @@ def test_a_missing_column_comes_with_its_fix(save, tmp_path):
         (gzip.compress(LOG.encode(), mtime=0)[:-10], "cut off"),
         (b"PAR1\x15\x04\x15\x00\x00\x00\x00\x00\x00", "cut off"),
         ("u,a,1,1\n", "logs.column_names"),
+        (
+            LOG + "item_id,user_id,timestamp,reward\na,u,1,1\n",
+            "row 3, is a header with the columns in another",
+        ),
+        (HEADER + "u,a,1\n" * 10, "Row 2 has 3 fields"),
+        ({**TABLE, "user_id": pa.array([b"\xff"] * 5, pa.binary(1))}, "'user_id' holds bytes"),
         ("item_id," + HEADER + "a,u,a,1,1\n", "2 columns called 'item_id'"),
         ('[{"user_id": 1},\n{"user_id": 2}]\n', "not JSON Lines"),
         (struct.pack("<Q", 20) + b"crc!\x0a\x12", "TFRecord"),

@@ -1,5 +1,6 @@
 """Every spelling of a time gives the same instant, and doubt is an error."""
 
+import time
 from datetime import date, datetime, timedelta, timezone
 
 import pyarrow as pa
@@ -101,6 +102,7 @@ def test_small_integers_are_seconds_unless_told(times):
 
 def test_placeholders_among_calendar_times_are_rejected(times):
     assert times([MOMENT // SECOND] * 2 + [0, -1]) == [MOMENT, MOMENT, None, None]
+    assert times([1710428966, 1710428966, 17104]) == [MOMENT, MOMENT, None]
 
 
 def test_a_time_that_a_spreadsheet_rounded_is_rejected(times):
@@ -127,6 +129,7 @@ def test_the_last_row_can_decide_the_day_order(times, monkeypatch, as_column):
     [
         (["01/02/2024", "03/02/2024"], {}, "logs.day_first=true"),
         (["14/03/2024", "03/14/2024"], {}, "mixes day-first"),
+        (["24-03-14", "24-03-15"], {}, "may start with the year"),
         (["45365.5"], {}, "logs.time_format=excel"),
         (["1"], {"timezone": "Mars/Olympus"}, "logs.timezone"),
         (["1"], {"time_format": "%d %d"}, "logs.time_format"),
@@ -137,10 +140,25 @@ def test_doubt_names_the_setting(times, cells, options, message):
         times(cells, **options)
 
 
+def test_a_short_year_comes_last_where_that_keeps_the_dates_together(times):
+    assert times(["14/03/24", "15/03/24"]) == [MIDNIGHT, MIDNIGHT + 86_400 * SECOND]
+
+
 def test_settings_settle_doubt(times):
     assert times(["02/01/1970"], day_first=True) == [86_400 * SECOND]
     assert times(["45365.5"], time_format="excel") == [MIDNIGHT + 12 * 3600 * SECOND]
     assert times(["15h09m26 14|03|24", "x"], time_format="%Hh%Mm%S %d|%m|%y") == [MOMENT, None]
+
+
+def test_the_machines_zone_plays_no_part(times, monkeypatch):
+    try:
+        with monkeypatch.context() as patch:
+            patch.setenv("TZ", "JST-9")
+            time.tzset()
+            assert times(["2024-03-14 15:09:26", "14 Mar 2024 3:09:26 PM"]) == [MOMENT, MOMENT]
+            assert times(["14|03|24"], time_format="%d|%m|%y") == [MIDNIGHT]
+    finally:
+        time.tzset()
 
 
 def test_the_zone_applies_only_to_times_without_one(times):

@@ -42,6 +42,12 @@ def test_long_ids_are_exact_or_rejected(save, read):
     assert "too large to be an exact id" in rejects[2]
 
 
+@pytest.mark.parametrize("cell", ["\\N", '="007"'])
+def test_escaped_ids_stay_as_they_are_with_a_warning(save, read, caplog, cell):
+    assert read(save(HEADER + f"u;{cell};1;1\n"))[0]["item"] == [cell]
+    assert "look escaped" in caplog.text
+
+
 def test_ids_saved_as_floats_stay_text_with_a_warning(save, read, caplog):
     assert read(save(HEADER + "u;7.0;1;1\n"))[0]["item"] == ["7.0"]
     assert "look saved as floats" in caplog.text
