@@ -40,7 +40,8 @@ def Evaluator(
     verdict = gate.judge(path_utils.serving_model_dir(model.uri), serving_folder)
     verdict.write(f"{evaluation.uri}/{VERDICT}")
     training = TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}")
-    oddities = [*Provenance.of(corpus).drift, *read_anomalies(anomalies.uri)]
+    provenance = Provenance.of(corpus)
+    oddities = [*provenance.drift, *provenance.notes, *read_anomalies(anomalies.uri)]
     with tf.io.gfile.GFile(f"{evaluation.uri}/{REPORT}", "w") as file:
         file.write(render_report(verdict.evaluation, corpus.summary, verdict, training, oddities))
     with tf.io.gfile.GFile(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", "w") as file:

@@ -17,6 +17,8 @@ class Provenance(Stored):
     logs: list[LogFile]
     in_service: int | None
     drift: list[str]
+    notes: list[str]
+    """What the shape of the logs costs the model."""
 
     @staticmethod
     def path(corpus: Corpus) -> str:

@@ -30,7 +30,7 @@ def train_on_cluster(job: str = "") -> None:
             assert process.stdin
             with process.stdin:
                 process.stdin.write(job)
-            while pipe.peek():  # type: ignore[attr-defined]
+            while pipe.peek():
                 message = pickle.load(pipe)
                 if isinstance(message, Exception):
                     raise message

@@ -22,6 +22,7 @@ from .ingest.outcome import Predecessor
 from .ingest.settings import IngestSettings
 from .ingest.sources import find_sources, prune_cache
 from .ingest.splits import SPLITS
+from .logs.notes import notes_on
 from .provenance import Provenance, fingerprint
 from .workspace import Workspace
 
@@ -53,11 +54,16 @@ def TrajectoryGen(
     drift = find_drift(predecessor.traffic, corpus.summary, chosen.drift) if predecessor else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
+    all_rewarded = all(split.rewarded == split.impressions for split in corpus.summary.splits.values())
+    notes = notes_on(chosen.columns, all_rewarded)
+    for note in notes:
+        logger.warning("%s", note)
     Provenance(
         fingerprint=fingerprint(sources, settings),
         logs=[source.file for source in sources],
         in_service=releases.in_service,
         drift=drift,
+        notes=notes,
     ).write(Provenance.path(corpus))
     # TFX's statistics cannot describe a split with no records.
     filled = [split for split in SPLITS if corpus.summary.splits[split].records]

@@ -35,6 +35,8 @@ class CorpusSummary(Stored):
     rejected_rows: int
     expired_rows: int
     """Older than the window."""
+    duplicate_rows: int
+    """Copies after the first, whether kept or dropped."""
     users: int
     items: int
     reward_sum: float

@@ -142,7 +142,7 @@ class Training:
                 series[name].append(value)
             if step % STEPS_BETWEEN_SUMMARIES == 0 or step == self._steps:
                 self._summarise(
-                    {name: np.mean(past[-STEPS_BETWEEN_SUMMARIES:]) for name, past in series.items()}
+                    {name: float(np.mean(past[-STEPS_BETWEEN_SUMMARIES:])) for name, past in series.items()}
                 )
                 report_progress(f"epoch {epoch}", step / self._steps, step="train")
             if step < self._steps and self._savepoint and self._savepoint.is_due:

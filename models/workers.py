@@ -31,7 +31,12 @@ class Workers:
         """Over the workers. Sparse gradients stay sparse, so only the rows in a batch cross the network."""
         if self.strategy is None:
             return values
-        return self.strategy.run(lambda: tf.distribute.get_replica_context().all_reduce("SUM", values))
+
+        def on_replica() -> Any:
+            placed = tf.nest.map_structure(_for_sending, values)
+            return tf.distribute.get_replica_context().all_reduce("SUM", placed)
+
+        return self.strategy.run(on_replica)
 
     def from_chief(self, text: str) -> str:
         if self.strategy is None:
@@ -41,3 +46,12 @@ class Workers:
         # One more, since a collective cannot be empty.
         summed = self.sum(tf.constant(np.pad(letters, (0, length + 1 - len(letters)))))
         return summed.numpy()[:length].astype(np.uint8).tobytes().decode()
+
+
+def _for_sending(value: Any) -> Any:
+    """A collective needs inputs that were made on its device, and crashes on empty ones."""
+    if not isinstance(value, tf.IndexedSlices):
+        return tf.identity(value)
+    rows, position = tf.unique(tf.concat([tf.cast(value.indices, tf.int64), [0]], axis=0))
+    sums = tf.math.unsorted_segment_sum(value.values, position[:-1], tf.size(rows))
+    return tf.IndexedSlices(sums, rows, value.dense_shape)

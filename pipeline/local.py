@@ -26,6 +26,9 @@ class RunResult:
     """Why the gate refused the model, if it did."""
     rows: int = 0
     rejected_rows: int = 0
+    duplicate_rows: int = 0
+    expired_rows: int = 0
+    """Older than the window."""
     users: int = 0
     items: int = 0
     files_read: int = 0
@@ -131,6 +134,8 @@ def _run(
         reasons=[] if pushed else Verdict.read(f"{evaluation.uri}/{VERDICT}").reasons,
         rows=corpus.summary.rows,
         rejected_rows=corpus.summary.rejected_rows,
+        duplicate_rows=corpus.summary.duplicate_rows,
+        expired_rows=corpus.summary.expired_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
         files_read=made["Examples"].custom_properties["files_read"].int_value,

@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 import tensorflow as tf
 
 from ...models.corpus import Corpus
 from ...models.errors import InputError
+from ..logs.duplicates import handle_duplicates
 from ..logs.plan import LogPart
 from . import outcome
 from .outcome import Predecessor
@@ -102,7 +104,7 @@ class IngestJob:
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
         survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
-        for impressions in filter(None, map(survey.load, buckets)):
+        for impressions in filter(None, (self._load(state, bucket) for bucket in buckets)):
             times = impressions["time"].to_numpy()
             histogram += time_histogram(
                 times[times >= survey.first_time], survey.first_time, survey.last_time
@@ -122,7 +124,7 @@ class IngestJob:
         return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.survey)]
 
     def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
-        impressions = state.survey.load(bucket)
+        impressions = self._load(state, bucket)
         if not impressions:
             return state.reward_by_lag
         timeline = Timeline.of(impressions)
@@ -142,11 +144,12 @@ class IngestJob:
         impressions = state.survey.load(bucket)
         if not impressions:
             return Tally(Counter(), [])
+        impressions, duplicates = handle_duplicates(impressions, self.settings.logs)
         timeline = Timeline.of(impressions)
         returns = self._returns(state, timeline).completed(state.reward_by_lag)
         assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
-        totals = {"users": len(np.unique(timeline.user[assigned != EXPIRED]))}
+        totals = {"duplicates": duplicates, "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
         for position, split in enumerate(SPLITS):
             (rows,) = np.nonzero(assigned == position)
             windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
@@ -156,10 +159,17 @@ class IngestJob:
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
             totals[f"{split}.absolute_return"] = np.abs(returns[rows]).sum()
-        return Tally.of(timeline, assigned, self.predecessor and self.predecessor.last_time, Counter(totals))
+        since = self.predecessor.last_time if self.predecessor else None
+        return Tally.of(timeline, assigned, since, Counter(totals))
 
     def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
         outcome.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)
+
+    def _load(self, state: State, bucket: int) -> pa.Table | None:
+        impressions = state.survey.load(bucket)
+        if impressions and self.settings.logs.duplicates == "drop":
+            return handle_duplicates(impressions, self.settings.logs)[0]
+        return impressions
 
     def _returns(self, state: State, timeline: Timeline) -> Returns:
         return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)

@@ -67,10 +67,12 @@ def record(
     window, recent = traffic("window", survey.first_time), None
     if predecessor and tally.totals["recent.impressions"]:
         recent = traffic("recent", max(predecessor.last_time, survey.first_time))
+    dropped = tally.totals["duplicates"] * (settings.logs.duplicates == "drop")
     CorpusSummary(
         rows=survey.usable_rows + survey.rejected_rows,
         rejected_rows=survey.rejected_rows,
-        expired_rows=survey.usable_rows - window.impressions,
+        expired_rows=survey.usable_rows - window.impressions - dropped,
+        duplicate_rows=tally.totals["duplicates"],
         users=tally.totals["users"],
         items=len(items),
         reward_sum=window.reward_sum,

@@ -37,7 +37,7 @@ def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) 
     """The files that hold rows. Only the new and the changed ones are opened."""
     files = find_files(patterns)
     reading = settings.columns.model_dump_json() + settings.logs.model_dump_json(
-        exclude={"max_rejected_share"}
+        exclude={"max_rejected_share", "duplicates"}
     )
     described = _describe(files, cache)
     keys = [digest_of(str(StagedPart.FORMAT_VERSION), reading, file.path, file.digest) for file in described]

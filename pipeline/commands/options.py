@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 Logs = Annotated[
-    list[str], typer.Argument(help="CSV or Parquet files, folders or globs.", show_default=False)
+    list[str],
+    typer.Argument(help="CSV, JSON Lines, Parquet or TFRecord files, folders or globs.", show_default=False),
 ]
 Model = Annotated[str, typer.Argument(help="A workdir, a base path or a version.", show_default=False)]
 Config = Annotated[Path | None, typer.Option("--config", help="A YAML file of settings.", show_default=False)]

@@ -81,6 +81,12 @@ def summarise(result: "RunResult", workdir: str) -> str:
         lines.append(
             f"  Start    warm, from the model in service; {result.files_read:,} new or changed files"
         )
+    if result.expired_rows:
+        lines.append(f"  Window   {result.expired_rows:,} rows are older")
+    if result.duplicate_rows:
+        lines.append(
+            f"  Copies   {result.duplicate_rows:,} rows repeat another; logs.duplicates decides their use"
+        )
     if result.rejects:
         lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
     if evaluation and (reward := evaluation.off_policy).supported:

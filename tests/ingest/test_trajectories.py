@@ -113,6 +113,14 @@ def test_rejected_rows_are_counted_and_listed(ingest):
     assert pd.read_csv(corpus.rejects_path)[["row", "reason"]].values.tolist() == [[202, "item_id is empty"]]
 
 
+@pytest.mark.parametrize(("rule", "used"), [("keep", 3040), ("drop", 3000)])
+def test_duplicates_are_counted_and_every_row_is_accounted_for(ingest, random_logs, rule, used):
+    logs = random_logs.assign(timestamp=range(3000))
+    summary = ingest(pd.concat([logs, logs[:40]]), f"logs.duplicates={rule}", rows_per_bucket=1000).summary
+    assert (summary.rows, summary.duplicate_rows, summary.expired_rows) == (3040, 40, 0)
+    assert summary.splits["train"].impressions == used
+
+
 def test_too_many_rejected_rows_come_out_of_beam_as_an_input_error(ingest):
     with pytest.raises(InputError, match=r"(?s)1 of 2 rows.*rejects\.csv"):
         ingest(log_frame(("u", "a", 1, 1), ("u", "", 2, 1)))
