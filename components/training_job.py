@@ -11,6 +11,7 @@ from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
 from ..models.errors import InputError
 from ..models.optimizer import Optimizer
+from ..models.resume import Savepoint
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..models.stored import list_folder, remove_folder
 from ..models.training import Training, new_model
@@ -60,7 +61,8 @@ class TrainingJob(BaseModel):
         training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
         del start  # Frees the old model.
 
-        folder, name = Workspace(self.workdir).training, f"{provenance.fingerprint}-{origin}-{workers.count}"
+        folder = Workspace(self.workdir).training
+        name = f"v{Savepoint.FORMAT_VERSION}-{provenance.fingerprint}-{origin}-{workers.count}"
         validator = None
         if workers.is_chief:
             validator = make_validator(checkpoint, corpus, settings.serving)

@@ -16,6 +16,8 @@ logger = logging.getLogger(__name__)
 class Savepoint:
     """Variables, and a text that says how far training got. Only one of several workers `writes`."""
 
+    FORMAT_VERSION = 1
+
     def __init__(self, folder: str, variables: Sequence[tf.Variable], writes: bool) -> None:
         self._folder, self._writes, self._saved_at = folder, writes, time.monotonic()
         self._position = tf.Variable("")

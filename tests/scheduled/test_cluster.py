@@ -67,7 +67,6 @@ def test_two_workers_reach_the_quality_of_one(tmp_path):
     assert chief["training_steps"] == pytest.approx(log.steps, abs=2)
     # Half of the data would move the embeddings another way.
     moves = [(each.model.policy.vectors.numpy() - start).ravel() for each in (alone, together)]
-    print(np.corrcoef(moves)[0, 1], gain, untrained)
     assert np.corrcoef(moves)[0, 1] > 0.95
 
 
