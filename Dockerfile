@@ -1,0 +1,23 @@
+# The image that every Kubeflow step runs in. See docs/kubeflow.md.
+#   docker build --platform linux/amd64 --tag REGISTRY/topk:TAG .
+FROM python:3.11-slim-bookworm AS build
+
+# uv, because pip refuses TFX 1.16 on Python 3.11. Bytecode, because TFX imports three times faster with it.
+ENV UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1 UV_PYTHON=/opt/topk/bin/python
+RUN pip install --no-cache-dir uv && python -m venv --without-pip /opt/topk
+WORKDIR /source
+
+# The dependencies come first, so that a change to the source does not install them again.
+COPY pyproject.toml requirements.lock ./
+RUN uv pip install --constraint requirements.lock --requirement pyproject.toml --extra s3
+COPY . .
+RUN uv pip install --no-deps .
+
+FROM python:3.11-slim-bookworm
+COPY --from=build /opt/topk /opt/topk
+# The launcher keeps its copies of artifacts in these, and its older releases mount nothing there.
+RUN mkdir --mode=1777 /gcs /minio /s3
+ENV PATH=/opt/topk/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
+USER 65534:65534
+WORKDIR /tmp
+CMD ["topk", "--help"]
