@@ -5,7 +5,7 @@ import sys
 import typer
 
 from ..models.errors import InputError, TrainingDivergedError
-from .commands import demo, evaluate, init, inspect, recommend, rollback, run, serve, simulate
+from .commands import demo, evaluate, init, inspect, kubeflow, recommend, rollback, run, serve, simulate
 from .terminal import UnexpectedError, printable
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(kubeflow.app, name="kubeflow")
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from ..components.logs.settings import ColumnSettings, LogSettings
 from ..evaluation.settings import DriftSettings, EvaluationSettings
 from ..models.settings import LossSettings, ModelSettings, Section, TrainingSettings
 from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
+from .kubeflow.settings import KubeflowSettings
 
 
 class Settings(Section):
@@ -28,6 +29,7 @@ class Settings(Section):
     drift: DriftSettings = DriftSettings()
     keep: KeepSettings = KeepSettings()
     beam: BeamSettings = BeamSettings()
+    kubeflow: KubeflowSettings = KubeflowSettings()
 
     def for_steps(self) -> str:
         """As JSON, without what says where to run: that may hold secrets, and this goes into the manifest."""
