@@ -7,11 +7,11 @@ from typing import Any
 
 import apache_beam as beam
 import tensorflow as tf
+from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
 from tfx.orchestration.portable.outputs_utils import tag_output_artifacts_with_version
 from tfx.types import Artifact
 
-from ...components.ingest.settings import BeamSettings
 from ...models.errors import InputError
 from ...models.filesystems import enable_filesystems
 from .invocation import Slot
@@ -27,9 +27,9 @@ def execute(
     node = next((node for node in job.pipeline().components if node.id == name), None)
     if node is None or set(node.inputs) != set(inputs) or set(node.outputs) != set(outputs):
         raise InputError(f"This image's pipeline has no step like the spec's {name}. {REBUILD}")
-    options = BeamSettings(args=getattr(node.executor_spec, "beam_pipeline_args", []))
+    beam_args = list(getattr(node.executor_spec, "beam_pipeline_args", []))
     # Workers on other machines cannot see the pod's folders, so they use the bucket itself.
-    is_remote = not _is_in_pod(options.runner)
+    is_remote = not _is_in_pod(beam_args)
 
     def artifacts(channels: Mapping[str, Any], slots: Mapping[str, Slot]) -> dict[str, list[Artifact]]:
         return {
@@ -47,7 +47,7 @@ def execute(
             tmp_dir=scratch,
             unique_id=uuid.uuid4().hex,
             # Given the options themselves, TFX would build a package of itself for the workers.
-            make_beam_pipeline_fn=lambda: beam.Pipeline(argv=options.with_runner),
+            make_beam_pipeline_fn=lambda: beam.Pipeline(argv=beam_args),
         )
         properties = {key: value for key, value in node.exec_properties.items() if value is not None}
         node.executor_spec.executor_class(context).Do(given, made, properties)
@@ -57,7 +57,8 @@ def execute(
     return {key: _properties(artifact) for key, (artifact,) in made.items()}
 
 
-def _is_in_pod(runner: str | None) -> bool:
+def _is_in_pod(beam_args: list[str]) -> bool:
+    runner = PipelineOptions(beam_args).view_as(StandardOptions).runner
     return runner is None or runner.rpartition(".")[2].lower().removesuffix("runner") in _IN_POD_RUNNERS
 
 

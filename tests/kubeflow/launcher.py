@@ -53,6 +53,7 @@ class Run:
         return "\n".join(process.stderr[-5000:] for process in self.finished.values() if process.returncode)
 
     def stored(self, uri):
+        """A plain path stays as it is, here and in the pod: it is on a disk that they share."""
         return self.folder / "bucket" / uri.removeprefix("minio://")
 
     def _drive(self, name, task):
@@ -137,7 +138,7 @@ class Run:
 def _copy_files(source, destination):
     """A bucket has no folders, so an empty one is lost."""
     for path in (source, *source.rglob("*")):
-        if path.is_file():
+        if path.is_file() and source != destination:
             copy = destination / path.relative_to(source)
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(path, copy)

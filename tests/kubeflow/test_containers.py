@@ -111,7 +111,8 @@ def test_a_refusal_fails_only_the_last_task_and_is_not_repeated(tmp_path, forks)
     write_day(tmp_path / "logs $$", 0, items=12, liked=1)
     # Everyone is shown the one item that is liked, which the gate calls a collapse.
     greedy = "serving={k: 1, k_greedy: 1, allow_repeats: true}"
-    spec = compile_in(tmp_path, forks, "--set", "evaluation.gate=true", "--set", greedy)
+    options = ["--set", "evaluation.gate=true", "--set", greedy, "--pipeline-root", "shared disk"]
+    spec = compile_in(tmp_path, forks, *options)
     run = Run(spec, tmp_path, forks)
     assert run.statuses == {**dict.fromkeys(run.spec.root.dag.tasks, 0), "outcome": 3}, run.errors
     verdict = run.stored(run.artifacts["evaluator", "evaluation"].uri) / "verdict.json"
