@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 import traceback
+import warnings
 
 from ...models.errors import InputError, TrainingDivergedError
 from ...models.filesystems import enable_filesystems
@@ -72,6 +73,7 @@ def main(arguments: list[str]) -> int:
 
 
 def _log_progress() -> None:
+    warnings.simplefilter("ignore", FutureWarning)  # Google's clients print a page of these on import.
     logger = logging.getLogger("topk_reinforce")
     logger.setLevel(logging.INFO)
     logger.addHandler(logging.StreamHandler())
@@ -82,5 +84,5 @@ if __name__ == "__main__":
     status = main(sys.argv[1:])
     sys.stdout.flush()
     sys.stderr.flush()
-    # TFX's native libraries can crash while the interpreter shuts down, which would fail a finished step.
+    # Native libraries, S3's among them, can crash as the interpreter ends, which would fail a finished step.
     os._exit(status)
