@@ -8,7 +8,10 @@ from .errors import InputError
 
 
 def enable_filesystems(*paths: str) -> None:
-    """Call it in each process before `tf.io.gfile` sees `paths`. It opens none of them."""
+    """Call it in each process before `tf.io.gfile` sees `paths`. It opens none of them.
+
+    A process that has used s3:// must end with `os._exit`: tensorflow-io aborts as the interpreter ends.
+    """
     path = next((path for path in paths if path.startswith("s3://")), None)
     if path is None:
         return

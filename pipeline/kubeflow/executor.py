@@ -91,7 +91,7 @@ def _properties(artifact: Artifact) -> dict[str, Any]:
 
 
 def _remove_folder_markers(folder: str) -> None:
-    """TensorFlow marks a folder in a bucket with an empty object.
+    """TensorFlow marks a folder in gs:// with an empty object.
 
     The launcher would download that as a file, and then fail to put the folder's contents under it.
     """
