@@ -1,5 +1,6 @@
 """The `topk` command."""
 
+import os
 import sys
 
 import typer
@@ -38,3 +39,13 @@ def main() -> None:
     except (InputError, TrainingDivergedError, UnexpectedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        _leave_before_tensorflow_io_aborts()
+
+
+def _leave_before_tensorflow_io_aborts() -> None:
+    ending = sys.exc_info()[1]
+    if "tensorflow_io" in sys.modules and isinstance(ending, SystemExit):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(ending.code or 0))

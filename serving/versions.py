@@ -5,6 +5,7 @@ import os
 import tensorflow as tf
 
 from ..models.errors import InputError
+from ..models.filesystems import enable_filesystems
 from ..models.stored import list_folder, remove_folder
 
 MODEL_NAME = "topk"
@@ -14,11 +15,13 @@ STAGING, REMOVING = ".pushing", ".removing"
 
 def list_versions(base_path: str) -> list[int]:
     """Oldest first."""
+    enable_filesystems(base_path)
     names = list_folder(base_path)
     return sorted(int(name) for name in names if name.isascii() and name.isdigit() and name == str(int(name)))
 
 
 def is_version(path: str) -> bool:
+    enable_filesystems(path)
     return tf.io.gfile.exists(f"{path}/{GRAPH_FILE}")
 
 

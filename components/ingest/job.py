@@ -61,7 +61,7 @@ class IngestJob:
             Phase("lags", self._sampled_buckets, self._reward_by_lag, self._add_lags),
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
-        run_phases(pipeline, phases, self._scratch, max(len(self.sources), MIN_WIDTH))
+        run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
         return self.corpus
 
     @property

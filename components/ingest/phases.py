@@ -13,6 +13,7 @@ import apache_beam as beam
 import tensorflow as tf
 
 from ...models.errors import InputError
+from ...models.filesystems import enable_filesystems
 from ...models.stored import list_folder, remove_folder, whole_file
 
 
@@ -30,9 +31,14 @@ class Phase:
     merge: Callable[[Any, Iterator[Any]], Any]
 
 
-def run_phases(pipeline: beam.Pipeline, phases: Sequence[Phase], scratch: str, width: int) -> None:
-    """`width` is about the most tasks in a phase: Dask keeps the number of partitions that it starts with."""
-    exchange = _Exchange(scratch)
+def run_phases(
+    pipeline: beam.Pipeline, phases: Sequence[Phase], scratch: str, shared: str, width: int
+) -> None:
+    """`shared` is another folder that tasks open.
+
+    `width` is about the most tasks in a phase: Dask keeps the number of partitions that it starts with.
+    """
+    exchange = _Exchange(scratch, shared)
     remove_folder(scratch)
     for folder in ("errors", *(phase.name for phase in phases)):
         tf.io.gfile.makedirs(f"{scratch}/{folder}")
@@ -57,8 +63,10 @@ class _Exchange:
     """Errors travel as files too, because runners bury an exception's message and retry its task."""
 
     scratch: str
+    shared: str
 
     def advance(self, _: object, before: Phase | None, phase: Phase | None) -> list[tuple[int, int]]:
+        enable_filesystems(self.scratch, self.shared)
         if self.errors():
             return []
         state = None
@@ -77,6 +85,7 @@ class _Exchange:
         return [(number, 0) for number in range(max(len(tasks), 1))]
 
     def work(self, keyed: tuple[int, object], phase: Phase) -> tuple[int, int]:
+        enable_filesystems(self.scratch, self.shared)
         number = keyed[0]
         state, tasks = self.load(f"{phase.name}/plan")
         try:

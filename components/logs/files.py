@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 import pyarrow as pa
 from pyarrow import fs
@@ -77,6 +78,11 @@ def _locate(path: str) -> tuple[fs.FileSystem, str]:
     # A URI's parser would trip on the spaces and wildcards of a path, so it sees the root alone.
     scheme, rest = path.split("://", 1)
     authority, _, location = rest.partition("/")
+    if scheme == "s3" and (endpoint := os.environ.get("AWS_ENDPOINT_URL")):
+        # Arrow does not read this variable, and would ask AWS for a bucket that lies in MinIO.
+        address, region = urlsplit(endpoint), os.environ.get("AWS_REGION", "us-east-1")
+        store = fs.S3FileSystem(endpoint_override=address.netloc, scheme=address.scheme, region=region)
+        return store, rest.rstrip("/")
     filesystem, root = fs.FileSystem.from_uri(f"{scheme}://{authority}/")
     return filesystem, f"{root.rstrip('/')}/{location}".rstrip("/")
 
