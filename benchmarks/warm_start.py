@@ -18,7 +18,11 @@ def main(first: str, second: str, *overrides: str) -> None:
     print("| Run | Steps | To the best epoch | Validation | Test NDCG | Test reward, estimated | Items |")
     print("|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:
-        runs = {"first file": ([first], "warm"), "warm": ([first, second], "warm"), "cold": ([first, second], "cold")}
+        runs = {
+            "first file": ([first], "warm"),
+            "warm": ([first, second], "warm"),
+            "cold": ([first, second], "cold"),
+        }
         for name, (logs, workdir) in runs.items():
             result = run_local(logs, f"{folder}/{workdir}", settings)
             assert result.pushed and result.report and result.warm_started == (name == "warm"), result

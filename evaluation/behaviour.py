@@ -44,7 +44,7 @@ class LearnedBehaviour:
         predicted = np.zeros(len(LOG_EDGES) + 1)
         for chunk in self._holdout.chunks:
             beta, states = self._softmax(chunk)
-            log_mass = beta.log_mass()
+            log_mass = beta.log_mass
             bins = tf.raw_ops.Bucketize(input=log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
             mass = tf.exp(log_mass) * np.bincount(states)[:, None]
             predicted += tf.math.unsorted_segment_sum(tf.cast(mass, tf.float64), bins, len(predicted)).numpy()

@@ -12,10 +12,10 @@ from ..models.dataset import Batch, read_batches
 from ..models.tracing import traced
 from ..serving.candidates import user_queries
 from ..serving.request import Request, default_request, request_spec
+from ..serving.tuning import TUNING_QUERIES
 
 IMPRESSIONS_A_CHUNK = 2048
 TUNING_IMPRESSIONS = 30_000
-TUNING_QUERIES = 500
 # A robot with millions of events would otherwise be the whole sample.
 MAX_SHARE_OF_ONE_USER = 0.05
 
@@ -89,11 +89,11 @@ def sample_queries(checkpoint: Checkpoint, corpus: Corpus) -> np.ndarray:
         [request_spec(checkpoint.lookup.context_columns)],
     )
     for split in ("eval", "train"):
-        if sum(map(len, queries)) < TUNING_QUERIES and (
+        if sum(map(len, queries)) < 2 * TUNING_QUERIES and (
             holdout := Holdout.read(corpus, split, TUNING_IMPRESSIONS)
         ):
             queries += [encode(chunk.request).numpy() for chunk in holdout.chunks]
-    return np.random.default_rng(0).permutation(np.concatenate(queries))[:TUNING_QUERIES]
+    return np.random.default_rng(0).permutation(np.concatenate(queries))[: 2 * TUNING_QUERIES]
 
 
 def _chunk(batch: Batch, context_columns: int) -> Chunk:

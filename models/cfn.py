@@ -5,6 +5,8 @@ from collections.abc import Callable
 import tensorflow as tf
 import tf_keras as keras
 
+from .packing import Packing
+
 
 class CFN(keras.layers.Layer):
     """Runs the cell from s₀ = 0: [batch, steps, units] to the state after each step, of the same shape."""
@@ -18,14 +20,20 @@ class CFN(keras.layers.Layer):
         self.input_kernel = self.add_weight("input_kernel", [units, units], initializer="orthogonal")
         self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
 
-    def call(self, inputs: tf.Tensor, training: bool = False) -> tf.Tensor:
-        # What does not depend on the state is worked out for all steps at once.
+    def call(self, inputs: tf.Tensor) -> tf.Tensor:
         inputs = tf.transpose(inputs, [1, 0, 2])
-        gate_inputs = _times(inputs, self.gate_kernel) + self.gate_bias
-        candidates = tf.tanh(_times(inputs, self.input_kernel))
-        # A custom gradient in an export makes every load of it warn.
-        recur = _recur_for_training if training else _recur
-        return tf.transpose(recur(gate_inputs, candidates, self.recurrent_kernel.value()), [1, 0, 2])
+        kernel, steps = self.recurrent_kernel.value(), self._from_inputs(inputs)
+        states = tf.scan(lambda state, step: cfn_step(state, *step, kernel), steps, tf.zeros_like(inputs[0]))
+        return tf.transpose(states, [1, 0, 2])
+
+    def packed(self, inputs: tf.Tensor, packing: Packing) -> tf.Tensor:
+        """The same for [events, units]. Exports leave it out: a custom gradient makes every load warn."""
+        previous = packing.after(packing.sequences, packing.steps)
+        return _recur(*self._from_inputs(inputs), self.recurrent_kernel.value(), packing.sizes, previous)
+
+    def _from_inputs(self, inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """What does not depend on the state is worked out for all steps at once."""
+        return tf.nn.bias_add(inputs @ self.gate_kernel, self.gate_bias), tf.tanh(inputs @ self.input_kernel)
 
 
 def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
@@ -37,48 +45,62 @@ def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, ker
     return update_gate * tf.tanh(state) + input_gate * candidate
 
 
-def _recur(gate_inputs: tf.Tensor, candidates: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-    """Steps come first in every tensor."""
-    first = tf.zeros_like(candidates[0])
-    return tf.scan(
-        lambda state, step: cfn_step(state, step[0], step[1], kernel), (gate_inputs, candidates), first
-    )
-
-
 @tf.custom_gradient
-def _recur_for_training(
-    gate_inputs: tf.Tensor, candidates: tf.Tensor, kernel: tf.Tensor
-) -> tuple[tf.Tensor, Callable[[tf.Tensor], tuple[tf.Tensor, ...]]]:
-    """`_recur`, with a gradient that keeps only what must be sequential inside its loop.
+def _recur(
+    gate_inputs: tf.Tensor, candidates: tf.Tensor, kernel: tf.Tensor, sizes: tf.Tensor, previous: tf.Tensor
+) -> tuple[tf.Tensor, Callable[[tf.Tensor], tuple[tf.Tensor | None, ...]]]:
+    """The packed states, with a gradient that keeps only what must be sequential inside its loop.
 
     Autodiff would spend much of a training step dispatching the loop's small ops.
     """
     gate_inputs, candidates, kernel = map(tf.stop_gradient, (gate_inputs, candidates, kernel))
-    states, zeros = _recur(gate_inputs, candidates, kernel), tf.zeros_like(candidates[0])
+    units = kernel.shape[0]
 
-    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        before = tf.concat([zeros[None], states[:-1]], axis=0)
-        gates, squashed = tf.sigmoid(gate_inputs + _times(before, kernel)), tf.tanh(before)
+    def step(state: tf.Tensor, gate_input: tf.Tensor, candidate: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        state = cfn_step(tf.slice(state, [0, 0], tf.shape(candidate)), gate_input, candidate, kernel)
+        return state, state
+
+    states = _scan(step, tf.zeros([sizes[0], units]), [gate_inputs, candidates], sizes)
+
+    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor | None, ...]:
+        before = tf.gather(tf.pad(states, [[1, 0], [0, 0]]), previous)
+        gates, squashed = tf.sigmoid(gate_inputs + before @ kernel), tf.tanh(before)
         update_gate, input_gate = tf.split(gates, 2, axis=-1)
-        by_gates = tf.concat([squashed, candidates], axis=-1) * gates * (1 - gates)
-        by_state = update_gate * (1 - squashed**2)
+        by_gates = tf.raw_ops.SigmoidGrad(y=gates, dy=tf.concat([squashed, candidates], axis=-1))
+        by_state, transposed = tf.raw_ops.TanhGrad(y=squashed, dy=update_gate), tf.transpose(kernel)
 
-        def step_back(later: tuple[tf.Tensor, ...], step: tuple[tf.Tensor, ...]) -> tuple[tf.Tensor, ...]:
-            total = later[1] + step[0]
-            through_gates = tf.matmul(tf.concat([total, total], -1) * step[1], kernel, transpose_b=True)
-            return total, total * step[2] + through_gates
+        def step_back(later: tf.Tensor, own: tf.Tensor, *slopes: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            total = own + tf.pad(later, [[0, tf.shape(own)[0] - tf.shape(later)[0]], [0, 0]])
+            return total * slopes[0] + (tf.concat([total, total], -1) * slopes[1]) @ transposed, total
 
-        totals, _ = tf.scan(step_back, (upstream, by_gates, by_state), (zeros, zeros), reverse=True)
+        inputs = [tf.convert_to_tensor(upstream), by_state, by_gates]
+        totals = _scan(step_back, tf.zeros([0, units]), inputs, sizes, backwards=True)
         of_gates = tf.concat([totals, totals], axis=-1) * by_gates
-        return of_gates, totals * input_gate, tf.matmul(_flat(before), _flat(of_gates), transpose_a=True)
+        return of_gates, totals * input_gate, tf.matmul(before, of_gates, transpose_a=True), None, None
 
     return states, gradient
 
 
-def _times(values: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-    """One large product, where a batched matmul would do a small one for each step."""
-    return tf.reshape(_flat(values) @ kernel, [tf.shape(values)[0], tf.shape(values)[1], kernel.shape[1]])
+def _scan(
+    step: Callable[..., tuple[tf.Tensor, tf.Tensor]],
+    first: tf.Tensor,
+    inputs: list[tf.Tensor],
+    sizes: tf.Tensor,
+    backwards: bool = False,
+) -> tf.Tensor:
+    """`step` takes what is carried and one step of each packed input, and gives the next and an output."""
+    count, shape = tf.size(sizes), tf.TensorShape([None, first.shape[1]])
 
+    def array(like: tf.Tensor) -> tf.TensorArray:
+        return tf.TensorArray(tf.float32, count, element_shape=[None, like.shape[1]], infer_shape=False)
 
-def _flat(values: tf.Tensor) -> tf.Tensor:
-    return tf.reshape(values, [-1, values.shape[-1]])
+    steps = [array(values).split(values, sizes) for values in inputs]
+
+    def advance(done: tf.Tensor, carried: tf.Tensor, outputs: tf.TensorArray) -> tuple[object, ...]:
+        number = count - 1 - done if backwards else done
+        carried, output = step(carried, *(values.read(number) for values in steps))
+        return done + 1, tf.ensure_shape(carried, shape), outputs.write(number, output)
+
+    invariants = tf.TensorShape([]), shape, tf.TensorShape(None)
+    outputs = tf.while_loop(lambda done, *_: done < count, advance, (0, first, array(first)), invariants)[2]
+    return tf.ensure_shape(outputs.concat(), shape)

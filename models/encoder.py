@@ -6,6 +6,7 @@ import tf_keras as keras
 from .cfn import CFN
 from .dataset import History
 from .embedding import Embedding
+from .packing import Packing
 from .settings import ModelSettings
 from .vocabulary import UNKNOWN
 
@@ -33,14 +34,23 @@ class StateEncoder(keras.layers.Layer):
             recurrent = {"gru": keras.layers.GRU, "lstm": keras.layers.LSTM}[settings.cell]
             self.cell = recurrent(width, return_sequences=True)
 
-    def call(self, history: History, training: bool = False) -> tf.Tensor:
+    def call(self, history: History) -> tf.Tensor:
         """[batch, events + 1, width], where entry t is the state after t events, and entry 0 is zero.
 
         Padding comes last, so it cannot reach a state that is used.
         """
-        inputs = (
-            self.items(history.items)
-            + tf.reduce_sum(self.contexts(history.contexts), axis=2)
-            + self.gaps(gap_buckets(history.times))
-        )
-        return tf.pad(self.cell(inputs, training=training), [[0, 0], [1, 0], [0, 0]])
+        inputs = self._inputs(history.items, history.contexts, gap_buckets(history.times))
+        return tf.pad(self.cell(inputs), [[0, 0], [1, 0], [0, 0]])
+
+    def states_at(self, history: History, records: tf.Tensor, lengths: tf.Tensor) -> tf.Tensor:
+        """[n, width] Each of the `records`' state after `lengths` events. The CFN spends nothing on padding."""
+        if not isinstance(self.cell, CFN):
+            return tf.gather_nd(self(history), tf.stack([records, lengths], axis=1))
+        packing = Packing.of(tf.math.unsorted_segment_max(lengths, records, tf.shape(history.items)[0]))
+        events = history.items, history.contexts, gap_buckets(history.times)
+        states = self.cell.packed(self._inputs(*map(packing.pack, events)), packing)
+        return tf.gather(tf.pad(states, [[1, 0], [0, 0]]), packing.after(records, lengths))
+
+    def _inputs(self, items: tf.Tensor, contexts: tf.Tensor, gaps: tf.Tensor) -> tf.Tensor:
+        inputs = self.items(items) + self.gaps(gaps)
+        return inputs if contexts.shape[-1] == 0 else inputs + tf.reduce_sum(self.contexts(contexts), axis=-2)

@@ -24,7 +24,10 @@ class SoftmaxHead(keras.layers.Layer):
 
     def queries(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
         """States [n, width] and the requests' contexts [n, columns] to queries [n, width + bias]."""
-        queries = states + tf.reduce_sum(self.contexts(contexts), axis=1)
+        # With no contexts, β's queries then need no gradient, which saves a large product.
+        queries = (
+            states if contexts.shape[1] == 0 else states + tf.reduce_sum(self.contexts(contexts), axis=1)
+        )
         return tf.pad(queries, [[0, 0], [0, int(self.has_bias)]], constant_values=1.0) / self.temperature
 
     def softmax(self, states: tf.Tensor, contexts: tf.Tensor, negatives: Negatives | None) -> Softmax:

@@ -17,7 +17,6 @@ from .workers import Workers
 
 # Requests may come without contexts or times, so the model must also be trained without them.
 HIDDEN_CONTEXT_SHARE = 0.25
-ENTROPY_STATES = slice(None, None, 8)
 
 
 class States(NamedTuple):
@@ -48,12 +47,12 @@ class DualHeadModel(tfrs.Model):
             History(tf.zeros([1, 1], tf.int32), tf.zeros([1, 1], tf.int64), tf.zeros([1, 1, 0], tf.int32))
         )
 
-    def states(self, batch: Batch, training: bool = False) -> States:
+    def states(self, batch: Batch) -> States:
         """Zero-reward impressions do not move the state, so there are far fewer states than impressions."""
         keys = tf.concat([tf.stack([batch.record, batch.history_length], axis=1), batch.contexts], axis=1)
         distinct, of_impression = tf.raw_ops.UniqueV2(x=keys, axis=[0])
         distinct = tf.ensure_shape(distinct, [None, keys.shape[1]])
-        vectors = tf.gather_nd(self.encoder(batch.history, training=training), distinct[:, :2])
+        vectors = self.encoder.states_at(batch.history, distinct[:, 0], distinct[:, 1])
         return States(vectors, distinct[:, 2:], of_impression)
 
     def compute_loss(self, inputs: Batch, training: bool = False) -> tf.Tensor:
@@ -62,7 +61,7 @@ class DualHeadModel(tfrs.Model):
     def train_step(self, inputs: Batch) -> dict[str, tf.Tensor]:
         with tf.GradientTape() as tape:
             metrics = self.losses_and_metrics(inputs, training=True)
-        gradients = tape.gradient(metrics["loss"], self.trainable_variables)
+        gradients = tape.gradient(metrics["loss"], self.trainable_variables, unconnected_gradients="zero")
         gradients, totals = self.workers.sum((gradients, tf.stack(list(metrics.values()))))
         self.optimizer.apply_gradients(zip(gradients, self.trainable_variables, strict=True))
         self._step.assign_add(1)
@@ -74,7 +73,7 @@ class DualHeadModel(tfrs.Model):
         seeds = tf.random.split(tf.stack([tf.constant(self._seed, tf.int64), self._step]))
         if training:
             batch = _hide_some_contexts(batch, seeds[0])
-        states = self.states(batch, training)
+        states = self.states(batch)
         negatives = self._proposal.sample(settings.negatives, seeds[1]) if self._proposal else None
 
         pi = self.policy.softmax(states.vectors, states.contexts, negatives)
@@ -108,7 +107,7 @@ class DualHeadModel(tfrs.Model):
             "effective_sample_size": tf.math.divide_no_nan(
                 tf.reduce_sum(weights) ** 2, tf.reduce_sum(weights**2)
             ),
-            "entropy": _mean(pi.entropy(ENTROPY_STATES)),
+            "entropy": _mean(pi.entropy()),
         }
 
     def _squared_norms(self, negatives: Negatives | None) -> tf.Tensor:

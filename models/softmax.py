@@ -1,9 +1,13 @@
 """Softmax probabilities of logged items: exact, or estimated from sampled negatives (section 4.1)."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
+
+SMALLEST_SAFE_SHARE = 1e-20
 
 
 class Negatives(NamedTuple):
@@ -41,15 +45,13 @@ class Softmax:
 
     def __init__(self, queries: tf.Tensor, vectors: tf.Variable, negatives: Negatives | None) -> None:
         self._queries, self._vectors, self._negatives = queries, vectors, negatives
-        # The log of how many items each term of the normaliser stands for, and then of the term.
+        # The vector of each term of the normaliser, and the log of how many items it stands for.
         if negatives is None:
-            self.log_multiplicity = tf.zeros([])
-            self._log_terms = tf.matmul(queries, vectors, transpose_b=True)
+            self._terms, self.log_multiplicity = tf.identity(vectors), tf.zeros(vectors.shape[:1])
         else:
+            self._terms = tf.gather(vectors, negatives.items)
             self.log_multiplicity = -negatives.log_expected_count
-            logits = tf.matmul(queries, tf.gather(vectors, negatives.items), transpose_b=True)
-            self._log_terms = logits + self.log_multiplicity
-        self._log_sum = tf.reduce_logsumexp(self._log_terms, axis=1)
+        self._log_sum, self._mean_vector = _log_normaliser(queries, self._terms, self.log_multiplicity)
 
     def log_probability(self, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
         """Of each item in its state. Both are [impressions].
@@ -74,17 +76,44 @@ class Softmax:
         multiplicity = tf.pad(tf.exp(-negatives.log_expected_count), [[0, 1]])
         return tf.cast(past - first, tf.float32) * tf.gather(multiplicity, first)
 
-    def log_mass(self, states: slice = slice(None)) -> tf.Tensor:
+    @cached_property
+    def log_mass(self) -> tf.Tensor:
         """[states, terms] The log of each term's share of the probability."""
-        return self._log_terms[states] - self._log_sum[states, None]
+        logits = tf.matmul(self._queries, self._terms, transpose_b=True)
+        return logits + self.log_multiplicity - self._log_sum[:, None]
 
-    def entropy(self, states: slice = slice(None)) -> tf.Tensor:
-        """H = −Σ p log p over the catalogue, for each state."""
-        log_mass = self.log_mass(states)
-        return -tf.reduce_sum(tf.exp(log_mass) * (log_mass - self.log_multiplicity), axis=1)
+    def entropy(self) -> tf.Tensor:
+        """H = −Σ p log p = log Z − Σ p · logit over the catalogue, for each state. It has no gradient."""
+        return tf.stop_gradient(self._log_sum - tf.reduce_sum(self._queries * self._mean_vector, axis=1))
+
+
+@tf.custom_gradient
+def _log_normaliser(
+    queries: tf.Tensor, vectors: tf.Tensor, offsets: tf.Tensor
+) -> tuple[tuple[tf.Tensor, tf.Tensor], Callable[..., tuple[tf.Tensor | None, ...]]]:
+    """log Σ exp(q·v + offset) for each query, and the mean of v under that softmax, which is its gradient.
+
+    [states, terms] is by far the largest array of a step. Autodiff would pass over it a dozen times.
+    """
+    queries, vectors = tf.stop_gradient(queries), tf.stop_gradient(vectors)
+    terms = tf.nn.bias_add(tf.matmul(queries, vectors, transpose_b=True), offsets)
+    shares = tf.nn.softmax(terms)
+    # Any term and its share give the sum. The first needs no search, and the largest cannot underflow.
+    log_sum = tf.cond(
+        tf.reduce_min(shares[:, 0]) > SMALLEST_SAFE_SHARE,
+        lambda: terms[:, 0] - tf.math.log(shares[:, 0]),
+        lambda: tf.reduce_max(terms, axis=1) - tf.math.log(tf.reduce_max(shares, axis=1)),
+    )
+    mean_vector = shares @ vectors
+
+    def gradient(upstream: tf.Tensor, _: tf.Tensor) -> tuple[tf.Tensor | None, ...]:
+        upstream = tf.convert_to_tensor(upstream)[:, None]
+        return upstream * mean_vector, tf.matmul(shares, upstream * queries, transpose_a=True), None
+
+    return (log_sum, mean_vector), gradient
 
 
 def kl_divergence(reference: Softmax, other: Softmax) -> tf.Tensor:
     """KL(reference ‖ other) for each state, with no gradient to `reference`. Both share their negatives."""
-    log_mass = tf.stop_gradient(reference.log_mass())
-    return tf.reduce_sum(tf.exp(log_mass) * (log_mass - other.log_mass()), axis=1)
+    log_mass = tf.stop_gradient(reference.log_mass)
+    return tf.reduce_sum(tf.exp(log_mass) * (log_mass - other.log_mass), axis=1)

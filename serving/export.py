@@ -15,13 +15,23 @@ from ..models.checkpoint import Checkpoint
 from ..models.errors import InputError
 from ..models.progress import report_progress
 from .index import Index
-from .manifest import CHECKPOINT, MANIFEST, STANDALONE_INDEX, WARMUP, Flavour, Lineage, Manifest
+from .manifest import (
+    CHECKPOINT,
+    FLAVOURS,
+    MANIFEST,
+    QUERIES,
+    STANDALONE_INDEX,
+    WARMUP,
+    Flavour,
+    Lineage,
+    Manifest,
+)
 from .module import SlateModule
 from .partitioned_index import build_portable_index
 from .request import default_request
 from .scann_index import build_scann_index
 from .settings import IndexSettings, ServingSettings
-from .tuning import IndexReport, Yardstick
+from .tuning import TUNING_QUERIES, IndexReport, Yardstick
 from .versions import MODEL_NAME, copy_folder
 
 
@@ -37,7 +47,7 @@ class Exporter:
     lineage: Lineage | None = None
 
     def export(self, queries: np.ndarray, folder: str) -> None:
-        """Write `folder`/portable and `folder`/scann, with their indexes tuned on `queries`."""
+        """Write `folder`/portable and `folder`/scann, with their indexes tuned on the first `queries`."""
         item_ids, blocked = self.checkpoint.vocabulary.item_ids, set(self.blocked)
         rows = [row for row, item in enumerate(item_ids) if item not in blocked]
         if not rows:
@@ -45,7 +55,7 @@ class Exporter:
                 "serving.blocklist holds every item in the logs, which leaves none to recommend."
             )
         vectors = self.checkpoint.model.policy.vectors.numpy()[rows]
-        yardstick = Yardstick(vectors, queries, self.serving.candidates)
+        yardstick = Yardstick(vectors, queries[:TUNING_QUERIES], self.serving.candidates)
 
         report_progress("portable index", 0.1)
         self._write("portable", *build_portable_index(yardstick, self.index, self.seed), rows, folder)
@@ -55,6 +65,9 @@ class Exporter:
             self._write("scann", *build_scann_index(yardstick, self.index, Path(scratch)), rows, folder)
             Path(scratch, "item_ids.json").write_text(json.dumps([item_ids[row] for row in rows]))
             copy_folder(scratch, f"{folder}/scann/{STANDALONE_INDEX}")
+        for flavour in FLAVOURS:
+            with tf.io.gfile.GFile(f"{folder}/{flavour}/{QUERIES}", "wb") as file:
+                np.save(file, queries)
 
     def _write(self, flavour: Flavour, index: Index, report: IndexReport, rows: list[int], root: str) -> None:
         folder = f"{root}/{flavour}"

@@ -16,6 +16,7 @@ MANIFEST = "assets.extra/manifest.json"
 WARMUP = "assets.extra/tf_serving_warmup_requests"
 CHECKPOINT = "assets.extra/checkpoint"
 OPTIMIZER = "assets.extra/optimizer"
+QUERIES = "assets.extra/queries.npy"
 STANDALONE_INDEX = "assets.extra/scann"
 
 

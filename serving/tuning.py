@@ -9,6 +9,8 @@ from pydantic import BaseModel
 
 from .index import exact_search
 
+TUNING_QUERIES = 500
+
 
 class IndexReport(BaseModel):
     kind: Literal["exact", "partitioned", "scann"]

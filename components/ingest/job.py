@@ -9,12 +9,10 @@ from dataclasses import dataclass, field, replace
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 import tensorflow as tf
 
 from ...models.corpus import Corpus
 from ...models.errors import InputError
-from ..logs.duplicates import handle_duplicates
 from ..logs.plan import LogPart
 from . import outcome
 from .outcome import Predecessor
@@ -104,8 +102,8 @@ class IngestJob:
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
         survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
-        for impressions in filter(None, (self._load(state, bucket) for bucket in buckets)):
-            times = impressions["time"].to_numpy()
+        for timeline, _ in filter(None, (self._load(state, bucket) for bucket in buckets)):
+            times = timeline.table["time"].to_numpy()
             histogram += time_histogram(
                 times[times >= survey.first_time], survey.first_time, survey.last_time
             )
@@ -124,10 +122,9 @@ class IngestJob:
         return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.survey)]
 
     def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
-        impressions = self._load(state, bucket)
-        if not impressions:
+        if not (loaded := self._load(state, bucket)):
             return state.reward_by_lag
-        timeline = Timeline.of(impressions)
+        timeline = loaded[0]
         sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.survey)
         return self._returns(state, timeline).reward_by_lag(sampled & (state.splitter.assign(timeline) == 0))
 
@@ -141,11 +138,9 @@ class IngestJob:
         return add_tallies(self._write_bucket(state, bucket) for bucket in buckets)
 
     def _write_bucket(self, state: State, bucket: int) -> Tally:
-        impressions = state.survey.load(bucket)
-        if not impressions:
+        if not (loaded := self._load(state, bucket)):
             return Tally(Counter(), [])
-        impressions, duplicates = handle_duplicates(impressions, self.settings.logs)
-        timeline = Timeline.of(impressions)
+        timeline, duplicates = loaded
         returns = self._returns(state, timeline).completed(state.reward_by_lag)
         assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
@@ -165,11 +160,15 @@ class IngestJob:
     def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
         outcome.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)
 
-    def _load(self, state: State, bucket: int) -> pa.Table | None:
-        impressions = state.survey.load(bucket)
-        if impressions and self.settings.logs.duplicates == "drop":
-            return handle_duplicates(impressions, self.settings.logs)[0]
-        return impressions
+    def _load(self, state: State, bucket: int) -> tuple[Timeline, int] | None:
+        """With the count of its duplicates. None if the bucket is empty."""
+        if not (impressions := state.survey.load(bucket)):
+            return None
+        timeline = Timeline.of(impressions)
+        duplicates = int(timeline.copies.sum())
+        if duplicates and self.settings.logs.duplicates == "drop":
+            timeline = Timeline.of(timeline.table.filter(~timeline.copies))
+        return timeline, duplicates
 
     def _returns(self, state: State, timeline: Timeline) -> Returns:
         return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import itertools
+import os
 import shlex
 from typing import Literal
 
@@ -11,6 +12,8 @@ from ...models.settings import Section
 from ..logs.settings import ColumnSettings, LogSettings
 
 RUNNERS = ("FnApi", "Dask", "Dataflow", "Flink", "Spark", "Portable", "Prism", "Direct", "BundleBasedDirect")
+# Each holds a bucket of users in memory.
+MAX_LOCAL_THREADS = 4
 # Beam does not know this one by its short name.
 DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"
 
@@ -62,8 +65,11 @@ class BeamSettings(Section):
                 argument.startswith(("--dask_partition_size", "--dask_npartitions")) for argument in self.args
             )
             return [*self.args, f"--runner={DASK_RUNNER}", *["--dask_partition_size=1"] * (not sized)]
-        # Beam's default local runner would download a binary.
-        return self.args if _runner_in(self.args) else [*self.args, "--runner=FnApiRunner"]
+        if _runner_in(self.args):
+            return self.args
+        # Beam's default local runner would download a binary. These workers are threads, and need no port.
+        threads = min(len(os.sched_getaffinity(0)), MAX_LOCAL_THREADS)
+        return [f"--direct_num_workers={threads}", *self.args, "--runner=FnApiRunner"]
 
 
 def _runner_in(args: list[str]) -> str:

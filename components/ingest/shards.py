@@ -52,10 +52,13 @@ def with_places(impressions: pa.Table) -> pa.Table:
 def write_shard(impressions: pa.Table, path: str, places: tuple[int, int] = (0, PLACES)) -> Shard:
     slices = math.ceil(len(impressions) / ROWS_PER_SLICE)
     numbers = _slice_of(impressions[PLACE].to_numpy().astype(np.int64), places, slices)
-    (rows,) = impressions.take(np.argsort(numbers, kind="stable")).combine_chunks().to_batches()
+    # NumPy sorts small integers by radix.
+    order = np.argsort(numbers.astype(np.min_scalar_type(slices)), kind="stable")
+    (rows,) = impressions.combine_chunks().take(order).to_batches()
     sizes = np.bincount(numbers, minlength=slices)
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_file(sink, rows.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with pa.ipc.new_file(sink, rows.schema, options=options) as writer:
         for end, size in zip(np.cumsum(sizes), sizes, strict=True):
             writer.write_batch(rows.slice(end - size, size))
     with whole_file(path) as partial, tf.io.gfile.GFile(partial, "wb") as file:
@@ -88,7 +91,9 @@ def read_shards(shards: Iterable[Shard], places: tuple[int, int], rows: pc.Expre
 def _read_slices(path: str, numbers: range) -> pa.Table:
     try:
         with _File(path, "rb") as file:
-            reader = pa.ipc.open_file(pa.PythonFile(file, "r"))
+            reader = pa.ipc.open_file(
+                pa.PythonFile(file, "r"), options=pa.ipc.IpcReadOptions(use_threads=False)
+            )
             return pa.Table.from_batches([reader.get_batch(number) for number in numbers])
     except (pa.ArrowInvalid, OSError, tf.errors.NotFoundError) as error:
         folder = path.rpartition("/")[0]

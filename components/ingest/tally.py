@@ -11,6 +11,9 @@ import pyarrow.compute as pc
 from .splits import EXPIRED
 from .timeline import Timeline, context_columns
 
+# Each sum hashes the whole vocabulary again, so it waits until there is much to add.
+ROWS_BETWEEN_SUMS = 4_000_000
+
 
 @dataclass(frozen=True)
 class Tally:
@@ -44,16 +47,20 @@ class Tally:
 
 def add_tallies(tallies: Iterable[Tally]) -> Tally:
     totals: Counter[str] = Counter()
-    values: list[pa.Table] = []
+    pending: list[list[pa.Table]] = []
     for tally in tallies:
         totals.update(tally.totals)
-        if values and tally.values:
-            values = [
-                _sum_by_value(pa.concat_tables(pair)) for pair in zip(values, tally.values, strict=True)
-            ]
-        else:
-            values = values or tally.values
-    return Tally(totals, values)
+        if tally.values:
+            pending.append(tally.values)
+        if sum(len(values[0]) for values in pending[1:]) > ROWS_BETWEEN_SUMS:
+            pending = [_add_values(pending)]
+    return Tally(totals, _add_values(pending))
+
+
+def _add_values(pending: list[list[pa.Table]]) -> list[pa.Table]:
+    if len(pending) == 1:
+        return pending[0]
+    return [_sum_by_value(pa.concat_tables(tables)) for tables in zip(*pending, strict=True)]
 
 
 def _sum_by_value(table: pa.Table) -> pa.Table:

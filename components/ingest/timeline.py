@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 
 def hash_users(users: pa.Array) -> np.ndarray:
     """64 bits for each id. Holdouts rest on this, so it must never change."""
-    digests = (hashlib.blake2b(user, digest_size=8).digest() for user in users.cast(pa.binary()).to_pylist())
+    ids = users.cast(pa.binary()).to_numpy(zero_copy_only=False)
+    digests = [hashlib.blake2b(user, digest_size=8).digest() for user in ids]
     return np.frombuffer(b"".join(digests), "<u8")
 
 
 def encode_text(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     """Each row's code, and the distinct values that the codes stand for."""
-    values = pc.unique(column)
-    return pc.index_in(column, value_set=values).to_numpy().astype(np.int64), values
+    encoded = pa.concat_arrays(column.chunks).dictionary_encode()
+    return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary
 
 
 def context_columns(impressions: pa.Table) -> list[pa.ChunkedArray]:
@@ -49,6 +51,14 @@ class Timeline:
     def reward(self) -> np.ndarray:
         return self.table["reward"].to_numpy()
 
+    @cached_property
+    def copies(self) -> np.ndarray:
+        """True at each exact duplicate of an earlier row. They are neighbours, as every column is sorted on."""
+        same = np.ones(len(self.table) - 1, bool)
+        for column in self.table.columns:
+            same &= pc.equal(column[1:], column[:-1]).to_numpy()
+        return np.append(False, same)
+
     @classmethod
     def of(cls, impressions: pa.Table) -> "Timeline":
         codes, users = encode_text(impressions["user"])
@@ -57,7 +67,7 @@ class Timeline:
         times, time_rank = np.unique(impressions["time"].to_numpy(), return_inverse=True)
         user_origin = user * len(times)
         moment = user_origin + time_rank  # orders by user and then time, in one integer
-        page_moment, page_size = _pages(impressions["request"], user, moment)
+        page, page_moment = _pages(impressions["request"], user, moment)
 
         # Every column breaks ties, so the order of the rows in the logs changes nothing.
         keys = pa.table({"page": page_moment, "moment": moment})
@@ -74,7 +84,7 @@ class Timeline:
             user=user[order],
             user_hash=hashes[codes[order]],
             page_time=times[page_moment - user_origin[order]],
-            page_size=page_size[order],
+            page_size=np.bincount(page)[page[order]],
             history=history,
             history_start=np.searchsorted(moment[history], user_origin[order]),
             history_end=np.searchsorted(moment[history], page_moment),
@@ -82,11 +92,13 @@ class Timeline:
 
 
 def _pages(requests: pa.ChunkedArray, user: np.ndarray, moment: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first moment and the size of each row's page: its request, or failing that its timestamp."""
-    codes, names = encode_text(requests)
+    """The number and the first moment of each row's page: its request, or failing that its timestamp."""
     has_request = pc.not_equal(requests, "").to_numpy()
+    if not has_request.any():
+        return pd.factorize(moment)[0], moment
+    codes, names = encode_text(requests)
     key = np.where(has_request, -1 - (user * len(names) + codes), moment)
-    _, page, sizes = np.unique(key, return_inverse=True, return_counts=True)
-    first_moment = np.full(len(sizes), np.iinfo(np.int64).max)
+    page, pages = pd.factorize(key)
+    first_moment = np.full(len(pages), np.iinfo(np.int64).max)
     np.minimum.at(first_moment, page, moment)
-    return first_moment[page], sizes[page]
+    return page, first_moment[page]

@@ -4,9 +4,10 @@ import tensorflow as tf
 from scipy.special import expit
 from support import random_checkpoint
 
-from topk_reinforce.models.cfn import CFN, cfn_step
+from topk_reinforce.models.cfn import CFN
 from topk_reinforce.models.dataset import History
 from topk_reinforce.models.encoder import gap_buckets
+from topk_reinforce.models.tracing import traced
 
 INPUTS = np.random.default_rng(0).normal(size=(3, 6, 4)).astype(np.float32)
 
@@ -25,20 +26,28 @@ def test_the_cfn_follows_the_papers_equation():
     np.testing.assert_allclose(layer(INPUTS), np.stack(expected, axis=1), atol=1e-5)
 
 
-def test_the_cfns_own_gradient_equals_autodiff():
-    layer, inputs = CFN(4), tf.Variable(INPUTS)
-    with tf.GradientTape(persistent=True) as tape:
-        state, states = tf.zeros([3, 4]), []
-        for u in tf.unstack(inputs, axis=1):
-            gate_inputs, candidate = u @ layer.gate_kernel + layer.gate_bias, tf.tanh(u @ layer.input_kernel)
-            state = cfn_step(state, gate_inputs, candidate, layer.recurrent_kernel)
-            states.append(state)
-        unrolled, own = (
-            tf.reduce_sum(tf.sin(values) * INPUTS)
-            for values in (tf.stack(states, 1), layer(inputs, training=True))
-        )
-    for weight in [inputs, *layer.weights]:
-        np.testing.assert_allclose(tape.gradient(own, weight), tape.gradient(unrolled, weight), atol=1e-5)
+@pytest.mark.parametrize("as_graph", [False, True])
+def test_packed_states_and_their_own_gradient_equal_padded_ones_and_autodiff(as_graph):
+    encoder, random = random_checkpoint(contexts={"tab": ["a", "b"]}).model.encoder, np.random.default_rng(0)
+    history = History(
+        tf.constant(random.integers(12, size=(4, 6)), tf.int32),
+        tf.constant(random.integers(1, 10**6, size=(4, 6)).cumsum(axis=1)),
+        tf.constant(random.integers(2, size=(4, 6, 1)), tf.int32),
+    )
+    places = tf.constant([[0, 2], [0, 0], [1, 6], [1, 3], [2, 0], [3, 2], [3, 2]])
+
+    def with_gradients(states_of):
+        with tf.GradientTape() as tape:
+            states = states_of()
+            loss = tf.reduce_sum(tf.sin(states + np.arange(7, dtype="f4")[:, None]))
+        return [states, *map(tf.convert_to_tensor, tape.gradient(loss, encoder.weights))]
+
+    padded = with_gradients(lambda: tf.gather_nd(encoder(history), places))
+    packed = (traced(with_gradients) if as_graph else with_gradients)(
+        lambda: encoder.states_at(history, places[:, 0], places[:, 1])
+    )
+    for found, expected in zip(packed, padded, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("cell", ["cfn", "gru", "lstm"])
