@@ -5,7 +5,7 @@ BIN := .venv/bin
 UV := .venv/bootstrap/bin/uv
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint lock clean
+.PHONY: install demo test bench lint lock clean
 
 install: $(INSTALLED)
 
@@ -14,6 +14,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+
+bench: $(INSTALLED)
+	-$(UV) pip install --quiet --python $(BIN)/python -c requirements.lock -r pyproject.toml --extra bench
+	$(BIN)/python benchmarks/speed $(PARTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ class StateEncoder(keras.layers.Layer):
         return tf.pad(self.cell(inputs), [[0, 0], [1, 0], [0, 0]])
 
     def states_at(self, history: History, records: tf.Tensor, lengths: tf.Tensor) -> tf.Tensor:
-        """[n, width] Each of the `records`' state after `lengths` events. The CFN spends nothing on padding."""
+        """[n, width] The states of `records` after `lengths` events. The CFN spends nothing on padding."""
         if not isinstance(self.cell, CFN):
             return tf.gather_nd(self(history), tf.stack([records, lengths], axis=1))
         packing = Packing.of(tf.math.unsorted_segment_max(lengths, records, tf.shape(history.items)[0]))

@@ -6,7 +6,19 @@ import sys
 import typer
 
 from ..models.errors import InputError, TrainingDivergedError
-from .commands import demo, evaluate, init, inspect, kubeflow, recommend, rollback, run, serve, simulate
+from .commands import (
+    benchmark,
+    demo,
+    evaluate,
+    init,
+    inspect,
+    kubeflow,
+    recommend,
+    rollback,
+    run,
+    serve,
+    simulate,
+)
 from .terminal import UnexpectedError, printable
 
 app = typer.Typer(
@@ -26,6 +38,7 @@ for command in (
     serve.serve,
     evaluate.evaluate,
     rollback.rollback,
+    benchmark.benchmark,
     simulate.simulate,
 ):
     app.command()(command)

@@ -24,6 +24,7 @@ STEP_NAMES = {
     "index": "Indexing",
     "evaluate": "Evaluating",
     "push": "Pushing",
+    "benchmark": "Benchmarking",
     "recommend": "Recommending",
 }
 # Python, TensorFlow and SQLite each have their own error for it.
@@ -79,7 +80,7 @@ class ProgressDisplay(logging.Handler):
         elif hasattr(record, "done") and self._step and vars(record)["within"] in (None, self._step):
             task = self.bars.task_ids[-1]
             self.bars.update(task, total=1.001, completed=record.done, note=message)
-            if self.bars.disable and self._step in ("train", "simulate"):
+            if self.bars.disable and self._step in ("train", "simulate", "benchmark"):
                 self._say_once(f"  {message}", "")
 
     def finish_step(self) -> None:

@@ -10,6 +10,8 @@ Hits = tuple[tf.Tensor, tf.Tensor]
 
 class Index(tf.Module):
     size: int
+    probes: int
+    """How many partitions a search opens, if there are any. It is read when a search is traced."""
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
         """The `count` vectors with the largest inner products, and those products exactly.

@@ -20,7 +20,7 @@ MAX_SEARCHED_SHARE = 0.3
 class PartitionedIndex(Index):
     def __init__(self, vectors: np.ndarray, partition: np.ndarray, probes: int) -> None:
         super().__init__()
-        self.size, self._probes = len(vectors), probes
+        self.size, self.probes = len(vectors), probes
         # Each partition's vectors lie together, so searching one reads memory in order.
         order = np.argsort(partition, kind="stable").astype(np.int32)
         bounds = np.append(0, np.cumsum(np.bincount(partition))).astype(np.int32)
@@ -30,7 +30,7 @@ class PartitionedIndex(Index):
         self._centres = tf.Variable(_centres(vectors, partition), trainable=False)
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
-        best = tf.math.top_k(tf.matmul(queries, self._centres, transpose_b=True), self._probes).indices
+        best = tf.math.top_k(tf.matmul(queries, self._centres, transpose_b=True), self.probes).indices
 
         def search_one(inputs: tuple[tf.Tensor, tf.Tensor]) -> Hits:
             query, partitions = inputs

@@ -20,14 +20,14 @@ REORDER_COST = 20
 
 
 class ScannIndex(Index):
-    def __init__(self, folder: Path, size: int, reorder_factor: int) -> None:
+    def __init__(self, folder: Path, size: int, probes: int, reorder_factor: int) -> None:
         super().__init__()
-        self.size, self._reorder_factor = size, reorder_factor
+        self.size, self.probes, self._reorder_factor = size, probes, reorder_factor
         self._state = scann_ops.ScannState(_state_tensors(folder))
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
         searcher = scann_ops.searcher_from_module(self._state)
-        found = searcher.search_batched(queries, count, count * self._reorder_factor)
+        found = searcher.search_batched(queries, count, count * self._reorder_factor, self.probes)
         hits = tf.ensure_shape(found.distances, [None, None]), tf.ensure_shape(found.indices, [None, None])
         return fill_short_rows(hits, queries, self._state.dataset, self.size, count)
 
@@ -55,7 +55,7 @@ def build_scann_index(
         config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
         config.exact_reordering.approx_num_neighbors = reorder_factor * yardstick.count
         (folder / "scann_config.pb").write_bytes(config.SerializeToString())
-    return ScannIndex(folder, len(vectors), reorder_factor), report
+    return ScannIndex(folder, len(vectors), report.settings.get("probes", -1), reorder_factor), report
 
 
 def _tuned_tree(

@@ -10,9 +10,9 @@ from ..evaluation.charts import LOGGED_COLOUR, new_figure
 from ..evaluation.holdout import Holdout
 from ..evaluation.off_policy import estimate_reward
 from ..evaluation.replay import SlatePolicy, replay
+from ..evaluation.tables import markdown_table
 from ..models.progress import report_progress
 from ..serving.module import SlateModule
-from .findings import markdown_table
 from .lab import SERVING, SLOTS, Lab
 from .policies import old_recommender, served_model
 from .service import collect_logs, true_value

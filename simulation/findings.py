@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from ..evaluation.charts import LOGGED_COLOUR, MODEL_COLOUR, new_figure
+from ..evaluation.tables import markdown_table
 
 
 class Finding(Protocol):
@@ -22,12 +23,6 @@ def mean_and_margin(values: np.ndarray | list[float]) -> tuple[float, float]:
     """The half-width is of a 95% Student interval, and 0 for one seed."""
     margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) if len(values) > 1 else 0.0
     return float(np.mean(values)), float(margin)
-
-
-def markdown_table(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines)
 
 
 @dataclass

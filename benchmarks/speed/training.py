@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from harness import COMPARISON, DATA, ITEMS, save
 from synthetic import EVENTS_A_USER, write_logs
 
 from topk_reinforce.components.ingest.job import ingest_locally
@@ -103,3 +104,20 @@ def _products() -> Step:
         return [logits[0] @ heads[0], *(tf.matmul(each, states, transpose_a=True) for each in logits)]
 
     return lambda: products(states, heads)
+
+
+def main() -> None:
+    ms = {name: 1000 * seconds for name, seconds in measure(DATA, ITEMS).items()}
+    ours = f"{ms['ours']:.0f} ms"
+    rows = [
+        ["A step, against Keras", ours, f"{ms['keras']:.0f} ms", f"{ms['keras'] / ms['ours']:.1f}× as fast"],
+        *(
+            [f"A step, against {what}", ours, f"{ms[name]:.0f} ms", f"{ms['ours'] / ms[name]:.2f}× the time"]
+            for name, what in {"products": "its large products", "small": "itself at 10,000 items"}.items()
+        ),
+    ]
+    save("training", [COMPARISON, *rows])
+
+
+if __name__ == "__main__":
+    main()

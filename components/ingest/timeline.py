@@ -53,7 +53,7 @@ class Timeline:
 
     @cached_property
     def copies(self) -> np.ndarray:
-        """True at each exact duplicate of an earlier row. They are neighbours, as every column is sorted on."""
+        """True at each exact duplicate of an earlier row, which the sort has made its neighbour."""
         same = np.ones(len(self.table) - 1, bool)
         for column in self.table.columns:
             same &= pc.equal(column[1:], column[:-1]).to_numpy()

@@ -1,0 +1,80 @@
+"""Retrieval and whole requests, on the embeddings and states of the model that `whole` trained."""
+
+import importlib.util
+import math
+import sys
+
+import numpy as np
+import pyarrow.dataset as ds
+from harness import COMPARISON, DATA, DOCS, ROWS, save
+from whole import WORKDIR
+
+from topk_reinforce.evaluation.benchmark.contenders import BRUTE_FORCE, CONTENDERS, Built, Search
+from topk_reinforce.evaluation.benchmark.race import run_race, time_calls
+from topk_reinforce.evaluation.benchmark.workload import load_workload
+from topk_reinforce.serving.loading import ServedModel
+from topk_reinforce.serving.tuning import Yardstick
+
+# isort: split
+import tensorflow as tf
+
+TARGET_RECALL = 0.95
+
+
+def faiss_ivf(yardstick: Yardstick) -> Built:
+    """Faiss's nearest match to ScaNN: partitions, 4-bit codes, and exact rescoring."""
+    import faiss
+
+    padding = [(0, 0), (0, yardstick.vectors.shape[1] % 2)]
+    vectors = np.pad(yardstick.vectors, padding)
+    recipe = f"IVF{round(math.sqrt(len(vectors)))},PQ{vectors.shape[1] // 2}x4fs,RFlat"
+    index = faiss.index_factory(vectors.shape[1], recipe, faiss.METRIC_INNER_PRODUCT)
+    index.train(vectors)
+    index.add(vectors)
+
+    def search_with(probes: int, factor: int) -> Search:
+        def search(query: tf.Tensor) -> np.ndarray:
+            index.k_factor, faiss.extract_index_ivf(index).nprobe = factor, probes
+            return index.search(np.pad(query.numpy(), padding), yardstick.count)[1]
+
+        return search
+
+    efforts = [(1, 4), (4, 4), (4, 16), (16, 16), (64, 16), (64, 64)]
+    searches = {
+        f"{probes} probes, {factor}× rescored": search_with(probes, factor) for probes, factor in efforts
+    }
+    return Built(searches, len(faiss.serialize_index(index)))
+
+
+def requests_a_second() -> float:
+    """With the 50 events of each of 500 users as their history."""
+    events = (
+        ds.dataset(DATA / f"logs-{ROWS}", format="csv").to_table(filter=ds.field("user_id") < 500).to_pandas()
+    )
+    histories = [tf.constant([list(map(str, items))]) for _, items in events.groupby("user_id").item_id]
+    signature = ServedModel.load(str(WORKDIR)).module.signatures["serving_default"]
+    return 1 / time_calls(lambda history: signature(history=history), histories)[0].mean()
+
+
+def main() -> None:
+    if not WORKDIR.exists():
+        sys.exit("Run the part `whole` first: it trains the model.")
+    rivals = {"Faiss IVF-PQ": faiss_ivf} if importlib.util.find_spec("faiss") else {}
+    race = run_race(load_workload(str(WORKDIR)), CONTENDERS | rivals)
+    race.plot().savefig(DOCS / "images/retrieval.png", dpi=110)
+
+    def fastest(index: str) -> float:
+        good = [point for point in race.points if point.index == index and point.recall >= TARGET_RECALL]
+        return max((point.queries_a_second for point in good), default=math.nan)
+
+    speeds = {f"Retrieval, {index}": fastest(index) for index in ("ScaNN", "Portable")}
+    speeds["A whole request, ScaNN"], brute = requests_a_second(), fastest(BRUTE_FORCE)
+    rows = [
+        [work, f"{ours:,.0f}/s", f"{brute:,.0f}/s", f"{ours / brute:.1f}× as fast"]
+        for work, ours in speeds.items()
+    ]
+    save("retrieval", [COMPARISON, *rows], f"{race.title}:", race.table())
+
+
+if __name__ == "__main__":
+    main()

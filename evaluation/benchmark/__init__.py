@@ -1,0 +1,1 @@
+"""Retrieval indexes side by side: recall against speed, build time and size."""
