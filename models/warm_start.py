@@ -13,6 +13,9 @@ from .optimizer import ACCUMULATOR_MEMORY, INITIAL_ACCUMULATOR, Optimizer
 from .vocabulary import Vocabulary
 from .warm_up import multiply_in_popularity
 
+# Each run passes over rows that the last one saw. Kept whole, the weights overfit a little more every time.
+WEIGHT_MEMORY = 0.5
+
 
 @dataclass(frozen=True)
 class WarmStart:
@@ -29,14 +32,15 @@ class WarmStart:
         old_tables = embedding_tables(old.model)
         for name, table in embedding_tables(new.model).items():
             matched = rows.get(name.rpartition("_")[2], np.arange(table.shape[0]))
-            _copy_rows(old_tables[name].numpy(), table, matched)
+            _copy_rows(WEIGHT_MEMORY * old_tables[name].numpy(), table, matched)
             learned = self.optimizer.accumulators[name].numpy() - INITIAL_ACCUMULATOR
             _copy_rows(
                 INITIAL_ACCUMULATOR + ACCUMULATOR_MEMORY * learned, optimizer.accumulators[name], matched
             )
-        dense = cell_weights(old.model) | self.optimizer.moments
-        for name, variable in (cell_weights(new.model) | optimizer.moments).items():
-            variable.assign(dense[name])
+        for name, fresh in cell_weights(new.model).items():
+            fresh.assign_add(WEIGHT_MEMORY * (cell_weights(old.model)[name] - fresh))
+        for name, moment in optimizer.moments.items():
+            moment.assign(self.optimizer.moments[name])
 
         before, now = (np.log(each.vocabulary.item_counts + 1.0) for each in (old, new))
         _rebase_biases(new.model.behaviour, items, before, now)
@@ -65,9 +69,9 @@ def _copy_rows(source: np.ndarray, target: tf.Variable, rows: np.ndarray) -> Non
 
 
 def _rebase_biases(head: SoftmaxHead, rows: np.ndarray, before: np.ndarray, now: np.ndarray) -> None:
-    """Keep what each bias learned beyond the item's log count. A new item gets the mean of that."""
+    """Each bias becomes the item's log count, plus what is kept of the rest. A new item gets the mean rest."""
     known, biases = rows >= 0, head.vectors[:, -1].numpy() / head.temperature
-    learned = biases[known] - before[rows[known]]
+    learned = biases[known] - WEIGHT_MEMORY * before[rows[known]]
     wanted = now + (learned.mean() if known.any() else 0.0)
     wanted[known] = now[known] + learned
     head.add_to_logits(wanted - biases)
