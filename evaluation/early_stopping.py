@@ -1,19 +1,27 @@
 """Scores the model between epochs, on the `eval` split."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
 from ..models.training import Validator
 from ..serving.module import SlateModule
-from ..serving.settings import ServingSettings
+from ..serving.partitioned_index import build_portable_index
+from ..serving.settings import IndexSettings, ServingSettings
+from ..serving.tuning import TUNING_QUERIES, Yardstick
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimators import importance_weights, self_normalised_ips
-from .holdout import Holdout
+from .holdout import Holdout, sample_queries
 from .ranking import discounted_gain
 from .replay import NOT_RETRIEVED, SlatePolicy, replay
 
 MAX_IMPRESSIONS = 100_000
+# From here on, building an index after each epoch is quicker than searching without one.
+MIN_ITEMS_TO_INDEX = 100_000
+
+CurrentPolicy = Callable[[], SlatePolicy]
 
 
 def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings) -> Validator | None:
@@ -21,22 +29,41 @@ def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSetti
     holdout = Holdout.read(corpus, "eval", MAX_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
-    module = SlateModule.exact(checkpoint, serving)
-    policy = SlatePolicy.of_module(module, holdout.contexts, serving.k, serving.allow_repeats)
+    policy = _current_policy(checkpoint, corpus, serving)
     if checkpoint.card.loss.correction == "none":
         return AgreementValidator(policy, holdout)
     return OffPolicyValidator(policy, holdout, LearnedBehaviour(checkpoint, holdout))
 
 
+def _current_policy(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings) -> CurrentPolicy:
+    items, contexts = len(checkpoint.vocabulary.items), list(corpus.vocabulary.contexts)
+
+    def policy_of(module: SlateModule) -> SlatePolicy:
+        return SlatePolicy.of_module(module, contexts, serving.k, serving.allow_repeats)
+
+    def indexed() -> SlatePolicy:
+        vectors = checkpoint.model.policy.vectors.numpy()
+        if not np.isfinite(vectors).all():
+            return exact
+        yardstick = Yardstick(
+            vectors, sample_queries(checkpoint, corpus)[:TUNING_QUERIES], serving.candidates
+        )
+        index, _ = build_portable_index(yardstick, IndexSettings(), seed=0)
+        return policy_of(SlateModule(checkpoint, index, range(items), serving))
+
+    exact = policy_of(SlateModule.exact(checkpoint, serving))
+    return indexed if items >= MIN_ITEMS_TO_INDEX else lambda: exact
+
+
 class AgreementValidator:
     """Without correction the aim is to predict the logs, so the score is return-weighted NDCG."""
 
-    def __init__(self, policy: SlatePolicy, holdout: Holdout) -> None:
+    def __init__(self, policy: CurrentPolicy, holdout: Holdout) -> None:
         self._policy, self._holdout, self._best = policy, holdout, -np.inf
 
     def judge(self) -> tuple[float, bool]:
         returns = self._holdout.returns
-        gain = discounted_gain(replay(self._policy, self._holdout).rank, NOT_RETRIEVED)
+        gain = discounted_gain(replay(self._policy(), self._holdout).rank, NOT_RETRIEVED)
         score = float(gain @ returns / (np.abs(returns).sum() or 1))
         is_best, self._best = score > self._best, max(score, self._best)
         return score, is_best
@@ -50,15 +77,15 @@ class OffPolicyValidator:
     held-out impressions bear on it.
     """
 
-    def __init__(self, policy: SlatePolicy, holdout: Holdout, learned: LearnedBehaviour) -> None:
+    def __init__(self, policy: CurrentPolicy, holdout: Holdout, learned: LearnedBehaviour) -> None:
         self._policy, self._holdout, self._learned = policy, holdout, learned
         self._best_target: np.ndarray | None = None
 
     def judge(self) -> tuple[float, bool]:
-        holdout = self._holdout
-        rank = replay(self._policy, holdout).rank
+        holdout, policy = self._holdout, self._policy()
+        rank = replay(policy, holdout).rank
         # On a catalogue little larger than the slate, K would flatten the weights until no ranking mattered.
-        offset = min(self._policy.k / 2, len(self._policy.item_ids) / 10)
+        offset = min(policy.k / 2, len(policy.item_ids) / 10)
         target = np.where(rank == NOT_RETRIEVED, 0.0, 1 / (rank + offset))
         behaviour = holdout.logged_behaviour
         if not behaviour.all():

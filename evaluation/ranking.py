@@ -8,7 +8,7 @@ import tensorflow as tf
 from ..models.checkpoint import Checkpoint
 from ..models.tracing import traced
 from ..serving.candidates import best_allowed, excluded_rows
-from ..serving.index import ExactIndex
+from ..serving.index import Hits, Index
 from ..serving.request import Request, request_spec
 from .replay import Replay, SlatePolicy
 from .results import PopularityCurve, Ranking
@@ -44,10 +44,21 @@ def popularity_curve(replayed: Replay, item_counts: np.ndarray) -> PopularityCur
     )
 
 
+class _FixedRanking(Index):
+    def __init__(self, scores: np.ndarray) -> None:
+        super().__init__()
+        self.size = len(scores)
+        self._ranking = [tf.Variable(part) for part in tf.math.top_k(scores, self.size)]
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        scores, positions = (tf.tile(part[None, :count], [tf.shape(queries)[0], 1]) for part in self._ranking)
+        return scores, positions
+
+
 def popularity_policy(checkpoint: Checkpoint, like: SlatePolicy, indexed_rows: np.ndarray) -> SlatePolicy:
     """The K items that earned most in training, under the same exclusions as the model."""
     rewards = checkpoint.vocabulary.items["reward"].to_numpy()[indexed_rows].astype(np.float32)
-    index, rows = ExactIndex(tf.Variable(rewards[:, None]), len(rewards)), tf.Variable(indexed_rows)
+    index, rows = _FixedRanking(rewards), tf.Variable(indexed_rows)
 
     def distribution(request: Request) -> dict[str, tf.Tensor]:
         queries = tf.ones([tf.size(request.k), 1])

@@ -1,6 +1,7 @@
 """Gives TFX's local runner one component at a time, since it cannot say which one it is running."""
 
 import copy
+import gc
 import time
 
 from tfx import v1 as tfx
@@ -36,4 +37,5 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         del alone.nodes[:]
         alone.nodes.append(node)
         tfx.orchestration.LocalDagRunner().run_with_ir(alone)
+        gc.collect()  # Models hold cycles, and one step's gigabytes must not lie under the next one's.
         seconds[step] = round(seconds[step] + time.monotonic() - started, 2)

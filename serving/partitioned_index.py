@@ -76,8 +76,12 @@ def _cluster(vectors: np.ndarray, queries: np.ndarray, partitions: int, seed: in
     variances, directions = np.linalg.eigh(queries.T.astype(np.float64) @ queries / len(queries))
     # The floor keeps directions that this sample of queries happens to miss.
     points = vectors @ (directions * np.sqrt(variances + 1e-3 * variances.mean())).astype(np.float32)
-    random = np.random.default_rng(seed)
-    sample = points[random.permutation(len(points))[: SAMPLE_PER_PARTITION * partitions]]
+    # Outlying vectors are the ones that are retrieved, so they are sampled more, and get finer partitions.
+    offsets = points - points.mean(axis=0)
+    draws = np.einsum("nd,nd->n", offsets, offsets) / np.random.default_rng(seed).exponential(
+        size=len(points)
+    )
+    sample = points[np.argsort(-draws)[: SAMPLE_PER_PARTITION * partitions]]
     centres = sample[:partitions]
     for _ in range(ITERATIONS):
         centres = _centres(sample, _nearest(sample, centres))
