@@ -7,6 +7,9 @@ import tf_keras as keras
 
 from .packing import Packing
 
+# A turn of a graph's loop costs several times the arithmetic of one request's step.
+STEPS_A_TURN = 5
+
 
 class CFN(keras.layers.Layer):
     """Runs the cell from s₀ = 0: [batch, steps, units] to the state after each step, of the same shape."""
@@ -21,10 +24,22 @@ class CFN(keras.layers.Layer):
         self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
 
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
-        inputs = tf.transpose(inputs, [1, 0, 2])
-        kernel, steps = self.recurrent_kernel.value(), self._from_inputs(inputs)
-        states = tf.scan(lambda state, step: cfn_step(state, *step, kernel), steps, tf.zeros_like(inputs[0]))
-        return tf.transpose(states, [1, 0, 2])
+        (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.input_kernel.shape[0]
+        inputs = tf.pad(tf.transpose(inputs, [1, 0, 2]), [[0, -steps % STEPS_A_TURN], [0, 0], [0, 0]])
+        kernel, turns = self.recurrent_kernel.value(), tf.shape(inputs)[0] // STEPS_A_TURN
+        gate_inputs, candidates = (
+            tf.reshape(values, [turns, STEPS_A_TURN, batch, values.shape[1]])
+            for values in self._from_inputs(tf.reshape(inputs, [-1, units]))
+        )
+
+        def turn(earlier: tf.Tensor, given: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
+            states = [earlier[-1]]
+            for step in zip(*map(tf.unstack, given), strict=True):
+                states.append(cfn_step(states[-1], step[0], step[1], kernel))
+            return tf.stack(states[1:])
+
+        states = tf.scan(turn, (gate_inputs, candidates), tf.zeros_like(candidates[0]))
+        return tf.transpose(tf.reshape(states, [turns * STEPS_A_TURN, batch, units])[:steps], [1, 0, 2])
 
     def packed(self, inputs: tf.Tensor, packing: Packing) -> tf.Tensor:
         """The same for [events, units]. Exports leave it out: a custom gradient makes every load warn."""

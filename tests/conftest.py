@@ -11,11 +11,10 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The pipeline's tests share one slow run and take half the time, so they get a worker to themselves."""
+    """A folder's tests share slow fixtures, so each folder stays on one worker. The two get equal time."""
     for item in items:
-        item.add_marker(
-            pytest.mark.xdist_group("pipeline" if item.path.parent.name == "pipeline" else "rest")
-        )
+        group = "runs" if item.path.parent.name in ("pipeline", "scheduled") else "rest"
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture

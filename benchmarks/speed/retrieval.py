@@ -39,7 +39,7 @@ def faiss_ivf(yardstick: Yardstick) -> Built:
 
         return search
 
-    efforts = [(1, 4), (4, 4), (4, 16), (16, 16), (64, 16), (64, 64)]
+    efforts = [(4, 4), (16, 8), (64, 8), (96, 8), (128, 8), (128, 16), (256, 16)]
     searches = {
         f"{probes} probes, {factor}× rescored": search_with(probes, factor) for probes, factor in efforts
     }

@@ -24,7 +24,7 @@ import tensorflow as tf
 import tf_keras as keras
 
 EVENTS, WIDTH, NEGATIVES = 128 * EVENTS_A_USER, 64, 2048
-ROUNDS, STEPS_A_ROUND = 7, 10
+ROUNDS, STEPS_A_ROUND = 25, 5
 Step = Callable[[], object]
 
 
