@@ -1,11 +1,13 @@
 """Scores the model between epochs, on the `eval` split."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
+from ..models.return_scale import scale_returns
 from ..models.training import Validator
 from ..serving.module import SlateModule
 from ..serving.partitioned_index import build_portable_index
@@ -29,6 +31,10 @@ def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSetti
     holdout = Holdout.read(corpus, "eval", MAX_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
+    returns = scale_returns(
+        holdout.returns.astype("f4"), corpus.summary.splits["train"], checkpoint.card.loss.return_knee
+    )
+    holdout = replace(holdout, returns=returns.numpy().astype(np.float64))
     policy = _current_policy(checkpoint, corpus, serving)
     if checkpoint.card.loss.correction == "none":
         return AgreementValidator(policy, holdout)

@@ -15,7 +15,9 @@ class SplitSummary(BaseModel):
     impressions: int
     rewarded: int
     with_propensity: int
-    absolute_return: float
+    positive_return: float
+    negative_return: float
+    """Both are sums of sizes."""
 
 
 class Traffic(BaseModel):
@@ -84,6 +86,11 @@ class Corpus:
             )
         if not splits["train"].rewarded:
             raise InputError("Every rewarded impression is held out. Add logs, or use --set split.holdout=0.")
+        if not splits["train"].positive_return:
+            raise InputError(
+                "No reward in training is positive, so the logs say only what to avoid. Give the good "
+                "outcome a worth, for example with --set 'columns.reward_values={-1: 0, 0: 1}'."
+            )
 
     def split_folder(self, split: str) -> str:
         return f"{self.folder}/Split-{split}"

@@ -8,6 +8,7 @@ import tensorflow as tf
 
 from .corpus import Corpus
 from .errors import InputError
+from .return_scale import scale_returns
 from .tracing import unconverted
 from .trajectory import FEATURES
 from .vocabulary import Lookup
@@ -48,7 +49,7 @@ def read_batches(files: Sequence[str], context_columns: int, records_per_batch: 
 
 
 def training_batches(
-    corpus: Corpus, lookup: Lookup, batch_size: int, seed: int, share: tuple[int, int]
+    corpus: Corpus, lookup: Lookup, batch_size: int, knee: float | None, seed: int, share: tuple[int, int]
 ) -> tuple[tf.data.Dataset, int]:
     """Encoded batches, and the steps of an epoch. `share` is this worker's number, and how many there are."""
     split, (worker, workers) = corpus.summary.splits["train"], share
@@ -57,12 +58,10 @@ def training_batches(
     steps = split.records // records + (split.records % records >= workers)
     if not steps:
         raise InputError(f"The logs are too few to share among {workers} workers. Unset TF_CONFIG.")
-    # Clicks and milliseconds of watch time then train alike.
-    mean_return = split.absolute_return / split.rewarded or 1.0
 
     def prepare(serialised: tf.Tensor) -> Batch:
         batch = parse(serialised[worker::workers], lookup.context_columns)
-        return encode(batch, lookup)._replace(returns=batch.returns / mean_return)
+        return encode(batch, lookup)._replace(returns=scale_returns(batch.returns, split, knee))
 
     # Ingestion orders users by hash, so a bounded shuffle is enough.
     shuffled = _records(corpus.files("train")).shuffle(SHUFFLE_RECORDS, seed=seed)

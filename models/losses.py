@@ -37,4 +37,8 @@ def policy_loss(
 ) -> tf.Tensor:
     """The loss whose gradient is −weight · R · ∇log π. A capped impression keeps its gradient."""
     tf.debugging.assert_shapes([(log_pi, ["n"]), (log_beta, ["n"]), (returns, ["n"])])
-    return -tf.stop_gradient(correction_weights(log_pi, log_beta, settings) * returns) * log_pi
+    weights = correction_weights(log_pi, log_beta, settings)
+    if settings.correction == "none":
+        # log π has no floor, so a negative return must stop pushing once the item is rarely chosen.
+        weights = tf.where(returns < 0, importance_ratio(log_pi, log_beta, cap=1.0), weights)
+    return -tf.stop_gradient(weights * returns) * log_pi

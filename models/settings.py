@@ -25,6 +25,7 @@ class LossSettings(Section):
     cap: float | None = Field(default=math.exp(3), gt=0)
     normalise: bool = False
     kl: float = Field(default=0.0, ge=0)
+    return_knee: float | None = Field(default=2.0, gt=0)
     behaviour: Literal["learned", "logged"] = "learned"
     softmax: Literal["auto", "exact", "sampled"] = "auto"
     negatives: int = Field(default=2048, ge=1)

@@ -78,7 +78,12 @@ class Training:
         model.workers = self._workers
         self.optimizer = Optimizer(model, settings)
         self._batches, self._steps = training_batches(
-            corpus, checkpoint.lookup, settings.batch_size, seed, (self._workers.index, self._workers.count)
+            corpus,
+            checkpoint.lookup,
+            settings.batch_size,
+            loss.return_knee,
+            seed,
+            (self._workers.index, self._workers.count),
         )
         warm_up, self._patience = warm_up_epochs(checkpoint, settings), settings.patience
         follows_popularity = bool(warm_up) or (loss.correction == "none" and checkpoint.card.model.item_bias)

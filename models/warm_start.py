@@ -69,7 +69,7 @@ def _copy_rows(source: np.ndarray, target: tf.Variable, rows: np.ndarray) -> Non
 
 
 def _rebase_biases(head: SoftmaxHead, rows: np.ndarray, before: np.ndarray, now: np.ndarray) -> None:
-    """Each bias becomes the item's log count, plus what is kept of the rest. A new item gets the mean rest."""
+    """A bias becomes the item's log count, plus what is kept of the rest. A new item gets the mean rest."""
     known, biases = rows >= 0, head.vectors[:, -1].numpy() / head.temperature
     learned = biases[known] - WEIGHT_MEMORY * before[rows[known]]
     wanted = now + (learned.mean() if known.any() else 0.0)

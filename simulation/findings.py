@@ -54,5 +54,7 @@ class Comparison:
             list(self.by_seed), means, xerr=margins, color=colours, height=0.65, error_kw={"linewidth": 1}
         )
         axes.invert_yaxis()
-        axes.set_xlabel(f"{self.measure} (mean of {len(self.by_seed[self.reference])} worlds, 95% interval)")
+        axes.set_xlabel(
+            f"{self.measure} (mean of {max(map(len, self.by_seed.values()))} worlds, 95% interval)"
+        )
         return figure

@@ -13,7 +13,8 @@ settings.load_profile("quick")
 def pytest_collection_modifyitems(items):
     """A folder's tests share slow fixtures, so each folder stays on one worker. The two get equal time."""
     for item in items:
-        group = "runs" if item.path.parent.name in ("pipeline", "scheduled") else "rest"
+        runs = item.path.parent.name in ("pipeline", "scheduled") and item.path.stem != "test_cluster"
+        group = "runs" if runs else "rest"
         item.add_marker(pytest.mark.xdist_group(group))
 
 

@@ -52,7 +52,7 @@ def _corpus(data: Path, items: int) -> Corpus:
 
 def _fed(train_step: Callable[[Batch], tf.Tensor], corpus: Corpus, lookup: Lookup) -> Step:
     """Both models get the product's input pipeline."""
-    batches, _ = training_batches(corpus, lookup, EVENTS, seed=0, share=(0, 1))
+    batches, _ = training_batches(corpus, lookup, EVENTS, LossSettings().return_knee, seed=0, share=(0, 1))
     step, stream = traced(train_step, [batches.element_spec]), iter(batches.repeat())
     return lambda: float(step(next(stream)))
 

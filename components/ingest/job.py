@@ -153,7 +153,8 @@ class IngestJob:
             totals[f"{split}.impressions"] = len(rows)
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
-            totals[f"{split}.absolute_return"] = np.abs(returns[rows]).sum()
+            totals[f"{split}.positive_return"] = returns[rows].clip(min=0).sum()
+            totals[f"{split}.negative_return"] = -returns[rows].clip(max=0).sum()
         since = self.predecessor.last_time if self.predecessor else None
         return Tally.of(timeline, assigned, since, Counter(totals))
 

@@ -77,3 +77,20 @@ def test_entropy_and_kl_are_those_of_the_whole_catalogue(catalogue, sampled, tol
     assert float(kl_divergence(beta, pi)) == pytest.approx(
         np.exp(log_beta) @ (log_beta - log_pi), rel=tolerance
     )
+
+
+@pytest.mark.parametrize("scale", [1, 40], ids=["flat", "first-share-underflows"])
+def test_the_normalisers_own_gradient_equals_autodiff(scale):
+    random = np.random.default_rng(0)
+    queries, vectors = (tf.Variable(random.normal(size=(rows, 4)).astype("f4")) for rows in (5, 9))
+    states, items = tf.constant([0, 0, 1, 3, 4]), tf.constant([2, 7, 7, 0, 8])
+    with tf.GradientTape(persistent=True) as tape:
+        plain = tf.gather_nd(
+            tf.nn.log_softmax(scale * queries @ tf.transpose(vectors)), tf.stack([states, items], 1)
+        )
+        own = Softmax(scale * queries, vectors, None).log_probability(states, items)
+        losses = [tf.tensordot(log_pi, [1.0, -2, 3, 4, 5], 1) for log_pi in (own, plain)]
+    np.testing.assert_allclose(own, plain, atol=1e-4)
+    for variable in (queries, vectors):
+        found, expected = (tf.convert_to_tensor(tape.gradient(loss, variable)) for loss in losses)
+        np.testing.assert_allclose(found, expected, atol=1e-4 * scale)

@@ -68,6 +68,10 @@ def test_a_loss_that_is_not_finite_stops_training(ingest, random_logs):
 def test_logs_that_cannot_train_say_why(ingest):
     with pytest.raises(InputError, match=r"Every reward in the logs is zero.*columns\.reward"):
         ingest(log_frame(("u", "a", 1, 0))).check_rewards()
+    costs = log_frame(("u", "a", 1, -1), ("u", "b", 2, 0))
+    with pytest.raises(InputError, match="No reward in training is positive"):
+        ingest(costs).check_rewards()
+    assert ingest(costs, "columns.reward_values={-1: 0, 0: 1}").summary.splits["train"].positive_return == 1
     with pytest.raises(InputError, match=r"no propensities.*columns\.propensity"):
         new_model(ingest(log_frame(("u", "a", 1, 1))), ModelSettings(), LossSettings(behaviour="logged"), 0)
 
