@@ -5,7 +5,6 @@ make bench [PARTS="ingest training whole retrieval"]
 Each part has a process of its own. Nothing else should be running.
 """
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -25,8 +24,8 @@ def main(parts: list[str]) -> None:
             script = Path(__file__).with_name(f"{part}.py")
             subprocess.run([sys.executable, script], stdout=log, stderr=log, check=True)
         tables, page = (DATA / f"{part}.md").read_text(), DOCS / "speed.md"
-        before, _, after = re.split(rf"(?s)(?<=<!-- {part} -->\n)(.*?)(?=<!-- end -->)", page.read_text())
-        page.write_text(before + tables + after)
+        before, opening, rest = page.read_text().partition(f"<!-- {part} -->\n")
+        page.write_text(before + opening + tables + rest[rest.index("<!-- end -->") :])
         print(tables)
 
 
