@@ -12,7 +12,7 @@ from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.evaluation.tables import markdown_table
 from topk_reinforce.models.training import Training, new_model
 from topk_reinforce.models.warm_start import WarmStart
-from topk_reinforce.pipeline import Settings
+from topk_reinforce.pipeline import load_settings
 from topk_reinforce.pipeline.offline import frame_ingester
 from topk_reinforce.serving.module import SlateModule
 from topk_reinforce.simulation.policies import old_recommender, served_model
@@ -26,7 +26,10 @@ FIRST_USERS, NEW_USERS = 1500, 100
 
 def chain(seed: int, scratch: str) -> list[list[float]]:
     """The true reward and the steps of each run, and then of a cold start on the last logs."""
-    world, settings = World(WorldShape(items=300, topics=6), seed), Settings()
+    world, settings = (
+        World(WorldShape(items=300, topics=6), seed),
+        load_settings(overrides=["loss.return_knee=null"]),
+    )
     old, logs, last, results = old_recommender(world, SLOTS), [], None, []
     for run in range(RUNS):
         logs.append(collect_logs(world, old, NEW_USERS if run else FIRST_USERS, PAGES, 100 * seed + run))

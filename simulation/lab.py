@@ -28,8 +28,9 @@ class Lab:
     training: TrainingSettings = TrainingSettings()  # noqa: RUF009
 
     def fit(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> Checkpoint:
-        """As the pipeline's Trainer does."""
-        checkpoint = new_model(corpus, ModelSettings(), loss or LossSettings(), seed)
+        """As the pipeline's Trainer does, but with the paper's linear returns."""
+        loss = (loss or LossSettings()).model_copy(update={"return_knee": None})
+        checkpoint = new_model(corpus, ModelSettings(), loss, seed)
         Training(checkpoint, corpus, self.training, seed).run(make_validator(checkpoint, corpus, SERVING))
         return checkpoint
 
