@@ -13,6 +13,7 @@ import tensorflow as tf
 
 from ...models.corpus import Corpus
 from ...models.errors import InputError
+from ..logs.duplicates import handle_duplicates
 from ..logs.plan import LogPart
 from . import outcome
 from .outcome import Predecessor
@@ -102,8 +103,10 @@ class IngestJob:
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
         survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
-        for timeline, _ in filter(None, (self._load(state, bucket) for bucket in buckets)):
-            times = timeline.table["time"].to_numpy()
+        for impressions in filter(None, map(survey.load, buckets)):
+            if self.settings.logs.duplicates == "drop":
+                impressions, _ = handle_duplicates(impressions, self.settings.logs)
+            times = impressions["time"].to_numpy()
             histogram += time_histogram(
                 times[times >= survey.first_time], survey.first_time, survey.last_time
             )

@@ -121,6 +121,12 @@ def test_duplicates_are_counted_and_every_row_is_accounted_for(ingest, random_lo
     assert summary.splits["train"].impressions == used
 
 
+def test_dropped_duplicates_do_not_move_the_time_cutoff(ingest, random_logs):
+    logs, settings = random_logs.assign(timestamp=range(3000)), ("split.by=time", "split.holdout=0.3")
+    doubled = ingest(pd.concat([logs, logs[:1000]]), "logs.duplicates=drop", *settings)
+    assert doubled.summary.splits == ingest(logs, *settings).summary.splits
+
+
 def test_too_many_rejected_rows_come_out_of_beam_as_an_input_error(ingest):
     with pytest.raises(InputError, match=r"(?s)1 of 2 rows.*rejects\.csv"):
         ingest(log_frame(("u", "a", 1, 1), ("u", "", 2, 1)))
