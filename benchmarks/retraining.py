@@ -11,7 +11,7 @@ import pandas as pd
 from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.evaluation.tables import markdown_table
 from topk_reinforce.models.training import Training, new_model
-from topk_reinforce.models.warm_start import WarmStart
+from topk_reinforce.models.training_state import TrainingState
 from topk_reinforce.pipeline import load_settings
 from topk_reinforce.pipeline.offline import frame_ingester
 from topk_reinforce.serving.module import SlateModule
@@ -26,10 +26,7 @@ FIRST_USERS, NEW_USERS = 1500, 100
 
 def chain(seed: int, scratch: str) -> list[list[float]]:
     """The true reward and the steps of each run, and then of a cold start on the last logs."""
-    world, settings = (
-        World(WorldShape(items=300, topics=6), seed),
-        load_settings(overrides=["loss.return_knee=null"]),
-    )
+    world, settings = World(WorldShape(items=300, topics=6), seed), load_settings()
     old, logs, last, results = old_recommender(world, SLOTS), [], None, []
     for run in range(RUNS):
         logs.append(collect_logs(world, old, NEW_USERS if run else FIRST_USERS, PAGES, 100 * seed + run))
@@ -40,7 +37,9 @@ def chain(seed: int, scratch: str) -> list[list[float]]:
             log = training.run(make_validator(checkpoint, corpus, settings.serving))
             policy = served_model(world, SlateModule.exact(checkpoint, settings.serving), settings.serving.k)
             results.append([true_value(world, policy, old, 400, PAGES), log.steps])
-            last = WarmStart(checkpoint, training.optimizer)
+            checkpoint.save(f"{scratch}/model")
+            training.save_state(f"{scratch}/state")
+            last = TrainingState.load(f"{scratch}/model", f"{scratch}/state")
     return results
 
 

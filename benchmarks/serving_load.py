@@ -22,7 +22,7 @@ import grpc
 import tensorflow as tf
 from tensorflow_serving.apis import predict_pb2, prediction_service_pb2_grpc
 
-from topk_reinforce.serving.versions import copy_folder, find_version, publish
+from topk_reinforce.serving.versions import copy_folder, find_version, reveal, stage
 
 TOPK = str(Path(sys.executable).with_name("topk"))
 DEADLINE_SECONDS = 600
@@ -68,7 +68,8 @@ def keep_asking(ask: Client, size: int, outcomes: list[str], done: threading.Eve
 def run_load(model: str, scratch: Path, requests: int, clients: int) -> dict[str, object]:
     """The load goes on until every change has taken effect, so it may send more than `requests`."""
     source, base, corrupt = find_version(model), str(scratch / "base"), scratch / "corrupt"
-    publish(source, base, 1)
+    stage(source, base)
+    reveal(base, 1)
     copy_folder(source, str(corrupt))
     weights = next(corrupt.glob("variables/*.data-*"))
     weights.write_bytes(weights.read_bytes()[: weights.stat().st_size // 2])
@@ -92,9 +93,11 @@ def run_load(model: str, scratch: Path, requests: int, clients: int) -> dict[str
             for thread in threads:
                 thread.start()
             wait_until(lambda: len(outcomes) >= requests / 4)
-            publish(source, base, 2)
+            stage(source, base)
+            reveal(base, 2)
             wait_until(lambda: version_state(rest, 2) == "AVAILABLE" and len(outcomes) >= requests / 2)
-            publish(str(corrupt), base, 3)
+            stage(str(corrupt), base)
+            reveal(base, 3)
             wait_until(lambda: version_state(rest, 3) == "END")
             at_least = max(requests, len(outcomes) + requests / 4)
             wait_until(lambda: len(outcomes) >= at_least)

@@ -39,11 +39,12 @@ def Indexer(
     trained, exported = (path_utils.serving_model_dir(artifact.uri) for artifact in (model, exports))
     corpus, checkpoint = Corpus(examples.uri), Checkpoint.load(trained)
     provenance = Provenance.of(corpus)
+    withheld = checkpoint.vocabulary.items["value"].take(corpus.catalogue().withheld).to_pylist()
     exporter = Exporter(
         checkpoint,
         chosen.serving,
         chosen.index,
-        blocked=read_blocklist(chosen.serving.blocklist),
+        blocked=read_blocklist(chosen.serving.blocklist).union(withheld),
         seed=chosen.seed,
         trained_until=corpus.summary.last_time,
         run_settings=json.loads(settings),

@@ -7,6 +7,7 @@ from ..models.corpus import Corpus
 from ..models.stored import Stored
 from ..serving.blocklist import read_blocklist
 from ..serving.manifest import LogFile
+from .catalogue.reader import catalogue_digest
 from .ingest.sources import Source, digest_of
 
 NO_EFFECT_ON_THE_MODEL = ("keep", "drift")
@@ -33,4 +34,5 @@ def fingerprint(sources: Sequence[Source], settings: str) -> str:
     """Equal for two runs of which the second has nothing to add. `settings` is JSON."""
     chosen = {key: value for key, value in json.loads(settings).items() if key not in NO_EFFECT_ON_THE_MODEL}
     blocked = sorted(read_blocklist(chosen["serving"]["blocklist"]))
-    return digest_of(json.dumps([sorted(source.key for source in sources), chosen, blocked], sort_keys=True))
+    logs, catalogue = sorted(source.key for source in sources), catalogue_digest(chosen["catalogue"]["path"])
+    return digest_of(json.dumps([logs, chosen, blocked, catalogue], sort_keys=True))

@@ -7,15 +7,13 @@ from typing import Any
 from pydantic import BaseModel
 
 from ..evaluation.early_stopping import make_validator
-from ..models.checkpoint import Checkpoint
 from ..models.corpus import Corpus
 from ..models.errors import InputError
-from ..models.optimizer import Optimizer
 from ..models.resume import Savepoint
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..models.stored import list_folder, remove_folder
 from ..models.training import Training, new_model
-from ..models.warm_start import WarmStart
+from ..models.training_state import TrainingState
 from ..models.workers import Workers
 from ..serving.loading import blaming_damage
 from ..serving.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
@@ -27,7 +25,7 @@ TRAINING_LOG = "training.json"
 OPTIMIZER_STATE = "optimizer"
 # Another split would hold out users whom the old weights were trained on. Other rewards make another task.
 NEED_A_COLD_START = {
-    "model": list(ModelSettings.model_fields),
+    "model": ["cell", "dimensions", "temperature", "item_bias"],
     "loss": ["correction"],
     "split": ["by", "holdout"],
     "columns": ["user", "item", "reward"],
@@ -71,10 +69,10 @@ class TrainingJob(BaseModel):
         log = training.run(validator, self.run_folder, f"{folder}/{name}")
         if workers.is_chief:
             checkpoint.save(self.model_folder)
-            training.optimizer.save(f"{self.model_folder}/{OPTIMIZER_STATE}")
+            training.save_state(f"{self.model_folder}/{OPTIMIZER_STATE}")
             log.model_copy(update={"warm_started_from": origin}).write(f"{self.run_folder}/{TRAINING_LOG}")
 
-    def warm_start(self, version: int | None, settings: TrainingSettings) -> WarmStart | None:
+    def warm_start(self, version: int | None, settings: TrainingSettings) -> TrainingState | None:
         if version is None or not settings.warm_start:
             return None
         folder = Workspace(self.workdir).releases.path(version)
@@ -82,10 +80,7 @@ class TrainingJob(BaseModel):
             changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, json.loads(self.settings))
             if not changes:
                 with blaming_damage(folder):
-                    checkpoint = Checkpoint.load(f"{folder}/{CHECKPOINT}")
-                    optimizer = Optimizer(checkpoint.model, settings)
-                    optimizer.restore(f"{folder}/{OPTIMIZER}")
-                return WarmStart(checkpoint, optimizer)
+                    return TrainingState.load(f"{folder}/{CHECKPOINT}", f"{folder}/{OPTIMIZER}")
             logger.warning("Training starts cold, because %s.", " and ".join(changes))
         except InputError:
             logger.warning("Training starts cold, because version %d, in service, is damaged.", version)

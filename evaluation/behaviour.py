@@ -33,7 +33,9 @@ class LearnedBehaviour:
         log_beta = []
         for chunk, rows in zip(self._holdout.chunks, self._rows, strict=True):
             beta, states = self._softmax(chunk)
-            log_beta.append(beta.log_probability(states, tf.maximum(rows, 0)))
+            log_beta.append(
+                self._checkpoint.model.behaviour.log_probability(beta, states, tf.maximum(rows, 0))
+            )
         return np.exp(np.concatenate(log_beta, dtype=np.float64)) * (np.concatenate(self._rows) != UNKNOWN)
 
     def calibration(self, probabilities: np.ndarray) -> Calibration | None:

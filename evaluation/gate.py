@@ -18,7 +18,7 @@ from .estimators import Ratio
 from .holdout import Holdout
 from .measure import Measurement, served_policy
 from .off_policy import MIN_USERS, doubly_robust
-from .ranking import discounted_gain
+from .ranking import discounted_gain, recency_weights
 from .replay import Replay, replay
 from .results import Check, Estimate, Verdict
 from .settings import EvaluationSettings
@@ -61,7 +61,9 @@ class Gate:
             Check(name="Finite", passed=True, detail="Every weight is finite."),
             _check_spread(measurement),
             *(self._check_recall(model, measurement) for model in models.values()),
-            _compare(measurement, f"{serving_folder}/scann", is_held_out=bool(held_out)),
+            _compare(
+                measurement, f"{serving_folder}/scann", bool(held_out), self.corpus.summary.half_life_hours
+            ),
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
         return Verdict(
@@ -104,7 +106,9 @@ def _check_spread(measurement: Measurement) -> Check:
     return Check(name="Not collapsed", passed=not collapsed, detail=detail)
 
 
-def _compare(candidate: Measurement, base_path: str, is_held_out: bool) -> Check:
+def _compare(
+    candidate: Measurement, base_path: str, is_held_out: bool, half_life_hours: float | None
+) -> Check:
     def passes(detail: str) -> Check:
         return Check(name="Not worse", passed=True, detail=detail)
 
@@ -125,10 +129,13 @@ def _compare(candidate: Measurement, base_path: str, is_held_out: bool) -> Check
     def score(replayed: Replay) -> Ratio:
         if by_reward:
             return doubly_robust(replayed, holdout, candidate.behaviour)
-        gains = discounted_gain(replayed.rank, k) * holdout.rewards
-        return Ratio.by_user(holdout.users, gains, np.abs(holdout.rewards))
+        weights = holdout.rewards * recency_weights(holdout.times, half_life_hours)
+        return Ratio.by_user(holdout.users, discounted_gain(replayed.rank, k) * weights, np.abs(weights))
 
-    new, old = score(candidate.replayed), score(replay(served_policy(incumbent, k), holdout))
+    # Otherwise withdrawing good items would keep in service the very model that still recommends them.
+    withdrawn = np.delete(candidate.policy.item_ids, candidate.served.module.indexed_rows.numpy())
+    new = score(candidate.replayed)
+    old = score(replay(served_policy(incumbent, k).without(withdrawn), holdout))
     change = Estimate.of(new.value - old.value, new.resampled() - old.resampled())
     is_worse = change.high < 0 and holdout.users[-1] + 1 >= MIN_USERS
     detail = (

@@ -37,6 +37,7 @@ class Holdout:
     chunks: list[Chunk]
     users: np.ndarray  # numbered from 0
     items: np.ndarray  # UTF-8 bytes
+    times: np.ndarray  # epoch milliseconds
     rewards: np.ndarray
     returns: np.ndarray
     logged_behaviour: np.ndarray
@@ -68,6 +69,7 @@ class Holdout:
             chunks,
             users=np.cumsum(np.append(False, names[1:] != names[:-1])),
             items=np.concatenate([batch.items.numpy() for batch in batches]),
+            times=np.concatenate([batch.times for batch in batches]),
             rewards=np.concatenate([batch.rewards for batch in batches], dtype=np.float64),
             returns=np.concatenate([batch.returns for batch in batches], dtype=np.float64),
             logged_behaviour=np.concatenate([batch.logged_behaviour for batch in batches], dtype=np.float64),

@@ -15,11 +15,22 @@ from .results import PopularityCurve, Ranking
 
 HEAD_SHARE = 0.2
 CURVE_POINTS = 100
+# With fewer recent impressions than this, they count for less.
+RECENT_IMPRESSIONS = 1000
 
 
 def discounted_gain(rank: np.ndarray, k: int) -> np.ndarray:
     """NDCG@k of each impression, whose logged item is the one relevant item."""
     return np.where(rank < k, 1 / np.log2(rank + 2.0), 0.0)
+
+
+def recency_weights(times: np.ndarray, half_life_hours: float | None) -> np.ndarray:
+    """Up to half of all weight goes to the recent impressions.
+
+    A model follows the trends at the end of its logs. Judged evenly, yesterday's would beat today's.
+    """
+    freshness = np.exp2((times - times.max()) / 3.6e6 / (half_life_hours or np.inf))
+    return 1 + len(times) * freshness / (freshness.sum() + RECENT_IMPRESSIONS)
 
 
 def measure_ranking(replayed: Replay, rewards: np.ndarray, k: int) -> Ranking:

@@ -14,13 +14,15 @@ STEPS_A_TURN = 5
 class CFN(keras.layers.Layer):
     """Runs the cell from s₀ = 0: [batch, steps, units] to the state after each step, of the same shape."""
 
-    def __init__(self, units: int) -> None:
+    def __init__(self, units: int, tied: bool = False) -> None:
         super().__init__()
         # The update gate starts almost open, so an early state already sums up many events.
         gate_bias = keras.initializers.Constant([3.0] * units + [0.0] * units)
         self.gate_kernel = self.add_weight("gate_kernel", [units, 2 * units])
         self.gate_bias = self.add_weight("gate_bias", [2 * units], initializer=gate_bias)
-        self.input_kernel = self.add_weight("input_kernel", [units, units], initializer="orthogonal")
+        # With tied embeddings the state then starts as a sum of past items, which scores their neighbours.
+        rotation = keras.initializers.Identity(gain=2.0) if tied else "orthogonal"
+        self.input_kernel = self.add_weight("input_kernel", [units, units], initializer=rotation)
         self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
 
     def call(self, inputs: tf.Tensor) -> tf.Tensor:

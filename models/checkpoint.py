@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 import tensorflow as tf
 
@@ -12,10 +13,19 @@ from .vocabulary import Lookup, Vocabulary
 
 
 class ModelCard(Stored):
+    FORMAT_VERSION: ClassVar[int] = 2
+
     model: ModelSettings
     loss: LossSettings
     history: int
     """How many of the latest rewarded events make a state."""
+
+    @classmethod
+    def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
+        if content["format_version"] == 1:
+            content["model"] |= {"tied": False, "latent_cross": False}
+            content["loss"] |= {"response": False}
+        return content
 
 
 @dataclass(frozen=True)
@@ -30,15 +40,16 @@ class Checkpoint:
 
     def save(self, folder: str) -> None:
         self.vocabulary.save(f"{folder}/vocabulary")
-        _named_weights(self.model).write(f"{folder}/weights")
+        tf.train.Checkpoint(**named_weights(self.model)).write(f"{folder}/weights")
         self.card.write(f"{folder}/model.json")
 
     @classmethod
     def load(cls, folder: str) -> "Checkpoint":
         card = ModelCard.read(f"{folder}/model.json")
         vocabulary = Vocabulary.load(f"{folder}/vocabulary")
-        model = DualHeadModel(vocabulary, card.model, card.loss)
-        _named_weights(model).read(f"{folder}/weights").assert_existing_objects_matched().expect_partial()
+        model = DualHeadModel(vocabulary, card.model)
+        weights = tf.train.Checkpoint(**named_weights(model))
+        weights.read(f"{folder}/weights").assert_existing_objects_matched().expect_partial()
         return cls(card, vocabulary, model)
 
 
@@ -59,5 +70,5 @@ def cell_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
     return {f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)}
 
 
-def _named_weights(model: DualHeadModel) -> tf.train.Checkpoint:
-    return tf.train.Checkpoint(**embedding_tables(model), **cell_weights(model))
+def named_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
+    return embedding_tables(model) | cell_weights(model)

@@ -1,11 +1,13 @@
 """A folder of trajectories: the TFRecord splits, the vocabulary and a summary."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 from pydantic import BaseModel
 
 from .errors import InputError
+from .features import Catalogue
 from .stored import Stored, list_folder
 from .vocabulary import Vocabulary
 
@@ -30,6 +32,10 @@ class Traffic(BaseModel):
     unknown_items: int = 0
     """How many are of items that the model in service does not know."""
 
+    @property
+    def rewards_vary(self) -> bool:
+        return not math.isclose(self.reward_squares * self.impressions, self.reward_sum**2, rel_tol=1e-9)
+
 
 class CorpusSummary(Stored):
     rows: int
@@ -50,6 +56,8 @@ class CorpusSummary(Stored):
     traffic: Traffic
     recent: Traffic | None
     """What came after the logs of the model in service ended."""
+    half_life_hours: float | None = None
+    """Of the vocabulary's `trend`."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +83,14 @@ class Corpus:
     @cached_property
     def vocabulary(self) -> Vocabulary:
         return Vocabulary.load(self.vocabulary_folder)
+
+    @property
+    def catalogue_path(self) -> str:
+        return f"{self.folder}/catalogue.npz"
+
+    def catalogue(self) -> Catalogue:
+        """It is large, so it is not kept."""
+        return Catalogue.load(self.catalogue_path)
 
     def check_rewards(self) -> None:
         splits = self.summary.splits

@@ -11,11 +11,13 @@ from .errors import InputError
 from .return_scale import scale_returns
 from .tracing import unconverted
 from .trajectory import FEATURES
-from .vocabulary import Lookup
+from .vocabulary import UNKNOWN, Lookup
 
 SHUFFLE_RECORDS = 20_000
 MIN_STEPS_AN_EPOCH = 100
 MIN_BATCH_SIZE = 32
+# Requests may come without contexts or times, so the model must also be trained without them.
+HIDDEN_CONTEXT_SHARE = 0.25
 _DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
 
 
@@ -35,6 +37,7 @@ class Batch(NamedTuple):
     record: tf.Tensor
     history_length: tf.Tensor
     items: tf.Tensor
+    times: tf.Tensor
     contexts: tf.Tensor
     rewards: tf.Tensor
     returns: tf.Tensor
@@ -91,6 +94,7 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
         record=features["item"].value_rowids(),
         history_length=tf.cast(flat["history_length"], tf.int32),
         items=flat["item"],
+        times=flat["time"],
         contexts=tf.reshape(flat["context"], [tf.size(flat["item"]), context_columns]),
         rewards=flat["reward"],
         returns=flat["return"],
@@ -109,3 +113,15 @@ def encode(batch: Batch, lookup: Lookup) -> Batch:
         items=lookup.items(batch.items),
         contexts=lookup.contexts(batch.contexts),
     )
+
+
+def hide_some_contexts(batch: Batch, seed: tf.Tensor) -> Batch:
+    """Hide, each on its own, a share of the records' past contexts, times and request contexts."""
+    draws = tf.random.stateless_uniform([3, tf.size(batch.users)], seed)
+    past, times, request = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 3)
+    history = batch.history._replace(
+        contexts=tf.where(past[:, None, None], UNKNOWN, batch.history.contexts),
+        times=tf.where(times[:, None], tf.zeros([], tf.int64), batch.history.times),
+    )
+    hidden = tf.gather(request, batch.record)[:, None]
+    return batch._replace(history=history, contexts=tf.where(hidden, UNKNOWN, batch.contexts))

@@ -22,26 +22,29 @@ class SoftmaxHead(keras.layers.Layer):
         self.items = Embedding(items, width + bias, scale=0.01)
         self.contexts = Embedding(context_values, width, scale=0.0)
 
-    def queries(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
-        """States [n, width] and the requests' contexts [n, columns] to queries [n, width + bias]."""
+    def tastes(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
+        """States [n, width] and the requests' contexts [n, columns] to [n, width]."""
         # With no contexts, β's queries then need no gradient, which saves a large product.
-        queries = (
-            states if contexts.shape[1] == 0 else states + tf.reduce_sum(self.contexts(contexts), axis=1)
-        )
-        return tf.pad(queries, [[0, 0], [0, int(self.has_bias)]], constant_values=1.0) / self.temperature
+        return states if contexts.shape[1] == 0 else states + tf.reduce_sum(self.contexts(contexts), axis=1)
+
+    def queries(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
+        """[n, width + bias]"""
+        padding = [[0, 0], [0, int(self.has_bias)]]
+        return tf.pad(self.tastes(states, contexts), padding, constant_values=1.0) / self.temperature
 
     def softmax(self, states: tf.Tensor, contexts: tf.Tensor, negatives: Negatives | None) -> Softmax:
-        return Softmax(self.queries(states, contexts), self.vectors, negatives)
+        terms = tf.identity(self.vectors) if negatives is None else tf.gather(self.vectors, negatives.items)
+        return Softmax(self.queries(states, contexts), terms, negatives)
+
+    def log_probability(self, softmax: Softmax, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
+        """Of each item in its state, under a softmax of this head."""
+        logits = tf.reduce_sum(tf.gather(softmax.queries, states) * tf.gather(self.vectors, items), axis=1)
+        return softmax.log_probability(states, items, logits)
 
     @property
     def vectors(self) -> tf.Variable:
         """[items, width + bias]"""
         return self.items.table
 
-    def start_from(self, probabilities: np.ndarray) -> None:
-        """Set the biases so that the head begins as this distribution."""
-        self.vectors[:, -1].assign(tf.zeros(len(probabilities)))
-        self.add_to_logits(np.log(probabilities) - np.log(probabilities).mean())
-
-    def add_to_logits(self, amounts: np.ndarray) -> None:
-        self.vectors[:, -1].assign(self.vectors[:, -1] + amounts.astype(np.float32) * self.temperature)
+    def set_biases(self, logits: np.ndarray) -> None:
+        self.vectors[:, -1].assign((logits * self.temperature).astype(np.float32))

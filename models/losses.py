@@ -32,6 +32,15 @@ def correction_weights(log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSet
     return ratio * top_k_multiplier(log_pi, settings.k) if settings.correction == "top_k" else ratio
 
 
+def advantages(returns: tf.Tensor, predicted: tf.Tensor, weights: tf.Tensor, critic: float) -> tf.Tensor:
+    """The return, mixed with a share `critic` of its prediction, less the policy's own predicted value.
+
+    Without that baseline a capped weight would favour whatever the old recommender showed most.
+    """
+    baseline = tf.math.divide_no_nan(tf.reduce_sum(weights * predicted), tf.reduce_sum(weights))
+    return critic * predicted + (1 - critic) * returns - baseline
+
+
 def policy_loss(
     log_pi: tf.Tensor, log_beta: tf.Tensor, returns: tf.Tensor, settings: LossSettings
 ) -> tf.Tensor:

@@ -8,11 +8,21 @@ from .corpus import SplitSummary
 MAX_NEGATIVE_SHARE = 0.5
 
 
+def negative_share(training: SplitSummary) -> float:
+    """Of the summed sizes of the scaled returns."""
+    negative = _damping(training) * training.negative_return
+    return negative / (training.positive_return + negative or 1.0)
+
+
+def _damping(training: SplitSummary) -> float:
+    positive, negative = training.positive_return, training.negative_return
+    return min(1.0, MAX_NEGATIVE_SHARE * positive / negative) if positive and negative else 1.0
+
+
 def scale_returns(returns: tf.Tensor, training: SplitSummary, knee: float | None) -> tf.Tensor:
     """In units of the mean size of a training return. Past `knee` they grow with the logarithm."""
-    positive, negative = training.positive_return, training.negative_return
-    damping = min(1.0, MAX_NEGATIVE_SHARE * positive / negative) if positive and negative else 1.0
-    mean = (positive + damping * negative) / max(training.rewarded, 1) or 1.0
+    damping = _damping(training)
+    mean = (training.positive_return + damping * training.negative_return) / max(training.rewarded, 1) or 1.0
     scaled = returns * tf.where(returns < 0, damping / mean, 1 / mean)
     if knee is None:
         return scaled

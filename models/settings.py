@@ -17,6 +17,8 @@ class ModelSettings(Section):
     dimensions: int = Field(default=64, ge=1, le=4096)
     temperature: float = Field(default=1.0, gt=0)
     item_bias: bool = True
+    tied: bool = True
+    latent_cross: bool = True
 
 
 class LossSettings(Section):
@@ -26,6 +28,8 @@ class LossSettings(Section):
     normalise: bool = False
     kl: float = Field(default=0.0, ge=0)
     return_knee: float | None = Field(default=2.0, gt=0)
+    response: bool = True
+    critic: float = Field(default=0.9, ge=0, le=1)
     behaviour: Literal["learned", "logged"] = "learned"
     softmax: Literal["auto", "exact", "sampled"] = "auto"
     negatives: int = Field(default=2048, ge=1)
@@ -34,9 +38,10 @@ class LossSettings(Section):
 class TrainingSettings(Section):
     epochs: int = Field(default=20, ge=1)
     warm_start: bool = True
-    warm_up_epochs: int = Field(default=3, ge=0)
+    warm_up_epochs: int = Field(default=2, ge=0)
     patience: int = Field(default=3, ge=1)
     batch_size: int = Field(default=1024, ge=1)
     learning_rate: float = Field(default=0.003, gt=0)
     embedding_learning_rate: float = Field(default=0.1, gt=0)
-    weight_decay: float = Field(default=15.0, ge=0)
+    weight_decay: float = Field(default=10.0, ge=0)
+    averaging: float = Field(default=0.6, ge=0, lt=1)

@@ -38,29 +38,26 @@ class Proposal:
 
 
 class Softmax:
-    """The softmax of `queries` [states, d] over `vectors` [catalogue, d].
+    """The softmax of `queries` [states, d] over the catalogue. `terms` are the negatives' vectors, or all.
 
     The costly part, the normaliser, is worked out once for a state, however many items it was shown.
     """
 
-    def __init__(self, queries: tf.Tensor, vectors: tf.Variable, negatives: Negatives | None) -> None:
-        self._queries, self._vectors, self._negatives = queries, vectors, negatives
-        # The vector of each term of the normaliser, and the log of how many items it stands for.
-        if negatives is None:
-            self._terms, self.log_multiplicity = tf.identity(vectors), tf.zeros(vectors.shape[:1])
-        else:
-            self._terms = tf.gather(vectors, negatives.items)
-            self.log_multiplicity = -negatives.log_expected_count
-        self._log_sum, self._mean_vector = _log_normaliser(queries, self._terms, self.log_multiplicity)
+    def __init__(self, queries: tf.Tensor, terms: tf.Tensor, negatives: Negatives | None) -> None:
+        self.queries, self._terms, self._negatives = queries, terms, negatives
+        # The log of how many items each term of the normaliser stands for.
+        self.log_multiplicity = (
+            tf.zeros(tf.shape(terms)[:1]) if negatives is None else -negatives.log_expected_count
+        )
+        self._log_sum, self._mean_vector = _log_normaliser(queries, terms, self.log_multiplicity)
 
-    def log_probability(self, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
-        """Of each item in its state. Both are [impressions].
+    def log_probability(self, states: tf.Tensor, items: tf.Tensor, logit: tf.Tensor) -> tf.Tensor:
+        """Of each item in its state, given its logit there. All are [impressions].
 
         With negatives, the normaliser is exp(s⁺) + (1/n) Σ exp(sⱼ)/qⱼ over the draws other than the
         item itself. That item is certain to be there, so its term is not corrected: correcting it, as
         `tf.nn.sampled_softmax_loss` does, can be wrong a thousandfold for a rare item.
         """
-        logit = tf.reduce_sum(tf.gather(self._queries, states) * tf.gather(self._vectors, items), axis=1)
         log_sum = tf.gather(self._log_sum, states)
         if self._negatives is None:
             return logit - log_sum
@@ -79,12 +76,12 @@ class Softmax:
     @cached_property
     def log_mass(self) -> tf.Tensor:
         """[states, terms] The log of each term's share of the probability."""
-        logits = tf.matmul(self._queries, self._terms, transpose_b=True)
+        logits = tf.matmul(self.queries, self._terms, transpose_b=True)
         return logits + self.log_multiplicity - self._log_sum[:, None]
 
     def entropy(self) -> tf.Tensor:
         """H = −Σ p log p = log Z − Σ p · logit over the catalogue, for each state. It has no gradient."""
-        return tf.stop_gradient(self._log_sum - tf.reduce_sum(self._queries * self._mean_vector, axis=1))
+        return tf.stop_gradient(self._log_sum - tf.reduce_sum(self.queries * self._mean_vector, axis=1))
 
 
 @tf.custom_gradient

@@ -4,7 +4,7 @@ import contextlib
 import json
 import uuid
 from collections.abc import Iterator
-from typing import ClassVar, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import tensorflow as tf
 from pydantic import BaseModel, ValidationError
@@ -50,13 +50,18 @@ class Stored(BaseModel):
             file.write(json.dumps(content, indent=2, allow_nan=False) + "\n")
 
     @classmethod
+    def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
+        """A file's content, of any earlier format, in the current one."""
+        return content
+
+    @classmethod
     def read(cls: type[S], path: str) -> S:
         try:
             with tf.io.gfile.GFile(path) as file:
                 content = json.loads(file.read())
             is_newer = content["format_version"] > cls.FORMAT_VERSION
             if not is_newer:
-                return cls.model_validate(content)
+                return cls.model_validate(cls.migrated(content))
         except (tf.errors.OpError, ValidationError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is missing or damaged. Restore it, or run `topk run --force`."

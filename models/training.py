@@ -11,19 +11,22 @@ import numpy as np
 import tensorflow as tf
 import tf_keras as keras
 
+from .averaging import Average, in_place_of
 from .checkpoint import Checkpoint, ModelCard
 from .corpus import Corpus
 from .dataset import Batch, training_batches
 from .errors import InputError, TrainingDivergedError
+from .learner import Learner
 from .optimizer import Optimizer
 from .policy import DualHeadModel
+from .policy_parts import Stage
 from .progress import report_progress
 from .resume import Savepoint
 from .settings import LossSettings, ModelSettings, TrainingSettings
 from .stored import Stored
 from .tracing import traced
-from .warm_start import WarmStart
-from .warm_up import divide_out_popularity, warm_up_epochs
+from .training_state import TrainingState, save_training_state
+from .warm_start import warm_start
 from .workers import Workers
 
 STEPS_BETWEEN_SUMMARIES = 25
@@ -52,11 +55,23 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
             "columns.propensity, or use --set loss.behaviour=learned."
         )
     keras.utils.set_random_seed(seed)
-    model = DualHeadModel(corpus.vocabulary, settings, loss, seed)
+    model = DualHeadModel(corpus.vocabulary, settings)
     # Steps of SGD would take epochs to learn what counting gives at once.
-    model.behaviour.start_from(corpus.vocabulary.item_counts + 1.0)
+    log_counts = np.log(corpus.vocabulary.item_counts + 1.0)
+    model.behaviour.set_biases(log_counts - log_counts.mean())
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
     return Checkpoint(card, corpus.vocabulary, model)
+
+
+def warm_up_epochs(card: ModelCard, settings: TrainingSettings) -> int:
+    """The uncorrected epochs that a corrected policy starts from: at most half of all.
+
+    Importance weights leave few effective samples, and where tastes are faint a policy that starts from
+    nothing never learns them. Popularity goes into the item biases meanwhile, so it needs those.
+    """
+    if card.loss.correction == "none" or not card.model.item_bias:
+        return 0
+    return min(settings.warm_up_epochs, settings.epochs // 2)
 
 
 class Training:
@@ -68,33 +83,35 @@ class Training:
         corpus: Corpus,
         settings: TrainingSettings,
         seed: int,
-        start: WarmStart | None = None,
+        start: TrainingState | None = None,
         workers: Workers | None = None,
     ) -> None:
-        model, loss = checkpoint.model, checkpoint.card.loss
-        self._checkpoint, self._workers, self._epochs = checkpoint, workers or Workers(), settings.epochs
-        # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
-        model.decay_per_impression = settings.weight_decay / corpus.summary.splits["train"].impressions
-        model.workers = self._workers
-        self.optimizer = Optimizer(model, settings)
+        self._workers, self._epochs, features = (
+            workers or Workers(),
+            settings.epochs,
+            corpus.catalogue().features,
+        )
+        self._feature_names = features.names if features else []
+        self._learner = Learner(
+            checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers
+        )
+        self._optimizer = Optimizer(self._learner, settings)
         self._batches, self._steps = training_batches(
             corpus,
             checkpoint.lookup,
             settings.batch_size,
-            loss.return_knee,
+            checkpoint.card.loss.return_knee,
             seed,
             (self._workers.index, self._workers.count),
         )
-        warm_up, self._patience = warm_up_epochs(checkpoint, settings), settings.patience
-        follows_popularity = bool(warm_up) or (loss.correction == "none" and checkpoint.card.model.item_bias)
+        warm_up, self._patience = warm_up_epochs(checkpoint.card, settings), settings.patience
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
             warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
-            start.apply(checkpoint, self.optimizer, follows_popularity)
-        elif follows_popularity:
-            model.policy.start_from(corpus.vocabulary.item_counts + 1.0)
+            warm_start(start, checkpoint, self._learner, self._optimizer, self._feature_names)
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
-        self._best = [tf.Variable(weight) for weight in model.weights]
+        self._average = Average(self._learner.trained, settings.averaging)
+        self._best = [tf.Variable(weight) for weight in self._learner.trained]
         self._savepoint: Savepoint | None = None
         self._writer = tf.summary.create_noop_writer()
 
@@ -102,40 +119,39 @@ class Training:
         self, validator: Validator | None, tensorboard: str | None = None, savepoints: str | None = None
     ) -> TrainingLog:
         """`savepoints` is a folder in which only this same training has been saved, if anything has."""
-        model, loss = self._checkpoint.model, self._checkpoint.card.loss
         if tensorboard and self._workers.is_chief:
             self._writer = tf.summary.create_file_writer(tensorboard)
         if savepoints:
             self._resume(savepoints, validator)
-        log, train_step = (
-            self._log,
-            self._step_with(loss.model_copy(update={"correction": "none", "kl": 0.0})),
-        )
+        log, train_step = self._log, self._train_step("warm_up")
         while len(log.epochs) < log.warm_up_epochs:
-            log.epochs.append(self._run_epoch(train_step))
-            if len(log.epochs) == log.warm_up_epochs:
-                divide_out_popularity(self._checkpoint)
+            self._run_epoch(train_step)
             self._save()
 
-        train_step = self._step_with(loss)
+        train_step = self._train_step("training")
         while len(log.epochs) < min(self._epochs, max(log.best_epoch, log.warm_up_epochs) + self._patience):
-            log.epochs.append(self._run_epoch(train_step))
-            if self._is_best(validator):
-                log.best_epoch = len(log.epochs)
-                _assign(self._best, model.weights)
+            self._run_epoch(train_step)
+            with in_place_of(self._learner.trained, self._average.variables):
+                if self._is_best(validator):
+                    log.best_epoch = len(log.epochs)
+                    _assign(self._best, self._learner.trained)
             self._save()
-        _assign(model.weights, self._best)
+        _assign(self._learner.trained, self._best)
+        self._learner.parts.publish()
         self._writer.close()
         # The last step's update has met no loss.
         if not all(np.isfinite(weight).all() for weight in self._best):
             raise _diverged("The weights are", log.best_epoch)
         return log
 
-    def _step_with(self, loss: LossSettings) -> Callable[[Batch], dict[str, tf.Tensor]]:
-        self._checkpoint.model.loss_settings = loss
-        return traced(self._checkpoint.model.train_step, [self._batches.element_spec])
+    def save_state(self, folder: str) -> None:
+        """For a later warm start."""
+        save_training_state(self._learner, self._optimizer, self._feature_names, folder)
 
-    def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> dict[str, float]:
+    def _train_step(self, stage: Stage) -> Callable[[Batch], dict[str, tf.Tensor]]:
+        return traced(lambda batch: self._learner.train_step(batch, stage), [self._batches.element_spec])
+
+    def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> None:
         series, epoch = defaultdict(list), len(self._log.epochs) + 1
         done = self._log.steps - (epoch - 1) * self._steps
         for step, batch in enumerate(itertools.islice(self._batches, done, self._steps), done + 1):
@@ -152,11 +168,13 @@ class Training:
                 report_progress(f"epoch {epoch}", step / self._steps, step="train")
             if step < self._steps and self._savepoint and self._savepoint.is_due:
                 self._save()
-        return {name: float(np.mean(values)) for name, values in series.items()}
+        self._log.epochs.append({name: float(np.mean(values)) for name, values in series.items()})
+        self._average.add_epoch(epoch)
 
     def _is_best(self, validator: Validator | None) -> bool:
         is_best = True
         if validator:
+            self._learner.parts.publish()
             self._log.epochs[-1]["validation"], is_best = validator.judge()
             self._summarise({"validation": self._log.epochs[-1]["validation"]})
         return self._workers.from_chief(str(is_best)) == "True"
@@ -171,8 +189,8 @@ class Training:
             self._savepoint.save(self._log.model_dump_json())
 
     def _resume(self, folder: str, validator: Validator | None) -> None:
-        model = self._checkpoint.model
-        variables = [*model.weights, *self._best, *self.optimizer.variables.values()]
+        learner, optimizer = self._learner, self._optimizer.variables.values()
+        variables = [*learner.trained, learner.step, *self._average.variables, *self._best, *optimizer]
         self._savepoint = Savepoint(folder, variables, writes=self._workers.is_chief)
         position = self._savepoint.restore()
         if position is None:
@@ -182,10 +200,9 @@ class Training:
         for _ in self._log.epochs:
             iter(self._batches)  # Each pass shuffles anew, and the next must be the one it would have been.
         if validator and self._log.best_epoch:
-            current = model.get_weights()
-            _assign(model.weights, self._best)
-            validator.judge()
-            model.set_weights(current)
+            with in_place_of(learner.trained, self._best):
+                learner.parts.publish()
+                validator.judge()
 
 
 def _assign(targets: list[tf.Variable], sources: list[tf.Variable]) -> None:

@@ -13,9 +13,12 @@ UNKNOWN = -1
 @dataclass(frozen=True)
 class Vocabulary:
     items: pa.Table
-    """`value`, `impressions` and `reward` (both over the training split), most shown first."""
+    """`value`, and over the training split `impressions`, `reward` and `trend`, most shown first.
+
+    `trend` is the impressions again, with each one's weight halving as it ages.
+    """
     contexts: dict[str, pa.Table]
-    """The same, for each context column."""
+    """The same without `trend`, for each context column."""
 
     @property
     def item_ids(self) -> list[str]:

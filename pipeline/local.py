@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..components.catalogue.reader import plan_catalogue
 from ..components.logs.files import WORKDIR_MARKER
 from ..components.logs.plan import plan_logs
 from ..components.training_process import dismiss_workers, train_on_cluster
@@ -46,6 +47,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
     """Raise what can be known in a moment, before TensorFlow takes its time to load."""
     Cluster.from_environment()
     read_blocklist(settings.serving.blocklist)
+    plan_catalogue(settings.catalogue, settings.columns.item)
     # Later runs open only the files that are new.
     if not os.path.exists(Path(workdir).expanduser() / WORKDIR_MARKER):
         plan_logs(logs, settings.columns, settings.logs)

@@ -52,7 +52,7 @@ class Exporter:
         rows = [row for row, item in enumerate(item_ids) if item not in blocked]
         if not rows:
             raise InputError(
-                "serving.blocklist holds every item in the logs, which leaves none to recommend."
+                "serving.blocklist holds every item that could be served, which leaves none to recommend."
             )
         vectors = self.checkpoint.model.policy.vectors.numpy()[rows]
         yardstick = Yardstick(vectors, queries[:TUNING_QUERIES], self.serving.candidates)

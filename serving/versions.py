@@ -46,13 +46,8 @@ def find_version(model: str) -> str:
     return f"{base_path}/{list_versions(base_path)[-1]}"
 
 
-def publish(source: str, base_path: str, version: int) -> str:
-    """Copy under a name that TF Serving ignores and then rename, so it never sees half a version."""
-    stage(source, base_path)
-    return reveal(base_path, version)
-
-
 def stage(source: str, base_path: str) -> None:
+    """Copy under a name that TF Serving ignores. `reveal` renames it, so no half of a version is seen."""
     staging = f"{base_path}/{STAGING}"
     remove_folder(staging)
     copy_folder(source, staging)

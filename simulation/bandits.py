@@ -29,7 +29,8 @@ def learn(rewards: np.ndarray, behaviour: np.ndarray, loss: LossSettings, seed: 
         actions = draw_slates(chances, uniform, 1)[0][:, 0]
         with tf.GradientTape() as tape:
             tape.watch(logits)
-            log_pi = Softmax(tf.ones([1, 1]), logits, None).log_probability(tf.zeros_like(actions), actions)
+            pi = Softmax(tf.ones([1, 1]), logits, None)
+            log_pi = pi.log_probability(tf.zeros_like(actions), actions, tf.gather(logits[:, 0], actions))
             losses = policy_loss(log_pi, tf.gather(log_beta, actions), tf.gather(returns, actions), loss)
         return logits - LEARNING_RATE / BATCH * tf.convert_to_tensor(tape.gradient(losses, logits))
 

@@ -33,7 +33,7 @@ ROUNDS = 3
 
 
 def corrections(lab: Lab) -> Comparison:
-    """Each loss, on the same logs. All but the last start cold, as in the paper."""
+    """Each loss, on the same logs. All but the last are the paper's, with no warm-up and no critic."""
     cold = replace(lab, training=lab.training.model_copy(update={"warm_up_epochs": 0}))
     found = Comparison("True reward per slot", PAPER, landmarks=("Old recommender", "Best possible"))
     for seed in range(lab.seeds):
@@ -43,9 +43,11 @@ def corrections(lab: Lab) -> Comparison:
         found.add("Old recommender", true_value(world, old, old, MEASURED_USERS, lab.pages))
         for name, loss in LOSSES.items():
             report_progress(f"corrections: seed {seed}, {name}", seed / lab.seeds)
-            policy = served_model(
-                world, (lab if name == DEFAULT else cold).serve(corpus, seed, loss), SERVING.k
-            )
+            if name == DEFAULT:
+                module = lab.serve(corpus, seed, loss)
+            else:
+                module = cold.serve(corpus, seed, loss.model_copy(update={"response": False}))
+            policy = served_model(world, module, SERVING.k)
             found.add(name, true_value(world, policy, old, MEASURED_USERS, lab.pages))
         found.add(
             "Best possible",

@@ -12,6 +12,7 @@ from scipy.special import expit
 START_SECONDS = 1_767_225_600  # 2026-01-01
 SECONDS_BETWEEN_PAGES = 300
 EVERY_ITEM = slice(None)
+FULL_MATCH_COSINE = 0.75
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class WorldShape:
     """The chance, after each page, that one of a user's two interests changes."""
     bait_share: float = 0.0
     """The share of items that are worth half as much again, but end the visit of whoever clicks."""
+    factors: int = 0
+    """If set, topics and items are directions in this many dimensions, and they match by degrees."""
+    reward_noise: float = 0.0
+    """The σ of a lognormal factor on each reward, whose mean is 1."""
 
 
 @dataclass
@@ -47,6 +52,10 @@ class World:
         # Popularity says nothing of worth, which is the bias that the correction has to undo.
         self.log_popularity = -shape.skew * np.log(random.permutation(shape.items) + 1.0)
         self._appeal = random.normal(0.0, 0.5, shape.items)
+        self._affinity = np.arange(shape.topics)[:, None] == self.topic
+        if shape.factors:
+            topics, items = (_directions(count, shape.factors, random) for count in self._affinity.shape)
+            self._affinity = np.clip(topics @ items.T / FULL_MATCH_COSINE, 0, None) ** 2
         self._next_user = 0
 
     def new_users(self, count: int, random: np.random.Generator) -> Users:
@@ -58,7 +67,8 @@ class World:
 
     def match(self, interests: np.ndarray, items: np.ndarray | slice = EVERY_ITEM) -> np.ndarray:
         """[users, items] 1 for the main topic, 0.6 for the lesser one, and 0 otherwise."""
-        main, lesser = (interests[:, [column]] == self.topic[items] for column in range(2))
+        columns = np.arange(self.shape.items)[items]
+        main, lesser = (self._affinity[interests[:, [place]], columns] for place in range(2))
         return np.maximum(main, 0.6 * lesser)
 
     def click_probability(self, users: Users, items: np.ndarray | slice = EVERY_ITEM) -> np.ndarray:
@@ -80,4 +90,11 @@ class World:
         (drifting,) = np.nonzero(random.random(len(pages)) < self.shape.drift)
         changed = random.integers(2, size=len(drifting))
         users.interests[drifting, changed] = random.integers(self.shape.topics, size=len(drifting))
-        return clicked * self.worth[pages]
+        noise = self.shape.reward_noise
+        luck = random.lognormal(-(noise**2) / 2, noise, pages.shape) if noise else 1.0
+        return clicked * self.worth[pages] * luck
+
+
+def _directions(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
+    vectors = random.normal(size=(count, dimensions))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

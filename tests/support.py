@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import apache_beam as beam
@@ -15,8 +16,9 @@ from topk_reinforce.components.ingest.settings import IngestSettings
 from topk_reinforce.components.ingest.sources import find_sources
 from topk_reinforce.components.ingest.survey import Sizes
 from topk_reinforce.models.checkpoint import Checkpoint, ModelCard
-from topk_reinforce.models.corpus import Corpus
+from topk_reinforce.models.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from topk_reinforce.models.dataset import Batch, History
+from topk_reinforce.models.learner import Learner
 from topk_reinforce.models.policy import DualHeadModel
 from topk_reinforce.models.settings import LossSettings, ModelSettings
 from topk_reinforce.models.vocabulary import Vocabulary
@@ -82,7 +84,8 @@ def read_targets(corpus, split="train"):
 
 def counted(values, counts=None):
     counts = np.ones(len(values), np.int64) if counts is None else counts
-    return pa.table({"value": pa.array(values, pa.string()), "impressions": counts, "reward": counts * 1.0})
+    columns = {"impressions": counts, "reward": counts * 1.0, "trend": counts * 1.0}
+    return pa.table({"value": pa.array(values, pa.string()), **columns})
 
 
 def random_checkpoint(items=12, contexts=None, loss=None, history=50, scale=0.5, seed=0, **model_settings):
@@ -90,11 +93,39 @@ def random_checkpoint(items=12, contexts=None, loss=None, history=50, scale=0.5,
     settings, loss = ModelSettings(**{"dimensions": 8, **model_settings}), loss or LossSettings()
     contexts = {name: counted(values) for name, values in (contexts or {}).items()}
     vocabulary = Vocabulary(counted([f"i{item}" for item in range(items)]), contexts)
-    model = DualHeadModel(vocabulary, settings, loss)
-    random = np.random.default_rng(seed)
-    for weight in model.trainable_variables:
-        weight.assign(random.normal(0, scale, weight.shape).astype(np.float32))
+    model = DualHeadModel(vocabulary, settings)
+    randomise(model.trainable_variables, scale, seed)
     return Checkpoint(ModelCard(model=settings, loss=loss, history=history), vocabulary, model)
+
+
+def randomise(weights, scale, seed):
+    random = np.random.default_rng(seed)
+    for weight in weights:
+        weight.assign(random.normal(0, scale, weight.shape).astype(np.float32))
+
+
+def with_counts(checkpoint, counts):
+    """`counts` has each item's impressions, by id."""
+    items = counted(list(counts), np.array(list(counts.values())))
+    return replace(checkpoint, vocabulary=Vocabulary(items, checkpoint.vocabulary.contexts))
+
+
+def random_learner(checkpoint, rewarded=20, costs=0.0, scale=0.5, seed=0, **options):
+    """For logs of 100 impressions, of which `rewarded` earned 1."""
+    split = SplitSummary(
+        records=1,
+        impressions=100,
+        rewarded=rewarded,
+        with_propensity=0,
+        positive_return=rewarded,
+        negative_return=costs,
+    )
+    traffic = Traffic(impressions=100, hours=1, reward_sum=rewarded, reward_squares=rewarded)
+    summary = CorpusSummary.model_construct(splits={"train": split}, traffic=traffic)
+    learner = Learner(checkpoint, summary, **options)
+    randomise(learner.parts.tower.trainable_variables, scale, seed + 1)
+    learner.parts.publish()
+    return learner
 
 
 def one_user_batch(history, items, rewards, history_lengths=None, returns=None, logged=None):
@@ -110,6 +141,7 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
         record=tf.zeros([count], tf.int32),
         history_length=tf.constant(history_lengths or [len(history)] * count),
         items=tf.constant(items),
+        times=tf.zeros([count], tf.int64),
         contexts=tf.zeros([count, 0], tf.int32),
         rewards=tf.constant(rewards, tf.float32),
         returns=tf.constant(rewards if returns is None else returns, tf.float32),

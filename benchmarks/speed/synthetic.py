@@ -22,13 +22,13 @@ def write_logs(folder: Path, rows: int, items: int, all_rewarded: bool = False) 
     item = topic + topics * ((items / topics + 1) ** random.random(rows) - 1).astype(np.int64)
     strays = random.permutation(rows)[: min(items, rows // 5)]
     item[strays] = np.arange(len(strays))
-    chance = 1.0 if all_rewarded else np.where(item % topics == topic, 0.6, 0.1) * random.random(items)[item]
+    chance = np.where(item % topics == topic, 0.6, 0.1) * random.random(items)[item]
     logs = pa.table(
         {
             "user_id": user,
             "item_id": item,
             "timestamp": 1_767_225_600_000 + np.arange(rows) * (7 * 86_400_000 // rows),
-            "reward": (random.random(rows) < chance).astype(np.int8),
+            "reward": (random.random(rows) < chance).astype(np.int8) + all_rewarded,
         }
     )
     partial = folder.with_name(f".{folder.name}")

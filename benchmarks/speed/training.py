@@ -13,6 +13,7 @@ from topk_reinforce.components.ingest.job import ingest_locally
 from topk_reinforce.components.ingest.settings import IngestSettings, SplitSettings
 from topk_reinforce.models.corpus import Corpus
 from topk_reinforce.models.dataset import Batch, training_batches
+from topk_reinforce.models.learner import Learner
 from topk_reinforce.models.optimizer import Optimizer
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.tracing import traced
@@ -43,8 +44,8 @@ def measure(data: Path, items: int) -> dict[str, float]:
 
 def _corpus(data: Path, items: int) -> Corpus:
     """Every event is rewarded, so that each has a state of its own and nothing can be skipped."""
-    logs = write_logs(data / f"rewarded-{items}", max(5 * items, 1_000_000), items, all_rewarded=True)
-    corpus = Corpus(str(data / f"corpus-{items}"))
+    logs = write_logs(data / f"graded-{items}", max(5 * items, 1_000_000), items, all_rewarded=True)
+    corpus = Corpus(str(data / f"graded-corpus-{items}"))
     if not Path(corpus.summary_path).exists():
         ingest_locally([str(logs)], IngestSettings(split=SplitSettings(holdout=0)), corpus.folder)
     return corpus
@@ -59,8 +60,9 @@ def _fed(train_step: Callable[[Batch], tf.Tensor], corpus: Corpus, lookup: Looku
 
 def _ours(corpus: Corpus) -> Step:
     checkpoint = new_model(corpus, ModelSettings(dimensions=WIDTH), LossSettings(negatives=NEGATIVES), seed=0)
-    model, settings = checkpoint.model, TrainingSettings()
-    model.decay_per_impression = settings.weight_decay / corpus.summary.rows
+    settings = TrainingSettings()
+    model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay)
+    assert model.parts.response, "the benchmark must pay for the response head"
     Optimizer(model, settings)
     return _fed(lambda batch: tf.add_n(list(model.train_step(batch).values())), corpus, checkpoint.lookup)
 

@@ -13,12 +13,14 @@ import tensorflow as tf
 
 from ...models.corpus import Corpus
 from ...models.errors import InputError
+from ..catalogue.join import join_catalogue
+from ..catalogue.reader import read_catalogue
 from ..logs.duplicates import handle_duplicates
 from ..logs.plan import LogPart
 from . import outcome
 from .outcome import Predecessor
 from .phases import Phase, run_phases
-from .returns import LAG_SHARES, Returns
+from .returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
 from .settings import BeamSettings, IngestSettings
 from .shards import Shard
 from .sources import Source, find_sources
@@ -51,6 +53,7 @@ class IngestJob:
 
     def run(self, pipeline: beam.Pipeline) -> Corpus:
         """Write the corpus, or raise InputError."""
+        listing = read_catalogue(self.settings.catalogue, self.settings.columns.item)
         for split in SPLITS:
             tf.io.gfile.makedirs(self.corpus.split_folder(split))
         phases = [
@@ -61,6 +64,8 @@ class IngestJob:
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
         run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
+        if listing:
+            join_catalogue(listing, self.corpus)
         return self.corpus
 
     @property
@@ -159,7 +164,9 @@ class IngestJob:
             totals[f"{split}.positive_return"] = returns[rows].clip(min=0).sum()
             totals[f"{split}.negative_return"] = -returns[rows].clip(max=0).sum()
         since = self.predecessor.last_time if self.predecessor else None
-        return Tally.of(timeline, assigned, since, Counter(totals))
+        hours = (state.splitter.log_end(timeline) - timeline.page_time) / MICROSECONDS_AN_HOUR
+        freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
+        return Tally.of(timeline, assigned, freshness, since, Counter(totals))
 
     def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
         outcome.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)

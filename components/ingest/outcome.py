@@ -45,6 +45,7 @@ def record(
 ) -> None:
     counted = tally.ranked_values()
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
+    items = items.append_column("trend", counted[0]["trend"])
     Vocabulary(items, dict(zip(settings.columns.context, values, strict=True))).save(corpus.vocabulary_folder)
     splits = {
         split: SplitSummary(**{name: tally.totals[f"{split}.{name}"] for name in SplitSummary.model_fields})
@@ -82,4 +83,5 @@ def record(
         splits=splits,
         traffic=window,
         recent=recent,
+        half_life_hours=settings.window.half_life_hours,
     ).write(corpus.summary_path)

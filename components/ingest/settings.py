@@ -9,6 +9,7 @@ from typing import Literal
 from pydantic import BaseModel, Field, field_validator
 
 from ...models.settings import Section
+from ..catalogue.settings import CatalogueSettings
 from ..logs.settings import ColumnSettings, LogSettings
 
 RUNNERS = ("FnApi", "Dask", "Dataflow", "Flink", "Spark", "Portable", "Prism", "Direct", "BundleBasedDirect")
@@ -33,6 +34,7 @@ class SplitSettings(Section):
 class WindowSettings(Section):
     days: float | None = Field(default=None, gt=0, le=1e5)
     history_days: float = Field(default=90.0, ge=0, le=1e5)
+    half_life_hours: float | None = Field(default=24.0, gt=0, le=1e7)
 
 
 class BeamSettings(Section):
@@ -83,6 +85,7 @@ class IngestSettings(BaseModel):
 
     columns: ColumnSettings = ColumnSettings()
     logs: LogSettings = LogSettings()
+    catalogue: CatalogueSettings = CatalogueSettings()
     trajectories: TrajectorySettings = TrajectorySettings()
     split: SplitSettings = SplitSettings()
     window: WindowSettings = WindowSettings()

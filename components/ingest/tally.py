@@ -22,10 +22,18 @@ class Tally:
     """The counts of the items, and then of each context column's values."""
 
     @classmethod
-    def of(cls, timeline: Timeline, assigned: np.ndarray, since: int | None, totals: Counter[str]) -> "Tally":
+    def of(
+        cls,
+        timeline: Timeline,
+        assigned: np.ndarray,
+        freshness: np.ndarray,
+        since: int | None,
+        totals: Counter[str],
+    ) -> "Tally":
         """`assigned` is each impression's split. Those after `since` are recent."""
         in_training, in_window = assigned == 0, assigned != EXPIRED
         weights = {"impressions": in_training.astype(np.int64), "reward": timeline.reward * in_training}
+        weights["trend"] = freshness * in_training
         is_recent = since is not None and timeline.page_time > since
         for span, inside in {"window": in_window, "recent": in_window & is_recent}.items():
             weights[span], rewards = inside.astype(np.int64), timeline.reward[inside]

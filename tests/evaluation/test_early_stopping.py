@@ -14,5 +14,5 @@ def test_a_validator_with_an_index_follows_the_model_as_the_exact_one_does(inges
     monkeypatch.setattr(early_stopping, "MIN_ITEMS_TO_INDEX", 1)
     indexed = early_stopping.make_validator(checkpoint, corpus, ServingSettings())
     before = indexed.judge()[0]
-    checkpoint.model.policy.add_to_logits(np.arange(40.0))
+    checkpoint.model.policy.set_biases(np.arange(40.0))
     assert before != indexed.judge()[0] == pytest.approx(exact.judge()[0])

@@ -23,7 +23,7 @@ def corpus(tmp_path_factory):
 @pytest.fixture(scope="module")
 def collapsed(corpus, tmp_path_factory):
     folder, checkpoint = tmp_path_factory.mktemp("exports"), random_checkpoint(items=60, scale=0.1)
-    checkpoint.model.policy.start_from(np.exp(-4.0 * np.arange(60)[::-1]))
+    checkpoint.model.policy.set_biases(-4.0 * np.arange(60)[::-1])
     serving = ServingSettings(k=4, candidates=10, allow_repeats=True)
     Exporter(checkpoint, serving).export(sample_queries(checkpoint, corpus), str(folder))
     return folder
@@ -66,3 +66,16 @@ def test_a_model_that_does_not_load_is_refused_with_a_report(corpus, exports):
     verdict, failed = judge(corpus, exports)
     assert (verdict.blessed, failed) == (False, {"Loads"})
     assert "is damaged" in render_report(None, corpus.summary, verdict)
+
+
+def test_withdrawing_the_best_item_does_not_keep_the_old_model_in_service(ingest, tmp_path):
+    logs = log_frame(*[(n, f"i{n % 12}", n, n % 12 == 0) for n in range(2400)])
+    corpus, checkpoint = ingest(logs, "split.holdout=0.5"), random_checkpoint(scale=0)
+    checkpoint.model.policy.set_biases(-np.arange(12) / 2)
+    for name, blocked in {"old": [], "new": ["i0"]}.items():
+        exporter = Exporter(checkpoint, ServingSettings(k=2, k_greedy=0), blocked=blocked)
+        exporter.export(sample_queries(checkpoint, corpus), str(tmp_path / name))
+    shutil.copytree(tmp_path / "old/scann", tmp_path / "new/serving/scann/1")
+    verdict, failed = judge(corpus, tmp_path / "new")
+    assert "against 0 for version 1" in verdict.checks[-1].detail
+    assert not failed

@@ -8,7 +8,7 @@ from support import log_frame, random_checkpoint
 from topk_reinforce.evaluation.behaviour import LearnedBehaviour
 from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.evaluation.holdout import Holdout
-from topk_reinforce.evaluation.ranking import measure_ranking, popularity_policy
+from topk_reinforce.evaluation.ranking import measure_ranking, popularity_policy, recency_weights
 from topk_reinforce.evaluation.replay import NOT_RETRIEVED, SlatePolicy, replay
 from topk_reinforce.models.settings import LossSettings
 from topk_reinforce.serving.module import SlateModule
@@ -19,8 +19,8 @@ SERVING = ServingSettings(k=2, k_greedy=1, candidates=3)
 
 def stateless(policy, behaviour=(0.2,) * 5, **options):
     checkpoint = random_checkpoint(items=5, scale=0, **options)
-    checkpoint.model.policy.start_from(np.array(policy))
-    checkpoint.model.behaviour.start_from(np.array(behaviour))
+    checkpoint.model.policy.set_biases(np.log(policy))
+    checkpoint.model.behaviour.set_biases(np.log(behaviour))
     return checkpoint
 
 
@@ -56,6 +56,18 @@ def test_ranks_targets_and_metrics_by_hand(ingest):
     baseline = replay(popularity_policy(checkpoint, policy, np.arange(1, 5, dtype=np.int32)), holdout)
     assert baseline.target.tolist() == [0, 0.5, 0, 0.5, 0]
 
+    struck = replay(policy.without(np.array([b"i0"], object)), holdout)
+    assert struck.rank.tolist() == [NOT_RETRIEVED, 1, NOT_RETRIEVED, 1, NOT_RETRIEVED]
+    np.testing.assert_allclose(struck.target, [0, 2 / 8, 0, 2 / 3 / 2, 0], rtol=1e-5)
+
+
+def test_recent_impressions_count_for_up_to_half():
+    times = np.repeat([0, 100 * 3_600_000], [900_000, 100_000])
+    weights = recency_weights(times, half_life_hours=1)
+    assert weights[0] == pytest.approx(1)
+    assert (weights - 1).sum() / weights.sum() == pytest.approx(0.5, abs=0.01)
+    assert np.ptp(recency_weights(times, half_life_hours=None)) == 0
+
 
 def skewed_logs():
     """i0 is shown most and earns most in all, but i4 earns most each time that it is shown."""
@@ -74,7 +86,7 @@ def test_early_stopping_goes_by_reward_when_correcting_and_by_agreement_when_not
     checkpoint = stateless([9, 3, 2, 1, 4], [16, 1, 1, 1, 1], loss=LossSettings(correction=correction))
     validator = make_validator(checkpoint, ingest(skewed_logs(), "split.holdout=0.9"), SERVING)
     assert validator.judge()[1]
-    checkpoint.model.policy.start_from(np.array([4, 3, 2, 1, 9]))
+    checkpoint.model.policy.set_biases(np.log([4, 3, 2, 1, 9]))
     assert validator.judge()[1] == prefers_leaving
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy.special import softmax
-from support import one_user_batch, random_checkpoint
+from support import one_user_batch, random_checkpoint, random_learner
 
 from topk_reinforce.models.settings import LossSettings
 
@@ -12,19 +12,22 @@ HISTORY = [4, 9]
 
 
 def model_with(**loss):
-    return random_checkpoint(loss=LossSettings(**loss), temperature=2.0).model
+    loss = LossSettings(response=False, **loss)
+    return random_learner(random_checkpoint(loss=loss, temperature=2.0, tied=False))
 
 
 def gradients(model, batch, dense=True):
     with tf.GradientTape() as tape:
         loss = model.compute_loss(batch)
-    tables = {"input": model.encoder.items.table, "pi": model.policy.vectors, "beta": model.behaviour.vectors}
-    found = tape.gradient(loss, {**tables, "cell": model.encoder.cell.recurrent_kernel})
+    names = {"input": "input_items", "pi": "tower_items", "beta": "behaviour_items"}
+    tables = {name: model.tables[table] for name, table in names.items() if table in model.tables}
+    found = tape.gradient(loss, {**tables, "cell": model.network.encoder.cell.recurrent_kernel})
     return {name: tf.convert_to_tensor(value).numpy() for name, value in found.items()} if dense else found
 
 
 def distributions(model, batch):
     """π and β after the whole history, by hand."""
+    model = model.network
     query = np.append(model.encoder(batch.history)[0, -1], 1)
     return softmax(model.policy.vectors.numpy() @ query / 2.0), softmax(
         model.behaviour.vectors.numpy() @ query
@@ -48,9 +51,7 @@ def test_the_weight_takes_pi_and_beta_at_the_logged_item():
     pi, beta = distributions(model, batch)
     assert 5 not in (pi.argmax(), beta.argmax())
     weight = pi[5] / beta[5] * 3 * (1 - pi[5]) ** 2
-    assert float(model.losses_and_metrics(batch, training=False)["weight_mean"]) == pytest.approx(
-        weight, 1e-4
-    )
+    assert float(model.losses_and_metrics(batch)["weight_mean"]) == pytest.approx(weight, 1e-4)
     # The bias's gradient, for a loss that is divided by K, at a temperature of 2.
     expected = weight * 2.5 / 3 * (pi - np.eye(12)[5]) / 2
     found = gradients(model, batch)
@@ -75,7 +76,7 @@ def test_logged_propensities_replace_beta_where_there_are_any():
     batch = one_user_batch(HISTORY, [5, 6], rewards=[1, 1], logged=[0.01, 0])
     pi, beta = distributions(model, batch)
     weights = np.array([pi[5] / 0.01, pi[6] / beta[6]])
-    metrics = model.losses_and_metrics(batch, training=False)
+    metrics = model.losses_and_metrics(batch)
     assert float(metrics["weight_mean"]) == pytest.approx(weights.mean(), 1e-4)
     assert float(metrics["effective_sample_size"]) == pytest.approx(
         weights.sum() ** 2 / (weights @ weights), 1e-4
@@ -86,7 +87,7 @@ def test_the_capped_share_and_entropy_are_reported():
     model = model_with(behaviour="logged")
     batch = one_user_batch(HISTORY, [5, 6, 7], rewards=[1, 1, 0], logged=[1e-9, 1, 1e-9])
     pi, _ = distributions(model, batch)
-    metrics = model.losses_and_metrics(batch, training=False)
+    metrics = model.losses_and_metrics(batch)
     assert float(metrics["capped_share"]) == 0.5
     assert float(metrics["entropy"]) == pytest.approx(-pi @ np.log(pi), 1e-4)
 
@@ -100,7 +101,16 @@ def test_the_kl_penalty_pulls_pi_towards_beta_and_leaves_beta_alone():
 
 
 def test_a_large_catalogue_gets_sparse_gradients_even_with_weight_decay():
-    model = random_checkpoint(items=5000, loss=LossSettings(negatives=20)).model
-    model.decay_per_impression = 0.1
+    checkpoint = random_checkpoint(items=5000, loss=LossSettings(negatives=20), tied=False)
+    model = random_learner(checkpoint, weight_decay=10)
     found = gradients(model, one_user_batch(HISTORY, [5], rewards=[1]), dense=False)
     assert all(len(found[name].indices) < 50 for name in ("input", "pi", "beta"))
+
+
+@pytest.mark.parametrize("settings", [{}, {"tied": False}, {"cell": "gru", "latent_cross": False}])
+def test_the_published_model_is_the_policy_that_was_trained(settings):
+    loss = LossSettings(behaviour="logged", correction="standard", cap=None)
+    learner = random_learner(random_checkpoint(loss=loss, temperature=2.0, **settings))
+    batch = one_user_batch(HISTORY, [5], rewards=[1], logged=[1.0])
+    trained = float(learner.losses_and_metrics(batch)["weight_mean"])
+    assert trained == pytest.approx(distributions(learner, batch)[0][5], rel=1e-3)

@@ -24,8 +24,14 @@ def catalogue():
     return Proposal(counts), query, {"beta": vectors(1.0), "pi": vectors(0.2)}
 
 
+def log_probability(queries, vectors, negatives, states, items):
+    terms = tf.identity(vectors) if negatives is None else tf.gather(vectors, negatives.items)
+    logits = tf.reduce_sum(tf.gather(queries, states) * tf.gather(vectors, items), axis=1)
+    return Softmax(queries, terms, negatives).log_probability(states, items, logits)
+
+
 def probabilities(query, vectors, negatives, items):
-    return np.exp(Softmax(query, vectors, negatives).log_probability(tf.zeros_like(items), items))
+    return np.exp(log_probability(query, vectors, negatives, tf.zeros_like(items), items))
 
 
 @pytest.mark.parametrize("head", ["pi", "beta"])
@@ -51,10 +57,8 @@ def test_the_positive_is_uncorrected_and_its_accidental_hits_are_masked():
 def test_an_item_with_all_the_mass_has_probability_one_and_a_finite_gradient(drawn):
     vectors = tf.Variable([[200.0], [0.0], [0.0]])
     with tf.GradientTape() as tape:
-        distribution = Softmax(
-            tf.ones([1, 1]), vectors, Negatives(tf.constant(drawn), tf.math.log([0.1, 0.1]))
-        )
-        log_pi = distribution.log_probability(tf.constant([0]), tf.constant([0]))
+        negatives = Negatives(tf.constant(drawn), tf.math.log([0.1, 0.1]))
+        log_pi = log_probability(tf.ones([1, 1]), vectors, negatives, tf.constant([0]), tf.constant([0]))
     assert float(log_pi) == pytest.approx(0, abs=1e-3)
     assert np.isfinite(tf.convert_to_tensor(tape.gradient(log_pi, vectors))).all()
 
@@ -71,7 +75,8 @@ def test_q_is_the_probability_with_which_the_mixture_draws():
 def test_entropy_and_kl_are_those_of_the_whole_catalogue(catalogue, sampled, tolerance):
     proposal, query, heads = catalogue
     negatives = proposal.sample(8192, (0, 0)) if sampled else None
-    pi, beta = (Softmax(query, heads[name], negatives) for name in ("pi", "beta"))
+    rows = negatives.items.numpy() if sampled else slice(None)
+    pi, beta = (Softmax(query, heads[name][rows], negatives) for name in ("pi", "beta"))
     log_pi, log_beta = (log_softmax(heads[name].astype(np.float64) @ query[0]) for name in ("pi", "beta"))
     assert float(pi.entropy()) == pytest.approx(-np.exp(log_pi) @ log_pi, rel=tolerance)
     assert float(kl_divergence(beta, pi)) == pytest.approx(
@@ -88,7 +93,7 @@ def test_the_normalisers_own_gradient_equals_autodiff(scale):
         plain = tf.gather_nd(
             tf.nn.log_softmax(scale * queries @ tf.transpose(vectors)), tf.stack([states, items], 1)
         )
-        own = Softmax(scale * queries, vectors, None).log_probability(states, items)
+        own = log_probability(scale * queries, vectors, None, states, items)
         losses = [tf.tensordot(log_pi, [1.0, -2, 3, 4, 5], 1) for log_pi in (own, plain)]
     np.testing.assert_allclose(own, plain, atol=1e-4)
     for variable in (queries, vectors):

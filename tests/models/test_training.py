@@ -6,10 +6,11 @@ import pytest
 import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint
 
+from topk_reinforce.models.averaging import Average, in_place_of
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.errors import InputError, TrainingDivergedError
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training import Training, new_model
+from topk_reinforce.models.training import Training, new_model, warm_up_epochs
 
 LOSS = LossSettings(softmax="sampled", negatives=16)
 
@@ -45,19 +46,45 @@ def test_training_stops_after_its_patience_and_keeps_the_best_epoch(ingest, rand
 
     folder = tmp_path / "events"
     weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
-    assert ["validation" in epoch for epoch in log.epochs] == [False] * 3 + [True] * 4
-    assert log.best_epoch == 5
+    assert ["validation" in epoch for epoch in log.epochs] == [False] * 2 + [True] * 4
+    assert log.best_epoch == 4
     np.testing.assert_array_equal(weights, snapshots[1])
     events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
     assert {value.tag for event in events for value in event.summary.value} == {
         "policy_loss",
         "behaviour_loss",
+        "response_loss",
         "weight_mean",
         "capped_share",
         "effective_sample_size",
         "entropy",
         "validation",
     }
+
+
+def test_the_average_forgets_the_start_and_lends_its_weights():
+    weight = tf.Variable([100.0])
+    average = Average([weight], memory=0.5)
+    for epoch, value in enumerate([1.0, 4.0], 1):
+        weight.assign([value])
+        average.add_epoch(epoch)
+    with in_place_of([weight], average.variables):
+        assert float(weight) == pytest.approx((0.5 * 1 + 4) / 1.5)
+    assert (float(weight), float(average.variables[0])) == pytest.approx((4, 3))
+
+
+@pytest.mark.parametrize(
+    ("model", "epochs", "expected"),
+    [
+        ({}, 20, 2),
+        ({}, 3, 1),
+        ({}, 1, 0),
+        ({"item_bias": False}, 20, 0),
+        ({"loss": LossSettings(correction="none")}, 20, 0),
+    ],
+)
+def test_the_warm_up_leaves_room_for_corrected_epochs(model, epochs, expected):
+    assert warm_up_epochs(random_checkpoint(**model).card, TrainingSettings(epochs=epochs)) == expected
 
 
 def test_a_loss_that_is_not_finite_stops_training(ingest, random_logs):
@@ -82,7 +109,7 @@ def test_a_checkpoint_comes_back_whole(tmp_path, settings):
     saved.save(str(tmp_path))
     loaded = Checkpoint.load(str(tmp_path))
     batch = one_user_batch([1, 2], [3], [1])
-    assert float(loaded.model.compute_loss(batch)) == float(saved.model.compute_loss(batch))
+    np.testing.assert_array_equal(loaded.model.states(batch).vectors, saved.model.states(batch).vectors)
     assert (loaded.card, loaded.vocabulary) == (saved.card, saved.vocabulary)
     for ours, theirs in zip(loaded.model.trainable_variables, saved.model.trainable_variables, strict=True):
         np.testing.assert_array_equal(ours, theirs)

@@ -25,6 +25,17 @@ def test_the_defaults_are_the_papers():
     assert (settings.model.cell, settings.model.temperature) == ("cfn", 1)
 
 
+def test_the_paper_preset_turns_the_additions_off_unless_they_are_asked_for(config):
+    settings = load_settings(config("preset: paper\nmodel:\n  tied: true\nloss:"), ["training.epochs=3"])
+    assert (settings.model.item_bias, settings.loss.response, settings.training.averaging) == (
+        False,
+        False,
+        0,
+    )
+    assert (settings.model.tied, settings.training.epochs, settings.loss.correction) == (True, 3, "top_k")
+    assert Settings.model_validate_json(settings.model_dump_json()) == settings
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n"])
 def test_overrides_win_over_the_file_and_the_file_over_defaults(config, encoding, line_end):
@@ -75,6 +86,8 @@ def test_override_values_take_their_settings_type():
         ("loss.correction=topk", "'top_k', 'standard' or 'none'"),
         ("serving.k_greedy=17", "must be at most serving.k"),
         ("columns.context=[a", "not valid YAML"),
+        ("catalogue.item=id", "Set catalogue.path"),
+        ("catalogue.features={tag: list}", "'categories'"),
         ("version=2", "version cannot be '2'"),
     ],
 )

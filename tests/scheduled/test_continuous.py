@@ -9,6 +9,7 @@ from ml_metadata.proto import Artifact, ArtifactType
 from support import topk
 from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
 
+from topk_reinforce.components.provenance import fingerprint
 from topk_reinforce.components.training_job import TrainingJob
 from topk_reinforce.components.workspace import LastRun, Workspace
 from topk_reinforce.pipeline import InputError, load_settings, run_local
@@ -62,11 +63,19 @@ def test_other_settings_or_blocked_items_are_new_and_a_refusal_is_not_repeated(t
             is None
         )
 
-    fingerprint = workspace.last_run().fingerprint
+    last = workspace.last_run().fingerprint
     (two_days.workdir / "serving").rename(tmp_path / "elsewhere")
     assert nothing_new(two_days.logs[:1], settings, workspace.folder) is None
-    LastRun(fingerprint=fingerprint, pushed=False, in_service=None).write(workspace.last_run_path)
+    LastRun(fingerprint=last, pushed=False, in_service=None).write(workspace.last_run_path)
     assert "already refused" in nothing_new(two_days.logs[:1], settings, workspace.folder)
+
+
+def test_a_changed_catalogue_is_new(tmp_path):
+    settings, fingerprints = load_settings(overrides=[f"catalogue.path={tmp_path / 'items'}"]), []
+    for content in ("id\n1", "id\n2", "id\n1"):
+        (tmp_path / "items").write_text(content)
+        fingerprints.append(fingerprint([], settings.for_steps()))
+    assert fingerprints[0] == fingerprints[2] != fingerprints[1]
 
 
 def test_a_changed_architecture_or_a_damaged_model_starts_cold_with_a_message(two_days, caplog):

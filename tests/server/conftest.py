@@ -11,7 +11,7 @@ from topk_reinforce.models.vocabulary import Vocabulary
 from topk_reinforce.serving.export import Exporter
 from topk_reinforce.serving.loading import ServedModel
 from topk_reinforce.serving.settings import ServingSettings
-from topk_reinforce.serving.versions import publish
+from topk_reinforce.serving.versions import copy_folder
 
 ITEMS = ["a", "b", "007", "7", "7.0", "NA", "null", 'say "hi", twice', "two\nlines", "cr\rx", "é中", "=1+1"]
 
@@ -30,7 +30,7 @@ def exports(tmp_path_factory):
 @pytest.fixture(scope="session")
 def server(exports, tmp_path_factory):
     workdir = tmp_path_factory.mktemp("workdir")
-    publish(str(exports / "scann"), str(workdir / "serving/scann"), 5)
+    copy_folder(str(exports / "scann"), str(workdir / "serving/scann/5"))
     with contextlib.closing(Server(workdir, workdir / "slates")) as running:
         yield running
 

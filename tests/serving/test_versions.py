@@ -2,7 +2,7 @@ import pytest
 
 from topk_reinforce.models.errors import InputError
 from topk_reinforce.serving.blocklist import read_blocklist
-from topk_reinforce.serving.versions import find_version, list_versions, publish
+from topk_reinforce.serving.versions import find_version, list_versions, reveal, stage
 
 
 def test_a_workdir_a_base_path_and_a_version_all_name_a_model(tmp_path):
@@ -26,7 +26,8 @@ def test_publishing_clears_what_an_interrupted_push_left(tmp_path):
         (tmp_path / path).parent.mkdir(parents=True)
         (tmp_path / path).touch()
     assert list_versions(str(tmp_path / "base")) == []
-    publish(str(tmp_path / "source"), str(tmp_path / "base"), 7)
+    stage(str(tmp_path / "source"), str(tmp_path / "base"))
+    reveal(str(tmp_path / "base"), 7)
     found = {str(path.relative_to(tmp_path / "base")) for path in (tmp_path / "base").rglob("*")}
     assert found == {"7", "7/variables", "7/variables/data"}
 

@@ -1,0 +1,70 @@
+"""Prints the tables of docs/quality.md, which says where the data comes from.
+
+python benchmarks/quality public worlds new-items ablations --kuairand DIR --movielens DIR 2> benchmark.log
+"""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from topk_reinforce.evaluation.tables import markdown_table
+
+NEEDS = {
+    "public": ["kuairand", "movielens"],
+    "worlds": [],
+    "new-items": ["kuairand"],
+    "ablations": ["kuairand", "movielens"],
+}
+THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("benchmarks/quality", description=__doc__)
+    parser.add_argument("parts", nargs="+", choices=NEEDS)
+    parser.add_argument("--kuairand", type=Path, help="KuaiRand-Pure/data")
+    parser.add_argument("--movielens", type=Path, help="ml-latest-small")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--processes", type=int, default=os.cpu_count())
+    arguments = parser.parse_args()
+    for name in {name for part in arguments.parts for name in NEEDS[part]}:
+        if not (folder := getattr(arguments, name)) or not folder.is_dir():
+            parser.error(f"Give --{name} the folder of that data. docs/quality.md says where to get it.")
+
+    # A process for each core is faster than a thread for each.
+    os.environ.update(dict.fromkeys(THREADS, "1"))
+    from parts import PARTS, Folders
+
+    with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
+        started = [
+            {
+                name: [pool.submit(column, seed) for seed in range(arguments.seeds)]
+                for name, column in PARTS[part](Folders(arguments.kuairand, arguments.movielens)).items()
+            }
+            for part in arguments.parts
+        ]
+        for columns in started:
+            print(table({name: [run.result() for run in runs] for name, runs in columns.items()}), flush=True)
+
+
+def table(columns: dict[str, list[dict[str, float]]]) -> str:
+    """Each cell is the mean over the seeds, and its standard error."""
+
+    def cell(runs: list[dict[str, float]], row: str) -> str:
+        if row not in runs[0]:
+            return ""
+        values = [run[row] for run in runs]
+        digits = 4 if np.mean(list(runs[0].values())) < 0.15 else 2
+        error = f" ± {np.std(values, ddof=1) / len(values) ** 0.5:.{digits}f}" if len(values) > 1 else ""
+        return f"{np.mean(values):.{digits}f}{error}"
+
+    rows = dict.fromkeys(row for runs in columns.values() for row in runs[0])
+    cells = [[row, *(cell(runs, row) for runs in columns.values())] for row in rows]
+    return markdown_table([["", *columns], *cells]) + "\n"
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Reads the catalogue: the items that may be served, and their features."""
