@@ -26,6 +26,8 @@ from .settings import EvaluationSettings
 # Recall is tuned on one sample of users and checked on another.
 RECALL_ALLOWANCE = 0.1
 RECALL_QUERIES = 256
+# Two equal policies can differ by rounding, in every bootstrap sample alike.
+ROUNDING_SHARE = 1e-6
 COLLAPSED_SHARE = 0.95
 # In a catalogue of only a few slates, showing everyone the same one can be right.
 MIN_SLATES_TO_COLLAPSE = 10
@@ -137,7 +139,8 @@ def _compare(
     new = score(candidate.replayed)
     old = score(replay(served_policy(incumbent, k).without(withdrawn), holdout))
     change = Estimate.of(new.value - old.value, new.resampled() - old.resampled())
-    is_worse = change.high < 0 and holdout.users[-1] + 1 >= MIN_USERS
+    rounding = ROUNDING_SHARE * (np.abs(holdout.rewards).mean() if by_reward else 1)
+    is_worse = change.high < -rounding and holdout.users[-1] + 1 >= MIN_USERS
     detail = (
         f"{'Estimated reward per slot' if by_reward else f'Reward-weighted NDCG@{k}'} is {new.value:.4g}, "
         f"against {old.value:.4g} for version {versions[-1]} in service: a change of {change}."

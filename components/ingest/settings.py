@@ -48,7 +48,7 @@ class BeamSettings(Section):
     @field_validator("args")
     @classmethod
     def _known_runner(cls, args: list[str]) -> list[str]:
-        runner = _runner_in(args)
+        runner = runner_in(args)
         if runner == "dask" and not importlib.util.find_spec("distributed"):
             raise ValueError("Dask is not installed. Install topk-reinforce with its extra, [dask]")
         if runner and "." not in runner and runner not in map(str.lower, RUNNERS):
@@ -57,7 +57,7 @@ class BeamSettings(Section):
 
     @property
     def uses_dask(self) -> bool:
-        return _runner_in(self.args) == "dask"
+        return runner_in(self.args) == "dask"
 
     @property
     def with_runner(self) -> list[str]:
@@ -67,14 +67,14 @@ class BeamSettings(Section):
                 argument.startswith(("--dask_partition_size", "--dask_npartitions")) for argument in self.args
             )
             return [*self.args, f"--runner={DASK_RUNNER}", *["--dask_partition_size=1"] * (not sized)]
-        if _runner_in(self.args):
+        if runner_in(self.args):
             return self.args
         # Beam's default local runner would download a binary. These workers are threads, and need no port.
         threads = min(len(os.sched_getaffinity(0)), MAX_LOCAL_THREADS)
         return [f"--direct_num_workers={threads}", *self.args, "--runner=FnApiRunner"]
 
 
-def _runner_in(args: list[str]) -> str:
+def runner_in(args: list[str]) -> str:
     words = [word for argument in args for word in argument.split("=", 1)]
     runner = dict(itertools.pairwise(words)).get("--runner", "")
     return "dask" if runner == DASK_RUNNER else runner.lower().removesuffix("runner")

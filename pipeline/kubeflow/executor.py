@@ -7,17 +7,17 @@ from typing import Any
 
 import apache_beam as beam
 import tensorflow as tf
-from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
 from tfx.orchestration.portable.outputs_utils import tag_output_artifacts_with_version
 from tfx.types import Artifact
 
+from ...components.ingest.settings import runner_in
 from ...models.errors import InputError
 from ...models.filesystems import enable_filesystems
 from .invocation import Slot
 from .job import REBUILD, Job, direct_uri
 
-_IN_POD_RUNNERS = ("fnapi", "direct", "bundlebaseddirect", "switchingdirect", "prism")
+_IN_POD_RUNNERS = ("", "fnapi", "direct", "bundlebaseddirect", "switchingdirect", "prism")
 
 
 def execute(
@@ -29,7 +29,7 @@ def execute(
         raise InputError(f"This image's pipeline has no step like the spec's {name}. {REBUILD}")
     beam_args = list(getattr(node.executor_spec, "beam_pipeline_args", []))
     # Workers on other machines cannot see the pod's folders, so they use the bucket itself.
-    is_remote = not _is_in_pod(beam_args)
+    is_remote = runner_in(beam_args).rpartition(".")[2] not in _IN_POD_RUNNERS
 
     def artifacts(channels: Mapping[str, Any], slots: Mapping[str, Slot]) -> dict[str, list[Artifact]]:
         return {
@@ -55,11 +55,6 @@ def execute(
         _remove_folder_markers(folder)
     tag_output_artifacts_with_version(made)
     return {key: _properties(artifact) for key, (artifact,) in made.items()}
-
-
-def _is_in_pod(beam_args: list[str]) -> bool:
-    runner = PipelineOptions(beam_args).view_as(StandardOptions).runner
-    return runner is None or runner.rpartition(".")[2].lower().removesuffix("runner") in _IN_POD_RUNNERS
 
 
 def _artifact(artifact: Artifact, slot: Slot, uri: str) -> Artifact:

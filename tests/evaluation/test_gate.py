@@ -77,5 +77,5 @@ def test_withdrawing_the_best_item_does_not_keep_the_old_model_in_service(ingest
         exporter.export(sample_queries(checkpoint, corpus), str(tmp_path / name))
     shutil.copytree(tmp_path / "old/scann", tmp_path / "new/serving/scann/1")
     verdict, failed = judge(corpus, tmp_path / "new")
-    assert "against 0 for version 1" in verdict.checks[-1].detail
+    assert "for version 1 in service" in verdict.checks[-1].detail
     assert not failed

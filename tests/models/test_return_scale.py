@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import tensorflow as tf
 
 from topk_reinforce.models.corpus import SplitSummary
@@ -35,14 +36,15 @@ def test_an_uncorrected_negative_return_stops_pushing_a_rare_item():
     np.testing.assert_allclose(tape.gradient(loss, log_pi), [1, 0.01, -1], 1e-5)
 
 
+@pytest.mark.parametrize(("response", "spread"), [(False, 6), (True, 3)], ids=["plain", "sharpened"])
 def test_mostly_negative_rewards_with_a_heavy_tail_teach_the_good_items_and_do_not_collapse(
-    ingest, random_logs
+    ingest, random_logs, response, spread
 ):
     is_good = random_logs.item_id.str[1:].astype(int) < 8
     sizes = np.random.default_rng(0).lognormal(9, 2, len(random_logs))
     corpus = ingest(random_logs.assign(reward=np.where(is_good, sizes, -sizes)), "trajectories.discount=0")
-    checkpoint = new_model(corpus, ModelSettings(dimensions=4), LossSettings(), seed=0)
+    checkpoint = new_model(corpus, ModelSettings(dimensions=4), LossSettings(response=response), seed=0)
     log = Training(checkpoint, corpus, TrainingSettings(epochs=2), seed=0).run(None)
     best = np.argsort(-checkpoint.model.policy.vectors.numpy()[:, -1])[:8]
     assert {checkpoint.vocabulary.item_ids[row] for row in best} == {f"i{item}" for item in range(8)}
-    assert log.epochs[-1]["entropy"] > np.log(6)
+    assert log.epochs[-1]["entropy"] > np.log(spread)

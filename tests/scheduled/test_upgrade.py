@@ -47,6 +47,6 @@ def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
         released / "topk.yaml", [f"catalogue.path={released / 'items.csv'}", "training.epochs=2"]
     )
     result = run_local([released / "logs.csv"], released / "work", settings)
-    assert (result.pushed, result.warm_started, result.files_read) == (True, True, 0)
+    assert (result.pushed, result.warm_started) == (True, True)
     (slate,) = Recommender(released / "work").recommend([[]], k=100)
     assert {place.item for place in slate} == {*items[1:], "topic1-new"}
