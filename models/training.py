@@ -24,7 +24,7 @@ from .progress import report_progress
 from .resume import Savepoint
 from .settings import LossSettings, ModelSettings, TrainingSettings
 from .stored import Stored
-from .tracing import traced
+from .tracing import forgetting_custom_gradients, traced
 from .training_state import TrainingState, save_training_state
 from .warm_start import warm_start
 from .workers import Workers
@@ -115,6 +115,7 @@ class Training:
         self._savepoint: Savepoint | None = None
         self._writer = tf.summary.create_noop_writer()
 
+    @forgetting_custom_gradients()
     def run(
         self, validator: Validator | None, tensorboard: str | None = None, savepoints: str | None = None
     ) -> TrainingLog:

@@ -1,6 +1,7 @@
 """Gives TFX's local runner one component at a time, since it cannot say which one it is running."""
 
 import copy
+import ctypes
 import gc
 import time
 
@@ -37,5 +38,12 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         del alone.nodes[:]
         alone.nodes.append(node)
         tfx.orchestration.LocalDagRunner().run_with_ir(alone)
-        gc.collect()  # Models hold cycles, and one step's gigabytes must not lie under the next one's.
+        _release_memory()
         seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
+
+
+def _release_memory() -> None:
+    """One step's gigabytes must not lie under the next one's. Models hold cycles, and glibc hoards."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

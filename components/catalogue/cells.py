@@ -14,8 +14,11 @@ from .settings import Kind
 
 BANDS = 16
 MAX_CODES = 32
+MOSTLY = 0.95
 _MISSING = r"(?i)|nan|na|n/a|null|none|\\N"
 _SEPARATORS = "|,;"
+_LIST = rf"(?s).*[{_SEPARATORS}].*|\[.*\]"
+_THOUSANDS, _DECIMAL_COMMA = r"-?\d{1,3}(,\d{3})+(\.\d+)?", r"-?\d+(\.\d{3})*,\d+"
 _NAMES_AN_ID = re.compile(r"(^|[^a-zA-Z])(id|ID|Id)s?$|[a-z]I[dD]s?$")
 
 Entries = tuple[np.ndarray, pa.Array]
@@ -27,18 +30,25 @@ def guess_kind(name: str, values: pa.Array) -> Kind:
     if not len(filled):
         return "category"
     sample = spread_sample(filled)
-    if is_text(sample) and matches(sample, PLAIN).all():
+    if is_text(sample):
         is_code = _NAMES_AN_ID.search(name) or len(pc.unique(filled)) <= MAX_CODES
-        return "category" if is_code else "number"
+        if not is_code and _is_mostly_numbers(sample):
+            return "number"
+        if matches(sample, PLAIN).all():
+            return "category"
     rows, entries = _split(sample, spaces=True)
     numbers, lengths = _numbers(entries), set(np.bincount(rows)) - {0}
     if len(lengths) == 1 and min(lengths) > 1 and not np.isnan(numbers).any() and (numbers % 1).any():
         return "vector"
-    return (
-        "categories"
-        if is_list(sample) or matches(sample, rf"(?s).*[{_SEPARATORS}].*|\[.*\]").any()
-        else "category"
-    )
+    return "categories" if is_list(sample) or matches(sample, _LIST).any() else "category"
+
+
+def _is_mostly_numbers(sample: pa.Array) -> bool:
+    """A few cells that are not are then errors. `3,12` beside `3` is taken for a list of tags."""
+    if matches(sample, _DECIMAL_COMMA).all() or matches(sample, f"{PLAIN}|{_THOUSANDS}").all():
+        return True
+    is_plain = matches(sample, PLAIN)
+    return is_plain.mean() >= MOSTLY and not matches(sample, _LIST).any()
 
 
 def tokens_of(values: pa.Array, kind: Kind, where: str) -> Entries:

@@ -100,6 +100,10 @@ def test_a_list_of_ids_only_says_what_may_be_served_and_the_last_row_counts(join
     ("name", "values", "kind"),
     [
         ("price", [str(n / 2) for n in range(50)] + ["", "NaN"], "number"),
+        ("price", [f"{n * 99.5:,.2f}" for n in range(50)], "number"),
+        ("price", [f"1.{n:03},50" for n in range(50)], "number"),
+        ("price", [*map(str, range(50)), "#REF!"], "number"),
+        ("tag", [*map(str, range(50)), "3,12"], "categories"),
         ("authorId", [str(n) for n in range(50)], "category"),
         ("paid", [str(n) for n in range(50)], "number"),
         ("tag", ["3", "3,12"], "categories"),

@@ -1,4 +1,6 @@
+import gc
 import json
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +87,16 @@ def test_the_average_forgets_the_start_and_lends_its_weights():
 )
 def test_the_warm_up_leaves_room_for_corrected_epochs(model, epochs, expected):
     assert warm_up_epochs(random_checkpoint(**model).card, TrainingSettings(epochs=epochs)) == expected
+
+
+def test_nothing_keeps_the_weights_alive_after_training(ingest, random_logs):
+    corpus = ingest(random_logs[:100])
+    checkpoint = new_model(corpus, ModelSettings(dimensions=4), LOSS, seed=0)
+    Training(checkpoint, corpus, TrainingSettings(epochs=1), seed=0).run(validator=None)
+    handle = weakref.ref(checkpoint.model.behaviour.vectors.handle)
+    del checkpoint
+    gc.collect()
+    assert handle() is None
 
 
 def test_a_loss_that_is_not_finite_stops_training(ingest, random_logs):
