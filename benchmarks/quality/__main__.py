@@ -57,7 +57,7 @@ def table(columns: dict[str, list[dict[str, float]]]) -> str:
         if row not in runs[0]:
             return ""
         values = [run[row] for run in runs]
-        digits = 4 if np.mean(list(runs[0].values())) < 0.15 else 2
+        digits = 4 if np.mean(list(runs[0].values())) < 0.15 else 3
         error = f" ± {np.std(values, ddof=1) / len(values) ** 0.5:.{digits}f}" if len(values) > 1 else ""
         return f"{np.mean(values):.{digits}f}{error}"
 

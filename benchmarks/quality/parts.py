@@ -30,6 +30,8 @@ WORLDS = {
 ABLATIONS = ["model.tied=false", "model.latent_cross=false", "model.item_bias=false"]
 ABLATIONS += ["training.weight_decay=0", "training.averaging=0", "preset=paper"]
 WITH_CORRECTION = ["loss.response=false", "loss.critic=0", "training.warm_up_epochs=0"]
+NOISY = WorldShape(items=300, topics=6, reward_noise=1.5)
+AGAINST_NOISE = ["training.weight_decay=0", "loss.response=false", "loss.critic=0"]
 WITHHELD_SHARE, SLATE, SHUFFLES = 0.2, 20, 20
 
 
@@ -62,6 +64,7 @@ def ablations(folders: Folders) -> dict[str, Column]:
         "KuaiRand": (partial(kuairand, folders.kuairand, True), [UNCORRECTED], of_logs),
         "MovieLens": (partial(movielens, folders.movielens, True), [UNCORRECTED], of_logs),
         "World": (partial(simulated, WorldShape(skew=1.3), 2000), [], ABLATIONS + WITH_CORRECTION),
+        "Noisy world": (partial(simulated, NOISY, 500), [], AGAINST_NOISE),
     }
     return {name: partial(_ablated, *source) for name, source in sources.items()}
 
