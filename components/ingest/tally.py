@@ -33,7 +33,8 @@ class Tally:
         """`assigned` is each impression's split. Those after `since` are recent."""
         in_training, in_window = assigned == 0, assigned != EXPIRED
         weights = {"impressions": in_training.astype(np.int64), "reward": timeline.reward * in_training}
-        weights["trend"] = freshness * in_training
+        # Multiples of 2⁻²⁰ add up exactly, so the order of the buckets changes nothing.
+        weights["trend"] = np.round(freshness * 2**20) / 2**20 * in_training
         is_recent = since is not None and timeline.page_time > since
         for span, inside in {"window": in_window, "recent": in_window & is_recent}.items():
             weights[span], rewards = inside.astype(np.int64), timeline.reward[inside]
