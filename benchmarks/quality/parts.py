@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from contenders import our_ranker, train_ours
 from peers import PEERS
-from tasks import Task, kuairand, later_clicks, movielens, read_kuairand, simulated
+from tasks import Task, kuairand, kuairand_click_rate, later_clicks, movielens, read_kuairand, simulated
 
 from topk_reinforce.simulation.world import WorldShape
 
@@ -44,6 +44,7 @@ def public(folders: Folders) -> dict[str, Column]:
     return {
         "KuaiRand, NDCG@20": partial(_on_holdout, partial(kuairand, folders.kuairand, False)),
         "MovieLens, NDCG@10": partial(_on_holdout, partial(movielens, folders.movielens, False)),
+        "KuaiRand, click rate": partial(_on_holdout, partial(kuairand_click_rate, folders.kuairand)),
     }
 
 

@@ -36,7 +36,7 @@ def read_kuairand(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         else pd.concat(map(pd.read_parquet, sorted(folder.glob("*.parquet"))))
     )
     logs = _typed(logs.rename(columns={"video_id": "item_id", "time_ms": "timestamp", "is_click": "reward"}))
-    return logs[logs.date.between(20220425, 20220430)][COLUMNS], logs[logs.date > 20220430][COLUMNS]
+    return logs[logs.date.between(20220425, 20220430)][COLUMNS], logs[logs.date > 20220430]
 
 
 def kuairand(folder: Path, validation: bool, seed: int) -> Task:
@@ -46,6 +46,23 @@ def kuairand(folder: Path, validation: bool, seed: int) -> Task:
         logs, later = logs[logs.timestamp <= logs.timestamp.max() - 2 * DAY_MS], logs
     histories, wanted = later_clicks(logs, later)
     return Task(logs, lambda rank: ndcg(rank(histories, 20), wanted))
+
+
+def kuairand_click_rate(folder: Path, seed: int) -> Task:
+    """How often the recommended videos were clicked in May, by whoever was shown them.
+
+    Tabs differ far more than videos, so each impression is measured against its tab. A video that May
+    never showed counts as average.
+    """
+    logs, later = read_kuairand(folder)
+    histories, _ = later_clicks(logs, later)
+    later = later[later.timestamp > logs.timestamp.max()]
+    lifts = (later.reward - later.groupby("tab").reward.transform("mean")).groupby(later.item_id).mean()
+
+    def score(rank: Ranker) -> float:
+        return float(later.reward.mean() + lifts.reindex(rank(histories, 20).ravel(), fill_value=0).mean())
+
+    return Task(logs, score)
 
 
 def later_clicks(logs: pd.DataFrame, later: pd.DataFrame) -> tuple[list[History], list[set[str]]]:
