@@ -105,7 +105,9 @@ def _log_normaliser(
 
     def gradient(upstream: tf.Tensor, _: tf.Tensor) -> tuple[tf.Tensor | None, ...]:
         upstream = tf.convert_to_tensor(upstream)[:, None]
-        return upstream * mean_vector, tf.matmul(shares, upstream * queries, transpose_a=True), None
+        # Transposing the small factor and the result is nearly twice as fast as transposing `shares`.
+        of_vectors = tf.transpose(tf.matmul(upstream * queries, shares, transpose_a=True))
+        return upstream * mean_vector, of_vectors, None
 
     return (log_sum, mean_vector), gradient
 

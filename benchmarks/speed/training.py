@@ -103,7 +103,7 @@ def _products() -> Step:
     @traced
     def products(states: tf.Tensor, heads: list[tf.Tensor]) -> list[tf.Tensor]:
         logits = [tf.matmul(states, vectors, transpose_b=True) for vectors in heads]
-        return [logits[0] @ heads[0], *(tf.matmul(each, states, transpose_a=True) for each in logits)]
+        return [logits[0] @ heads[0], *(tf.matmul(states, each, transpose_a=True) for each in logits)]
 
     return lambda: products(states, heads)
 
