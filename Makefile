@@ -25,7 +25,7 @@ lint: $(INSTALLED)
 	@# mypy does not read setup.py's package_dir, so show it the checkout under the import name.
 	@mkdir -p .venv/mypy && ln -sfn ../.. .venv/mypy/topk_reinforce
 	cd .venv/mypy && MYPYPATH=. ../bin/mypy --config-file ../../pyproject.toml \
-		$(addprefix -p topk_reinforce.,pipeline components evaluation serving models simulation)
+		$(addprefix -p topk_reinforce.,pipeline components simulation steps ingest evaluation serving models common)
 
 lock: $(UV)
 	$(UV) pip compile pyproject.toml --extra dev --universal --python-version 3.10 \

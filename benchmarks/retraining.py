@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from topk_reinforce.evaluation.early_stopping import make_validator
-from topk_reinforce.evaluation.tables import markdown_table
-from topk_reinforce.models.training import Training, new_model
-from topk_reinforce.models.training_state import TrainingState
+from topk_reinforce.evaluation.report.tables import markdown_table
+from topk_reinforce.models.training.loop import Training, new_model
+from topk_reinforce.models.training.state import TrainingState
 from topk_reinforce.pipeline import load_settings
-from topk_reinforce.pipeline.offline import frame_ingester
-from topk_reinforce.serving.module import SlateModule
+from topk_reinforce.pipeline.library.offline import frame_ingester
+from topk_reinforce.serving.export.module import SlateModule
 from topk_reinforce.simulation.policies import old_recommender, served_model
 from topk_reinforce.simulation.service import collect_logs, true_value
 from topk_reinforce.simulation.world import World, WorldShape

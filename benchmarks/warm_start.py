@@ -7,10 +7,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from topk_reinforce.components.training_job import TRAINING_LOG
 from topk_reinforce.evaluation.results import VERDICT, Verdict
-from topk_reinforce.models.training import TrainingLog
+from topk_reinforce.models.training.loop import TrainingLog
 from topk_reinforce.pipeline import load_settings, run_local
+from topk_reinforce.steps.train import TRAINING_LOG
 
 
 def main(first: str, second: str, *overrides: str) -> None:

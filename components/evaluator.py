@@ -8,15 +8,15 @@ from tfx.types import standard_artifacts
 from tfx.utils import path_utils
 
 from ..evaluation.gate import Gate
-from ..evaluation.report import render_report
+from ..evaluation.report.page import render_report
 from ..evaluation.results import REPORT, VERDICT
 from ..evaluation.settings import EvaluationSettings
-from ..models.corpus import Corpus
-from ..models.training import TrainingLog
+from ..models.data.corpus import Corpus
+from ..models.training.loop import TrainingLog
 from ..serving.settings import IndexSettings
-from .provenance import Provenance
+from ..steps.provenance import Provenance
+from ..steps.train import TRAINING_LOG
 from .statistics import read_anomalies
-from .training_job import TRAINING_LOG
 
 
 class _Settings(BaseModel):

@@ -5,10 +5,10 @@ from tfx.dsl.component.experimental.annotations import InputArtifact, Parameter
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import standard_artifacts
 
-from ..models.corpus import Corpus
+from ..models.data.corpus import Corpus
 from ..serving.settings import KeepSettings
-from .provenance import Provenance
-from .workspace import LastRun, Workspace
+from ..steps.provenance import Provenance
+from ..steps.workdir import LastRun, Workspace
 
 
 class _Settings(BaseModel):

@@ -10,15 +10,15 @@ from tfx.utils import path_utils
 
 from ..evaluation.holdout import sample_queries
 from ..models.checkpoint import Checkpoint
-from ..models.corpus import Corpus
-from ..models.training import TrainingLog
-from ..serving.blocklist import read_blocklist
-from ..serving.export import Exporter
-from ..serving.manifest import OPTIMIZER, Lineage
+from ..models.data.corpus import Corpus
+from ..models.training.loop import TrainingLog
+from ..serving.export.blocklist import read_blocklist
+from ..serving.export.exporter import Exporter
+from ..serving.releases.base_path import copy_folder
+from ..serving.releases.manifest import OPTIMIZER, Lineage
 from ..serving.settings import IndexSettings, ServingSettings
-from ..serving.versions import copy_folder
-from .provenance import Provenance
-from .training_job import OPTIMIZER_STATE, TRAINING_LOG
+from ..steps.provenance import Provenance
+from ..steps.train import OPTIMIZER_STATE, TRAINING_LOG
 
 
 class _Settings(BaseModel):

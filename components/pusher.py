@@ -9,9 +9,9 @@ from tfx.dsl.components.base.executor_spec import ExecutorClassSpec
 from tfx.types import Artifact, BaseChannel
 from tfx.utils import proto_utils
 
-from ..models.errors import InputError
-from ..serving.manifest import MANIFEST, Manifest
-from ..serving.releases import Releases
+from ..common.errors import InputError
+from ..serving.releases.manifest import MANIFEST, Manifest
+from ..serving.releases.registry import Releases
 
 
 def make_pusher(exports: BaseChannel, blessing: BaseChannel, serving_folder: str) -> tfx.components.Pusher:

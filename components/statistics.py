@@ -6,7 +6,7 @@ from tensorflow_metadata.proto.v0 import anomalies_pb2
 from tfx import v1 as tfx
 from tfx.types import BaseChannel
 
-from ..models.trajectory import FEATURES
+from ..models.data.trajectory import FEATURES
 
 
 def make_statistics_gen(examples: BaseChannel) -> tfx.components.StatisticsGen:

@@ -3,10 +3,10 @@
 from tfx import v1 as tfx
 from tfx.types import BaseChannel
 
-from ..models.cluster import Cluster
-from ..models.workers import Workers
-from .training_job import TrainingJob
-from .training_process import train_on_cluster
+from ..models.training.cluster import Cluster
+from ..models.training.workers import Workers
+from ..steps.train import TrainingJob
+from ..steps.training_process import train_on_cluster
 
 
 def make_trainer(

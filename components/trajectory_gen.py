@@ -9,22 +9,22 @@ from tfx.dsl.component.experimental.annotations import BeamComponentParameter, O
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import artifact_utils, standard_artifacts
 
+from ..common.errors import InputError
 from ..evaluation.drift import find_drift
 from ..evaluation.settings import DriftSettings
-from ..models.corpus import Corpus
-from ..models.errors import InputError
-from ..models.vocabulary import Vocabulary
-from ..serving.loading import blaming_damage
-from ..serving.manifest import CHECKPOINT
-from ..serving.releases import Releases
-from .ingest.job import IngestJob
-from .ingest.outcome import Predecessor
-from .ingest.settings import IngestSettings
-from .ingest.sources import find_sources, prune_cache
-from .ingest.splits import SPLITS
-from .logs.notes import notes_on
-from .provenance import Provenance, fingerprint
-from .workspace import Workspace
+from ..ingest.job import IngestJob
+from ..ingest.logs.notes import notes_on
+from ..ingest.settings import IngestSettings
+from ..ingest.sources import find_sources, prune_cache
+from ..ingest.summary import Predecessor
+from ..ingest.trajectories.splits import SPLITS
+from ..models.data.corpus import Corpus
+from ..models.data.vocabulary import Vocabulary
+from ..serving.releases.loading import blaming_damage
+from ..serving.releases.manifest import CHECKPOINT
+from ..serving.releases.registry import Releases
+from ..steps.provenance import Provenance, fingerprint
+from ..steps.workdir import Workspace
 
 logger = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..models.dataset import Batch, encode_history
-from ..models.policy import States
+from ..models.data.batches import Batch, encode_history
+from ..models.data.vocabulary import UNKNOWN
+from ..models.dual_head import States
 from ..models.softmax import Proposal, Softmax
 from ..models.tracing import traced
-from ..models.vocabulary import UNKNOWN
 from .holdout import Chunk, Holdout, select_contexts
 from .results import Calibration
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..models.corpus import CorpusSummary, Traffic
+from ..models.data.corpus import CorpusSummary, Traffic
 from .settings import DriftSettings
 
 STANDARD_ERRORS = 4

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.checkpoint import Checkpoint
-from ..models.corpus import Corpus
-from ..models.return_scale import scale_returns
-from ..models.training import Validator
-from ..serving.module import SlateModule
-from ..serving.partitioned_index import build_portable_index
+from ..models.data.corpus import Corpus
+from ..models.data.return_scale import scale_returns
+from ..models.training.loop import Validator
+from ..serving.export.module import SlateModule
+from ..serving.indexes.partitioned_index import build_portable_index
+from ..serving.indexes.tuning import TUNING_QUERIES, Yardstick
 from ..serving.settings import IndexSettings, ServingSettings
-from ..serving.tuning import TUNING_QUERIES, Yardstick
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimators import importance_weights, self_normalised_ips
 from .holdout import Holdout, sample_queries

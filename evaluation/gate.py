@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import tensorflow as tf
 
-from ..models.corpus import Corpus
-from ..models.errors import InputError
-from ..models.progress import report_progress
-from ..serving.candidates import best_allowed, excluded_rows, user_queries
-from ..serving.index import ExactIndex
-from ..serving.loading import ServedModel
-from ..serving.manifest import FLAVOURS
-from ..serving.tuning import share_as_good
-from ..serving.versions import list_versions
+from ..common.errors import InputError
+from ..common.progress import report_progress
+from ..models.data.corpus import Corpus
+from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
+from ..serving.indexes.index import ExactIndex
+from ..serving.indexes.tuning import share_as_good
+from ..serving.releases.base_path import list_versions
+from ..serving.releases.loading import ServedModel
+from ..serving.releases.manifest import FLAVOURS
 from .estimators import Ratio
 from .holdout import Holdout
 from .measure import Measurement, served_policy

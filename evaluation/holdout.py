@@ -7,12 +7,12 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..models.corpus import Corpus
-from ..models.dataset import Batch, read_batches
+from ..models.data.batches import Batch, read_batches
+from ..models.data.corpus import Corpus
 from ..models.tracing import traced
-from ..serving.candidates import user_queries
-from ..serving.request import Request, default_request, request_spec
-from ..serving.tuning import TUNING_QUERIES
+from ..serving.export.candidates import user_queries
+from ..serving.export.request import Request, default_request, request_spec
+from ..serving.indexes.tuning import TUNING_QUERIES
 
 IMPRESSIONS_A_CHUNK = 2048
 TUNING_IMPRESSIONS = 30_000

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..serving.loading import ServedModel
+from ..serving.releases.loading import ServedModel
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .holdout import Holdout
 from .off_policy import estimate_reward

@@ -7,9 +7,9 @@ import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
 from ..models.tracing import traced
-from ..serving.candidates import best_allowed, excluded_rows
-from ..serving.index import Hits, Index
-from ..serving.request import Request, request_spec
+from ..serving.export.candidates import best_allowed, excluded_rows
+from ..serving.export.request import Request, request_spec
+from ..serving.indexes.index import Hits, Index
 from .replay import Replay, SlatePolicy
 from .results import PopularityCurve, Ranking
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import tensorflow as tf
 
-from ..serving.request import Request
+from ..serving.export.request import Request
 from .holdout import Holdout, select_contexts
 
 NOT_RETRIEVED = np.iinfo(np.int32).max

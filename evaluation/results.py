@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from ..models.stored import Stored
-from ..serving.tuning import IndexReport
+from ..common.stored import Stored
+from ..serving.indexes.tuning import IndexReport
 
 VERDICT = "verdict.json"
 REPORT = "report.html"

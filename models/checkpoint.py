@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import tensorflow as tf
 
-from .policy import DualHeadModel
+from ..common.stored import Stored
+from .data.vocabulary import Lookup, Vocabulary
+from .dual_head import DualHeadModel
 from .settings import LossSettings, ModelSettings
-from .stored import Stored
-from .vocabulary import Lookup, Vocabulary
 
 
 class ModelCard(Stored):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .vocabulary import Vocabulary
+from .data.vocabulary import Vocabulary
 
 # An item that training never showed may not have existed, so it takes no part in the softmax.
 NEVER_SHOWN = -30.0

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from ..models.errors import InputError
+from ..common.errors import InputError
 from .settings import Settings
 
 NULLS = ("null", "Null", "NULL", "~", "")

@@ -8,12 +8,12 @@ from tfx import v1 as tfx
 from ..components.evaluator import Evaluator
 from ..components.housekeeper import Housekeeper
 from ..components.indexer import Indexer
-from ..components.ingest.settings import BeamSettings
 from ..components.pusher import make_pusher
 from ..components.statistics import make_statistics_gen
 from ..components.trainer import make_trainer
 from ..components.trajectory_gen import TrajectoryGen
-from ..components.workspace import Workspace
+from ..ingest.settings import BeamSettings
+from ..steps.workdir import Workspace
 from .settings import Settings
 
 PIPELINE_NAME = "topk"

@@ -4,13 +4,13 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from ..components.catalogue.settings import CatalogueSettings
-from ..components.ingest.settings import BeamSettings, SplitSettings, TrajectorySettings, WindowSettings
-from ..components.logs.settings import ColumnSettings, LogSettings
 from ..evaluation.settings import DriftSettings, EvaluationSettings
+from ..ingest.catalogue.settings import CatalogueSettings
+from ..ingest.logs.settings import ColumnSettings, LogSettings
+from ..ingest.settings import BeamSettings, SplitSettings, TrajectorySettings, WindowSettings
 from ..models.settings import LossSettings, ModelSettings, Section, TrainingSettings
 from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
-from .kubeflow.settings import KubeflowSettings
+from .runners.kubeflow.settings import KubeflowSettings
 
 # Everything that the paper does not have, turned off.
 PAPER: dict[str, dict[str, Any]] = {

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ..models.lazy import lazy_exports
+from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from .recommender import Event, Recommendation, Recommender

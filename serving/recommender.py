@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from ..models.errors import InputError
-from .loading import ServedModel
-from .request import default_request
+from ..common.errors import InputError
+from .export.request import default_request
+from .releases.loading import ServedModel
 
 # Rows are padded to the longest history among them, so this bounds memory.
 EVENTS_AT_ONCE = 50_000

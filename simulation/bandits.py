@@ -6,13 +6,13 @@ import numpy as np
 import tensorflow as tf
 from matplotlib.figure import Figure
 
-from ..evaluation.charts import MODEL_COLOUR, new_figure
-from ..evaluation.tables import markdown_table
+from ..evaluation.report.charts import MODEL_COLOUR, new_figure
+from ..evaluation.report.tables import markdown_table
 from ..models.losses import policy_loss
 from ..models.settings import LossSettings
 from ..models.softmax import Softmax
 from ..models.tracing import traced
-from ..serving.slate import draw_slates
+from ..serving.export.slate import draw_slates
 
 STEPS = 4000
 BATCH = 256

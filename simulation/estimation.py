@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..common.progress import report_progress
 from ..evaluation.behaviour import LearnedBehaviour
-from ..evaluation.charts import LOGGED_COLOUR, new_figure
 from ..evaluation.holdout import Holdout
 from ..evaluation.off_policy import estimate_reward
 from ..evaluation.replay import SlatePolicy, replay
-from ..evaluation.tables import markdown_table
-from ..models.progress import report_progress
-from ..serving.module import SlateModule
+from ..evaluation.report.charts import LOGGED_COLOUR, new_figure
+from ..evaluation.report.tables import markdown_table
+from ..serving.export.module import SlateModule
 from .lab import SERVING, SLOTS, Lab
 from .policies import old_recommender, served_model
 from .service import collect_logs, true_value

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from ..evaluation.charts import LOGGED_COLOUR, MODEL_COLOUR, new_figure
-from ..evaluation.tables import markdown_table
+from ..evaluation.report.charts import LOGGED_COLOUR, MODEL_COLOUR, new_figure
+from ..evaluation.report.tables import markdown_table
 
 
 class Finding(Protocol):

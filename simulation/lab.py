@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 from ..evaluation.early_stopping import make_validator
 from ..models.checkpoint import Checkpoint
-from ..models.corpus import Corpus
+from ..models.data.corpus import Corpus
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
-from ..models.training import Training, new_model
-from ..serving.module import SlateModule
+from ..models.training.loop import Training, new_model
+from ..serving.export.module import SlateModule
 from ..serving.settings import ServingSettings
 from .world import WorldShape
 

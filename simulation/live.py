@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ..models.progress import report_progress
+from ..common.progress import report_progress
 from ..models.settings import LossSettings
 from .findings import Comparison
 from .lab import SERVING, SLOTS, Lab

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import tensorflow as tf
 
-from ..serving.request import default_request
-from ..serving.slate import draw_slates, inclusion_probabilities
+from ..serving.export.request import default_request
+from ..serving.export.slate import draw_slates, inclusion_probabilities
 from .world import Users, World
 
 

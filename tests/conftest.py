@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import settings
 
-import topk_reinforce.models  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
+import topk_reinforce  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

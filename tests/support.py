@@ -11,17 +11,17 @@ import pandas as pd
 import pyarrow as pa
 import tensorflow as tf
 
-from topk_reinforce.components.ingest.job import IngestJob
-from topk_reinforce.components.ingest.settings import IngestSettings
-from topk_reinforce.components.ingest.sources import find_sources
-from topk_reinforce.components.ingest.survey import Sizes
+from topk_reinforce.ingest.job import IngestJob
+from topk_reinforce.ingest.partitioning import Sizes
+from topk_reinforce.ingest.settings import IngestSettings
+from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.models.checkpoint import Checkpoint, ModelCard
-from topk_reinforce.models.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
-from topk_reinforce.models.dataset import Batch, History
-from topk_reinforce.models.learner import Learner
-from topk_reinforce.models.policy import DualHeadModel
+from topk_reinforce.models.data.batches import Batch, History
+from topk_reinforce.models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
+from topk_reinforce.models.data.vocabulary import Vocabulary
+from topk_reinforce.models.dual_head import DualHeadModel
 from topk_reinforce.models.settings import LossSettings, ModelSettings
-from topk_reinforce.models.vocabulary import Vocabulary
+from topk_reinforce.models.training.learner import Learner
 from topk_reinforce.pipeline import load_settings
 
 TOPK = str(Path(sys.executable).with_name("topk"))

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from topk_reinforce.evaluation.tables import markdown_table
+from topk_reinforce.evaluation.report.tables import markdown_table
 
 NEEDS = {
     "public": ["kuairand", "movielens"],

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from topk_reinforce.components.ingest.job import ingest_locally
-from topk_reinforce.components.ingest.settings import IngestSettings
 from topk_reinforce.evaluation.early_stopping import make_validator
-from topk_reinforce.models.training import Training, new_model
+from topk_reinforce.ingest.job import ingest_locally
+from topk_reinforce.ingest.settings import IngestSettings
+from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.pipeline import load_settings
-from topk_reinforce.serving.module import SlateModule
-from topk_reinforce.serving.request import default_request
+from topk_reinforce.serving.export.module import SlateModule
+from topk_reinforce.serving.export.request import default_request
 
 USERS_AT_ONCE = 256
 

@@ -4,7 +4,7 @@ import os
 import subprocess
 from pathlib import Path
 
-from topk_reinforce.evaluation.tables import markdown_table
+from topk_reinforce.evaluation.report.tables import markdown_table
 
 ROOT = Path(__file__).resolve().parents[2]
 DOCS, DATA = ROOT / "docs", ROOT / "topk-benchmark/data"

@@ -9,11 +9,11 @@ import pyarrow.dataset as ds
 from harness import COMPARISON, DATA, DOCS, ROWS, save
 from whole import WORKDIR
 
-from topk_reinforce.evaluation.benchmark.contenders import BRUTE_FORCE, CONTENDERS, Built, Search
-from topk_reinforce.evaluation.benchmark.race import run_race, time_calls
+from topk_reinforce.evaluation.benchmark.comparison import run_race, time_calls
+from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, CONTENDERS, Built, Search
 from topk_reinforce.evaluation.benchmark.workload import load_workload
-from topk_reinforce.serving.loading import ServedModel
-from topk_reinforce.serving.tuning import Yardstick
+from topk_reinforce.serving.indexes.tuning import Yardstick
+from topk_reinforce.serving.releases.loading import ServedModel
 
 # isort: split
 import tensorflow as tf

@@ -9,16 +9,16 @@ from pathlib import Path
 from harness import COMPARISON, DATA, ITEMS, save
 from synthetic import EVENTS_A_USER, write_logs
 
-from topk_reinforce.components.ingest.job import ingest_locally
-from topk_reinforce.components.ingest.settings import IngestSettings, SplitSettings
-from topk_reinforce.models.corpus import Corpus
-from topk_reinforce.models.dataset import Batch, training_batches
-from topk_reinforce.models.learner import Learner
-from topk_reinforce.models.optimizer import Optimizer
+from topk_reinforce.ingest.job import ingest_locally
+from topk_reinforce.ingest.settings import IngestSettings, SplitSettings
+from topk_reinforce.models.data.batches import Batch, training_batches
+from topk_reinforce.models.data.corpus import Corpus
+from topk_reinforce.models.data.vocabulary import Lookup
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.tracing import traced
-from topk_reinforce.models.training import new_model
-from topk_reinforce.models.vocabulary import Lookup
+from topk_reinforce.models.training.learner import Learner
+from topk_reinforce.models.training.loop import new_model
+from topk_reinforce.models.training.optimizer import Optimizer
 
 # isort: split
 import tensorflow as tf

@@ -7,12 +7,12 @@ import h5py
 import numpy as np
 import tensorflow as tf
 
+from ...common.errors import InputError
 from ...models.checkpoint import Checkpoint
-from ...models.errors import InputError
-from ...serving.loading import blaming_damage, read_manifest
-from ...serving.manifest import CHECKPOINT, QUERIES
-from ...serving.tuning import TUNING_QUERIES
-from ...serving.versions import find_version
+from ...serving.indexes.tuning import TUNING_QUERIES
+from ...serving.releases.base_path import find_version
+from ...serving.releases.loading import blaming_damage, read_manifest
+from ...serving.releases.manifest import CHECKPOINT, QUERIES
 
 MIN_VECTORS = 1000
 DEFAULT_COUNT = 200

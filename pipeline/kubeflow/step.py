@@ -1,84 +1,9 @@
-"""The entry point of every container."""
+"""The command of every container. Compiled specs hold this module's name, so it cannot move."""
 
-import logging
 import os
-import shutil
 import sys
-import traceback
-import warnings
 
-from ...models.errors import InputError, TrainingDivergedError
-from ...models.filesystems import enable_filesystems
-from ..commands.run import REFUSED
-from ..terminal import printable
-from .invocation import Invocation
-
-CHECK, OUTCOME = "Check", "Outcome"
-PENDING, REPORT = "pending", "report"
-
-
-def check(invocation: Invocation) -> int:
-    """Find bad input, and whether there is anything to do, before a large pod is started."""
-    from ..pending import nothing_new
-
-    job = invocation.job
-    message = nothing_new(job.logs, job.settings, job.workdir)
-    print(printable(message or "There is something new to train on."))
-    invocation.reply({PENDING: "no" if message else "yes"}, {})
-    return 0
-
-
-def run_node(invocation: Invocation) -> int:
-    from ...evaluation import results
-    from .executor import execute
-
-    outputs = dict(invocation.outputs)
-    report = outputs.pop(REPORT, None)
-    metadata = execute(invocation.job, invocation.task, invocation.inputs, outputs)
-    if report:
-        # Kubeflow's page shows HTML only from an artifact that is one file.
-        os.makedirs(os.path.dirname(report.path), exist_ok=True)
-        shutil.copyfile(f"{outputs['evaluation'].path}/{results.REPORT}", report.path)
-    invocation.reply({}, metadata)
-    return 0
-
-
-def outcome(invocation: Invocation) -> int:
-    """A refusal fails the run here, once the housekeeping is done, so that it shows in the list of runs."""
-    push, evaluation = invocation.inputs["pushed_model"].metadata, invocation.inputs["evaluation"]
-    if push["pushed"]:
-        print(printable(f"Pushed version {push['pushed_version']} to {invocation.job.workdir}/serving"))
-        return 0
-    from ...evaluation.results import VERDICT, Verdict
-
-    reasons = " ".join(Verdict.read(f"{evaluation.path}/{VERDICT}").reasons)
-    print(printable(f"The gate refused the model; serving is as it was. {reasons}"), file=sys.stderr)
-    return REFUSED
-
-
-def main(arguments: list[str]) -> int:
-    _log_progress()
-    try:
-        invocation = Invocation.parse(arguments)
-        # Set here, not in the spec, where Kubernetes would expand the values.
-        os.environ.update(invocation.job.settings.kubeflow.env)
-        enable_filesystems(invocation.job.workdir)
-        return {CHECK: check, OUTCOME: outcome}.get(invocation.task, run_node)(invocation)
-    except (InputError, TrainingDivergedError) as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    except Exception:
-        traceback.print_exc()
-        return 1
-
-
-def _log_progress() -> None:
-    warnings.simplefilter("ignore", FutureWarning)  # Google's clients print a page of these on import.
-    logger = logging.getLogger("topk_reinforce")
-    logger.setLevel(logging.INFO)
-    logger.addHandler(logging.StreamHandler())
-    logger.propagate = False
-
+from ..runners.kubeflow.step import main
 
 if __name__ == "__main__":
     status = main(sys.argv[1:])

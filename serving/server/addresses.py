@@ -4,7 +4,7 @@ import os
 import socket
 from dataclasses import dataclass
 
-from ...models.errors import InputError
+from ...common.errors import InputError
 
 
 @dataclass(frozen=True)

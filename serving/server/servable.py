@@ -11,10 +11,10 @@ from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 from tensorflow_serving.apis.get_model_metadata_pb2 import SignatureDefMap
 from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
-from ...models.errors import InputError
-from ..loading import ServedModel
-from ..manifest import WARMUP
-from ..versions import GRAPH_FILE, is_version
+from ...common.errors import InputError
+from ..releases.base_path import GRAPH_FILE, is_version
+from ..releases.loading import ServedModel
+from ..releases.manifest import WARMUP
 from .inputs import checked_inputs
 from .refusals import Refusal
 

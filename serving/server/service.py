@@ -12,7 +12,7 @@ from tensorflow.core.framework.tensor_pb2 import TensorProto
 from tensorflow_serving.apis.get_model_status_pb2 import GetModelStatusResponse
 from tensorflow_serving.apis.model_pb2 import ModelSpec
 
-from ..versions import MODEL_NAME
+from ..releases.base_path import MODEL_NAME
 from .refusals import Refusal
 from .servable import Servable
 from .slate_log import SlateLog

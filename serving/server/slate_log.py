@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...models.errors import InputError
+from ...common.errors import InputError
 from . import metrics
 from .refusals import Refusal
 

@@ -7,8 +7,8 @@ import os
 import tensorflow as tf
 from tensorflow_serving.apis.get_model_status_pb2 import ModelVersionStatus
 
-from ...models.errors import InputError
-from ..versions import find_base_path, is_version, list_versions
+from ...common.errors import InputError
+from ..releases.base_path import find_base_path, is_version, list_versions
 from . import metrics
 from .servable import Servable
 

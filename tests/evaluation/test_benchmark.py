@@ -6,10 +6,10 @@ import pytest
 from scipy.spatial.distance import cdist
 from support import topk
 
-from topk_reinforce.evaluation.benchmark.contenders import Built
-from topk_reinforce.evaluation.benchmark.race import run_race
+from topk_reinforce.common.errors import InputError
+from topk_reinforce.evaluation.benchmark.comparison import run_race
+from topk_reinforce.evaluation.benchmark.indexes import Built
 from topk_reinforce.evaluation.benchmark.workload import load_workload
-from topk_reinforce.models.errors import InputError
 
 RANDOM = np.random.default_rng(0)
 VECTORS = (

@@ -4,7 +4,7 @@ import pytest
 
 from topk_reinforce.evaluation.drift import find_drift
 from topk_reinforce.evaluation.settings import DriftSettings
-from topk_reinforce.models.corpus import Traffic
+from topk_reinforce.models.data.corpus import Traffic
 
 
 def traffic(impressions=1000, hours=1, rate=0.1, unknown=0):

@@ -3,7 +3,7 @@ import pytest
 
 from topk_reinforce.evaluation import early_stopping
 from topk_reinforce.models.settings import LossSettings, ModelSettings
-from topk_reinforce.models.training import new_model
+from topk_reinforce.models.training.loop import new_model
 from topk_reinforce.serving.settings import ServingSettings
 
 

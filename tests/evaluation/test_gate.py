@@ -8,9 +8,9 @@ from support import ingest_frame, log_frame, random_checkpoint
 
 from topk_reinforce.evaluation.gate import Gate
 from topk_reinforce.evaluation.holdout import sample_queries
-from topk_reinforce.evaluation.report import render_report
+from topk_reinforce.evaluation.report.page import render_report
 from topk_reinforce.evaluation.settings import EvaluationSettings
-from topk_reinforce.serving.export import Exporter
+from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.settings import ServingSettings
 
 

@@ -11,7 +11,7 @@ from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.ranking import measure_ranking, popularity_policy, recency_weights
 from topk_reinforce.evaluation.replay import NOT_RETRIEVED, SlatePolicy, replay
 from topk_reinforce.models.settings import LossSettings
-from topk_reinforce.serving.module import SlateModule
+from topk_reinforce.serving.export.module import SlateModule
 from topk_reinforce.serving.settings import ServingSettings
 
 SERVING = ServingSettings(k=2, k_greedy=1, candidates=3)

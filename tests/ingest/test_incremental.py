@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 from support import ingest_logs, log_frame, read_records, read_targets
 
-from topk_reinforce.components.ingest.outcome import Predecessor
-from topk_reinforce.components.ingest.settings import IngestSettings
-from topk_reinforce.components.ingest.sources import find_sources, prune_cache
 from topk_reinforce.evaluation.holdout import Holdout
+from topk_reinforce.ingest.settings import IngestSettings
+from topk_reinforce.ingest.sources import find_sources, prune_cache
+from topk_reinforce.ingest.summary import Predecessor
 
 DAY = 86_400
 SETTINGS = "columns.context=tab", "split.holdout=0.3"

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import log_frame, read_targets
 
-from topk_reinforce.components.ingest.returns import discounted_sums
+from topk_reinforce.ingest.trajectories.returns import discounted_sums
 
 HOUR = 3600
 SETTINGS = "trajectories.discount=0.5", "trajectories.horizon_hours=2"

@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 from support import log_frame, read_targets
 
-from topk_reinforce.components.ingest.timeline import hash_users
+from topk_reinforce.ingest.trajectories.timeline import hash_users
 
 
 def test_the_user_hash_is_fixed_for_all_releases():

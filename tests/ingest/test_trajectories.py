@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from support import log_frame, read_records, read_targets
 
-from topk_reinforce.models.errors import InputError
+from topk_reinforce.common.errors import InputError
 
 
 def histories(corpus):

@@ -4,9 +4,9 @@ import tensorflow as tf
 from scipy.special import expit
 from support import random_checkpoint
 
-from topk_reinforce.models.cfn import CFN
-from topk_reinforce.models.dataset import History
-from topk_reinforce.models.encoder import gap_buckets
+from topk_reinforce.models.data.batches import History
+from topk_reinforce.models.layers.cfn import CFN
+from topk_reinforce.models.layers.encoder import gap_buckets
 from topk_reinforce.models.tracing import traced
 
 INPUTS = np.random.default_rng(0).normal(size=(3, 6, 4)).astype(np.float32)

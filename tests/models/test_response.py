@@ -3,10 +3,10 @@ import pytest
 import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint, random_learner
 
+from topk_reinforce.models.layers.response import Pairs
 from topk_reinforce.models.losses import advantages
-from topk_reinforce.models.response import Pairs
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training import Training, new_model
+from topk_reinforce.models.training.loop import Training, new_model
 
 
 def test_an_advantage_mixes_in_the_critic_and_takes_off_the_policys_value():

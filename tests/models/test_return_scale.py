@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from topk_reinforce.models.corpus import SplitSummary
+from topk_reinforce.models.data.corpus import SplitSummary
+from topk_reinforce.models.data.return_scale import scale_returns
 from topk_reinforce.models.losses import policy_loss
-from topk_reinforce.models.return_scale import scale_returns
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training import Training, new_model
+from topk_reinforce.models.training.loop import Training, new_model
 
 
 def scaled(returns, knee=None):

@@ -8,11 +8,11 @@ import pytest
 import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint
 
-from topk_reinforce.models.averaging import Average, in_place_of
+from topk_reinforce.common.errors import InputError, TrainingDivergedError
 from topk_reinforce.models.checkpoint import Checkpoint
-from topk_reinforce.models.errors import InputError, TrainingDivergedError
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training import Training, new_model, warm_up_epochs
+from topk_reinforce.models.training.averaging import Average, in_place_of
+from topk_reinforce.models.training.loop import Training, new_model, warm_up_epochs
 
 LOSS = LossSettings(softmax="sampled", negatives=16)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from support import random_checkpoint, random_learner, with_counts
 
-from topk_reinforce.models.features import ItemFeatures
-from topk_reinforce.models.optimizer import INITIAL_ACCUMULATOR, Optimizer
+from topk_reinforce.models.data.features import ItemFeatures
 from topk_reinforce.models.settings import TrainingSettings
-from topk_reinforce.models.training_state import TrainingState, save_training_state
-from topk_reinforce.models.warm_start import ACCUMULATOR_MEMORY, WEIGHT_MEMORY, warm_start
+from topk_reinforce.models.training.optimizer import INITIAL_ACCUMULATOR, Optimizer
+from topk_reinforce.models.training.state import TrainingState, save_training_state
+from topk_reinforce.models.training.warm_start import ACCUMULATOR_MEMORY, WEIGHT_MEMORY, warm_start
 
 OLD = {"a": 9, "retired": 4, "b": 1}, {"tab": ["x", "y"], "os": ["x"]}, ["tag=x", "tag=y"]
 NEW = {"b": 19, "new": 4, "a": 9}, {"os": ["new", "x"], "tab": ["y"]}, ["tag=new", "tag=x"]

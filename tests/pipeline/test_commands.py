@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from support import log_frame, topk
 
-from topk_reinforce.components.logs.reader import read_logs
+from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.pipeline import InputError, load_settings
-from topk_reinforce.pipeline.histories import reading_settings, user_histories
-from topk_reinforce.pipeline.terminal import printable
-from topk_reinforce.pipeline.workdir import Workdir
+from topk_reinforce.pipeline.cli.terminal import printable
+from topk_reinforce.pipeline.library.histories import reading_settings, user_histories
+from topk_reinforce.pipeline.workdir.local import Workdir
 from topk_reinforce.serving import Event
-from topk_reinforce.serving.loading import ServedModel
+from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.simulation.policies import served_model
 from topk_reinforce.simulation.service import collect_logs, true_value
 
@@ -133,7 +133,10 @@ def test_text_from_logs_cannot_steer_the_terminal():
     ("module", "barred"),
     [
         ("pipeline.cli", "tensorflow tfx apache_beam pandas pyarrow"),
-        ("evaluation.gate, topk_reinforce.serving.export, topk_reinforce.simulation.live", "tfx apache_beam"),
+        (
+            "evaluation.gate, topk_reinforce.serving.export.exporter, topk_reinforce.simulation.live",
+            "tfx apache_beam",
+        ),
     ],
 )
 def test_imports_run_one_way(module, barred):

@@ -11,7 +11,7 @@ from server_process import Server
 
 from topk_reinforce.evaluation.results import VERDICT, Verdict
 from topk_reinforce.pipeline import load_settings, run_local
-from topk_reinforce.pipeline.offline import evaluate_on_logs
+from topk_reinforce.pipeline.library.offline import evaluate_on_logs
 
 USERS, PAGES = 400, 6
 

@@ -9,10 +9,10 @@ import pytest
 from support import log_frame, topk
 from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
 
-from topk_reinforce.components.ingest.timeline import hash_users
+from topk_reinforce.ingest.trajectories.timeline import hash_users
 from topk_reinforce.pipeline import TrainingDivergedError, load_settings, run_local
 from topk_reinforce.serving import Recommender
-from topk_reinforce.serving.versions import list_versions
+from topk_reinforce.serving.releases.base_path import list_versions
 
 
 def versions(workdir):

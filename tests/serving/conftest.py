@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from support import random_checkpoint
 
-from topk_reinforce.serving.export import Exporter
-from topk_reinforce.serving.loading import ServedModel
-from topk_reinforce.serving.manifest import FLAVOURS
+from topk_reinforce.serving.export.exporter import Exporter
+from topk_reinforce.serving.releases.loading import ServedModel
+from topk_reinforce.serving.releases.manifest import FLAVOURS
 from topk_reinforce.serving.settings import IndexSettings, ServingSettings
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from topk_reinforce.models.dataset import History
-from topk_reinforce.models.errors import InputError
+from topk_reinforce.common.errors import InputError
+from topk_reinforce.models.data.batches import History
 from topk_reinforce.serving import Event, Recommender
-from topk_reinforce.serving.request import default_request
+from topk_reinforce.serving.export.request import default_request
 
 
 def recommend(served, histories, **inputs):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import tensorflow as tf
 
-from topk_reinforce.models.dataset import History
-from topk_reinforce.serving.partitioned_index import PartitionedIndex
-from topk_reinforce.serving.request import default_request
-from topk_reinforce.serving.tuning import Yardstick, fewest_sufficient
+from topk_reinforce.models.data.batches import History
+from topk_reinforce.serving.export.request import default_request
+from topk_reinforce.serving.indexes.partitioned_index import PartitionedIndex
+from topk_reinforce.serving.indexes.tuning import Yardstick, fewest_sufficient
 
 
 def test_each_index_is_approximate_and_records_that_it_reaches_the_target(large, flavour):

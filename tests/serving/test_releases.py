@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from topk_reinforce.models.errors import InputError
-from topk_reinforce.serving.manifest import FLAVOURS
-from topk_reinforce.serving.releases import Releases
-from topk_reinforce.serving.versions import list_versions, move_version
+from topk_reinforce.common.errors import InputError
+from topk_reinforce.serving.releases.base_path import list_versions, move_version
+from topk_reinforce.serving.releases.manifest import FLAVOURS
+from topk_reinforce.serving.releases.registry import Releases
 
 
 @pytest.fixture

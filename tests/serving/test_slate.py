@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from topk_reinforce.serving.slate import draw_slates, inclusion_probabilities, uniform_draws
+from topk_reinforce.serving.export.slate import draw_slates, inclusion_probabilities, uniform_draws
 
 
 def inclusion(scores, k, k_greedy=0):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from topk_reinforce.models.settings import TrainingSettings
-from topk_reinforce.pipeline.offline import frame_ingester
+from topk_reinforce.pipeline.library.offline import frame_ingester
 from topk_reinforce.simulation import estimation, live
 from topk_reinforce.simulation.bandits import paper_simulations
 from topk_reinforce.simulation.findings import Comparison

@@ -1,1 +1,0 @@
-"""The Beam job that turns impression logs into trajectories."""

@@ -1,0 +1,1 @@
+"""From impression logs and a catalogue to trajectories: the readers, and the Beam job."""

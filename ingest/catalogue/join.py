@@ -1,0 +1,106 @@
+"""Joins the catalogue to a corpus: its new items enter the vocabulary, and every item gets its features."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...common.errors import InputError
+from ...models.data.corpus import Corpus
+from ...models.data.features import Catalogue, ItemFeatures
+from ...models.data.vocabulary import Vocabulary
+from ..logs.cells import to_mask
+from .cells import guess_kind, tokens_of, vectors_of
+from .reader import Listing
+
+logger = logging.getLogger(__name__)
+
+
+def join_catalogue(listing: Listing, corpus: Corpus) -> None:
+    vocabulary = Vocabulary.load(corpus.vocabulary_folder)
+    logged = vocabulary.items["value"]
+    is_logged = to_mask(pc.is_in(listing.ids, value_set=logged))
+    _check_overlap(listing, logged, int(is_logged.sum()))
+
+    new = listing.ids.filter(pa.array(listing.available & ~is_logged))
+    new = new.take(pc.sort_indices(new))
+    zeros = [pa.repeat(pa.scalar(0, field.type), len(new)) for field in list(vocabulary.items.schema)[1:]]
+    items = pa.concat_tables([vocabulary.items, pa.table([new, *zeros], schema=vocabulary.items.schema)])
+    vocabulary = replace(vocabulary, items=items)
+    vocabulary.save(corpus.vocabulary_folder)
+
+    # Null where an item of the logs is not listed.
+    places = pa.concat_arrays(pc.index_in(items["value"], value_set=listing.ids).chunks)
+    (withheld,) = np.nonzero(~to_mask(pa.array(listing.available).take(places)))
+    Catalogue(_features(listing, places, vocabulary.item_counts > 0), withheld).save(corpus.catalogue_path)
+
+
+def _check_overlap(listing: Listing, logged: pa.ChunkedArray, shared: int) -> None:
+    if not shared:
+        raise InputError(
+            f"No item of the logs is in the catalogue, {listing.path}: it has ids such as "
+            f"{listing.ids[0].as_py()!r}, and they have {logged[0].as_py()!r}. Check catalogue.item."
+        )
+    if not listing.available.any():
+        raise InputError(
+            f"No item in the catalogue, {listing.path}, is available. Check catalogue.available."
+        )
+    if shared < len(logged):
+        logger.warning(
+            "%d of the logs' %d items are not in the catalogue, and will not be recommended.",
+            len(logged) - shared,
+            len(logged),
+        )
+
+
+def _features(listing: Listing, places: pa.Array, is_shown: np.ndarray) -> ItemFeatures | None:
+    """`places` is each vocabulary row's place in the listing. None if nothing in it can be learned from."""
+    names, entry_names, used = list[str](), list[str](), dict[str, str]()
+    cells, vectors = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], [np.zeros((len(places), 0), "f4")]
+    for column, listed in listing.columns.items():
+        kind, where = (
+            listing.kinds.get(column) or guess_kind(column, listed),
+            f"{listing.path}: column {column!r}",
+        )
+        values = listed.take(places)
+        values = values.fill_null("") if values.type == pa.string() else values
+        if kind == "vector":
+            vectors.append(vectors_of(values, where))
+            added = [f"{column}[{entry}]" for entry in range(vectors[-1].shape[1])]
+            entry_names += added
+        else:
+            rows, tokens, kept = _learnable(*tokens_of(values, kind, where), is_shown)
+            cells.append((rows, tokens + len(names), np.bincount(rows)[rows] ** -0.5))
+            added = [f"{column}={value}" for value in kept]
+            names += added
+        used |= {column: kind} if added else {}
+    if listing.columns.keys() - listing.kinds.keys():
+        guessed = ", ".join(f"{column} ({kind})" for column, kind in used.items()) or "none"
+        logger.warning("The catalogue's features are: %s. catalogue.features sets others.", guessed)
+    if not used:
+        return None
+    rows, tokens, shares = map(np.concatenate, zip(*cells, strict=True))
+    order, offsets = (
+        np.argsort(rows, kind="stable"),
+        np.append(0, np.bincount(rows, minlength=len(places)).cumsum()),
+    )
+    return ItemFeatures(names + entry_names, offsets, tokens[order], shares[order], np.hstack(vectors))
+
+
+def _learnable(
+    rows: np.ndarray, values: pa.Array, is_shown: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The entries' rows and tokens, and each token's text. Only tokens that can teach something are kept."""
+    encoded = values.dictionary_encode()
+    count = max(len(encoded.dictionary), 1)
+    rows, codes = np.divmod(np.unique(rows * count + encoded.indices.to_numpy()), count)
+    holders, shown = np.bincount(codes, minlength=count), np.bincount(codes, is_shown[rows], count)
+    is_kept = (holders > 1) & (holders < len(is_shown)) & (shown > 0)
+    stays = is_kept[codes]
+    return (
+        rows[stays],
+        (np.cumsum(is_kept) - 1)[codes[stays]],
+        encoded.dictionary.take(np.flatnonzero(is_kept)).to_pylist(),
+    )

@@ -1,0 +1,197 @@
+"""The ingestion job. Its tasks are parts of files and buckets of users, never rows.
+
+stage new files → [regroup] → [time cutoff] → reward by lag → write trajectories
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import apache_beam as beam
+import numpy as np
+import tensorflow as tf
+
+from ..common.errors import InputError
+from ..models.data.corpus import Corpus
+from . import summary
+from .catalogue.join import join_catalogue
+from .catalogue.reader import read_catalogue
+from .logs.duplicates import handle_duplicates
+from .logs.plan import LogPart
+from .partitioning import Sizes, Survey
+from .phases import Phase, run_phases
+from .settings import BeamSettings, IngestSettings
+from .shards import Shard
+from .sources import Source, find_sources
+from .staging import read_staged, stage_part
+from .summary import Predecessor
+from .trajectories.counts import Tally, add_tallies
+from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
+from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
+from .trajectories.timeline import Timeline
+from .trajectories.windows import cut_windows, write_records
+
+ROWS_FOR_MEAN_RETURN = 500_000
+MIN_WIDTH = 8
+
+
+@dataclass(frozen=True)
+class State:
+    survey: Survey
+    splitter: Splitter
+    reward_by_lag: np.ndarray
+
+
+@dataclass(frozen=True)
+class IngestJob:
+    corpus: Corpus
+    sources: Sequence[Source]
+    cache: str
+    settings: IngestSettings
+    predecessor: Predecessor | None = None
+    sizes: Sizes = field(default_factory=Sizes)
+
+    def run(self, pipeline: beam.Pipeline) -> Corpus:
+        """Write the corpus, or raise InputError."""
+        listing = read_catalogue(self.settings.catalogue, self.settings.columns.item)
+        for split in SPLITS:
+            tf.io.gfile.makedirs(self.corpus.split_folder(split))
+        phases = [
+            Phase("stage", self._unread_parts, self._stage, self._survey),
+            Phase("regroup", self._regroupings, self._regroup, self._replace_shards),
+            Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
+            Phase("lags", self._sampled_buckets, self._reward_by_lag, self._add_lags),
+            Phase("write", self._all_tasks, self._write, self._finish),
+        ]
+        run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
+        if listing:
+            join_catalogue(listing, self.corpus)
+        return self.corpus
+
+    @property
+    def _scratch(self) -> str:
+        return f"{self.corpus.folder}/scratch"
+
+    def _unread_parts(self, _: None) -> list[tuple[LogPart, str, int, int]]:
+        return [
+            (part, f"{self.cache}/{source.key}", number, len(source.unread))
+            for source in self.sources
+            for number, part in enumerate(source.unread)
+        ]
+
+    def _stage(self, _: None, task: tuple[LogPart, str, int, int]) -> None:
+        stage_part(*task)
+
+    def _survey(self, _: None, __: Iterator[None]) -> State:
+        parts = [part for source in self.sources for part in read_staged(f"{self.cache}/{source.key}")]
+        has_rejects = summary.list_rejects(self.corpus, parts)
+        try:
+            survey = Survey.of(parts, self.settings, self.sizes)
+        except InputError as error:
+            where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
+            raise InputError(f"{error}{where}") from None
+        splitter = Splitter(survey.first_time, survey.last_time, self.settings.split.holdout)
+        return State(survey, splitter, np.zeros((2, len(LAG_SHARES))))
+
+    def _regroupings(self, state: State) -> list[tuple[int, int]]:
+        return state.survey.regroupings
+
+    def _regroup(self, state: State, task: tuple[int, int]) -> Shard | None:
+        return state.survey.regroup(*task, f"{self._scratch}/regroup")
+
+    def _replace_shards(self, state: State, shards: Iterator[Shard | None]) -> State:
+        regrouped = [shard for shard in shards if shard]
+        return replace(state, survey=replace(state.survey, shards=regrouped or state.survey.shards))
+
+    def _tasks_for_cutoff(self, state: State) -> list[range]:
+        return state.survey.tasks if self.settings.split.by == "time" else []
+
+    def _count_times(self, state: State, buckets: range) -> np.ndarray:
+        survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
+        for impressions in filter(None, map(survey.load, buckets)):
+            if self.settings.logs.duplicates == "drop":
+                impressions, _ = handle_duplicates(impressions, self.settings.logs)
+            times = impressions["time"].to_numpy()
+            histogram += time_histogram(
+                times[times >= survey.first_time], survey.first_time, survey.last_time
+            )
+        return histogram
+
+    def _set_cutoff(self, state: State, histograms: Iterator[np.ndarray]) -> State:
+        if self.settings.split.by == "user":
+            return state
+        splitter, histogram = state.splitter, sum(histograms, np.zeros(TIME_BINS, np.int64))
+        cutoff = time_cutoff(histogram, splitter.first_time, splitter.last_time, splitter.holdout)
+        return replace(state, splitter=replace(splitter, cutoff=cutoff))
+
+    def _sampled_buckets(self, state: State) -> list[int]:
+        # A mean needs only a sample of the users, and those with the lowest hashes fill the first buckets.
+        buckets = state.survey.buckets
+        return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.survey)]
+
+    def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
+        if not (loaded := self._load(state, bucket)):
+            return state.reward_by_lag
+        timeline = loaded[0]
+        sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.survey)
+        return self._returns(state, timeline).reward_by_lag(sampled & (state.splitter.assign(timeline) == 0))
+
+    def _add_lags(self, state: State, by_lag: Iterator[np.ndarray]) -> State:
+        return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag))
+
+    def _all_tasks(self, state: State) -> list[range]:
+        return state.survey.tasks
+
+    def _write(self, state: State, buckets: range) -> Tally:
+        return add_tallies(self._write_bucket(state, bucket) for bucket in buckets)
+
+    def _write_bucket(self, state: State, bucket: int) -> Tally:
+        if not (loaded := self._load(state, bucket)):
+            return Tally(Counter(), [])
+        timeline, duplicates = loaded
+        returns = self._returns(state, timeline).completed(state.reward_by_lag)
+        assigned = state.splitter.assign(timeline)
+        propensities = timeline.table["propensity"].to_numpy()
+        totals = {"duplicates": duplicates, "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
+        for position, split in enumerate(SPLITS):
+            (rows,) = np.nonzero(assigned == position)
+            windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
+            write_records(windows, f"{self.corpus.split_folder(split)}/trajectories-{bucket:06}.gz")
+            totals[f"{split}.records"] = len(windows)
+            totals[f"{split}.impressions"] = len(rows)
+            totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
+            totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
+            totals[f"{split}.positive_return"] = returns[rows].clip(min=0).sum()
+            totals[f"{split}.negative_return"] = -returns[rows].clip(max=0).sum()
+        since = self.predecessor.last_time if self.predecessor else None
+        hours = (state.splitter.log_end(timeline) - timeline.page_time) / MICROSECONDS_AN_HOUR
+        freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
+        return Tally.of(timeline, assigned, freshness, since, Counter(totals))
+
+    def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
+        summary.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)
+
+    def _load(self, state: State, bucket: int) -> tuple[Timeline, int] | None:
+        """With the count of its duplicates. None if the bucket is empty."""
+        if not (impressions := state.survey.load(bucket)):
+            return None
+        timeline = Timeline.of(impressions)
+        duplicates = int(timeline.copies.sum())
+        if duplicates and self.settings.logs.duplicates == "drop":
+            timeline = Timeline.of(timeline.table.filter(~timeline.copies))
+        return timeline, duplicates
+
+    def _returns(self, state: State, timeline: Timeline) -> Returns:
+        return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)
+
+
+def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -> Corpus:
+    """Outside any workdir, with a cache of its own."""
+    cache = f"{folder}/cache"
+    job = IngestJob(Corpus(folder), find_sources(logs, settings, cache), cache, settings)
+    return job.run(beam.Pipeline(argv=BeamSettings().with_runner))
+
+
+def _sampled_share(survey: Survey) -> float:
+    # Of all the rows, not of the window's, whose count depends on how the rows lie in files.
+    return ROWS_FOR_MEAN_RETURN / survey.usable_rows

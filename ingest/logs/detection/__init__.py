@@ -1,0 +1,1 @@
+"""Works out what a file holds from its first rows, and asks where they do not say."""

@@ -1,0 +1,50 @@
+"""Proposes what each named event is worth."""
+
+import json
+import shlex
+from collections.abc import Sequence
+
+from ....common.errors import InputError
+from ..values.ids import parse_ids
+from .names import fold
+from .samples import MAX_CATEGORIES, Sample
+
+_MAX_NAME_LENGTH = 100
+# Only the order of these is known. Any other event starts at 0.
+_WORTH = {
+    4: "purchase purchased buy bought order transaction conversion",
+    2: "cart addtocart addcart like fav favorite favourite save share wishlist addtowishlist",
+    1: "click clicked play watch read",
+}
+_VIEWS = ("view", "viewed", "viewitem", "pageview", "pv", "detail")
+
+
+def propose_event_values(logs: Sequence[Sample], column: str) -> dict[str, int]:
+    events = _events(logs, column)
+    worth = {event: value for value, names in _WORTH.items() for event in names.split()}
+    # Beside clicks, a view is an impression. Without them, it is the click.
+    has_clicks = any(fold(event) in ("click", "clicked") for event in events)
+    worth.update(dict.fromkeys(_VIEWS, 0 if has_clicks else 1))
+    values = {event: worth.get(fold(event), 0) for event in events}
+    if not any(values.values()):
+        example = json.dumps(dict.fromkeys(events, 1), ensure_ascii=False)
+        raise InputError(
+            f"Column {column!r} holds events of unknown worth. Give each its own, in place of these ones: "
+            f"--set {shlex.quote(f'columns.reward_values={example}')}"
+        )
+    return dict(sorted(values.items(), key=lambda pair: pair[1]))
+
+
+def _events(logs: Sequence[Sample], column: str) -> list[str]:
+    """From every row, since the rarest event is often worth most."""
+    events: dict[str, str] = {}
+    for log in logs:
+        for values in log.all_values(column):
+            for event in filter(None, parse_ids(values)[0].unique().to_pylist()):
+                events.setdefault(event.casefold(), event)
+                if len(events) > MAX_CATEGORIES or len(event) > _MAX_NAME_LENGTH:
+                    raise InputError(
+                        f"{log.path}: column {column!r} holds neither numbers nor a few names of events. "
+                        "Name another: --set columns.reward=NAME"
+                    )
+    return sorted(events.values())

@@ -1,0 +1,80 @@
+"""Gives every format one face: the names of a file's columns, and its cells by name."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from ..cells import Cells
+from ..detection.names import fold
+from ..settings import LogSettings
+from .decoding import read_start
+from .dialect import Dialect, detect_dialect
+from .jsonl import JsonLines, detect_keys, read_jsonl
+from .parquet import RowGroups, read_parquet, read_row_groups
+from .sniffing import detect_format, is_parquet
+from .text import read_text
+from .tfrecord import Examples, detect_features, read_examples
+
+Source = Dialect | JsonLines | Examples | RowGroups
+_NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class Layout:
+    stored: Sequence[str]  # the columns in the file
+    sources: Sequence[Source]
+    in_path: Mapping[str, str]  # the columns that only its folders name, and their values
+
+    @property
+    def header(self) -> list[str]:
+        return [*self.stored, *self.in_path]
+
+
+def read_layout(path: str, likeness: Callable[[Sequence[str]], int], options: LogSettings) -> Layout:
+    """`likeness` counts the wanted columns that a line names, to find the header of a text file."""
+    stored: Sequence[str]
+    sources: Sequence[Source]
+    if is_parquet(path):
+        stored, sources = read_row_groups(path)
+    elif (kind := detect_format(path, start := read_start(path, options))) == "tfrecord":
+        examples = detect_features(path, start, options.encoding)
+        stored, sources = examples.features, [examples]
+    elif kind == "jsonl":
+        lines = detect_keys(path, start)
+        stored, sources = list(lines.keys), [lines]
+    else:
+        dialect = detect_dialect(path, start, likeness, options)
+        stored, sources = dialect.header, [dialect]
+    taken = set(map(fold, stored))
+    in_path = {name: value for name, value in _partitions(path).items() if fold(name) not in taken}
+    return Layout(stored, sources, in_path)
+
+
+def read_cells(
+    path: str, source: Source, names: Sequence[str], in_path: Mapping[str, str]
+) -> Generator[Cells, None, None]:
+    stored = [name for name in names if name not in in_path]
+    if isinstance(source, Dialect):
+        batches = read_text(path, source, stored or source.header[:1])
+    elif isinstance(source, JsonLines):
+        batches = read_jsonl(path, source, stored)
+    elif isinstance(source, Examples):
+        batches = read_examples(path, source, stored)
+    else:
+        batches = read_parquet(path, source, stored)
+    for cells in batches:
+        if len(cells.rows) or cells.broken:
+            constants = {name: pa.repeat(in_path[name], len(cells.rows)) for name in names if name in in_path}
+            yield replace(cells, columns={**cells.columns, **constants})
+
+
+def _partitions(path: str) -> dict[str, str]:
+    """Folders such as tab=3, escaped as Hive and Spark write them. The innermost of a name wins."""
+    folders = (folder.partition("=") for folder in path.split("/")[:-1])
+    return {
+        unquote(name): "" if value == _NULL_PARTITION else unquote(value).strip()
+        for name, equals, value in folders
+        if name and equals
+    }

@@ -1,0 +1,18 @@
+"""Sizes far above real use. What passes one is the wrong file or the wrong column, so reading stops."""
+
+import numpy as np
+
+from ...common.errors import InputError
+
+MAX_ROW_CHARACTERS = 1 << 22  # bytes, for a TFRecord's record
+MAX_VALUE_BYTES = 1 << 13
+MAX_LIST_VALUES = 10_000
+MAX_TEXT_COLUMNS = 10_000
+
+
+def check_sizes(path: str, name: str, rows: np.ndarray, sizes: np.ndarray, limit: int, unit: str) -> None:
+    if (over := sizes > limit).any():
+        raise InputError(
+            f"{path}, row {rows[over.argmax()]}: column {name!r} holds {sizes[over.argmax()]:,} {unit}, and "
+            f"the limit is {limit:,}. Check that it is the right column, or delete that row."
+        )

@@ -1,0 +1,42 @@
+"""Turns ids into text, so that 7 in Parquet is the same id as 7 in CSV."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..cells import is_text, to_mask
+
+
+def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The ids, "" where there is none, and a mask of those that were damaged before they reached us."""
+    if is_text(values):
+        return values, _undecodable(values)
+    if pa.types.is_floating(values.type):
+        return _from_floats(values)
+    if pa.types.is_decimal(values.type):
+        # A database's NUMBER(38, 9) column writes 7 as 7.000000000.
+        text = pa.array(
+            [None if value is None else f"{value:f}" for value in values.to_pylist()], pa.string()
+        )
+        values = pc.replace_substring_regex(text, r"\.0+$", "")
+    return values.cast(pa.string()).fill_null(""), np.zeros(len(values), bool)
+
+
+def _undecodable(values: pa.Array) -> np.ndarray:
+    """Marks NUL, and the replacement character: it would merge ids that differ in the lost letters."""
+    characters = bytes(values.buffers()[2] or b"")
+    if b"\xef" not in characters and b"\0" not in characters:
+        return np.zeros(len(values), bool)
+    return to_mask(pc.match_substring_regex(values, r"[\x00\x{fffd}]"))
+
+
+def _from_floats(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """pandas stores integer ids as floats as soon as one is missing."""
+    numbers = values.to_numpy(zero_copy_only=False)
+    # Past the mantissa, neighbouring ids were rounded to one value.
+    rounded = np.abs(numbers) >= 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+    whole = ~rounded & (numbers == np.floor(numbers))
+    text = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
+    if not whole.all():
+        text = pc.if_else(whole, text, pa.array(numbers, from_pandas=True).cast(pa.string()))
+    return text.fill_null(""), rounded

@@ -1,0 +1,106 @@
+"""Files of impressions in order of user hash, from which any range of users is read alone.
+
+They bring each user's rows together, so that no runner holds the logs in memory.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import tensorflow as tf
+from pydantic import BaseModel
+
+from ..common.errors import InputError
+from ..common.stored import whole_file
+from .trajectories.timeline import encode_text, hash_users
+
+PLACES = 1 << 32
+ROWS_PER_SLICE = 4096
+PLACE = "place"
+
+
+class Shard(BaseModel):
+    """An Arrow file. Its record batches are equal slices of a range of places, a hash's high half."""
+
+    path: str
+    places: tuple[int, int]
+    slices: int
+    rows: int
+    rewarded: int
+    first_time: int
+    last_time: int
+
+
+class _File(tf.io.gfile.GFile):
+    closed = False  # Arrow asks.
+
+
+def place_range(number: int, count: int) -> tuple[int, int]:
+    """Ranges, so that users come out in one order however many there are."""
+    return number * PLACES // count, (number + 1) * PLACES // count
+
+
+def with_places(impressions: pa.Table) -> pa.Table:
+    codes, users = encode_text(impressions["user"])
+    return impressions.append_column(
+        PLACE, pa.array((hash_users(users) >> np.uint64(32)).astype("u4")[codes])
+    )
+
+
+def write_shard(impressions: pa.Table, path: str, places: tuple[int, int] = (0, PLACES)) -> Shard:
+    slices = math.ceil(len(impressions) / ROWS_PER_SLICE)
+    numbers = _slice_of(impressions[PLACE].to_numpy().astype(np.int64), places, slices)
+    # NumPy sorts small integers by radix.
+    order = np.argsort(numbers.astype(np.min_scalar_type(slices)), kind="stable")
+    (rows,) = impressions.combine_chunks().take(order).to_batches()
+    sizes = np.bincount(numbers, minlength=slices)
+    sink = pa.BufferOutputStream()
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+    with pa.ipc.new_file(sink, rows.schema, options=options) as writer:
+        for end, size in zip(np.cumsum(sizes), sizes, strict=True):
+            writer.write_batch(rows.slice(end - size, size))
+    with whole_file(path) as partial, tf.io.gfile.GFile(partial, "wb") as file:
+        file.write(sink.getvalue().to_pybytes())
+    times = pc.min_max(rows["time"]).as_py()
+    return Shard(
+        path=path,
+        places=places,
+        slices=slices,
+        rows=len(rows),
+        rewarded=np.count_nonzero(rows["reward"].to_numpy()),
+        first_time=times["min"],
+        last_time=times["max"],
+    )
+
+
+def read_shards(shards: Iterable[Shard], places: tuple[int, int], rows: pc.Expression) -> pa.Table | None:
+    """The `rows` of the users in a range of places, or None if there are none."""
+    low, high = places
+    wanted = rows & (pc.field(PLACE) >= np.uint32(low)) & (pc.field(PLACE) <= np.uint32(high - 1))
+    tables = []
+    for shard in shards:
+        overlap = max(low, shard.places[0]), min(high, shard.places[1]) - 1
+        if overlap[0] <= overlap[1]:
+            first, last = _slice_of(np.array(overlap), shard.places, shard.slices)
+            tables.append(_read_slices(shard.path, range(first, last + 1)).filter(wanted))
+    return pa.concat_tables(tables).combine_chunks() if any(map(len, tables)) else None
+
+
+def _read_slices(path: str, numbers: range) -> pa.Table:
+    try:
+        with _File(path, "rb") as file:
+            reader = pa.ipc.open_file(
+                pa.PythonFile(file, "r"), options=pa.ipc.IpcReadOptions(use_threads=False)
+            )
+            return pa.Table.from_batches([reader.get_batch(number) for number in numbers])
+    except (pa.ArrowInvalid, OSError, tf.errors.NotFoundError) as error:
+        folder = path.rpartition("/")[0]
+        raise InputError(
+            f"{path} is damaged. Delete {folder}, and the next run reads its logs again."
+        ) from error
+
+
+def _slice_of(place: np.ndarray, places: tuple[int, int], slices: int) -> np.ndarray:
+    return (place - places[0]) * slices // (places[1] - places[0])

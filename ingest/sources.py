@@ -1,0 +1,94 @@
+"""Says which log files an earlier run has read already, and plans the reading of the others."""
+
+import contextlib
+import hashlib
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import tensorflow as tf
+
+from ..common.errors import InputError
+from ..common.stored import Stored, list_folder, remove_folder
+from ..serving.releases.manifest import LogFile
+from .logs.files import FoundFile, find_files, read_errors
+from .logs.plan import LogPart, plan_files
+from .settings import IngestSettings
+from .staging import StagedPart, is_staged
+
+DIGESTS = "digests.json"
+
+
+@dataclass(frozen=True)
+class Source:
+    file: LogFile
+    key: str
+    """Names its folder in the cache. It changes with the file, and with how the file is read."""
+    unread: list[LogPart]
+    """All its parts, or none if it is in the cache."""
+
+
+class _Digests(Stored):
+    by_stamp: dict[str, str]
+
+
+def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) -> list[Source]:
+    """The files that hold rows. Only the new and the changed ones are opened."""
+    files = find_files(patterns)
+    reading = settings.columns.model_dump_json() + settings.logs.model_dump_json(
+        exclude={"max_rejected_share", "duplicates"}
+    )
+    described = _describe(files, cache)
+    keys = [digest_of(str(StagedPart.FORMAT_VERSION), reading, file.path, file.digest) for file in described]
+    staged = [is_staged(f"{cache}/{key}") for key in keys]
+    new = [file for file, is_known in zip(files, staged, strict=True) if not is_known]
+    parts = defaultdict(list)
+    for part in plan_files(new, settings.columns, settings.logs, may_be_empty=any(staged)):
+        parts[part.path].append(part)
+    return [
+        Source(file, key, parts[file.path])
+        for file, key, is_known in zip(described, keys, staged, strict=True)
+        if is_known or parts[file.path]
+    ]
+
+
+def prune_cache(cache: str, keys: Sequence[str]) -> None:
+    for name in set(list_folder(cache)) - {*keys, DIGESTS}:
+        if tf.io.gfile.isdir(f"{cache}/{name}"):
+            remove_folder(f"{cache}/{name}")
+        else:
+            tf.io.gfile.remove(f"{cache}/{name}")
+
+
+def digest_of(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:
+    """A local file is known by its content, which is hashed once, so that copying it again is no change."""
+    known: dict[str, str] = {}
+    with contextlib.suppress(InputError):
+        known = _Digests.read(f"{cache}/{DIGESTS}").by_stamp
+    digests, described = {}, []
+    for file in files:
+        if "://" in file.path:
+            digest = f"modified:{file.modified}:{file.size}"
+        else:
+            with read_errors(file.path):
+                # A copy can keep the time of modification, and never the time of the last change.
+                stamp = digest_of(file.path, f"{file.size} {file.modified} {os.stat(file.path).st_ctime_ns}")
+                digest = digests[stamp] = known.get(stamp) or _hash_content(file.path)
+        described.append(LogFile(path=file.path, size=file.size, digest=digest))
+    if digests != known:
+        tf.io.gfile.makedirs(cache)
+        _Digests(by_stamp=digests).write(f"{cache}/{DIGESTS}")
+    return described
+
+
+def _hash_content(path: str) -> str:
+    content = hashlib.sha256()
+    with open(path, "rb") as file:
+        while block := file.read(1 << 20):
+            content.update(block)
+    return f"sha256:{content.hexdigest()}"

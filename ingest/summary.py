@@ -1,0 +1,87 @@
+"""What ingestion found: the corpus's summary, vocabulary and rejects."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow.compute as pc
+import tensorflow as tf
+
+from ..models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
+from ..models.data.vocabulary import Vocabulary
+from .logs.rejects import REJECT_SCHEMA, rejects_csv
+from .logs.summary import iso_time
+from .partitioning import Survey
+from .settings import IngestSettings
+from .staging import StagedPart
+from .trajectories.counts import Tally
+from .trajectories.returns import MICROSECONDS_AN_HOUR
+from .trajectories.splits import SPLITS
+
+
+@dataclass(frozen=True)
+class Predecessor:
+    """What the model in service was trained on."""
+
+    last_time: int
+    vocabulary_folder: str
+    traffic: Traffic
+
+
+def list_rejects(corpus: Corpus, parts: Sequence[StagedPart]) -> bool:
+    """Says whether there are any."""
+    paths = [path for part in parts for path in part.reject_files]
+    if paths:
+        with tf.io.gfile.GFile(corpus.rejects_path, "wb") as rejects:
+            rejects.write(rejects_csv(REJECT_SCHEMA.empty_table(), header=True))
+            for path in paths:
+                with tf.io.gfile.GFile(path, "rb") as part:
+                    shutil.copyfileobj(part, rejects)
+    return bool(paths)
+
+
+def record(
+    corpus: Corpus, survey: Survey, tally: Tally, settings: IngestSettings, predecessor: Predecessor | None
+) -> None:
+    counted = tally.ranked_values()
+    items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
+    items = items.append_column("trend", counted[0]["trend"])
+    Vocabulary(items, dict(zip(settings.columns.context, values, strict=True))).save(corpus.vocabulary_folder)
+    splits = {
+        split: SplitSummary(**{name: tally.totals[f"{split}.{name}"] for name in SplitSummary.model_fields})
+        for split in SPLITS
+    }
+
+    def traffic(span: str, since: int) -> Traffic:
+        unknown = pc.sum(strangers[span]).as_py() or 0
+        return Traffic(
+            hours=(survey.last_time - since) / MICROSECONDS_AN_HOUR,
+            unknown_items=unknown,
+            **{
+                name: tally.totals[f"{span}.{name}"]
+                for name in ("impressions", "reward_sum", "reward_squares")
+            },
+        )
+
+    known = Vocabulary.load(predecessor.vocabulary_folder).items if predecessor else items
+    strangers = counted[0].filter(pc.invert(pc.is_in(items["value"], known["value"].combine_chunks())))
+    window, recent = traffic("window", survey.first_time), None
+    if predecessor and tally.totals["recent.impressions"]:
+        recent = traffic("recent", max(predecessor.last_time, survey.first_time))
+    dropped = tally.totals["duplicates"] * (settings.logs.duplicates == "drop")
+    CorpusSummary(
+        rows=survey.usable_rows + survey.rejected_rows,
+        rejected_rows=survey.rejected_rows,
+        expired_rows=survey.usable_rows - window.impressions - dropped,
+        duplicate_rows=tally.totals["duplicates"],
+        users=tally.totals["users"],
+        items=len(items),
+        reward_sum=window.reward_sum,
+        first_time=iso_time(survey.first_time),
+        last_time=iso_time(survey.last_time),
+        history=settings.trajectories.history,
+        splits=splits,
+        traffic=window,
+        recent=recent,
+        half_life_hours=settings.window.half_life_hours,
+    ).write(corpus.summary_path)

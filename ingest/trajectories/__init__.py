@@ -1,0 +1,1 @@
+"""What is done to one bucket of users: ordering, returns, splits and records."""

@@ -1,0 +1,76 @@
+"""Cuts timelines into trajectory records."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import tensorflow as tf
+from tfx_bsl.coders.example_coder import RecordBatchToExamplesEncoder
+
+from ...common.stored import whole_file
+from ...models.data.trajectory import FEATURES
+from ..settings import TrajectorySettings
+from .timeline import Timeline, context_columns, run_starts
+
+_ARROW_TYPES = {"text": pa.large_binary(), "integer": pa.int64(), "real": pa.float32()}
+
+
+def cut_windows(
+    timeline: Timeline, returns: np.ndarray, rows: np.ndarray, settings: TrajectorySettings
+) -> pa.RecordBatch:
+    """Records in which each of `rows` is a target once.
+
+    A window holds at most `window` impressions. Each sees its last `history` rewarded events at least,
+    and under twice as many at most, which bounds a record however long the user's history is.
+    """
+    start, end = timeline.history_start[rows], timeline.history_end[rows]
+    position = np.arange(len(rows))
+    new_stretch = run_starts(timeline.user[rows], (end - start) // settings.history)
+    in_stretch = position - np.maximum.accumulate(position * new_stretch)
+    (first,) = np.nonzero(in_stretch % settings.window == 0)
+    offsets = np.append(first, len(rows))
+
+    history_from = np.maximum(start[first], end[first] - settings.history)
+    lengths = end[offsets[1:] - 1] - history_from
+    history_offsets = np.append(0, np.cumsum(lengths))
+    events = timeline.history[
+        np.arange(lengths.sum()) + np.repeat(history_from - history_offsets[:-1], lengths)
+    ]
+
+    table = timeline.table
+    contexts = context_columns(table)
+    milliseconds = table["time"].to_numpy() // 1000
+    columns = {
+        "user": (table["user"].take(rows[first]), np.arange(len(offsets))),
+        "history_item": (table["item"].take(events), history_offsets),
+        "history_time": (milliseconds[events], history_offsets),
+        "history_context": (_interleave(contexts, events), history_offsets * len(contexts)),
+        "item": (table["item"].take(rows), offsets),
+        "time": (milliseconds[rows], offsets),
+        "context": (_interleave(contexts, rows), offsets * len(contexts)),
+        "reward": (timeline.reward[rows], offsets),
+        "return": (returns[rows], offsets),
+        "propensity": (table["propensity"].take(rows), offsets),
+        "page_size": (timeline.page_size[rows], offsets),
+        "history_length": (end - np.repeat(history_from, np.diff(offsets)), offsets),
+    }
+    lists = [_lists(*columns[name], _ARROW_TYPES[kind]) for name, kind in FEATURES.items()]
+    return pa.RecordBatch.from_arrays(lists, names=list(FEATURES))
+
+
+def write_records(windows: pa.RecordBatch, path: str) -> None:
+    options = tf.io.TFRecordOptions("GZIP", compression_level=1)
+    with whole_file(path) as partial, tf.io.TFRecordWriter(partial, options) as writer:
+        for record in RecordBatchToExamplesEncoder().encode(windows):
+            writer.write(record)
+
+
+def _interleave(columns: list[pa.ChunkedArray], rows: np.ndarray) -> pa.ChunkedArray:
+    stacked = pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
+    starts = np.arange(len(columns)) * (len(stacked) // max(len(columns), 1))
+    return stacked.take((rows[:, None] + starts).ravel())
+
+
+def _lists(values: pa.ChunkedArray | np.ndarray, offsets: np.ndarray, kind: pa.DataType) -> pa.Array:
+    if isinstance(values, pa.ChunkedArray):
+        values = pa.concat_arrays([pa.array([], values.type), *values.chunks])
+    return pa.LargeListArray.from_arrays(offsets.astype(np.int64), pc.cast(values, kind, safe=False))

@@ -1,0 +1,1 @@
+"""What the network is trained on: trajectory records, their vocabulary, and batches of them."""

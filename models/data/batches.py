@@ -1,0 +1,127 @@
+"""Streams trajectory records as batches. Impressions are flat, so no softmax is spent on padding."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import tensorflow as tf
+
+from ...common.errors import InputError
+from ..tracing import unconverted
+from .corpus import Corpus
+from .return_scale import scale_returns
+from .trajectory import FEATURES
+from .vocabulary import UNKNOWN, Lookup
+
+SHUFFLE_RECORDS = 20_000
+MIN_STEPS_AN_EPOCH = 100
+MIN_BATCH_SIZE = 32
+# Requests may come without contexts or times, so the model must also be trained without them.
+HIDDEN_CONTEXT_SHARE = 0.25
+_DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
+
+
+class History(NamedTuple):
+    """Rewarded events, oldest first and padded at the end. Ids are text, or rows after `encode`."""
+
+    items: tf.Tensor  # [records, events]
+    times: tf.Tensor  # [records, events] epoch milliseconds; 0 is unknown
+    contexts: tf.Tensor  # [records, events, columns]
+
+
+class Batch(NamedTuple):
+    """Trajectories. Every field after `history` has one row per impression."""
+
+    users: tf.Tensor  # [records]
+    history: History
+    record: tf.Tensor
+    history_length: tf.Tensor
+    items: tf.Tensor
+    times: tf.Tensor
+    contexts: tf.Tensor
+    rewards: tf.Tensor
+    returns: tf.Tensor
+    logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
+
+
+def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
+    """Batches with raw ids, in the order of the files."""
+    return (
+        _records(files).batch(records_per_batch).map(unconverted(lambda batch: parse(batch, context_columns)))
+    )
+
+
+def training_batches(
+    corpus: Corpus, lookup: Lookup, batch_size: int, knee: float | None, seed: int, share: tuple[int, int]
+) -> tuple[tf.data.Dataset, int]:
+    """Encoded batches, and the steps of an epoch. `share` is this worker's number, and how many there are."""
+    split, (worker, workers) = corpus.summary.splits["train"], share
+    impressions = min(batch_size, max(MIN_BATCH_SIZE, split.impressions // MIN_STEPS_AN_EPOCH))
+    records = max(math.ceil(impressions * split.records / split.impressions), workers)
+    steps = split.records // records + (split.records % records >= workers)
+    if not steps:
+        raise InputError(f"The logs are too few to share among {workers} workers. Unset TF_CONFIG.")
+
+    def prepare(serialised: tf.Tensor) -> Batch:
+        batch = parse(serialised[worker::workers], lookup.context_columns)
+        return encode(batch, lookup)._replace(returns=scale_returns(batch.returns, split, knee))
+
+    # Ingestion orders users by hash, so a bounded shuffle is enough.
+    shuffled = _records(corpus.files("train")).shuffle(SHUFFLE_RECORDS, seed=seed)
+    return shuffled.batch(records).take(steps).map(unconverted(prepare)).prefetch(2), steps
+
+
+def _records(files: Sequence[str]) -> tf.data.Dataset:
+    return tf.data.TFRecordDataset(tf.constant(list(files), tf.string), compression_type="GZIP")
+
+
+def parse(records: tf.Tensor, context_columns: int) -> Batch:
+    spec = {
+        name: tf.io.RaggedFeature(_DTYPES[kind], row_splits_dtype=tf.int32) for name, kind in FEATURES.items()
+    }
+    features = tf.io.parse_example(records, spec)
+    flat = {name: feature.values for name, feature in features.items()}
+    history = features["history_item"]
+    shape = [history.nrows(), tf.maximum(tf.reduce_max(history.row_lengths()), 1)]
+    history_contexts = features["history_context"].to_tensor(shape=[shape[0], shape[1] * context_columns])
+    return Batch(
+        users=flat["user"],
+        history=History(
+            items=history.to_tensor(shape=shape),
+            times=features["history_time"].to_tensor(shape=shape),
+            contexts=tf.reshape(history_contexts, [*shape, context_columns]),
+        ),
+        record=features["item"].value_rowids(),
+        history_length=tf.cast(flat["history_length"], tf.int32),
+        items=flat["item"],
+        times=flat["time"],
+        contexts=tf.reshape(flat["context"], [tf.size(flat["item"]), context_columns]),
+        rewards=flat["reward"],
+        returns=flat["return"],
+        logged_behaviour=flat["propensity"] / tf.cast(flat["page_size"], tf.float32),
+    )
+
+
+def encode_history(history: History, lookup: Lookup) -> History:
+    return History(lookup.items(history.items), history.times, lookup.contexts(history.contexts))
+
+
+def encode(batch: Batch, lookup: Lookup) -> Batch:
+    """Replace raw ids with embedding rows."""
+    return batch._replace(
+        history=encode_history(batch.history, lookup),
+        items=lookup.items(batch.items),
+        contexts=lookup.contexts(batch.contexts),
+    )
+
+
+def hide_some_contexts(batch: Batch, seed: tf.Tensor) -> Batch:
+    """Hide, each on its own, a share of the records' past contexts, times and request contexts."""
+    draws = tf.random.stateless_uniform([3, tf.size(batch.users)], seed)
+    past, times, request = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 3)
+    history = batch.history._replace(
+        contexts=tf.where(past[:, None, None], UNKNOWN, batch.history.contexts),
+        times=tf.where(times[:, None], tf.zeros([], tf.int64), batch.history.times),
+    )
+    hidden = tf.gather(request, batch.record)[:, None]
+    return batch._replace(history=history, contexts=tf.where(hidden, UNKNOWN, batch.contexts))

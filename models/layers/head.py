@@ -1,0 +1,50 @@
+"""A softmax over items, given the state. The policy π and the behaviour estimate β have one each."""
+
+import numpy as np
+import tensorflow as tf
+import tf_keras as keras
+
+from ..softmax import Negatives, Softmax
+from .embedding import Embedding
+
+
+class SoftmaxHead(keras.layers.Layer):
+    """logit(a | s) = queries(s) · vectors(a) = ((s + context)ᵀvₐ + bₐ) / T.
+
+    The bias is the item vector's last entry and the temperature is in the query, so an inner-product
+    index over the vectors serves exactly the trained logits.
+    """
+
+    def __init__(self, items: int, context_values: int, width: int, temperature: float, bias: bool) -> None:
+        super().__init__()
+        self.temperature = temperature
+        self.has_bias = bias
+        self.items = Embedding(items, width + bias, scale=0.01)
+        self.contexts = Embedding(context_values, width, scale=0.0)
+
+    def tastes(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
+        """States [n, width] and the requests' contexts [n, columns] to [n, width]."""
+        # With no contexts, β's queries then need no gradient, which saves a large product.
+        return states if contexts.shape[1] == 0 else states + tf.reduce_sum(self.contexts(contexts), axis=1)
+
+    def queries(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
+        """[n, width + bias]"""
+        padding = [[0, 0], [0, int(self.has_bias)]]
+        return tf.pad(self.tastes(states, contexts), padding, constant_values=1.0) / self.temperature
+
+    def softmax(self, states: tf.Tensor, contexts: tf.Tensor, negatives: Negatives | None) -> Softmax:
+        terms = tf.identity(self.vectors) if negatives is None else tf.gather(self.vectors, negatives.items)
+        return Softmax(self.queries(states, contexts), terms, negatives)
+
+    def log_probability(self, softmax: Softmax, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
+        """Of each item in its state, under a softmax of this head."""
+        logits = tf.reduce_sum(tf.gather(softmax.queries, states) * tf.gather(self.vectors, items), axis=1)
+        return softmax.log_probability(states, items, logits)
+
+    @property
+    def vectors(self) -> tf.Variable:
+        """[items, width + bias]"""
+        return self.items.table
+
+    def set_biases(self, logits: np.ndarray) -> None:
+        self.vectors[:, -1].assign((logits * self.temperature).astype(np.float32))

@@ -1,0 +1,5 @@
+"""The `topk` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,64 @@
+"""The `topk` command."""
+
+import os
+import sys
+
+import typer
+
+from ...common.errors import InputError, TrainingDivergedError
+from .commands import (
+    benchmark,
+    demo,
+    evaluate,
+    init,
+    inspect,
+    kubeflow,
+    recommend,
+    rollback,
+    run,
+    serve,
+    simulate,
+)
+from .terminal import UnexpectedError, printable
+
+app = typer.Typer(
+    help="Train, check and serve a top-K off-policy REINFORCE recommender. Start with: topk demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    init.init,
+    inspect.inspect,
+    run.run,
+    recommend.recommend,
+    serve.serve,
+    evaluate.evaluate,
+    rollback.rollback,
+    benchmark.benchmark,
+    simulate.simulate,
+):
+    app.command()(command)
+app.add_typer(kubeflow.app, name="kubeflow")
+
+
+def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="topk")
+    except (InputError, TrainingDivergedError, UnexpectedError) as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        _leave_before_tensorflow_io_aborts()
+
+
+def _leave_before_tensorflow_io_aborts() -> None:
+    ending = sys.exc_info()[1]
+    if "tensorflow_io" in sys.modules and isinstance(ending, SystemExit):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(int(ending.code or 0))

@@ -1,0 +1,49 @@
+"""`topk benchmark`"""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ....common.progress import report_step
+from ..options import AsJson
+from ..output import check_writable, write_whole
+from ..terminal import quietly
+
+
+def benchmark(
+    model: Annotated[
+        str,
+        typer.Argument(
+            help="A workdir, a base path or a version; or a .npy or ann-benchmarks .hdf5 file.",
+            show_default=False,
+        ),
+    ],
+    queries: Annotated[str | None, typer.Option(help="A .npy file of queries.", show_default=False)] = None,
+    top: Annotated[
+        int | None,
+        typer.Option(min=1, help="Items to retrieve.  [default: the model's M, or 200]", show_default=False),
+    ] = None,
+    output: Annotated[Path, typer.Option(help="The folder for the plot and the figures.")] = Path(
+        "topk-benchmark"
+    ),
+    as_json: AsJson = False,
+) -> None:
+    """Compare retrieval indexes on a model's own embeddings: recall, speed, build time and memory."""
+    results, plot = output / "retrieval.json", output / "retrieval.png"
+    with quietly():
+        report_step("start")
+        from ....evaluation.benchmark.comparison import run_race
+        from ....evaluation.benchmark.indexes import CONTENDERS
+        from ....evaluation.benchmark.workload import load_workload
+
+        workload = load_workload(model, queries, top)
+        check_writable(results)
+        report_step("benchmark")
+        race = run_race(workload, CONTENDERS)
+        race.plot().savefig(plot, dpi=130)
+    figures = json.dumps(dataclasses.asdict(race), indent=2)
+    write_whole(results, figures + "\n")
+    print(figures if as_json else f"{race.title}\n\n{race.table()}\n\nPlot: {plot}")

@@ -1,0 +1,120 @@
+"""`topk recommend`"""
+
+import csv
+import io
+import logging
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ....common.errors import InputError
+from ....common.progress import report_step
+from ..options import Config, Model, Overrides
+from ..output import check_writable, write_whole
+from ..terminal import printable, quietly
+
+if TYPE_CHECKING:
+    from ....serving.recommender import Event, Recommendation
+
+logger = logging.getLogger(__name__)
+
+
+def recommend(
+    model: Model,
+    logs: Annotated[list[str] | None, typer.Option(help="Logs whose users each get a slate.")] = None,
+    history: Annotated[str | None, typer.Option(help="One user's items, oldest first: a,b,c")] = None,
+    k: Annotated[int | None, typer.Option(min=1, help="Items in a slate. [default: the model's]")] = None,
+    output: Annotated[
+        Path | None, typer.Option(help="The CSV file to write. [default: standard output]")
+    ] = None,
+    context: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="The request's context.")
+    ] = None,
+    greedy: Annotated[bool, typer.Option("--greedy", help="The best items only; do not explore.")] = False,
+    include_seen: Annotated[bool, typer.Option("--include-seen", help="Allow items of the history.")] = False,
+    seed: Annotated[int | None, typer.Option(min=0, help="Makes the sampling repeatable.")] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Recommend for every user in some logs, or for one history."""
+    from ...config import read_choices, settings_from
+
+    if (history is None) == (not logs):
+        raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
+    if not all("=" in pair for pair in context or ()):
+        raise InputError("Write --context as COLUMN=VALUE.")
+    choices = read_choices(config, overrides or ())
+    settings_from(choices)
+    check_writable(output, keep=logs or ())
+    with quietly():
+        report_step("start")
+        from ....serving.recommender import Recommender
+
+        recommender = Recommender(model)
+        report_step("recommend")
+        histories = _from_logs(logs, model, choices) if logs else {"": _from_text(history or "")}
+        _warn_of_strangers(histories, recommender.items)
+        slates = recommender.recommend(
+            list(histories.values()),
+            k=k,
+            greedy=greedy,
+            include_seen=include_seen or None,
+            context=dict(pair.split("=", 1) for pair in context or ()),
+            seed=seed,
+        )
+    text = _as_csv(dict(zip(histories, slates, strict=True)))
+    if output:
+        write_whole(output, text)
+        typer.echo(printable(f"Wrote slates for {len(slates):,} users to {output}"), err=True)
+    elif sys.stdout.isatty():
+        print(printable(text), end="")
+    else:
+        sys.stdout.buffer.write(text.encode())
+
+
+def _from_text(history: str) -> "list[Event]":
+    """One CSV row, so an id that holds a comma can be quoted."""
+    from ....serving.recommender import Event
+
+    rows = csv.reader(io.StringIO(history), skipinitialspace=True)
+    return [Event(item.strip()) for row in rows for item in row if item.strip()]
+
+
+def _from_logs(logs: Sequence[str], model: str, choices: Mapping[str, Any]) -> "dict[str, list[Event]]":
+    from ....ingest.logs.reader import read_logs
+    from ....serving.releases.loading import read_manifest
+    from ...library.histories import reading_settings, user_histories
+
+    manifest = read_manifest(model)
+    settings = reading_settings(logs, manifest.settings, choices)
+    contexts = [name if name in manifest.contexts else None for name in settings.columns.context]
+    return user_histories(read_logs(logs, settings.columns, settings.logs), contexts)
+
+
+def _warn_of_strangers(histories: "Mapping[str, list[Event]]", items: Sequence[str]) -> None:
+    seen = {event.item for events in histories.values() for event in events}
+    if strangers := seen.difference(items):
+        logger.warning(
+            "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
+            len(strangers),
+            len(seen),
+            min(strangers),
+        )
+
+
+def _as_csv(slates: "Mapping[str, list[Recommendation]]") -> str:
+    """Ids are written as they are, so that they join back to the logs."""
+    text = io.StringIO()
+    # The csv module quotes a carriage return only if it is part of the line ending.
+    has_return = any(
+        "\r" in user or any("\r" in place.item for place in slate) for user, slate in slates.items()
+    )
+    writer = csv.writer(text, lineterminator="\r\n" if has_return else "\n")
+    writer.writerow(["user_id", "rank", "item_id", "score", "propensity"])
+    for user, slate in slates.items():
+        for rank, (item, score, propensity) in enumerate(slate, 1):
+            writer.writerow([user, rank, item, f"{score:.7g}", f"{propensity:.7g}"])
+    return text.getvalue()

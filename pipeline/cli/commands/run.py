@@ -1,0 +1,113 @@
+"""`topk run`"""
+
+import dataclasses
+import json
+import logging
+import os
+import shlex
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..options import AsJson, Config, Logs, Overrides
+from ..terminal import printable, quietly
+
+if TYPE_CHECKING:
+    from ...runners.local import RunResult
+    from ...settings import Settings
+
+REFUSED = 3
+
+
+def run(
+    logs: Logs,
+    workdir: Annotated[
+        str, typer.Option(help="The folder for artifacts and pushed models.", show_default=False)
+    ],
+    config: Config = None,
+    overrides: Overrides = None,
+    force: Annotated[bool, typer.Option("--force", help="Train even if nothing is new.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Train on impression logs, and push the model if it passes the gate."""
+    from ...config import load_settings
+
+    result = run_quietly(logs, workdir, load_settings(config, overrides or ()), force)
+    if as_json:
+        print(json.dumps(dataclasses.asdict(result), indent=2))
+    if result.skipped:
+        typer.echo(result.skipped, err=as_json)
+    elif not as_json:
+        print(summarise(result, workdir))
+        if result.pushed:
+            print(
+                "\nNext:",
+                shlex.join(["topk", "recommend", workdir, "--logs", logs[0], "--output", "slates.csv"]),
+            )
+    exit_if_refused(result)
+
+
+def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: bool) -> "RunResult":
+    from ...runners.local import check_inputs, run_local
+    from ...workdir.local import Workdir
+
+    # Bad input should leave no workdir behind. Its warnings come again in the run itself.
+    logging.disable(logging.WARNING)
+    try:
+        check_inputs(logs, workdir, settings)
+    finally:
+        logging.disable(logging.NOTSET)
+    with quietly(Workdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
+        return run_local(logs, workdir, settings, force=force)
+
+
+def summarise(result: "RunResult", workdir: str) -> str:
+    from ....evaluation.results import VERDICT, Verdict
+
+    assert result.report
+    evaluation = Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation
+    served_at = os.path.join(workdir, "serving")
+    lines = [
+        f"Pushed version {result.version} to {served_at}"
+        if result.pushed
+        else "Refused; serving is as it was",
+        f"  Data     {result.rows:,} rows, {result.users:,} users, {result.items:,} items",
+    ]
+    lines += [f"  Drift    {finding}" for finding in result.drift]
+    if result.warm_started:
+        lines.append(
+            f"  Start    warm, from the model in service; {result.files_read:,} new or changed files"
+        )
+    if result.expired_rows:
+        lines.append(f"  Window   {result.expired_rows:,} rows are older")
+    if result.duplicate_rows:
+        lines.append(
+            f"  Copies   {result.duplicate_rows:,} rows repeat another; logs.duplicates decides their use"
+        )
+    if result.rejects:
+        lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
+    if evaluation and (reward := evaluation.off_policy).supported:
+        lines.append(
+            f"  Reward   {reward.doubly_robust} per slot, estimated; "
+            f"{reward.logged_reward.value:,.4g} in the logs"
+        )
+    elif evaluation:
+        lines.append(f"  Reward   these logs cannot support an estimate. {evaluation.off_policy.doubts[0]}")
+    lines.append(
+        "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())
+    )
+    lines.append(f"  Report   {short_path(result.report)}")
+    return printable("\n".join(lines))
+
+
+def exit_if_refused(result: "RunResult") -> None:
+    if not result.pushed and not result.skipped:
+        typer.echo(printable("The gate refused the model. " + " ".join(result.reasons)), err=True)
+        raise typer.Exit(REFUSED)
+
+
+def short_path(path: str) -> str:
+    return min(path, os.path.relpath(path), key=len)

@@ -1,0 +1,1 @@
+"""Training, slates and evaluation in this process, without TFX."""

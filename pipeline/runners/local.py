@@ -1,0 +1,151 @@
+"""Runs the pipeline on this machine."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...common.progress import report_step
+from ...ingest.catalogue.reader import plan_catalogue
+from ...ingest.logs.files import WORKDIR_MARKER
+from ...ingest.logs.plan import plan_logs
+from ...models.training.cluster import Cluster
+from ...serving.export.blocklist import read_blocklist
+from ...steps.training_process import dismiss_workers, train_on_cluster
+from ..settings import Settings
+from ..workdir.local import Workdir
+from ..workdir.runs import mark_finished, new_run_folder, prune_runs
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    pushed: bool = False
+    version: int | None = None
+    skipped: str | None = None
+    """Why no model was made here, if none was. All else then has its default."""
+    reasons: list[str] = field(default_factory=list)
+    """Why the gate refused the model, if it did."""
+    rows: int = 0
+    rejected_rows: int = 0
+    duplicate_rows: int = 0
+    expired_rows: int = 0
+    """Older than the window."""
+    users: int = 0
+    items: int = 0
+    files_read: int = 0
+    """How many were new or changed."""
+    drift: list[str] = field(default_factory=list)
+    warm_started: bool = False
+    training_steps: int = 0
+    report: str | None = None
+    rejects: str | None = None
+    tensorboard: str | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings: Settings) -> None:
+    """Raise what can be known in a moment, before TensorFlow takes its time to load."""
+    Cluster.from_environment()
+    read_blocklist(settings.serving.blocklist)
+    plan_catalogue(settings.catalogue, settings.columns.item)
+    # Later runs open only the files that are new.
+    if not os.path.exists(Path(workdir).expanduser() / WORKDIR_MARKER):
+        plan_logs(logs, settings.columns, settings.logs)
+
+
+def run_local(
+    logs: Sequence[str | os.PathLike[str]],
+    workdir: str | os.PathLike[str],
+    settings: Settings | None = None,
+    *,
+    force: bool = False,
+) -> RunResult:
+    """Train on `logs`, which are files, folders or globs, and push to `workdir` if the gate agrees.
+
+    With the logs and settings of an earlier run nothing is done, unless `force` is set.
+    """
+    paths = [os.fspath(path) for path in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
+    settings, cluster = settings or Settings(), Cluster.from_environment()
+    check_inputs(paths, workdir, settings)
+    if cluster and not cluster.is_chief:
+        report_step("wait")
+        cluster.await_chief()
+        report_step("train")
+        train_on_cluster()
+        return RunResult(skipped="This worker is done. The chief reports on the run.")
+    folder, seconds = Workdir.open(workdir), dict[str, float]()
+    with folder.locked():
+        try:
+            return _run_if_needed(paths, folder, settings, force, seconds)
+        finally:
+            if cluster and "train" not in seconds:
+                dismiss_workers()
+
+
+def _run_if_needed(
+    logs: list[str], workdir: Workdir, settings: Settings, force: bool, seconds: dict[str, float]
+) -> RunResult:
+    report_step("start")
+    from ...steps.workdir import Workspace
+    from .up_to_date import nothing_new
+
+    workspace = Workspace(str(workdir.path))
+    # First, because what a failed run left may be what fills the disk.
+    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    if not force and (reason := nothing_new(logs, settings, workspace.folder)):
+        workspace.tidy(settings.keep.versions)
+        return RunResult(skipped=reason)
+    folder = new_run_folder(workdir)
+    result = _run(logs, workdir, folder, settings, seconds)
+    mark_finished(folder, result.version)
+    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    return result
+
+
+def _run(
+    logs: list[str], workdir: Workdir, folder: Path, settings: Settings, seconds: dict[str, float]
+) -> RunResult:
+    from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+
+    from ...evaluation.results import REPORT, VERDICT, Verdict
+    from ...models.data.corpus import Corpus
+    from ...models.training.loop import TrainingLog
+    from ...steps.provenance import Provenance
+    from ...steps.train import TRAINING_LOG
+    from ..dag import create_pipeline
+    from .stepwise import run_steps
+
+    connection = sqlite_metadata_connection_config(str(workdir.metadata))
+    pipeline = create_pipeline(
+        logs, settings, str(folder), str(workdir.path), metadata_connection_config=connection
+    )
+    run_steps(pipeline, folder.name, seconds)
+
+    with Metadata(connection) as metadata:
+        run = metadata.store.get_context_by_type_and_name("pipeline_run", folder.name)
+        made = {artifact.type: artifact for artifact in metadata.store.get_artifacts_by_context(run.id)}
+    corpus, evaluation, model_run = Corpus(made["Examples"].uri), made["ModelEvaluation"], made["ModelRun"]
+    push, training = (
+        made["PushedModel"].custom_properties,
+        TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}"),
+    )
+    pushed = bool(push["pushed"].int_value)
+    return RunResult(
+        pushed=pushed,
+        version=int(push["pushed_version"].string_value) if pushed else None,
+        reasons=[] if pushed else Verdict.read(f"{evaluation.uri}/{VERDICT}").reasons,
+        rows=corpus.summary.rows,
+        rejected_rows=corpus.summary.rejected_rows,
+        duplicate_rows=corpus.summary.duplicate_rows,
+        expired_rows=corpus.summary.expired_rows,
+        users=corpus.summary.users,
+        items=corpus.summary.items,
+        files_read=made["Examples"].custom_properties["files_read"].int_value,
+        drift=Provenance.of(corpus).drift,
+        warm_started=training.warm_started_from is not None,
+        training_steps=training.steps,
+        report=f"{evaluation.uri}/{REPORT}",
+        rejects=corpus.rejects_path if corpus.summary.rejected_rows else None,
+        tensorboard=model_run.uri,
+        seconds=seconds,
+    )

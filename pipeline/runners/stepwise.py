@@ -1,0 +1,49 @@
+"""Gives TFX's local runner one component at a time, since it cannot say which one it is running."""
+
+import copy
+import ctypes
+import gc
+import time
+
+from tfx import v1 as tfx
+from tfx.dsl.compiler import compiler, constants
+from tfx.orchestration.portable import runtime_parameter_utils
+
+from ...common.progress import report_step
+
+STEPS = {
+    "TrajectoryGen": "ingest",
+    "StatisticsGen": "validate",
+    "SchemaGen": "validate",
+    "ExampleValidator": "validate",
+    "Trainer": "train",
+    "Indexer": "index",
+    "Evaluator": "evaluate",
+    "Pusher": "push",
+    "Housekeeper": "push",
+}
+
+
+def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]) -> None:
+    """Run the pipeline. Each step enters `seconds` as it starts, and adds its time as it ends."""
+    compiled = compiler.Compiler().compile(pipeline)
+    runtime_parameter_utils.substitute_runtime_parameter(
+        compiled, {constants.PIPELINE_RUN_ID_PARAMETER_NAME: run_id}
+    )
+    for node in compiled.nodes:
+        step, started = STEPS[node.pipeline_node.node_info.id], time.monotonic()
+        seconds.setdefault(step, 0.0)
+        report_step(step)
+        alone = copy.deepcopy(compiled)
+        del alone.nodes[:]
+        alone.nodes.append(node)
+        tfx.orchestration.LocalDagRunner().run_with_ir(alone)
+        _release_memory()
+        seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
+
+
+def _release_memory() -> None:
+    """One step's gigabytes must not lie under the next one's. Models hold cycles, and glibc hoards."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

@@ -1,0 +1,1 @@
+"""What only a local workdir has: a lock, and the artifacts of past runs."""

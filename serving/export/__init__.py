@@ -1,0 +1,1 @@
+"""The served graph, and its export as a SavedModel."""

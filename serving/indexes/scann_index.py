@@ -1,0 +1,116 @@
+"""The ScaNN index. It is built once as a standalone index, whose files also fill the SavedModel's op."""
+
+import math
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import tensorflow as tf
+from scann import scann_ops_pybind
+from scann.proto import scann_pb2
+from scann.scann_ops.py import scann_ops
+
+from ..settings import IndexSettings
+from .index import Hits, Index, fill_short_rows
+from .tuning import IndexReport, Yardstick, fewest_sufficient
+
+REORDER_FACTORS = (2, 4, 8, 16, 32)
+# Roughly how many quantised vectors ScaNN scores in the time that it rescores one exactly.
+REORDER_COST = 20
+
+
+class ScannIndex(Index):
+    def __init__(self, folder: Path, size: int, probes: int, reorder_factor: int) -> None:
+        super().__init__()
+        self.size, self.probes, self._reorder_factor = size, probes, reorder_factor
+        self._state = scann_ops.ScannState(_state_tensors(folder))
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        searcher = scann_ops.searcher_from_module(self._state)
+        found = searcher.search_batched(queries, count, count * self._reorder_factor, self.probes)
+        hits = tf.ensure_shape(found.distances, [None, None]), tf.ensure_shape(found.indices, [None, None])
+        return fill_short_rows(hits, queries, self._state.dataset, self.size, count)
+
+
+def build_scann_index(
+    yardstick: Yardstick, settings: IndexSettings, folder: Path
+) -> tuple[Index, IndexReport]:
+    """Also leaves the standalone index in `folder`."""
+    vectors = yardstick.vectors
+    tuned = _tuned_tree(yardstick, settings.recall) if len(vectors) >= settings.exact_below else None
+    if tuned:
+        searcher, report = tuned
+    else:
+        searcher = (
+            scann_ops_pybind.builder(vectors, yardstick.count, "dot_product").score_brute_force().build()
+        )
+        report = yardstick.report("exact", {}, None)
+    folder.mkdir(parents=True, exist_ok=True)
+    searcher.serialize(str(folder))
+    # This file holds absolute paths, which a push would break. ScaNN writes it again on loading.
+    (folder / "scann_assets.pbtxt").unlink()
+    reorder_factor = report.settings.get("reorder_factor", 1)
+    if tuned:
+        config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
+        config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
+        config.exact_reordering.approx_num_neighbors = reorder_factor * yardstick.count
+        (folder / "scann_config.pb").write_bytes(config.SerializeToString())
+    return ScannIndex(folder, len(vectors), report.settings.get("probes", -1), reorder_factor), report
+
+
+def _tuned_tree(
+    yardstick: Yardstick, target: float
+) -> tuple[scann_ops_pybind.ScannSearcher, IndexReport] | None:
+    """None if quantised search cannot reach the target recall."""
+    size, count = len(yardstick.vectors), yardstick.count
+    partitions = round(math.sqrt(size))
+    builder = scann_ops_pybind.builder(yardstick.vectors, count, "dot_product")
+    builder.tree(
+        partitions, partitions, training_sample_size=min(size, 100 * partitions), min_partition_size=10
+    )
+    # ScaNN's anisotropic threshold assumes unit vectors, and these have any length.
+    searcher = builder.score_ah(min(2, yardstick.vectors.shape[1])).reorder(2 * count).build()
+
+    def scores(probes: int, factor: int) -> np.ndarray:
+        return searcher.search_batched(yardstick.queries, count, factor * count, probes)[1]
+
+    def recall(factor: int, probes: int) -> float:
+        return yardstick.recall(scores(probes, factor))
+
+    best: tuple[float, int, int] | None = None
+    for factor in REORDER_FACTORS:
+        if best and best[0] <= REORDER_COST * factor * count:
+            break
+        probes = fewest_sufficient(partial(recall, factor), partitions, target)
+        if probes:
+            option = (probes * size / partitions + REORDER_COST * factor * count, probes, factor)
+            best = min(best or option, option)
+    if not best:
+        return None
+    _, probes, factor = best
+    chosen = {"partitions": partitions, "probes": probes, "reorder_factor": factor}
+    return searcher, yardstick.report("scann", chosen, scores(probes, factor))
+
+
+def _state_tensors(folder: Path) -> list[tf.Tensor]:
+    """In the order of ScannState. The op reads a scalar as an absent part."""
+
+    def proto(name: str) -> tf.Tensor:
+        path = folder / f"{name}.pb"
+        return tf.constant([path.read_bytes()] if path.exists() else b"")
+
+    def array(name: str, dtype: tf.DType) -> tf.Tensor:
+        path = folder / f"{name}.npy"
+        return tf.constant(np.load(path) if path.exists() else 0, dtype)
+
+    return [
+        proto("scann_config"),
+        proto("serialized_partitioner"),
+        array("datapoint_to_token", tf.int32),
+        proto("ah_codebook"),
+        array("hashed_dataset", tf.uint8),
+        array("int8_dataset", tf.int8),
+        array("int8_multipliers", tf.float32),
+        array("dp_norms", tf.float32),
+        array("dataset", tf.float32),
+    ]

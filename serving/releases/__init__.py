@@ -1,0 +1,1 @@
+"""Pushed versions: their layout, their manifests, loading and rollback."""

@@ -1,0 +1,48 @@
+"""What an exported version says about itself, and where its parts lie."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from ...common.stored import Stored
+from ...models.data.corpus import Traffic
+from ..indexes.tuning import IndexReport
+from ..settings import ServingSettings
+
+Flavour = Literal["portable", "scann"]
+FLAVOURS: tuple[Flavour, ...] = ("portable", "scann")
+
+MANIFEST = "assets.extra/manifest.json"
+WARMUP = "assets.extra/tf_serving_warmup_requests"
+CHECKPOINT = "assets.extra/checkpoint"
+OPTIMIZER = "assets.extra/optimizer"
+QUERIES = "assets.extra/queries.npy"
+STANDALONE_INDEX = "assets.extra/scann"
+
+
+class LogFile(BaseModel):
+    path: str
+    size: int
+    digest: str
+
+
+class Lineage(BaseModel):
+    fingerprint: str
+    """Of the logs and the settings together."""
+    logs: list[LogFile]
+    traffic: Traffic
+    warm_started_from: int | None
+
+
+class Manifest(Stored):
+    flavour: Flavour
+    items: int
+    """How many can be recommended."""
+    contexts: list[str]
+    """The context columns, in the order that requests give them."""
+    serving: ServingSettings
+    index: IndexReport
+    trained_until: str
+    settings: dict[str, Any]
+    """All the settings of the run that made it."""
+    lineage: Lineage | None = None

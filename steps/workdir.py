@@ -1,0 +1,47 @@
+"""What one run leaves for the next. It is all files, so that it can lie in a bucket."""
+
+from dataclasses import dataclass
+
+from ..common.errors import InputError
+from ..common.stored import Stored, remove_folder
+from ..serving.releases.registry import Releases
+
+
+class LastRun(Stored):
+    """The latest run that reached a verdict."""
+
+    fingerprint: str
+    pushed: bool
+    in_service: int | None
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: str
+
+    @property
+    def releases(self) -> Releases:
+        return Releases(f"{self.folder}/serving")
+
+    @property
+    def cache(self) -> str:
+        return f"{self.folder}/cache"
+
+    @property
+    def training(self) -> str:
+        return f"{self.folder}/training"
+
+    @property
+    def last_run_path(self) -> str:
+        return f"{self.folder}/last-run.json"
+
+    def last_run(self) -> LastRun | None:
+        try:
+            return LastRun.read(self.last_run_path)
+        except InputError:
+            return None  # It only saves repeating a run.
+
+    def tidy(self, versions: int) -> None:
+        """For when no run is left to finish."""
+        self.releases.prune(versions)
+        remove_folder(self.training)

@@ -1,0 +1,146 @@
+"""Executes the commands of the spec's containers."""
+
+import json
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from pipeline.kubeflow.launcher import Run
+from support import TOPK
+
+from topk_reinforce.pipeline.runners.kubeflow.invocation import Invocation, Slot
+
+# Kubernetes, the launcher or a decoder would each change a part of this.
+ODD = "$(KFP_POD_NAME) $$ {{$.inputs.parameters['workdir']}} %24 é"
+SETTINGS = {
+    "columns": {"item": ODD},
+    "model": {"dimensions": 4},
+    "training": {"epochs": 1, "warm_up_epochs": 0},
+    "trajectories": {"history": 4},
+    "serving": {"k": 3},
+    "evaluation": {"gate": False},
+}
+
+
+def write_day(folder, day, items, liked=6):
+    random, rows = np.random.default_rng(day), 600
+    shown = random.integers(items, size=rows)
+    folder.mkdir(exist_ok=True)
+    pd.DataFrame(
+        {
+            "user_id": random.integers(60, size=rows),
+            ODD: [f"i{item}" for item in shown],
+            "timestamp": 1_700_000_000 + 86_400 * day + random.integers(86_400, size=rows),
+            "reward": (shown < liked).astype(int),
+        }
+    ).to_csv(folder / f"day-{day}.csv", index=False)
+
+
+def compile_in(folder, forks, *options):
+    (folder / "topk.yaml").write_text(yaml.safe_dump(SETTINGS))
+    arguments = [
+        "logs $$",
+        "--image",
+        "topk:1",
+        "--pipeline-root",
+        "minio://bucket/root",
+        "--workdir",
+        "work $$",
+    ]
+    compiled = forks.run(
+        [TOPK, "kubeflow", "compile", *arguments, "--config", "topk.yaml", "--output", "spec.yaml", *options],
+        folder,
+    )
+    assert compiled.returncode == 0, compiled.stderr
+    return folder / "spec.yaml"
+
+
+def manifests(folder, flavour="scann"):
+    paths = sorted((folder / "work $$/serving" / flavour).glob("*/assets.extra/manifest.json"))
+    return {int(path.parents[1].name): json.loads(path.read_text()) for path in paths}
+
+
+@pytest.fixture(scope="module")
+def recurring(tmp_path_factory, forks):
+    """One spec, run three times: on a day of logs, on the same day, and with a second day."""
+    folder = tmp_path_factory.mktemp("recurring")
+    spec = compile_in(folder, forks)
+    write_day(folder / "logs $$", 0, items=12)
+    first = Run(spec, folder, forks, is_old=True, executed=["indexer", "outcome"])
+    idle = Run(spec, folder, forks)
+    after_idle = manifests(folder)
+    write_day(folder / "logs $$", 1, items=15)
+    second = Run(spec, folder, forks)
+    return SimpleNamespace(folder=folder, first=first, idle=idle, after_idle=after_idle, second=second)
+
+
+def test_the_containers_push_a_model_and_then_a_warm_started_one(recurring):
+    for run in (recurring.first, recurring.second):
+        assert run.statuses == dict.fromkeys(run.spec.root.dag.tasks, 0), run.errors
+    (older, cold), (newer, warm) = manifests(recurring.folder).items()
+    assert (cold["lineage"]["warm_started_from"], cold["items"]) == (None, 12)
+    assert (warm["lineage"]["warm_started_from"], warm["items"]) == (older, 15)
+    assert list(manifests(recurring.folder, "portable")) == [older, newer]
+    assert f"Pushed version {newer} " in recurring.second.finished["outcome"].stdout
+    assert recurring.second.artifacts["trajectory-gen", "examples"].metadata["files_read"] == 1
+
+
+def test_a_run_with_nothing_new_succeeds_after_its_first_task(recurring):
+    assert recurring.idle.statuses == {"check": 0}
+    assert "Nothing new" in recurring.idle.finished["check"].stdout
+    assert len(recurring.after_idle) == 1
+
+
+def test_the_users_text_reaches_the_steps_unchanged(recurring):
+    manifest = next(iter(manifests(recurring.folder).values()))
+    assert manifest["settings"]["columns"]["item"] == ODD
+    assert manifest["lineage"]["logs"][0]["path"] == str(recurring.folder / "logs $$/day-0.csv")
+    # Properties are put on later steps' command lines.
+    recorded = recurring.first.artifacts["pusher", "pushed_model"].metadata["settings"]
+    assert "KFP_POD_NAME" in recorded and "$" not in recorded and "{{" not in recorded
+
+
+def test_the_report_is_an_artifact_of_one_html_file(recurring):
+    run = recurring.second
+    assert "<html" in run.stored(run.artifacts["evaluator", "report"].uri).read_text()
+
+
+def test_a_refusal_fails_only_the_last_task_and_is_not_repeated(tmp_path, forks):
+    write_day(tmp_path / "logs $$", 0, items=12, liked=1)
+    # Everyone is shown the one item that is liked, which the gate calls a collapse.
+    greedy = "serving={k: 1, k_greedy: 1, allow_repeats: true}"
+    options = ["--set", "evaluation.gate=true", "--set", greedy, "--pipeline-root", "shared disk"]
+    spec = compile_in(tmp_path, forks, *options)
+    run = Run(spec, tmp_path, forks)
+    assert run.statuses == {**dict.fromkeys(run.spec.root.dag.tasks, 0), "outcome": 3}, run.errors
+    verdict = run.stored(run.artifacts["evaluator", "evaluation"].uri) / "verdict.json"
+    reasons = [check["detail"] for check in json.loads(verdict.read_text())["checks"] if not check["passed"]]
+    assert reasons and all(reason in run.finished["outcome"].stderr for reason in reasons)
+    assert manifests(tmp_path) == {}
+    assert Run(spec, tmp_path, forks).statuses == {"check": 0}
+
+
+def test_bad_input_stops_the_run_at_its_first_task_with_a_message(tmp_path, forks):
+    write_day(tmp_path / "logs $$", 0, items=12)
+    run = Run(compile_in(tmp_path, forks, "--set", "columns.user=customer"), tmp_path, forks)
+    assert run.statuses == {"check": 2}
+    assert "Error: " in run.errors and "customer" in run.errors and "Traceback" not in run.errors
+
+
+def test_an_image_of_another_release_says_so(tmp_path, forks):
+    spec = compile_in(tmp_path, forks)
+    spec.write_text(spec.read_text().replace("seed", "later_setting"))
+    run = Run(spec, tmp_path, forks)
+    assert run.statuses == {"check": 2}
+    assert "same release" in run.errors and "later_setting" in run.errors
+
+
+def test_a_long_property_cannot_overflow_a_later_command_line(tmp_path):
+    outputs = {"pushed_model": Slot("", "minio://bucket/pushed", "", {})}
+    invocation = Invocation("Pusher", None, {}, outputs, tmp_path / "reply.json")
+    invocation.reply({}, {"pushed_model": {"logs": json.dumps(["day.csv"] * 50_000), "pushed": 1}})
+    (artifact,) = json.loads(invocation.reply_path.read_text())["artifacts"]["pushed_model"]["artifacts"]
+    assert artifact["metadata"]["pushed"] == 1
+    assert "manifest" in artifact["metadata"]["logs"] and len(artifact["metadata"]["logs"]) < 100

@@ -1,0 +1,67 @@
+"""SIGKILL in each step in turn, and a full disk."""
+
+import multiprocessing
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+from daily_logs import SMALL
+from killed_run import run_until
+
+from topk_reinforce.pipeline import load_settings, run_local
+from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
+from topk_reinforce.serving import Recommender
+from topk_reinforce.serving.releases.registry import Releases
+
+KILL_POINTS = {
+    "ingest": ("topk_reinforce.ingest.staging", "write_shard"),
+    "validate": ("tfx.components.statistics_gen.executor:Executor", "Do"),
+    "train": ("topk_reinforce.models.training.backup:Savepoint", "save"),
+    "index": ("topk_reinforce.serving.export.exporter:Exporter", "_write"),
+    "evaluate": ("topk_reinforce.serving.releases.loading:ServedModel", "load_checkpoint"),
+    "push": ("topk_reinforce.serving.releases.registry", "stage"),
+}
+
+
+def visible_files(workdir):
+    return {path: path.read_bytes() for path in workdir.glob("serving/*/[0-9]*/**/*") if path.is_file()}
+
+
+def test_a_run_killed_in_any_step_leaves_serving_whole_and_the_next_one_finishes(
+    two_days, caplog, monkeypatch
+):
+    served, processes = visible_files(two_days.workdir), multiprocessing.get_context("forkserver")
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=":")
+    processes.set_forkserver_preload(["killed_run"])
+    for step, point in KILL_POINTS.items():
+        process = processes.Process(target=run_until, args=(*point, two_days.logs, two_days.workdir))
+        process.start()
+        process.join()
+        assert process.exitcode == -signal.SIGKILL, step
+        assert visible_files(two_days.workdir) == served, step
+
+    result = run_local(two_days.logs, two_days.workdir, load_settings(overrides=SMALL))
+    assert (result.pushed, result.warm_started, result.files_read) == (True, True, 0)
+    assert f"Training goes on from step {result.training_steps}." in caplog.text
+    assert len(Recommender(two_days.workdir).recommend([["25"]], k=5)[0]) == 5
+    assert len(list(two_days.workdir.glob("artifacts/*"))) == 2
+    assert not [*two_days.workdir.glob("serving/*/.*"), *two_days.workdir.glob("training")]
+
+
+def test_a_disk_that_fills_in_a_push_shows_no_part_of_the_version(two_days, tmp_path):
+    (exports,) = two_days.workdir.glob("artifacts/*/Indexer/exports/*/Format-Serving")
+    size = sum(path.stat().st_blocks * 512 for path in exports.rglob("*") if path.is_file())
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size * 7 // 4}", "tmpfs", disk]).returncode:
+        pytest.skip("mounting a small disk needs root")
+    try:
+        releases = Releases(str(disk / "serving"))
+        releases.push(str(exports))
+        served = visible_files(disk)
+        with pytest.raises(UnexpectedError, match="The disk is full"), quietly():
+            releases.push(str(exports))
+        assert visible_files(disk) == served
+        assert not list(disk.glob("serving/*/.*"))
+    finally:
+        subprocess.run(["umount", disk], check=True)

@@ -1,0 +1,52 @@
+"""Each archive in tests/releases holds logs, a config, and what that commit made of them.
+
+topk run logs.csv --workdir work --config topk.yaml
+topk recommend work --logs logs.csv --k 3 --greedy --output slates.csv
+"""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import topk
+
+from topk_reinforce.evaluation.holdout import sample_queries
+from topk_reinforce.models.data.corpus import Corpus
+from topk_reinforce.pipeline import load_settings, run_local
+from topk_reinforce.serving import Recommender
+from topk_reinforce.serving.releases.loading import ServedModel
+
+
+@pytest.fixture(params=sorted(Path(__file__).parents[2].glob("releases/*")), ids=lambda path: path.name[:7])
+def released(request, tmp_path):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+def test_a_released_model_gives_its_slates_and_its_checkpoint_its_states(released):
+    options = ["--logs", "logs.csv", "--k", 3, "--greedy", "--output", "now.csv"]
+    assert topk("recommend", "work", *options, cwd=released).returncode == 0
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(released / name) for name in ("now.csv", "slates.csv")), atol=1e-4
+    )
+
+    served = ServedModel.load(str(released / "work"))
+    (trajectories,) = released.glob("work/artifacts/*/TrajectoryGen/examples/*")
+    queries = sample_queries(served.load_checkpoint(), Corpus(str(trajectories)))
+    np.testing.assert_allclose(queries, np.load(f"{served.folder}/assets.extra/queries.npy"), atol=1e-5)
+
+
+def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
+    items = pd.read_csv(released / "logs.csv").item_id.unique()
+    catalogue = pd.DataFrame({"item_id": [*items, "topic1-new"], "available": [0, *[1] * len(items)]})
+    catalogue.assign(topic=catalogue.item_id.str[:6]).to_csv(released / "items.csv", index=False)
+    settings = load_settings(
+        released / "topk.yaml", [f"catalogue.path={released / 'items.csv'}", "training.epochs=2"]
+    )
+    result = run_local([released / "logs.csv"], released / "work", settings)
+    assert (result.pushed, result.warm_started) == (True, True)
+    (slate,) = Recommender(released / "work").recommend([[]], k=100)
+    assert {place.item for place in slate} == {*items[1:], "topic1-new"}

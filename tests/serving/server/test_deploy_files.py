@@ -1,0 +1,34 @@
+"""What can be checked of deploy/ without Docker or a cluster."""
+
+from importlib.metadata import version
+from pathlib import Path
+
+import yaml
+
+DEPLOY = Path(__file__).parents[3] / "deploy"
+COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["topk"]
+OBJECTS = {item["kind"]: item for item in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
+(CONTAINER,) = OBJECTS["Deployment"]["spec"]["template"]["spec"]["containers"]
+
+
+def test_both_run_the_image_that_matches_our_tensorflow_on_the_portable_export():
+    assert COMPOSE["image"] == CONTAINER["image"] == f"tensorflow/serving:{version('tensorflow-serving-api')}"
+    assert COMPOSE["command"] == CONTAINER["args"]
+    bind, mount = COMPOSE["volumes"][0], CONTAINER["volumeMounts"][0]
+    assert bind["source"].endswith("/serving/portable") and mount["subPath"] == "serving/portable"
+    assert bind["target"] == mount["mountPath"]
+    assert {"--model_name=topk", f"--model_base_path={bind['target']}"} <= set(CONTAINER["args"])
+
+
+def test_neither_is_open_to_the_world():
+    assert all(port.startswith("127.0.0.1:") for port in COMPOSE["ports"])
+    assert OBJECTS["Service"]["spec"]["type"] == "ClusterIP"
+
+
+def test_both_have_the_same_monitoring_config():
+    text = (DEPLOY / "monitoring.config").read_text()
+    assert OBJECTS["ConfigMap"]["data"]["monitoring.config"] == text
+
+
+def test_the_readiness_path_is_answered_by_our_server_too(server):
+    assert server.get(CONTAINER["readinessProbe"]["httpGet"]["path"]).status == 200
