@@ -8,7 +8,7 @@ from tfx.types import standard_artifacts
 from ..models.data.corpus import Corpus
 from ..serving.settings import KeepSettings
 from ..steps.provenance import Provenance
-from ..steps.workdir import LastRun, Workspace
+from ..steps.workdir import LastRun, Workdir
 
 
 class _Settings(BaseModel):
@@ -22,10 +22,10 @@ def Housekeeper(
     workdir: Parameter[str],
     settings: Parameter[str],
 ) -> None:
-    workspace = Workspace(workdir)
+    workspace = Workdir(workdir)
     LastRun(
         fingerprint=Provenance.of(Corpus(examples.uri)).fingerprint,
         pushed=bool(pushed_model.get_int_custom_property("pushed")),
-        in_service=workspace.releases.in_service,
+        in_service=workspace.registry.in_service,
     ).write(workspace.last_run_path)
     workspace.tidy(_Settings.model_validate_json(settings).keep.versions)

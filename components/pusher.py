@@ -11,7 +11,7 @@ from tfx.utils import proto_utils
 
 from ..common.errors import InputError
 from ..serving.releases.manifest import MANIFEST, Manifest
-from ..serving.releases.registry import Releases
+from ..serving.releases.registry import Registry
 
 
 def make_pusher(exports: BaseChannel, blessing: BaseChannel, serving_folder: str) -> tfx.components.Pusher:
@@ -38,17 +38,17 @@ class Executor(executor.Executor):
         destination = proto_utils.json_to_proto(
             exec_properties["push_destination"], tfx.proto.PushDestination()
         )
-        releases, exports = Releases(destination.filesystem.base_directory), self.GetModelPath(input_dict)
+        registry, exports = Registry(destination.filesystem.base_directory), self.GetModelPath(input_dict)
         manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
         lineage = manifest.lineage
         assert lineage, "the Indexer records it"
-        if lineage.warm_started_from in releases.withdrawn.versions:
+        if lineage.warm_started_from in registry.withdrawn.versions:
             raise InputError(
                 f"This model grew from version {lineage.warm_started_from}, which was rolled back during "
                 "the run, so it is not pushed. Run again."
             )
-        version = releases.push(exports)
-        self._MarkPushed(pushed, pushed_destination=releases.path(version), pushed_version=str(version))
+        version = registry.push(exports)
+        self._MarkPushed(pushed, pushed_destination=registry.path(version), pushed_version=str(version))
         pushed.set_string_custom_property("logs", json.dumps([file.model_dump() for file in lineage.logs]))
         pushed.set_string_custom_property("settings", json.dumps(manifest.settings))
         if lineage.warm_started_from is not None:

@@ -16,15 +16,15 @@ from ..ingest.job import IngestJob
 from ..ingest.logs.notes import notes_on
 from ..ingest.settings import IngestSettings
 from ..ingest.sources import find_sources, prune_cache
-from ..ingest.summary import Predecessor
+from ..ingest.summary import PreviousLogs
 from ..ingest.trajectories.splits import SPLITS
 from ..models.data.corpus import Corpus
 from ..models.data.vocabulary import Vocabulary
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT
-from ..serving.releases.registry import Releases
+from ..serving.releases.registry import Registry
 from ..steps.provenance import Provenance, fingerprint
-from ..steps.workdir import Workspace
+from ..steps.workdir import Workdir
 
 logger = logging.getLogger(__name__)
 
@@ -42,16 +42,16 @@ def TrajectoryGen(
     beam_pipeline: BeamComponentParameter[beam.Pipeline] = None,
 ) -> None:
     """`logs` is a JSON list of files, folders and globs, and `settings` the run's settings as JSON."""
-    chosen, workspace = _Settings.model_validate_json(settings), Workspace(workdir)
-    releases = workspace.releases
-    releases.repair()
+    chosen, workspace = _Settings.model_validate_json(settings), Workdir(workdir)
+    registry = workspace.registry
+    registry.repair()
     sources = find_sources(json.loads(logs), chosen, workspace.cache)
-    predecessor = _predecessor(releases)
-    corpus = IngestJob(Corpus(examples.uri), sources, workspace.cache, chosen, predecessor).run(beam_pipeline)
+    previous = _previous_logs(registry)
+    corpus = IngestJob(Corpus(examples.uri), sources, workspace.cache, chosen, previous).run(beam_pipeline)
     corpus.check_rewards()
     prune_cache(workspace.cache, [source.key for source in sources])
 
-    drift = find_drift(predecessor.traffic, corpus.summary, chosen.drift) if predecessor else []
+    drift = find_drift(previous.traffic, corpus.summary, chosen.drift) if previous else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
     all_rewarded = all(split.rewarded == split.impressions for split in corpus.summary.splits.values())
@@ -61,7 +61,7 @@ def TrajectoryGen(
     Provenance(
         fingerprint=fingerprint(sources, settings),
         logs=[source.file for source in sources],
-        in_service=releases.in_service,
+        in_service=registry.in_service,
         drift=drift,
         notes=notes,
     ).write(Provenance.path(corpus))
@@ -73,15 +73,15 @@ def TrajectoryGen(
     examples.set_int_custom_property("files_read", sum(bool(source.unread) for source in sources))
 
 
-def _predecessor(releases: Releases) -> Predecessor | None:
-    version = releases.in_service
-    if version is None or not (manifest := releases.manifest(version)) or not manifest.lineage:
+def _previous_logs(registry: Registry) -> PreviousLogs | None:
+    version = registry.in_service
+    if version is None or not (manifest := registry.manifest(version)) or not manifest.lineage:
         return None
-    vocabulary = f"{releases.path(version)}/{CHECKPOINT}/vocabulary"
+    vocabulary = f"{registry.path(version)}/{CHECKPOINT}/vocabulary"
     try:
         with blaming_damage(vocabulary):
             Vocabulary.load(vocabulary)
     except InputError:
         return None  # A damaged model must not stop the run that replaces it.
     last_time = round(datetime.fromisoformat(manifest.trained_until).timestamp() * 1e6)
-    return Predecessor(last_time, vocabulary, manifest.lineage.traffic)
+    return PreviousLogs(last_time, vocabulary, manifest.lineage.traffic)

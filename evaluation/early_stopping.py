@@ -11,7 +11,7 @@ from ..models.data.return_scale import scale_returns
 from ..models.training.loop import Validator
 from ..serving.export.module import SlateModule
 from ..serving.indexes.partitioned_index import build_portable_index
-from ..serving.indexes.tuning import TUNING_QUERIES, Yardstick
+from ..serving.indexes.tuning import TUNING_QUERIES, GroundTruth
 from ..serving.settings import IndexSettings, ServingSettings
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimators import importance_weights, self_normalised_ips
@@ -51,10 +51,8 @@ def _current_policy(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSett
         vectors = checkpoint.model.policy.vectors.numpy()
         if not np.isfinite(vectors).all():
             return exact
-        yardstick = Yardstick(
-            vectors, sample_queries(checkpoint, corpus)[:TUNING_QUERIES], serving.candidates
-        )
-        index, _ = build_portable_index(yardstick, IndexSettings(), seed=0)
+        truth = GroundTruth(vectors, sample_queries(checkpoint, corpus)[:TUNING_QUERIES], serving.candidates)
+        index, _ = build_portable_index(truth, IndexSettings(), seed=0)
         return policy_of(SlateModule(checkpoint, index, range(items), serving))
 
     exact = policy_of(SlateModule.exact(checkpoint, serving))

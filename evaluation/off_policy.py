@@ -28,7 +28,7 @@ def estimate_reward(replayed: Replay, holdout: Holdout, behaviour: np.ndarray) -
     users, rewards = holdout.users, holdout.rewards
     weights = estimators.importance_weights(replayed.target, behaviour)
     logged = holdout.logged_behaviour > 0
-    doubts = _doubts(users, weights, rewards)
+    caveats = _caveats(users, weights, rewards)
     counts, edges = np.histogram(np.log10(weights[weights > 1e-6]), HISTOGRAM_BINS)
     return OffPolicy(
         behaviour="logged" if logged.all() else "mixed" if logged.any() else "learned",
@@ -40,8 +40,8 @@ def estimate_reward(replayed: Replay, holdout: Holdout, behaviour: np.ndarray) -
         doubly_robust=with_interval(doubly_robust(replayed, holdout, behaviour)),
         effective_sample_size=estimators.effective_sample_size(weights),
         mean_weight=weights.mean(),
-        supported=not doubts,
-        doubts=doubts,
+        supported=not caveats,
+        doubts=caveats,
         weight_edges=(10**edges).tolist(),
         weight_counts=counts.tolist(),
     )
@@ -51,22 +51,22 @@ def with_interval(ratio: Ratio) -> Estimate:
     return Estimate.of(ratio.value, ratio.resampled())
 
 
-def _doubts(users: np.ndarray, weights: np.ndarray, rewards: np.ndarray) -> list[str]:
-    doubts = []
+def _caveats(users: np.ndarray, weights: np.ndarray, rewards: np.ndarray) -> list[str]:
+    caveats = []
     if (count := users[-1] + 1) < MIN_USERS:
-        doubts.append(f"Intervals need {MIN_USERS} users, and there are {count}.")
+        caveats.append(f"Intervals need {MIN_USERS} users, and there are {count}.")
     if (size := estimators.effective_sample_size(weights)) < MIN_EFFECTIVE_SAMPLE:
-        doubts.append(
+        caveats.append(
             f"The logs rarely show what the model shows: the effective sample size is {size:.0f}, and "
             f"{MIN_EFFECTIVE_SAMPLE} is the least that is usable."
         )
     elif (size := estimators.effective_sample_size(weights * np.abs(rewards))) < MIN_EFFECTIVE_REWARDS:
-        doubts.append(f"The estimate rests on about {size:.0f} rewarded impressions.")
+        caveats.append(f"The estimate rests on about {size:.0f} rewarded impressions.")
     if not MEAN_WEIGHT_RANGE[0] <= weights.mean() <= MEAN_WEIGHT_RANGE[1]:
-        doubts.append(
+        caveats.append(
             f"The mean weight is {weights.mean():.2f} and should be near 1: the old recommender does not "
             "show much of what the model shows, or the propensities are wrong."
         )
     if rewards.all():
-        doubts.append("Every impression has a reward, so the logs do not say what was shown and ignored.")
-    return doubts
+        caveats.append("Every impression has a reward, so the logs do not say what was shown and ignored.")
+    return caveats

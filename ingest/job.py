@@ -18,14 +18,14 @@ from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
 from .logs.duplicates import handle_duplicates
 from .logs.plan import LogPart
-from .partitioning import Sizes, Survey
+from .partitioning import Partitioning, Sizes
 from .phases import Phase, run_phases
 from .settings import BeamSettings, IngestSettings
 from .shards import Shard
 from .sources import Source, find_sources
 from .staging import read_staged, stage_part
-from .summary import Predecessor
-from .trajectories.counts import Tally, add_tallies
+from .summary import PreviousLogs
+from .trajectories.counts import Counts, add_counts
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
 from .trajectories.timeline import Timeline
@@ -37,7 +37,7 @@ MIN_WIDTH = 8
 
 @dataclass(frozen=True)
 class State:
-    survey: Survey
+    partitioning: Partitioning
     splitter: Splitter
     reward_by_lag: np.ndarray
 
@@ -48,24 +48,24 @@ class IngestJob:
     sources: Sequence[Source]
     cache: str
     settings: IngestSettings
-    predecessor: Predecessor | None = None
+    previous: PreviousLogs | None = None
     sizes: Sizes = field(default_factory=Sizes)
 
     def run(self, pipeline: beam.Pipeline) -> Corpus:
         """Write the corpus, or raise InputError."""
-        listing = read_catalogue(self.settings.catalogue, self.settings.columns.item)
+        catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item)
         for split in SPLITS:
             tf.io.gfile.makedirs(self.corpus.split_folder(split))
         phases = [
-            Phase("stage", self._unread_parts, self._stage, self._survey),
+            Phase("stage", self._unread_parts, self._stage, self._partition),
             Phase("regroup", self._regroupings, self._regroup, self._replace_shards),
             Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
             Phase("lags", self._sampled_buckets, self._reward_by_lag, self._add_lags),
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
         run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
-        if listing:
-            join_catalogue(listing, self.corpus)
+        if catalogue:
+            join_catalogue(catalogue, self.corpus)
         return self.corpus
 
     @property
@@ -82,38 +82,40 @@ class IngestJob:
     def _stage(self, _: None, task: tuple[LogPart, str, int, int]) -> None:
         stage_part(*task)
 
-    def _survey(self, _: None, __: Iterator[None]) -> State:
+    def _partition(self, _: None, __: Iterator[None]) -> State:
         parts = [part for source in self.sources for part in read_staged(f"{self.cache}/{source.key}")]
         has_rejects = summary.list_rejects(self.corpus, parts)
         try:
-            survey = Survey.of(parts, self.settings, self.sizes)
+            partitioning = Partitioning.of(parts, self.settings, self.sizes)
         except InputError as error:
             where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
             raise InputError(f"{error}{where}") from None
-        splitter = Splitter(survey.first_time, survey.last_time, self.settings.split.holdout)
-        return State(survey, splitter, np.zeros((2, len(LAG_SHARES))))
+        splitter = Splitter(partitioning.first_time, partitioning.last_time, self.settings.split.holdout)
+        return State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))))
 
     def _regroupings(self, state: State) -> list[tuple[int, int]]:
-        return state.survey.regroupings
+        return state.partitioning.regroupings
 
     def _regroup(self, state: State, task: tuple[int, int]) -> Shard | None:
-        return state.survey.regroup(*task, f"{self._scratch}/regroup")
+        return state.partitioning.regroup(*task, f"{self._scratch}/regroup")
 
     def _replace_shards(self, state: State, shards: Iterator[Shard | None]) -> State:
         regrouped = [shard for shard in shards if shard]
-        return replace(state, survey=replace(state.survey, shards=regrouped or state.survey.shards))
+        return replace(
+            state, partitioning=replace(state.partitioning, shards=regrouped or state.partitioning.shards)
+        )
 
     def _tasks_for_cutoff(self, state: State) -> list[range]:
-        return state.survey.tasks if self.settings.split.by == "time" else []
+        return state.partitioning.tasks if self.settings.split.by == "time" else []
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
-        survey, histogram = state.survey, np.zeros(TIME_BINS, np.int64)
-        for impressions in filter(None, map(survey.load, buckets)):
+        partitioning, histogram = state.partitioning, np.zeros(TIME_BINS, np.int64)
+        for impressions in filter(None, map(partitioning.load, buckets)):
             if self.settings.logs.duplicates == "drop":
                 impressions, _ = handle_duplicates(impressions, self.settings.logs)
             times = impressions["time"].to_numpy()
             histogram += time_histogram(
-                times[times >= survey.first_time], survey.first_time, survey.last_time
+                times[times >= partitioning.first_time], partitioning.first_time, partitioning.last_time
             )
         return histogram
 
@@ -126,28 +128,28 @@ class IngestJob:
 
     def _sampled_buckets(self, state: State) -> list[int]:
         # A mean needs only a sample of the users, and those with the lowest hashes fill the first buckets.
-        buckets = state.survey.buckets
-        return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.survey)]
+        buckets = state.partitioning.buckets
+        return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.partitioning)]
 
     def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
         if not (loaded := self._load(state, bucket)):
             return state.reward_by_lag
         timeline = loaded[0]
-        sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.survey)
+        sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.partitioning)
         return self._returns(state, timeline).reward_by_lag(sampled & (state.splitter.assign(timeline) == 0))
 
     def _add_lags(self, state: State, by_lag: Iterator[np.ndarray]) -> State:
         return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag))
 
     def _all_tasks(self, state: State) -> list[range]:
-        return state.survey.tasks
+        return state.partitioning.tasks
 
-    def _write(self, state: State, buckets: range) -> Tally:
-        return add_tallies(self._write_bucket(state, bucket) for bucket in buckets)
+    def _write(self, state: State, buckets: range) -> Counts:
+        return add_counts(self._write_bucket(state, bucket) for bucket in buckets)
 
-    def _write_bucket(self, state: State, bucket: int) -> Tally:
+    def _write_bucket(self, state: State, bucket: int) -> Counts:
         if not (loaded := self._load(state, bucket)):
-            return Tally(Counter(), [])
+            return Counts(Counter(), [])
         timeline, duplicates = loaded
         returns = self._returns(state, timeline).completed(state.reward_by_lag)
         assigned = state.splitter.assign(timeline)
@@ -163,17 +165,17 @@ class IngestJob:
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
             totals[f"{split}.positive_return"] = returns[rows].clip(min=0).sum()
             totals[f"{split}.negative_return"] = -returns[rows].clip(max=0).sum()
-        since = self.predecessor.last_time if self.predecessor else None
+        since = self.previous.last_time if self.previous else None
         hours = (state.splitter.log_end(timeline) - timeline.page_time) / MICROSECONDS_AN_HOUR
         freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
-        return Tally.of(timeline, assigned, freshness, since, Counter(totals))
+        return Counts.of(timeline, assigned, freshness, since, Counter(totals))
 
-    def _finish(self, state: State, tallies: Iterator[Tally]) -> None:
-        summary.record(self.corpus, state.survey, add_tallies(tallies), self.settings, self.predecessor)
+    def _finish(self, state: State, counts: Iterator[Counts]) -> None:
+        summary.record(self.corpus, state.partitioning, add_counts(counts), self.settings, self.previous)
 
     def _load(self, state: State, bucket: int) -> tuple[Timeline, int] | None:
         """With the count of its duplicates. None if the bucket is empty."""
-        if not (impressions := state.survey.load(bucket)):
+        if not (impressions := state.partitioning.load(bucket)):
             return None
         timeline = Timeline.of(impressions)
         duplicates = int(timeline.copies.sum())
@@ -192,6 +194,6 @@ def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -
     return job.run(beam.Pipeline(argv=BeamSettings().with_runner))
 
 
-def _sampled_share(survey: Survey) -> float:
+def _sampled_share(partitioning: Partitioning) -> float:
     # Of all the rows, not of the window's, whose count depends on how the rows lie in files.
-    return ROWS_FOR_MEAN_RETURN / survey.usable_rows
+    return ROWS_FOR_MEAN_RETURN / partitioning.usable_rows

@@ -25,7 +25,7 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Partitioning:
     usable_rows: int
     rejected_rows: int
     history_time: int
@@ -39,7 +39,7 @@ class Survey:
     sizes: Sizes
 
     @classmethod
-    def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes) -> "Survey":
+    def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes) -> "Partitioning":
         shards = [shard for part in parts for shard in part.shards]
         usable, rejected = sum(shard.rows for shard in shards), sum(part.rejected_rows for part in parts)
         examples = [example for part in parts for example in part.reject_examples]

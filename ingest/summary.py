@@ -11,16 +11,16 @@ from ..models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from ..models.data.vocabulary import Vocabulary
 from .logs.rejects import REJECT_SCHEMA, rejects_csv
 from .logs.summary import iso_time
-from .partitioning import Survey
+from .partitioning import Partitioning
 from .settings import IngestSettings
 from .staging import StagedPart
-from .trajectories.counts import Tally
+from .trajectories.counts import Counts
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
 
 
 @dataclass(frozen=True)
-class Predecessor:
+class PreviousLogs:
     """What the model in service was trained on."""
 
     last_time: int
@@ -41,44 +41,48 @@ def list_rejects(corpus: Corpus, parts: Sequence[StagedPart]) -> bool:
 
 
 def record(
-    corpus: Corpus, survey: Survey, tally: Tally, settings: IngestSettings, predecessor: Predecessor | None
+    corpus: Corpus,
+    partitioning: Partitioning,
+    counts: Counts,
+    settings: IngestSettings,
+    previous: PreviousLogs | None,
 ) -> None:
-    counted = tally.ranked_values()
+    counted = counts.ranked_values()
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
     Vocabulary(items, dict(zip(settings.columns.context, values, strict=True))).save(corpus.vocabulary_folder)
     splits = {
-        split: SplitSummary(**{name: tally.totals[f"{split}.{name}"] for name in SplitSummary.model_fields})
+        split: SplitSummary(**{name: counts.totals[f"{split}.{name}"] for name in SplitSummary.model_fields})
         for split in SPLITS
     }
 
     def traffic(span: str, since: int) -> Traffic:
         unknown = pc.sum(strangers[span]).as_py() or 0
         return Traffic(
-            hours=(survey.last_time - since) / MICROSECONDS_AN_HOUR,
+            hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR,
             unknown_items=unknown,
             **{
-                name: tally.totals[f"{span}.{name}"]
+                name: counts.totals[f"{span}.{name}"]
                 for name in ("impressions", "reward_sum", "reward_squares")
             },
         )
 
-    known = Vocabulary.load(predecessor.vocabulary_folder).items if predecessor else items
+    known = Vocabulary.load(previous.vocabulary_folder).items if previous else items
     strangers = counted[0].filter(pc.invert(pc.is_in(items["value"], known["value"].combine_chunks())))
-    window, recent = traffic("window", survey.first_time), None
-    if predecessor and tally.totals["recent.impressions"]:
-        recent = traffic("recent", max(predecessor.last_time, survey.first_time))
-    dropped = tally.totals["duplicates"] * (settings.logs.duplicates == "drop")
+    window, recent = traffic("window", partitioning.first_time), None
+    if previous and counts.totals["recent.impressions"]:
+        recent = traffic("recent", max(previous.last_time, partitioning.first_time))
+    dropped = counts.totals["duplicates"] * (settings.logs.duplicates == "drop")
     CorpusSummary(
-        rows=survey.usable_rows + survey.rejected_rows,
-        rejected_rows=survey.rejected_rows,
-        expired_rows=survey.usable_rows - window.impressions - dropped,
-        duplicate_rows=tally.totals["duplicates"],
-        users=tally.totals["users"],
+        rows=partitioning.usable_rows + partitioning.rejected_rows,
+        rejected_rows=partitioning.rejected_rows,
+        expired_rows=partitioning.usable_rows - window.impressions - dropped,
+        duplicate_rows=counts.totals["duplicates"],
+        users=counts.totals["users"],
         items=len(items),
         reward_sum=window.reward_sum,
-        first_time=iso_time(survey.first_time),
-        last_time=iso_time(survey.last_time),
+        first_time=iso_time(partitioning.first_time),
+        last_time=iso_time(partitioning.last_time),
         history=settings.trajectories.history,
         splits=splits,
         traffic=window,

@@ -13,7 +13,7 @@ from ..components.statistics import make_statistics_gen
 from ..components.trainer import make_trainer
 from ..components.trajectory_gen import TrajectoryGen
 from ..ingest.settings import BeamSettings
-from ..steps.workdir import Workspace
+from ..steps.workdir import Workdir
 from .settings import Settings
 
 PIPELINE_NAME = "topk"
@@ -23,7 +23,7 @@ def create_pipeline(
     logs: Sequence[str], settings: Settings, pipeline_root: str, workdir: str, **runner_options: object
 ) -> tfx.dsl.Pipeline:
     """`workdir` holds what one run leaves for the next. `runner_options` go to TFX's Pipeline."""
-    settings_json, serving_folder = settings.for_steps(), Workspace(workdir).releases.folder
+    settings_json, serving_folder = settings.for_steps(), Workdir(workdir).releases.folder
     ingest = TrajectoryGen(logs=json.dumps(list(logs)), workdir=workdir, settings=settings_json)
     examples = ingest.outputs["examples"]
     statistics_gen = make_statistics_gen(examples)

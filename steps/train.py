@@ -11,7 +11,7 @@ from ..common.stored import list_folder, remove_folder
 from ..evaluation.early_stopping import make_validator
 from ..models.data.corpus import Corpus
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
-from ..models.training.backup import Savepoint
+from ..models.training.backup import Backup
 from ..models.training.loop import Training, new_model
 from ..models.training.state import TrainingState
 from ..models.training.workers import Workers
@@ -19,7 +19,7 @@ from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from ..serving.settings import ServingSettings
 from .provenance import Provenance
-from .workdir import Workspace
+from .workdir import Workdir
 
 TRAINING_LOG = "training.json"
 OPTIMIZER_STATE = "optimizer"
@@ -59,8 +59,8 @@ class TrainingJob(BaseModel):
         training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
         del start  # Frees the old model.
 
-        folder = Workspace(self.workdir).training
-        name = f"v{Savepoint.FORMAT_VERSION}-{provenance.fingerprint}-{origin}-{workers.count}"
+        folder = Workdir(self.workdir).training
+        name = f"v{Backup.FORMAT_VERSION}-{provenance.fingerprint}-{origin}-{workers.count}"
         validator = None
         if workers.is_chief:
             validator = make_validator(checkpoint, corpus, settings.serving)
@@ -75,7 +75,7 @@ class TrainingJob(BaseModel):
     def warm_start(self, version: int | None, settings: TrainingSettings) -> TrainingState | None:
         if version is None or not settings.warm_start:
             return None
-        folder = Workspace(self.workdir).releases.path(version)
+        folder = Workdir(self.workdir).registry.path(version)
         try:
             changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, json.loads(self.settings))
             if not changes:

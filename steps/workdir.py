@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..common.errors import InputError
 from ..common.stored import Stored, remove_folder
-from ..serving.releases.registry import Releases
+from ..serving.releases.registry import Registry
 
 
 class LastRun(Stored):
@@ -16,12 +16,12 @@ class LastRun(Stored):
 
 
 @dataclass(frozen=True)
-class Workspace:
+class Workdir:
     folder: str
 
     @property
-    def releases(self) -> Releases:
-        return Releases(f"{self.folder}/serving")
+    def registry(self) -> Registry:
+        return Registry(f"{self.folder}/serving")
 
     @property
     def cache(self) -> str:
@@ -43,5 +43,5 @@ class Workspace:
 
     def tidy(self, versions: int) -> None:
         """For when no run is left to finish."""
-        self.releases.prune(versions)
+        self.registry.prune(versions)
         remove_folder(self.training)

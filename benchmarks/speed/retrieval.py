@@ -9,10 +9,10 @@ import pyarrow.dataset as ds
 from harness import COMPARISON, DATA, DOCS, ROWS, save
 from whole import WORKDIR
 
-from topk_reinforce.evaluation.benchmark.comparison import run_race, time_calls
-from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, CONTENDERS, Built, Search
+from topk_reinforce.evaluation.benchmark.comparison import compare_indexes, time_calls
+from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, INDEXES, Built, Search
 from topk_reinforce.evaluation.benchmark.workload import load_workload
-from topk_reinforce.serving.indexes.tuning import Yardstick
+from topk_reinforce.serving.indexes.tuning import GroundTruth
 from topk_reinforce.serving.releases.loading import ServedModel
 
 # isort: split
@@ -21,12 +21,12 @@ import tensorflow as tf
 TARGET_RECALL = 0.95
 
 
-def faiss_ivf(yardstick: Yardstick) -> Built:
+def faiss_ivf(truth: GroundTruth) -> Built:
     """Faiss's nearest match to ScaNN: partitions, 4-bit codes, and exact rescoring."""
     import faiss
 
-    padding = [(0, 0), (0, yardstick.vectors.shape[1] % 2)]
-    vectors = np.pad(yardstick.vectors, padding)
+    padding = [(0, 0), (0, truth.vectors.shape[1] % 2)]
+    vectors = np.pad(truth.vectors, padding)
     recipe = f"IVF{round(math.sqrt(len(vectors)))},PQ{vectors.shape[1] // 2}x4fs,RFlat"
     index = faiss.index_factory(vectors.shape[1], recipe, faiss.METRIC_INNER_PRODUCT)
     index.train(vectors)
@@ -35,7 +35,7 @@ def faiss_ivf(yardstick: Yardstick) -> Built:
     def search_with(probes: int, factor: int) -> Search:
         def search(query: tf.Tensor) -> np.ndarray:
             index.k_factor, faiss.extract_index_ivf(index).nprobe = factor, probes
-            return index.search(np.pad(query.numpy(), padding), yardstick.count)[1]
+            return index.search(np.pad(query.numpy(), padding), truth.count)[1]
 
         return search
 
@@ -60,11 +60,13 @@ def main() -> None:
     if not WORKDIR.exists():
         sys.exit("Run the part `whole` first: it trains the model.")
     rivals = {"Faiss IVF-PQ": faiss_ivf} if importlib.util.find_spec("faiss") else {}
-    race = run_race(load_workload(str(WORKDIR)), CONTENDERS | rivals)
-    race.plot().savefig(DOCS / "images/retrieval.png", dpi=110)
+    comparison = compare_indexes(load_workload(str(WORKDIR)), INDEXES | rivals)
+    comparison.plot().savefig(DOCS / "images/retrieval.png", dpi=110)
 
     def fastest(index: str) -> float:
-        good = [point for point in race.points if point.index == index and point.recall >= TARGET_RECALL]
+        good = [
+            point for point in comparison.points if point.index == index and point.recall >= TARGET_RECALL
+        ]
         return max((point.queries_a_second for point in good), default=math.nan)
 
     speeds = {f"Retrieval, {index}": fastest(index) for index in ("ScaNN", "Portable")}
@@ -73,7 +75,7 @@ def main() -> None:
         [work, f"{ours:,.0f}/s", f"{brute:,.0f}/s", f"{ours / brute:.1f}× as fast"]
         for work, ours in speeds.items()
     ]
-    save("retrieval", [COMPARISON, *rows], f"{race.title}:", race.table())
+    save("retrieval", [COMPARISON, *rows], f"{comparison.title}:", comparison.table())
 
 
 if __name__ == "__main__":

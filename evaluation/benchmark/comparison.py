@@ -1,4 +1,4 @@
-"""Builds and times the contenders, and shows the result."""
+"""Builds and times the indexes, and shows the result."""
 
 import time
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import tensorflow as tf
 from matplotlib.figure import Figure
 
 from ...common.progress import report_progress
-from ...serving.indexes.tuning import Yardstick
+from ...serving.indexes.tuning import GroundTruth
 from ..report.charts import new_figure
 from ..report.tables import markdown_table
 from .indexes import Builder, Search
@@ -31,7 +31,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Race:
+class IndexComparison:
     items: int
     dimensions: int
     top: int
@@ -64,12 +64,14 @@ class Race:
         return figure
 
 
-def run_race(workload: Workload, contenders: Mapping[str, Builder]) -> Race:
+def compare_indexes(workload: Workload, indexes: Mapping[str, Builder]) -> IndexComparison:
     vectors, queries = workload.vectors, workload.queries
-    tuning, truth = (Yardstick(vectors, each, workload.count) for each in (workload.tuning_queries, queries))
+    tuning, truth = (
+        GroundTruth(vectors, each, workload.count) for each in (workload.tuning_queries, queries)
+    )
     points = []
-    for number, (name, build) in enumerate(contenders.items()):
-        report_progress(name, number / len(contenders))
+    for number, (name, build) in enumerate(indexes.items()):
+        report_progress(name, number / len(indexes))
         started = time.perf_counter()
         built = build(tuning)
         cost = time.perf_counter() - started, built.size / 1e6
@@ -82,7 +84,7 @@ def run_race(workload: Workload, contenders: Mapping[str, Builder]) -> Race:
                 scores[row, : len(distinct)] = vectors[distinct] @ query
             p50, p99 = np.quantile(1000 * seconds, [0.5, 0.99])
             points.append(Point(name, effort, truth.recall(scores), 1 / seconds.mean(), p50, p99, *cost))
-    return Race(len(vectors), vectors.shape[1], workload.count, len(queries), points)
+    return IndexComparison(len(vectors), vectors.shape[1], workload.count, len(queries), points)
 
 
 def time_calls(call: Search, inputs: list[tf.Tensor]) -> tuple[np.ndarray, list[object]]:

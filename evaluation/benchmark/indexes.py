@@ -13,7 +13,7 @@ from ...models.tracing import traced
 from ...serving.indexes.index import Index
 from ...serving.indexes.partitioned_index import build_portable_index
 from ...serving.indexes.scann_index import build_scann_index
-from ...serving.indexes.tuning import IndexReport, Yardstick
+from ...serving.indexes.tuning import GroundTruth, IndexReport
 from ...serving.settings import IndexSettings
 
 # Multiples of the tuned number of probes.
@@ -33,29 +33,29 @@ class Built:
     """The bytes of the arrays that it keeps."""
 
 
-Builder = Callable[[Yardstick], Built]
+Builder = Callable[[GroundTruth], Built]
 
 
-def scann(yardstick: Yardstick) -> Built:
+def scann(truth: GroundTruth) -> Built:
     with tempfile.TemporaryDirectory() as folder:
-        return _ours(*build_scann_index(yardstick, ALWAYS_APPROXIMATE, Path(folder)), yardstick)
+        return _ours(*build_scann_index(truth, ALWAYS_APPROXIMATE, Path(folder)), truth)
 
 
-def portable(yardstick: Yardstick) -> Built:
-    return _ours(*build_portable_index(yardstick, ALWAYS_APPROXIMATE, seed=0), yardstick)
+def portable(truth: GroundTruth) -> Built:
+    return _ours(*build_portable_index(truth, ALWAYS_APPROXIMATE, seed=0), truth)
 
 
-def brute_force(yardstick: Yardstick) -> Built:
-    layer = tfrs.layers.factorized_top_k.BruteForce(k=yardstick.count).index(tf.constant(yardstick.vectors))
-    return Built({"exact": _graph(lambda query: layer(query)[1], yardstick)}, _bytes_of(layer.variables))
+def brute_force(truth: GroundTruth) -> Built:
+    layer = tfrs.layers.factorized_top_k.BruteForce(k=truth.count).index(tf.constant(truth.vectors))
+    return Built({"exact": _graph(lambda query: layer(query)[1], truth)}, _bytes_of(layer.variables))
 
 
-def default_scann(yardstick: Yardstick) -> Built:
-    layer = tfrs.layers.factorized_top_k.ScaNN(k=yardstick.count).index(tf.constant(yardstick.vectors))
-    return Built({"defaults": _graph(lambda query: layer(query)[1], yardstick)}, _bytes_of(layer.variables))
+def default_scann(truth: GroundTruth) -> Built:
+    layer = tfrs.layers.factorized_top_k.ScaNN(k=truth.count).index(tf.constant(truth.vectors))
+    return Built({"defaults": _graph(lambda query: layer(query)[1], truth)}, _bytes_of(layer.variables))
 
 
-CONTENDERS: dict[str, Builder] = {
+INDEXES: dict[str, Builder] = {
     "ScaNN": scann,
     "Portable": portable,
     BRUTE_FORCE: brute_force,
@@ -63,9 +63,9 @@ CONTENDERS: dict[str, Builder] = {
 }
 
 
-def _ours(index: Index, report: IndexReport, yardstick: Yardstick) -> Built:
+def _ours(index: Index, report: IndexReport, truth: GroundTruth) -> Built:
     def search() -> Search:
-        return _graph(lambda query: index.search(query, tf.constant(yardstick.count))[1], yardstick)
+        return _graph(lambda query: index.search(query, tf.constant(truth.count))[1], truth)
 
     if report.kind == "exact":
         return Built({"exact": search()}, _bytes_of(index.variables))
@@ -78,8 +78,8 @@ def _ours(index: Index, report: IndexReport, yardstick: Yardstick) -> Built:
     return Built(searches, _bytes_of(index.variables))
 
 
-def _graph(search: Search, yardstick: Yardstick) -> Search:
-    return traced(search, [tf.TensorSpec([1, yardstick.vectors.shape[1]])]).get_concrete_function()
+def _graph(search: Search, truth: GroundTruth) -> Search:
+    return traced(search, [tf.TensorSpec([1, truth.vectors.shape[1]])]).get_concrete_function()
 
 
 def _bytes_of(variables: Sequence[tf.Variable]) -> int:

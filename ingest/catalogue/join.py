@@ -13,18 +13,18 @@ from ...models.data.features import Catalogue, ItemFeatures
 from ...models.data.vocabulary import Vocabulary
 from ..logs.cells import to_mask
 from .cells import guess_kind, tokens_of, vectors_of
-from .reader import Listing
+from .reader import CatalogueTable
 
 logger = logging.getLogger(__name__)
 
 
-def join_catalogue(listing: Listing, corpus: Corpus) -> None:
+def join_catalogue(catalogue: CatalogueTable, corpus: Corpus) -> None:
     vocabulary = Vocabulary.load(corpus.vocabulary_folder)
     logged = vocabulary.items["value"]
-    is_logged = to_mask(pc.is_in(listing.ids, value_set=logged))
-    _check_overlap(listing, logged, int(is_logged.sum()))
+    is_logged = to_mask(pc.is_in(catalogue.ids, value_set=logged))
+    _check_overlap(catalogue, logged, int(is_logged.sum()))
 
-    new = listing.ids.filter(pa.array(listing.available & ~is_logged))
+    new = catalogue.ids.filter(pa.array(catalogue.available & ~is_logged))
     new = new.take(pc.sort_indices(new))
     zeros = [pa.repeat(pa.scalar(0, field.type), len(new)) for field in list(vocabulary.items.schema)[1:]]
     items = pa.concat_tables([vocabulary.items, pa.table([new, *zeros], schema=vocabulary.items.schema)])
@@ -32,20 +32,20 @@ def join_catalogue(listing: Listing, corpus: Corpus) -> None:
     vocabulary.save(corpus.vocabulary_folder)
 
     # Null where an item of the logs is not listed.
-    places = pa.concat_arrays(pc.index_in(items["value"], value_set=listing.ids).chunks)
-    (withheld,) = np.nonzero(~to_mask(pa.array(listing.available).take(places)))
-    Catalogue(_features(listing, places, vocabulary.item_counts > 0), withheld).save(corpus.catalogue_path)
+    places = pa.concat_arrays(pc.index_in(items["value"], value_set=catalogue.ids).chunks)
+    (withheld,) = np.nonzero(~to_mask(pa.array(catalogue.available).take(places)))
+    Catalogue(_features(catalogue, places, vocabulary.item_counts > 0), withheld).save(corpus.catalogue_path)
 
 
-def _check_overlap(listing: Listing, logged: pa.ChunkedArray, shared: int) -> None:
+def _check_overlap(catalogue: CatalogueTable, logged: pa.ChunkedArray, shared: int) -> None:
     if not shared:
         raise InputError(
-            f"No item of the logs is in the catalogue, {listing.path}: it has ids such as "
-            f"{listing.ids[0].as_py()!r}, and they have {logged[0].as_py()!r}. Check catalogue.item."
+            f"No item of the logs is in the catalogue, {catalogue.path}: it has ids such as "
+            f"{catalogue.ids[0].as_py()!r}, and they have {logged[0].as_py()!r}. Check catalogue.item."
         )
-    if not listing.available.any():
+    if not catalogue.available.any():
         raise InputError(
-            f"No item in the catalogue, {listing.path}, is available. Check catalogue.available."
+            f"No item in the catalogue, {catalogue.path}, is available. Check catalogue.available."
         )
     if shared < len(logged):
         logger.warning(
@@ -55,14 +55,14 @@ def _check_overlap(listing: Listing, logged: pa.ChunkedArray, shared: int) -> No
         )
 
 
-def _features(listing: Listing, places: pa.Array, is_shown: np.ndarray) -> ItemFeatures | None:
-    """`places` is each vocabulary row's place in the listing. None if nothing in it can be learned from."""
+def _features(catalogue: CatalogueTable, places: pa.Array, is_shown: np.ndarray) -> ItemFeatures | None:
+    """`places` is each vocabulary row's place in the catalogue. None if nothing in it can be learned from."""
     names, entry_names, used = list[str](), list[str](), dict[str, str]()
     cells, vectors = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))], [np.zeros((len(places), 0), "f4")]
-    for column, listed in listing.columns.items():
+    for column, listed in catalogue.columns.items():
         kind, where = (
-            listing.kinds.get(column) or guess_kind(column, listed),
-            f"{listing.path}: column {column!r}",
+            catalogue.kinds.get(column) or guess_kind(column, listed),
+            f"{catalogue.path}: column {column!r}",
         )
         values = listed.take(places)
         values = values.fill_null("") if values.type == pa.string() else values
@@ -76,7 +76,7 @@ def _features(listing: Listing, places: pa.Array, is_shown: np.ndarray) -> ItemF
             added = [f"{column}={value}" for value in kept]
             names += added
         used |= {column: kind} if added else {}
-    if listing.columns.keys() - listing.kinds.keys():
+    if catalogue.columns.keys() - catalogue.kinds.keys():
         guessed = ", ".join(f"{column} ({kind})" for column, kind in used.items()) or "none"
         logger.warning("The catalogue's features are: %s. catalogue.features sets others.", guessed)
     if not used:

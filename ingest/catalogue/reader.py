@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Listing:
+class CatalogueTable:
     path: str
     ids: pa.Array
     available: np.ndarray
@@ -92,7 +92,7 @@ def plan_catalogue(settings: CatalogueSettings, item_column: str) -> CataloguePl
     return CataloguePlan(layouts, item, available, features)
 
 
-def read_catalogue(settings: CatalogueSettings, item_column: str) -> Listing | None:
+def read_catalogue(settings: CatalogueSettings, item_column: str) -> CatalogueTable | None:
     """Of an item that is listed twice, the last row counts."""
     if not (plan := plan_catalogue(settings, item_column)):
         return None
@@ -108,7 +108,7 @@ def read_catalogue(settings: CatalogueSettings, item_column: str) -> Listing | N
     columns = {name: values.filter(pa.array(is_last)) for name, values in columns.items()}
     kinds = {name: kind for name, kind in plan.features.items() if kind}
     features = {name: columns[name] for name in plan.features}
-    return Listing(path, columns[plan.item], available[is_last], features, kinds)
+    return CatalogueTable(path, columns[plan.item], available[is_last], features, kinds)
 
 
 def _files(path: str) -> list[FoundFile]:

@@ -16,7 +16,7 @@ ROWS_BETWEEN_SUMS = 4_000_000
 
 
 @dataclass(frozen=True)
-class Tally:
+class Counts:
     totals: Counter[str]
     values: list[pa.Table]
     """The counts of the items, and then of each context column's values."""
@@ -29,7 +29,7 @@ class Tally:
         freshness: np.ndarray,
         since: int | None,
         totals: Counter[str],
-    ) -> "Tally":
+    ) -> "Counts":
         """`assigned` is each impression's split. Those after `since` are recent."""
         in_training, in_window = assigned == 0, assigned != EXPIRED
         weights = {"impressions": in_training.astype(np.int64), "reward": timeline.reward * in_training}
@@ -54,16 +54,16 @@ class Tally:
         return [table.filter(pc.not_equal(table["value"], "")).sort_by(order) for table in self.values]
 
 
-def add_tallies(tallies: Iterable[Tally]) -> Tally:
+def add_counts(counts: Iterable[Counts]) -> Counts:
     totals: Counter[str] = Counter()
     pending: list[list[pa.Table]] = []
-    for tally in tallies:
-        totals.update(tally.totals)
-        if tally.values:
-            pending.append(tally.values)
+    for each in counts:
+        totals.update(each.totals)
+        if each.values:
+            pending.append(each.values)
         if sum(len(values[0]) for values in pending[1:]) > ROWS_BETWEEN_SUMS:
             pending = [_add_values(pending)]
-    return Tally(totals, _add_values(pending))
+    return Counts(totals, _add_values(pending))
 
 
 def _add_values(pending: list[list[pa.Table]]) -> list[pa.Table]:

@@ -13,7 +13,7 @@ SECONDS_BETWEEN_SAVES = 600
 logger = logging.getLogger(__name__)
 
 
-class Savepoint:
+class Backup:
     """Variables, and a text that says how far training got. Only one of several workers `writes`."""
 
     FORMAT_VERSION = 2

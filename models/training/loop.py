@@ -21,7 +21,7 @@ from ..dual_head import DualHeadModel
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
 from .averaging import Average, in_place_of
-from .backup import Savepoint
+from .backup import Backup
 from .learner import Learner
 from .optimizer import Optimizer
 from .policy_parts import Stage
@@ -112,18 +112,18 @@ class Training:
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
         self._average = Average(self._learner.trained, settings.averaging)
         self._best = [tf.Variable(weight) for weight in self._learner.trained]
-        self._savepoint: Savepoint | None = None
+        self._backup: Backup | None = None
         self._writer = tf.summary.create_noop_writer()
 
     @forgetting_custom_gradients()
     def run(
-        self, validator: Validator | None, tensorboard: str | None = None, savepoints: str | None = None
+        self, validator: Validator | None, tensorboard: str | None = None, backups: str | None = None
     ) -> TrainingLog:
-        """`savepoints` is a folder in which only this same training has been saved, if anything has."""
+        """`backups` is a folder in which only this same training has been saved, if anything has."""
         if tensorboard and self._workers.is_chief:
             self._writer = tf.summary.create_file_writer(tensorboard)
-        if savepoints:
-            self._resume(savepoints, validator)
+        if backups:
+            self._resume(backups, validator)
         log, train_step = self._log, self._train_step("warm_up")
         while len(log.epochs) < log.warm_up_epochs:
             self._run_epoch(train_step)
@@ -167,7 +167,7 @@ class Training:
                     {name: float(np.mean(past[-STEPS_BETWEEN_SUMMARIES:])) for name, past in series.items()}
                 )
                 report_progress(f"epoch {epoch}", step / self._steps, step="train")
-            if step < self._steps and self._savepoint and self._savepoint.is_due:
+            if step < self._steps and self._backup and self._backup.is_due:
                 self._save()
         self._log.epochs.append({name: float(np.mean(values)) for name, values in series.items()})
         self._average.add_epoch(epoch)
@@ -186,14 +186,14 @@ class Training:
                 tf.summary.scalar(name, value)
 
     def _save(self) -> None:
-        if self._savepoint:
-            self._savepoint.save(self._log.model_dump_json())
+        if self._backup:
+            self._backup.save(self._log.model_dump_json())
 
     def _resume(self, folder: str, validator: Validator | None) -> None:
         learner, optimizer = self._learner, self._optimizer.variables.values()
         variables = [*learner.trained, learner.step, *self._average.variables, *self._best, *optimizer]
-        self._savepoint = Savepoint(folder, variables, writes=self._workers.is_chief)
-        position = self._savepoint.restore()
+        self._backup = Backup(folder, variables, writes=self._workers.is_chief)
+        position = self._backup.restore()
         if position is None:
             return
         self._log = TrainingLog.model_validate_json(position)

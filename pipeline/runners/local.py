@@ -13,7 +13,7 @@ from ...models.training.cluster import Cluster
 from ...serving.export.blocklist import read_blocklist
 from ...steps.training_process import dismiss_workers, train_on_cluster
 from ..settings import Settings
-from ..workdir.local import Workdir
+from ..workdir.local import LocalWorkdir
 from ..workdir.runs import mark_finished, new_run_folder, prune_runs
 
 
@@ -73,7 +73,7 @@ def run_local(
         report_step("train")
         train_on_cluster()
         return RunResult(skipped="This worker is done. The chief reports on the run.")
-    folder, seconds = Workdir.open(workdir), dict[str, float]()
+    folder, seconds = LocalWorkdir.open(workdir), dict[str, float]()
     with folder.locked():
         try:
             return _run_if_needed(paths, folder, settings, force, seconds)
@@ -83,27 +83,27 @@ def run_local(
 
 
 def _run_if_needed(
-    logs: list[str], workdir: Workdir, settings: Settings, force: bool, seconds: dict[str, float]
+    logs: list[str], workdir: LocalWorkdir, settings: Settings, force: bool, seconds: dict[str, float]
 ) -> RunResult:
     report_step("start")
-    from ...steps.workdir import Workspace
+    from ...steps.workdir import Workdir
     from .up_to_date import nothing_new
 
-    workspace = Workspace(str(workdir.path))
+    workspace = Workdir(str(workdir.path))
     # First, because what a failed run left may be what fills the disk.
-    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    prune_runs(workdir, settings.keep.runs, workspace.registry.in_service)
     if not force and (reason := nothing_new(logs, settings, workspace.folder)):
         workspace.tidy(settings.keep.versions)
         return RunResult(skipped=reason)
     folder = new_run_folder(workdir)
     result = _run(logs, workdir, folder, settings, seconds)
     mark_finished(folder, result.version)
-    prune_runs(workdir, settings.keep.runs, workspace.releases.in_service)
+    prune_runs(workdir, settings.keep.runs, workspace.registry.in_service)
     return result
 
 
 def _run(
-    logs: list[str], workdir: Workdir, folder: Path, settings: Settings, seconds: dict[str, float]
+    logs: list[str], workdir: LocalWorkdir, folder: Path, settings: Settings, seconds: dict[str, float]
 ) -> RunResult:
     from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
 

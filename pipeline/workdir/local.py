@@ -15,11 +15,11 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Workdir:
+class LocalWorkdir:
     path: Path
 
     @classmethod
-    def open(cls, path: str | os.PathLike[str]) -> "Workdir":
+    def open(cls, path: str | os.PathLike[str]) -> "LocalWorkdir":
         """Makes the folder if it is not there."""
         workdir = cls(Path(path).expanduser().absolute())
         if "://" in os.fspath(path) or set(str(workdir.path)) & set("*?[\\"):

@@ -4,13 +4,13 @@ import shutil
 from datetime import datetime, timezone
 from pathlib import Path
 
-from .local import Workdir
+from .local import LocalWorkdir
 
 FINISHED = "finished"
 RUN_LOGS_KEPT = 100
 
 
-def new_run_folder(workdir: Workdir) -> Path:
+def new_run_folder(workdir: LocalWorkdir) -> Path:
     return workdir.artifacts / datetime.now(timezone.utc).strftime("%Y%m%dT%H%M%S.%fZ")
 
 
@@ -18,7 +18,7 @@ def mark_finished(folder: Path, version: int | None) -> None:
     (folder / FINISHED).write_text(str(version or ""))
 
 
-def prune_runs(workdir: Workdir, keep: int, in_service: int | None) -> None:
+def prune_runs(workdir: LocalWorkdir, keep: int, in_service: int | None) -> None:
     """Keep the newest finished runs, and the one that made the version in service."""
     folders = sorted(workdir.artifacts.glob("????????T??????.??????Z"))
     finished = [folder for folder in folders if (folder / FINISHED).exists()]
@@ -33,7 +33,7 @@ def prune_runs(workdir: Workdir, keep: int, in_service: int | None) -> None:
         _mark_deleted(workdir)
 
 
-def _mark_deleted(workdir: Workdir) -> None:
+def _mark_deleted(workdir: LocalWorkdir) -> None:
     """The records stay, so that a version's lineage outlives its artifacts."""
     from ml_metadata import ListOptions, MetadataStore
     from ml_metadata.proto import Artifact, ConnectionConfig

@@ -17,7 +17,7 @@ from ...models.checkpoint import Checkpoint
 from ..indexes.index import Index
 from ..indexes.partitioned_index import build_portable_index
 from ..indexes.scann_index import build_scann_index
-from ..indexes.tuning import TUNING_QUERIES, IndexReport, Yardstick
+from ..indexes.tuning import TUNING_QUERIES, GroundTruth, IndexReport
 from ..releases.base_path import MODEL_NAME, copy_folder
 from ..releases.manifest import (
     CHECKPOINT,
@@ -55,14 +55,14 @@ class Exporter:
                 "serving.blocklist holds every item that could be served, which leaves none to recommend."
             )
         vectors = self.checkpoint.model.policy.vectors.numpy()[rows]
-        yardstick = Yardstick(vectors, queries[:TUNING_QUERIES], self.serving.candidates)
+        truth = GroundTruth(vectors, queries[:TUNING_QUERIES], self.serving.candidates)
 
         report_progress("portable index", 0.1)
-        self._write("portable", *build_portable_index(yardstick, self.index, self.seed), rows, folder)
+        self._write("portable", *build_portable_index(truth, self.index, self.seed), rows, folder)
         report_progress("ScaNN index", 0.5)
         # ScaNN writes only to a local disk, and `folder` may be in a bucket.
         with tempfile.TemporaryDirectory() as scratch:
-            self._write("scann", *build_scann_index(yardstick, self.index, Path(scratch)), rows, folder)
+            self._write("scann", *build_scann_index(truth, self.index, Path(scratch)), rows, folder)
             Path(scratch, "item_ids.json").write_text(json.dumps([item_ids[row] for row in rows]))
             copy_folder(scratch, f"{folder}/scann/{STANDALONE_INDEX}")
         for flavour in FLAVOURS:

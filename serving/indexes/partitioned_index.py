@@ -9,7 +9,7 @@ import tensorflow as tf
 from ...models.tracing import traced
 from ..settings import IndexSettings
 from .index import ExactIndex, Hits, Index, fill_short_rows
-from .tuning import IndexReport, Yardstick, fewest_sufficient
+from .tuning import GroundTruth, IndexReport, fewest_sufficient
 
 ITERATIONS = 8
 SAMPLE_PER_PARTITION = 64
@@ -47,15 +47,13 @@ class PartitionedIndex(Index):
         return scores, tf.gather(self._positions, rows)
 
 
-def build_portable_index(
-    yardstick: Yardstick, settings: IndexSettings, seed: int
-) -> tuple[Index, IndexReport]:
-    vectors, queries = yardstick.vectors, yardstick.queries
+def build_portable_index(truth: GroundTruth, settings: IndexSettings, seed: int) -> tuple[Index, IndexReport]:
+    vectors, queries = truth.vectors, truth.queries
     if len(vectors) >= settings.exact_below:
         partition = _cluster(vectors, queries, round(2 * math.sqrt(len(vectors))), seed)
         ranking = np.argsort(-queries @ _centres(vectors, partition).T, axis=1)
         # A wanted item is found exactly when its partition is probed, so tuning needs no search.
-        probes_needed = np.take_along_axis(np.argsort(ranking, axis=1), partition[yardstick.best], axis=1) + 1
+        probes_needed = np.take_along_axis(np.argsort(ranking, axis=1), partition[truth.best], axis=1) + 1
         probes = fewest_sufficient(
             lambda probes: (probes_needed <= probes).mean(), ranking.shape[1], settings.recall
         )
@@ -63,12 +61,10 @@ def build_portable_index(
             vectors
         ):
             index = PartitionedIndex(vectors, partition, probes)
-            scores = traced(index.search)(queries, yardstick.count)[0].numpy()
+            scores = traced(index.search)(queries, truth.count)[0].numpy()
             chosen = {"partitions": ranking.shape[1], "probes": probes}
-            return index, yardstick.report("partitioned", chosen, scores)
-    return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), yardstick.report(
-        "exact", {}, None
-    )
+            return index, truth.report("partitioned", chosen, scores)
+    return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), truth.report("exact", {}, None)
 
 
 def _cluster(vectors: np.ndarray, queries: np.ndarray, partitions: int, seed: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from scann.scann_ops.py import scann_ops
 
 from ..settings import IndexSettings
 from .index import Hits, Index, fill_short_rows
-from .tuning import IndexReport, Yardstick, fewest_sufficient
+from .tuning import GroundTruth, IndexReport, fewest_sufficient
 
 REORDER_FACTORS = (2, 4, 8, 16, 32)
 # Roughly how many quantised vectors ScaNN scores in the time that it rescores one exactly.
@@ -32,19 +32,15 @@ class ScannIndex(Index):
         return fill_short_rows(hits, queries, self._state.dataset, self.size, count)
 
 
-def build_scann_index(
-    yardstick: Yardstick, settings: IndexSettings, folder: Path
-) -> tuple[Index, IndexReport]:
+def build_scann_index(truth: GroundTruth, settings: IndexSettings, folder: Path) -> tuple[Index, IndexReport]:
     """Also leaves the standalone index in `folder`."""
-    vectors = yardstick.vectors
-    tuned = _tuned_tree(yardstick, settings.recall) if len(vectors) >= settings.exact_below else None
+    vectors = truth.vectors
+    tuned = _tuned_tree(truth, settings.recall) if len(vectors) >= settings.exact_below else None
     if tuned:
         searcher, report = tuned
     else:
-        searcher = (
-            scann_ops_pybind.builder(vectors, yardstick.count, "dot_product").score_brute_force().build()
-        )
-        report = yardstick.report("exact", {}, None)
+        searcher = scann_ops_pybind.builder(vectors, truth.count, "dot_product").score_brute_force().build()
+        report = truth.report("exact", {}, None)
     folder.mkdir(parents=True, exist_ok=True)
     searcher.serialize(str(folder))
     # This file holds absolute paths, which a push would break. ScaNN writes it again on loading.
@@ -53,29 +49,29 @@ def build_scann_index(
     if tuned:
         config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
         config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
-        config.exact_reordering.approx_num_neighbors = reorder_factor * yardstick.count
+        config.exact_reordering.approx_num_neighbors = reorder_factor * truth.count
         (folder / "scann_config.pb").write_bytes(config.SerializeToString())
     return ScannIndex(folder, len(vectors), report.settings.get("probes", -1), reorder_factor), report
 
 
 def _tuned_tree(
-    yardstick: Yardstick, target: float
+    truth: GroundTruth, target: float
 ) -> tuple[scann_ops_pybind.ScannSearcher, IndexReport] | None:
     """None if quantised search cannot reach the target recall."""
-    size, count = len(yardstick.vectors), yardstick.count
+    size, count = len(truth.vectors), truth.count
     partitions = round(math.sqrt(size))
-    builder = scann_ops_pybind.builder(yardstick.vectors, count, "dot_product")
+    builder = scann_ops_pybind.builder(truth.vectors, count, "dot_product")
     builder.tree(
         partitions, partitions, training_sample_size=min(size, 100 * partitions), min_partition_size=10
     )
     # ScaNN's anisotropic threshold assumes unit vectors, and these have any length.
-    searcher = builder.score_ah(min(2, yardstick.vectors.shape[1])).reorder(2 * count).build()
+    searcher = builder.score_ah(min(2, truth.vectors.shape[1])).reorder(2 * count).build()
 
     def scores(probes: int, factor: int) -> np.ndarray:
-        return searcher.search_batched(yardstick.queries, count, factor * count, probes)[1]
+        return searcher.search_batched(truth.queries, count, factor * count, probes)[1]
 
     def recall(factor: int, probes: int) -> float:
-        return yardstick.recall(scores(probes, factor))
+        return truth.recall(scores(probes, factor))
 
     best: tuple[float, int, int] | None = None
     for factor in REORDER_FACTORS:
@@ -89,7 +85,7 @@ def _tuned_tree(
         return None
     _, probes, factor = best
     chosen = {"partitions": partitions, "probes": probes, "reorder_factor": factor}
-    return searcher, yardstick.report("scann", chosen, scores(probes, factor))
+    return searcher, truth.report("scann", chosen, scores(probes, factor))
 
 
 def _state_tensors(folder: Path) -> list[tf.Tensor]:

@@ -23,7 +23,7 @@ class IndexReport(BaseModel):
     """The same for the exact top M, which no index can exceed."""
 
 
-class Yardstick:
+class GroundTruth:
     """The exact answers for a sample of real queries."""
 
     def __init__(self, vectors: np.ndarray, queries: np.ndarray, count: int) -> None:

@@ -22,7 +22,7 @@ from .manifest import FLAVOURS, MANIFEST, Flavour, Manifest
 
 
 @dataclass(frozen=True)
-class Releases:
+class Registry:
     folder: str
 
     def path(self, version: int, flavour: Flavour = "scann") -> str:
@@ -38,8 +38,8 @@ class Releases:
         return max(self.versions, default=None)
 
     @property
-    def withdrawn(self) -> "Releases":
-        return Releases(f"{self.folder}/withdrawn")
+    def withdrawn(self) -> "Registry":
+        return Registry(f"{self.folder}/withdrawn")
 
     def manifest(self, version: int) -> Manifest | None:
         """None if it is damaged."""

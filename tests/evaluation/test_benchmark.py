@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from support import topk
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.evaluation.benchmark.comparison import run_race
+from topk_reinforce.evaluation.benchmark.comparison import compare_indexes
 from topk_reinforce.evaluation.benchmark.indexes import Built
 from topk_reinforce.evaluation.benchmark.workload import load_workload
 
@@ -21,10 +21,10 @@ def test_the_command_compares_four_indexes_and_plots_them(tmp_path):
     np.save(tmp_path / "vectors.npy", VECTORS)
     finished = topk("benchmark", "vectors.npy", "--top", 20, "--json", cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
-    race = json.loads(finished.stdout)
-    assert (race["items"], race["top"], race["queries"]) == (2700, 20, 150)
+    comparison = json.loads(finished.stdout)
+    assert (comparison["items"], comparison["top"], comparison["queries"]) == (2700, 20, 150)
     recalls = {}
-    for point in race["points"]:
+    for point in comparison["points"]:
         recalls.setdefault(point["index"], []).append(point["recall"])
         assert point["megabytes"] > 0
     assert list(recalls) == ["ScaNN", "Portable", "Brute force (TFRS)", "ScaNN layer (TFRS)"]
@@ -42,7 +42,7 @@ def test_recall_counts_each_right_item_once(tmp_path):
         order = np.argsort(-workload.vectors @ query.numpy()[0])
         return [[order[0], order[0], -1, order[-1]]]
 
-    (point,) = run_race(workload, {"Sloppy": lambda _: Built({"": search}, 1)}).points
+    (point,) = compare_indexes(workload, {"Sloppy": lambda _: Built({"": search}, 1)}).points
     assert point.recall == 0.25
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from topk_reinforce.evaluation import estimators
-from topk_reinforce.evaluation.off_policy import _doubts, with_interval
+from topk_reinforce.evaluation.off_policy import _caveats, with_interval
 
 USERS = np.array([0, 0, 1, 2])
 WEIGHTS = np.array([2.0, 0, 5, 1])
@@ -70,7 +70,7 @@ def test_estimates_are_unbiased_and_intervals_over_users_cover_the_truth(monkeyp
     ],
 )
 def test_logs_that_cannot_support_an_estimate_say_why(users, weights, rewards, doubt):
-    doubts = _doubts(
+    doubts = _caveats(
         np.arange(users).repeat(1000 // users), np.resize(weights, 1000), np.resize(rewards, 1000)
     )
     assert [doubt in text for text in doubts] == ([True] if doubt else [])

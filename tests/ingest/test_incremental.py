@@ -9,7 +9,7 @@ from support import ingest_logs, log_frame, read_records, read_targets
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources, prune_cache
-from topk_reinforce.ingest.summary import Predecessor
+from topk_reinforce.ingest.summary import PreviousLogs
 
 DAY = 86_400
 SETTINGS = "columns.context=tab", "split.holdout=0.3"
@@ -91,8 +91,8 @@ def test_rows_after_the_last_models_logs_are_counted_apart(ingest):
     first = log_frame(("u", "a", 3600, 1), ("u", "b", 7200, 0))
     earlier = ingest(first)
     later = log_frame(("u", "a", 10_800, 0), ("v", "stranger", 14_400, 3))
-    predecessor = Predecessor(7200 * 10**6, earlier.vocabulary_folder, earlier.summary.traffic)
-    recent = ingest(pd.concat([first, later]), predecessor=predecessor).summary.recent
+    previous = PreviousLogs(7200 * 10**6, earlier.vocabulary_folder, earlier.summary.traffic)
+    recent = ingest(pd.concat([first, later]), previous=previous).summary.recent
     assert dict(recent) == {
         "impressions": 2,
         "hours": 2,

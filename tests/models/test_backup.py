@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
+from topk_reinforce.models.training import backup
 from topk_reinforce.models.training.loop import Training, new_model
 
 SETTINGS = TrainingSettings(epochs=4, warm_up_epochs=1)
@@ -35,7 +36,7 @@ def fit(corpus, folder):
 def test_training_cut_off_in_mid_epoch_ends_as_if_it_had_not_been(ingest, random_logs, tmp_path, caplog):
     corpus = ingest(random_logs[:300])
     weights, scores, log = fit(corpus, tmp_path / "whole")
-    saves, save = [], backup.Savepoint.save
+    saves, save = [], backup.Backup.save
 
     def save_until_the_third_epoch(self, position):
         save(self, position)
@@ -45,7 +46,7 @@ def test_training_cut_off_in_mid_epoch_ends_as_if_it_had_not_been(ingest, random
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(CutOffError):
         patch.setattr(backup, "SECONDS_BETWEEN_SAVES", 0)
-        patch.setattr(backup.Savepoint, "save", save_until_the_third_epoch)
+        patch.setattr(backup.Backup, "save", save_until_the_third_epoch)
         fit(corpus, tmp_path / "cut")
     with caplog.at_level(logging.WARNING):
         resumed, resumed_scores, resumed_log = fit(corpus, tmp_path / "cut")

@@ -11,7 +11,7 @@ from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.pipeline import InputError, load_settings
 from topk_reinforce.pipeline.cli.terminal import printable
 from topk_reinforce.pipeline.library.histories import reading_settings, user_histories
-from topk_reinforce.pipeline.workdir.local import Workdir
+from topk_reinforce.pipeline.workdir.local import LocalWorkdir
 from topk_reinforce.serving import Event
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.simulation.policies import served_model
@@ -119,7 +119,7 @@ def test_bad_input_exits_2_with_the_cause_and_changes_nothing(logs, arguments, m
 
 
 def test_a_second_run_on_a_workdir_is_refused(logs, tmp_path):
-    with Workdir.open(tmp_path / "work").locked():
+    with LocalWorkdir.open(tmp_path / "work").locked():
         finished = topk("run", logs, "--workdir", tmp_path / "work")
     assert finished.returncode == 2
     assert "Another run is using" in finished.stderr

@@ -5,7 +5,7 @@ import tensorflow as tf
 from topk_reinforce.models.data.batches import History
 from topk_reinforce.serving.export.request import default_request
 from topk_reinforce.serving.indexes.partitioned_index import PartitionedIndex
-from topk_reinforce.serving.indexes.tuning import Yardstick, fewest_sufficient
+from topk_reinforce.serving.indexes.tuning import GroundTruth, fewest_sufficient
 
 
 def test_each_index_is_approximate_and_records_that_it_reaches_the_target(large, flavour):
@@ -39,7 +39,7 @@ def test_a_query_whose_partitions_are_too_small_is_searched_exactly():
 
 def test_recall_and_mass_by_hand():
     vectors = np.log([[1.0], [2], [3], [4]]).astype(np.float32)
-    report = Yardstick(vectors, np.ones((1, 1), np.float32), 2).report("scann", {}, np.log([[4.0, 1]]))
+    report = GroundTruth(vectors, np.ones((1, 1), np.float32), 2).report("scann", {}, np.log([[4.0, 1]]))
     assert (report.recall, report.mass, report.exact_mass) == pytest.approx((0.5, 0.5, 0.7))
 
 

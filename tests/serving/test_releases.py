@@ -6,7 +6,7 @@ import pytest
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.serving.releases.base_path import list_versions, move_version
 from topk_reinforce.serving.releases.manifest import FLAVOURS
-from topk_reinforce.serving.releases.registry import Releases
+from topk_reinforce.serving.releases.registry import Registry
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def push(tmp_path, releases):
 # TensorFlow's file:// takes the paths that a bucket would.
 @pytest.fixture(params=["", "file://"], ids=["folder", "url"])
 def releases(request, tmp_path):
-    return Releases(f"{request.param}{tmp_path}/serving")
+    return Registry(f"{request.param}{tmp_path}/serving")
 
 
 def served(releases):

@@ -22,7 +22,7 @@ class Guess:
     columns: dict[str, Any]  # the fields of ColumnSettings that are chosen or guessed
     alternatives: dict[str, list[str]] = field(default_factory=dict)
     contexts: list[str] = field(default_factory=list)  # only offered, as a name cannot prove what was known
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def guess_columns(files: Sequence[FoundFile], chosen: ColumnSettings, options: LogSettings) -> Guess:
@@ -46,7 +46,7 @@ class _Guesser:
         self._logs = [log for log in self._logs if log.has(columns["item"]) and log.has(columns["timestamp"])]
         if not self._take("user", self._named("user")):
             columns["user"] = None
-            self._guess.doubts.append("No column looks like a user. If one is, name it in columns.user.")
+            self._guess.warnings.append("No column looks like a user. If one is, name it in columns.user.")
         self._take("request", self._optional("request", sample.has_values))
         self._take("propensity", self._optional("propensity", sample.holds_probabilities))
         if "reward" not in columns and not columns.get("clicked"):
@@ -55,7 +55,7 @@ class _Guesser:
         is_column = isinstance(reward, str) and reward != columns.get("clicked")
         if is_column and "reward_values" not in columns and sample.holds_words(reward):
             columns["reward_values"] = propose_event_values(self._logs, reward)
-            self._guess.doubts.append("The worth of each event is a guess. Check columns.reward_values.")
+            self._guess.warnings.append("The worth of each event is a guess. Check columns.reward_values.")
         if "context" not in columns:
             self._guess.contexts = self._optional("context", sample.holds_categories)
         return self._guess
@@ -83,7 +83,7 @@ class _Guesser:
         # Counting ignored impressions as rewards would go unnoticed, so any other column is a reason to ask.
         if not candidates and not self._free():
             self._columns["reward"] = None
-            self._guess.doubts.append("No column is left to be the reward, so every row counts 1.")
+            self._guess.warnings.append("No column is left to be the reward, so every row counts 1.")
         self._require("reward", candidates, ", or --set columns.reward=null to count every row as 1")
 
     def _likeness(self, header: Sequence[str]) -> int:

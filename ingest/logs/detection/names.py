@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 _ID = "(id|uuid|key|idx|hash|no|number)"
-_THING = "product|video|movie|article|track|song|content|news|book|post|listing|ad|doc|document|offer|game"
+_THING = "product|video|movie|article|track|song|content|news|book|post|catalogue|ad|doc|document|offer|game"
 _DONE = "(is|was|has|did)?"
 # Patterns for a whole folded name, the likeliest first.
 _USUAL = {

@@ -35,15 +35,15 @@ def benchmark(
     results, plot = output / "retrieval.json", output / "retrieval.png"
     with quietly():
         report_step("start")
-        from ....evaluation.benchmark.comparison import run_race
-        from ....evaluation.benchmark.indexes import CONTENDERS
+        from ....evaluation.benchmark.comparison import compare_indexes
+        from ....evaluation.benchmark.indexes import INDEXES
         from ....evaluation.benchmark.workload import load_workload
 
         workload = load_workload(model, queries, top)
         check_writable(results)
         report_step("benchmark")
-        race = run_race(workload, CONTENDERS)
-        race.plot().savefig(plot, dpi=130)
-    figures = json.dumps(dataclasses.asdict(race), indent=2)
+        comparison = compare_indexes(workload, INDEXES)
+        comparison.plot().savefig(plot, dpi=130)
+    figures = json.dumps(dataclasses.asdict(comparison), indent=2)
     write_whole(results, figures + "\n")
-    print(figures if as_json else f"{race.title}\n\n{race.table()}\n\nPlot: {plot}")
+    print(figures if as_json else f"{comparison.title}\n\n{comparison.table()}\n\nPlot: {plot}")

@@ -21,9 +21,9 @@ def demo(
 ) -> None:
     """Simulate a biased recommender's logs, and run the whole pipeline on them."""
     from ...config import load_settings
-    from ...workdir.local import Workdir
+    from ...workdir.local import LocalWorkdir
 
-    Workdir.open(workdir)
+    LocalWorkdir.open(workdir)
     logs = os.path.join(workdir, "simulated-logs.csv")
     with quietly():
         report_step("simulate")

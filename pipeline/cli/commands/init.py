@@ -73,15 +73,15 @@ def _try_out(logs: Sequence[str], guess: "Guess", settings: "Settings") -> None:
     parts = plan_logs(logs, settings.columns, settings.logs)
     batch = next(read_part(next((part for part in parts if part.path == guess.path), parts[0])))
     used, rejected = len(batch.impressions), len(batch.rejects)
-    doubts = list(guess.doubts)
+    warnings = list(guess.warnings)
     try:
         check_rejected_share(used + rejected, rejected, describe_rejects(batch.rejects), settings.logs)
     except InputError as error:
         if not used:
             raise
-        doubts.append(f"At the start of the logs, {error}")
-    for doubt in doubts:
-        logging.getLogger(__name__).warning("%s", doubt)
+        warnings.append(f"At the start of the logs, {error}")
+    for warning in warnings:
+        logging.getLogger(__name__).warning("%s", warning)
 
 
 def config_text(guess: "Guess", settings: "Settings") -> str:

@@ -111,6 +111,6 @@ def _compile(
     job = Job.of(logs, load_settings(config, overrides or ()), pipeline_root, workdir)
     with quietly():
         spec = compile_spec(job, image)
-    for doubt in job.doubts():
-        typer.echo(printable(f"Warning: {doubt}"), err=True)
+    for warning in job.warnings():
+        typer.echo(printable(f"Warning: {warning}"), err=True)
     return spec

@@ -17,7 +17,7 @@ def rollback(
     ] = None,
 ) -> None:
     """Put an earlier version back in service. Later runs start from it."""
-    from ...workdir.local import Workdir
+    from ...workdir.local import LocalWorkdir
 
     # A bucket has no lock. There the Pusher refuses a model that grew from a withdrawn one.
     lock: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
@@ -25,12 +25,12 @@ def rollback(
         workdir = os.path.expanduser(workdir)
         if not os.path.isdir(os.path.join(workdir, "serving")):
             raise InputError(f"{workdir} has no serving folder. Name the --workdir of a `topk run`.")
-        lock = Workdir.open(workdir).locked()
+        lock = LocalWorkdir.open(workdir).locked()
     with lock, quietly():
-        from ....steps.workdir import Workspace
+        from ....steps.workdir import Workdir
 
-        releases = Workspace(workdir.rstrip("/")).releases
-        releases.repair()
-        version = releases.earlier_version(to)
-        withdrawn = ", ".join(map(str, releases.roll_back(version)))
-    print(f"Version {version} is in service. Moved {withdrawn} to {releases.withdrawn.folder}")
+        registry = Workdir(workdir.rstrip("/")).registry
+        registry.repair()
+        version = registry.earlier_version(to)
+        withdrawn = ", ".join(map(str, registry.roll_back(version)))
+    print(f"Version {version} is in service. Moved {withdrawn} to {registry.withdrawn.folder}")

@@ -52,7 +52,7 @@ def run(
 
 def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: bool) -> "RunResult":
     from ...runners.local import check_inputs, run_local
-    from ...workdir.local import Workdir
+    from ...workdir.local import LocalWorkdir
 
     # Bad input should leave no workdir behind. Its warnings come again in the run itself.
     logging.disable(logging.WARNING)
@@ -60,7 +60,7 @@ def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: 
         check_inputs(logs, workdir, settings)
     finally:
         logging.disable(logging.NOTSET)
-    with quietly(Workdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
+    with quietly(LocalWorkdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
         return run_local(logs, workdir, settings, force=force)
 
 

@@ -71,7 +71,7 @@ class Job:
 
         return create_pipeline(self.logs, self.settings, self.pipeline_root, self.workdir)
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """What is likely to fail on a cluster, though it works where all the steps share a disk."""
         mounts = tuple(f"{mount}/" for mount in self.settings.kubeflow.volumes.values())
         found = [

@@ -94,7 +94,7 @@ def _tasks(nodes: list[Any]) -> list[_Task]:
     sources = {kind: (task.name, key) for task in tasks for key, kind in task.outputs.items()}
     inputs = {"evaluation": sources["ModelEvaluation"], "pushed_model": sources["PushedModel"]}
     last = {node.id for node in nodes if not node.downstream_nodes}
-    return [*tasks, _Task(step.OUTCOME, sorted(last | {name for name, _ in inputs.values()}), inputs)]
+    return [*tasks, _Task(step.RESULT, sorted(last | {name for name, _ in inputs.values()}), inputs)]
 
 
 def _call(task: _Task, parameters: Mapping[str, str]) -> Tree:
@@ -115,9 +115,9 @@ def _call(task: _Task, parameters: Mapping[str, str]) -> Tree:
     }
     if step.CHECK in task.after:
         # Whatever waits for a skipped task is skipped too, and the run succeeds.
-        source = {"producerTask": _slug(step.CHECK), "outputParameterKey": step.PENDING}
-        values[step.PENDING] = {"taskOutputParameter": source}
-        call["triggerPolicy"] = {"condition": f"inputs.parameter_values['{step.PENDING}'] == 'yes'"}
+        source = {"producerTask": _slug(step.CHECK), "outputParameterKey": step.HAS_NEW_INPUT}
+        values[step.HAS_NEW_INPUT] = {"taskOutputParameter": source}
+        call["triggerPolicy"] = {"condition": f"inputs.parameter_values['{step.HAS_NEW_INPUT}'] == 'yes'"}
     return call
 
 
@@ -133,13 +133,15 @@ def _component(task: _Task, tasks: Mapping[str, _Task], parameters: Iterable[str
     return {
         "executorLabel": f"exec-{_slug(task.name)}",
         "inputDefinitions": {
-            "parameters": texts([*parameters, step.PENDING] if step.CHECK in task.after else parameters),
+            "parameters": texts(
+                [*parameters, step.HAS_NEW_INPUT] if step.CHECK in task.after else parameters
+            ),
             "artifacts": {
                 key: artifact(tasks[name].outputs[output]) for key, (name, output) in task.inputs.items()
             },
         },
         "outputDefinitions": {
-            "parameters": texts([step.PENDING] if task.name == step.CHECK else []),
+            "parameters": texts([step.HAS_NEW_INPUT] if task.name == step.CHECK else []),
             "artifacts": {key: artifact(kind) for key, kind in task.outputs.items()},
         },
     }

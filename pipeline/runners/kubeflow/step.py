@@ -13,8 +13,9 @@ from ...cli.commands.run import REFUSED
 from ...cli.terminal import printable
 from .invocation import Invocation
 
-CHECK, OUTCOME = "Check", "Outcome"
-PENDING, REPORT = "pending", "report"
+# Compiled specs hold these texts.
+CHECK, RESULT = "Check", "Outcome"
+HAS_NEW_INPUT, REPORT = "pending", "report"
 
 
 def check(invocation: Invocation) -> int:
@@ -24,7 +25,7 @@ def check(invocation: Invocation) -> int:
     job = invocation.job
     message = nothing_new(job.logs, job.settings, job.workdir)
     print(printable(message or "There is something new to train on."))
-    invocation.reply({PENDING: "no" if message else "yes"}, {})
+    invocation.reply({HAS_NEW_INPUT: "no" if message else "yes"}, {})
     return 0
 
 
@@ -43,7 +44,7 @@ def run_node(invocation: Invocation) -> int:
     return 0
 
 
-def outcome(invocation: Invocation) -> int:
+def result(invocation: Invocation) -> int:
     """A refusal fails the run here, once the housekeeping is done, so that it shows in the list of runs."""
     push, evaluation = invocation.inputs["pushed_model"].metadata, invocation.inputs["evaluation"]
     if push["pushed"]:
@@ -63,7 +64,7 @@ def main(arguments: list[str]) -> int:
         # Set here, not in the spec, where Kubernetes would expand the values.
         os.environ.update(invocation.job.settings.kubeflow.env)
         enable_filesystems(invocation.job.workdir)
-        return {CHECK: check, OUTCOME: outcome}.get(invocation.task, run_node)(invocation)
+        return {CHECK: check, RESULT: result}.get(invocation.task, run_node)(invocation)
     except (InputError, TrainingDivergedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

@@ -128,7 +128,7 @@ def test_bad_pod_settings_are_explained(override, message):
 )
 def test_the_workdir_is_under_the_root_at_an_address_that_tensorflow_knows(root, workdir):
     job = Job.of(["s3://logs"], Settings(), root, None)
-    assert (job.pipeline_root, job.workdir, job.doubts()) == (root.rstrip("/"), workdir, [])
+    assert (job.pipeline_root, job.workdir, job.warnings()) == (root.rstrip("/"), workdir, [])
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_a_path_that_cannot_work_is_refused(logs, root, workdir, message):
 
 def test_local_paths_outside_the_volumes_are_doubted():
     settings = load_settings(overrides=["kubeflow.volumes={data: /data}"])
-    logs, root = Job.of(["/data/logs", "/database"], settings, "/data/root", None).doubts()
+    logs, root = Job.of(["/data/logs", "/database"], settings, "/data/root", None).warnings()
     assert logs.startswith("/database is a local path") and "--pipeline-root" in root
 
 

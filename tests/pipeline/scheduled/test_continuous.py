@@ -11,12 +11,12 @@ from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_conf
 
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
-from topk_reinforce.pipeline.workdir.local import Workdir
+from topk_reinforce.pipeline.workdir.local import LocalWorkdir
 from topk_reinforce.pipeline.workdir.runs import mark_finished, new_run_folder, prune_runs
 from topk_reinforce.serving import Recommender
 from topk_reinforce.steps.provenance import fingerprint
 from topk_reinforce.steps.train import TrainingJob
-from topk_reinforce.steps.workdir import LastRun, Workspace
+from topk_reinforce.steps.workdir import LastRun, Workdir
 
 FLAGS = [f"--set={setting}" for setting in SMALL]
 
@@ -24,7 +24,7 @@ FLAGS = [f"--set={setting}" for setting in SMALL]
 def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     settings, releases = (
         load_settings(overrides=[*SMALL, "keep.runs=1"]),
-        Workspace(str(two_days.workdir)).releases,
+        Workdir(str(two_days.workdir)).releases,
     )
     result = run_local(two_days.logs, two_days.workdir, settings)
     assert (result.pushed, result.warm_started, result.files_read, result.rows) == (True, True, 1, 1200)
@@ -55,19 +55,18 @@ def test_with_nothing_new_it_says_so_and_pushes_nothing(two_days):
 
 
 def test_other_settings_or_blocked_items_are_new_and_a_refusal_is_not_repeated(two_days, tmp_path):
-    workspace, settings = Workspace(str(two_days.workdir)), load_settings(overrides=SMALL)
+    workdir, settings = Workdir(str(two_days.workdir)), load_settings(overrides=SMALL)
     (tmp_path / "blocked").write_text("3")
     for change in ("seed=1", f"serving.blocklist={tmp_path / 'blocked'}"):
         assert (
-            nothing_new(two_days.logs[:1], load_settings(overrides=[*SMALL, change]), workspace.folder)
-            is None
+            nothing_new(two_days.logs[:1], load_settings(overrides=[*SMALL, change]), workdir.folder) is None
         )
 
-    last = workspace.last_run().fingerprint
+    last = workdir.last_run().fingerprint
     (two_days.workdir / "serving").rename(tmp_path / "elsewhere")
-    assert nothing_new(two_days.logs[:1], settings, workspace.folder) is None
-    LastRun(fingerprint=last, pushed=False, in_service=None).write(workspace.last_run_path)
-    assert "already refused" in nothing_new(two_days.logs[:1], settings, workspace.folder)
+    assert nothing_new(two_days.logs[:1], settings, workdir.folder) is None
+    LastRun(fingerprint=last, pushed=False, in_service=None).write(workdir.last_run_path)
+    assert "already refused" in nothing_new(two_days.logs[:1], settings, workdir.folder)
 
 
 def test_a_changed_catalogue_is_new(tmp_path):
@@ -94,12 +93,15 @@ def test_a_changed_architecture_or_a_damaged_model_starts_cold_with_a_message(tw
 
 
 def test_a_second_run_on_the_same_workdir_is_refused(two_days):
-    with Workdir.open(two_days.workdir).locked(), pytest.raises(InputError, match="Another run is using"):
+    with (
+        LocalWorkdir.open(two_days.workdir).locked(),
+        pytest.raises(InputError, match="Another run is using"),
+    ):
         run_local(two_days.logs, two_days.workdir)
 
 
 def test_pruning_spares_the_newest_runs_and_the_one_in_service(tmp_path):
-    workdir, folders = Workdir.open(tmp_path), []
+    workdir, folders = LocalWorkdir.open(tmp_path), []
     connection = sqlite_metadata_connection_config(str(workdir.metadata))
     with Metadata(connection) as metadata:
         kind = metadata.store.put_artifact_type(ArtifactType(name="Examples"))

@@ -12,12 +12,12 @@ from killed_run import run_until
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
 from topk_reinforce.serving import Recommender
-from topk_reinforce.serving.releases.registry import Releases
+from topk_reinforce.serving.releases.registry import Registry
 
 KILL_POINTS = {
     "ingest": ("topk_reinforce.ingest.staging", "write_shard"),
     "validate": ("tfx.components.statistics_gen.executor:Executor", "Do"),
-    "train": ("topk_reinforce.models.training.backup:Savepoint", "save"),
+    "train": ("topk_reinforce.models.training.backup:Backup", "save"),
     "index": ("topk_reinforce.serving.export.exporter:Exporter", "_write"),
     "evaluate": ("topk_reinforce.serving.releases.loading:ServedModel", "load_checkpoint"),
     "push": ("topk_reinforce.serving.releases.registry", "stage"),
@@ -56,7 +56,7 @@ def test_a_disk_that_fills_in_a_push_shows_no_part_of_the_version(two_days, tmp_
     if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size * 7 // 4}", "tmpfs", disk]).returncode:
         pytest.skip("mounting a small disk needs root")
     try:
-        releases = Releases(str(disk / "serving"))
+        releases = Registry(str(disk / "serving"))
         releases.push(str(exports))
         served = visible_files(disk)
         with pytest.raises(UnexpectedError, match="The disk is full"), quietly():
