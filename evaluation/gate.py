@@ -7,7 +7,7 @@ import tensorflow as tf
 
 from ..common.errors import InputError
 from ..common.progress import report_progress
-from ..models.data.corpus import Corpus
+from ..models.data.corpus import Corpus, CorpusSummary
 from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
 from ..serving.indexes.index import ExactIndex
 from ..serving.indexes.tuning import share_as_good
@@ -39,7 +39,7 @@ class Gate:
     settings: EvaluationSettings
     target_recall: float
 
-    def judge(self, exports: str, serving_folder: str) -> Verdict:
+    def judge(self, exports: str, serving_folder: str | None) -> Verdict:
         """`exports` holds the candidate's two flavours, and `serving_folder` the pushed versions."""
         try:
             models = {flavour: ServedModel.load(f"{exports}/{flavour}") for flavour in FLAVOURS}
@@ -50,22 +50,17 @@ class Gate:
             return _unusable(Check(name="Finite", passed=False, detail="Some weights are NaN or infinite."))
 
         report_progress("replaying held-out users", 0.2)
-        held_out = Holdout.read(self.corpus, "test", self.settings.max_impressions)
-        holdout = held_out or Holdout.read(self.corpus, "train", self.settings.max_impressions)
-        assert holdout, "ingestion leaves no corpus without training rows"
+        holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
+        is_held_out = self.corpus.summary.splits["test"].records > 0
         measurement = Measurement(models["scann"], checkpoint, holdout)
-        notes = (
-            [] if held_out else ["Nothing is held out for testing, so these figures are on training data."]
-        )
+
         report_progress("estimating reward", 0.6)
         checks = [
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
             _check_spread(measurement),
             *(self._check_recall(model, measurement) for model in models.values()),
-            _compare(
-                measurement, f"{serving_folder}/scann", bool(held_out), self.corpus.summary.half_life_hours
-            ),
+            _compare(measurement, serving_folder, is_held_out, self.corpus.summary),
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
         return Verdict(
@@ -109,12 +104,13 @@ def _check_spread(measurement: Measurement) -> Check:
 
 
 def _compare(
-    candidate: Measurement, base_path: str, is_held_out: bool, half_life_hours: float | None
+    candidate: Measurement, serving_folder: str | None, is_held_out: bool, data: CorpusSummary
 ) -> Check:
     def passes(detail: str) -> Check:
         return Check(name="Not worse", passed=True, detail=detail)
 
-    versions = list_versions(base_path)
+    base_path = f"{serving_folder}/scann"
+    versions = list_versions(base_path) if serving_folder else []
     if not versions:
         return passes("No model is in service.")
     if not is_held_out:
@@ -126,12 +122,12 @@ def _compare(
 
     holdout, k = candidate.holdout, candidate.policy.k
     # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
-    by_reward = candidate.checkpoint.card.loss.correction != "none" and np.ptp(holdout.rewards) > 0
+    by_reward = candidate.checkpoint.card.loss.correction != "none" and data.traffic.rewards_vary
 
     def score(replayed: Replay) -> Ratio:
         if by_reward:
             return doubly_robust(replayed, holdout, candidate.behaviour)
-        weights = holdout.rewards * recency_weights(holdout.times, half_life_hours)
+        weights = holdout.rewards * recency_weights(holdout.times, data.half_life_hours)
         return Ratio.by_user(holdout.users, discounted_gain(replayed.rank, k) * weights, np.abs(weights))
 
     # Otherwise withdrawing good items would keep in service the very model that still recommends them.

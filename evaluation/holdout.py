@@ -43,6 +43,15 @@ class Holdout:
     logged_behaviour: np.ndarray
 
     @classmethod
+    def for_testing(cls, corpus: Corpus, max_impressions: int) -> tuple["Holdout", list[str]]:
+        """The `test` split, or failing that the training rows and a note that says so."""
+        if held_out := cls.read(corpus, "test", max_impressions):
+            return held_out, []
+        trained_on = cls.read(corpus, "train", max_impressions)
+        assert trained_on, "ingestion leaves no corpus without training rows"
+        return trained_on, ["Nothing is held out for testing, so these figures are on training data."]
+
+    @classmethod
     def read(cls, corpus: Corpus, split: str, max_impressions: int) -> "Holdout | None":
         """None if the split is empty. Users are in hash order, so the first ones are a fair sample."""
         contexts, chunks, impressions = list(corpus.vocabulary.contexts), [], 0

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ..models.settings import Section
+from ..common.settings import Section
 
 
 class EvaluationSettings(Section):

@@ -177,11 +177,8 @@ class IngestJob:
         """With the count of its duplicates. None if the bucket is empty."""
         if not (impressions := state.partitioning.load(bucket)):
             return None
-        timeline = Timeline.of(impressions)
-        duplicates = int(timeline.copies.sum())
-        if duplicates and self.settings.logs.duplicates == "drop":
-            timeline = Timeline.of(timeline.table.filter(~timeline.copies))
-        return timeline, duplicates
+        impressions, duplicates = handle_duplicates(impressions, self.settings.logs)
+        return Timeline.of(impressions), duplicates
 
     def _returns(self, state: State, timeline: Timeline) -> Returns:
         return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)

@@ -8,11 +8,12 @@ from typing import Literal
 
 from pydantic import BaseModel, Field, field_validator
 
-from ..models.settings import Section
+from ..common.settings import Section
 from .catalogue.settings import CatalogueSettings
 from .logs.settings import ColumnSettings, LogSettings
 
-RUNNERS = ("FnApi", "Dask", "Dataflow", "Flink", "Spark", "Portable", "Prism", "Direct", "BundleBasedDirect")
+LOCAL_RUNNERS = ("FnApi", "Direct", "BundleBasedDirect", "SwitchingDirect", "Prism")
+RUNNERS = (*LOCAL_RUNNERS, "Dask", "Dataflow", "Flink", "Spark", "Portable")
 # Each holds a bucket of users in memory.
 MAX_LOCAL_THREADS = 4
 # Beam does not know this one by its short name.
@@ -51,7 +52,7 @@ class BeamSettings(Section):
         runner = runner_in(args)
         if runner == "dask" and not importlib.util.find_spec("distributed"):
             raise ValueError("Dask is not installed. Install topk-reinforce with its extra, [dask]")
-        if runner and "." not in runner and runner not in map(str.lower, RUNNERS):
+        if runner and "." not in _runner_option(args) and runner not in map(str.lower, RUNNERS):
             raise ValueError(f"--runner must be a class's full name, or {'Runner, '.join(RUNNERS)}Runner")
         return args
 
@@ -75,9 +76,18 @@ class BeamSettings(Section):
 
 
 def runner_in(args: list[str]) -> str:
+    """The runner's short name in lower case, however the options spell it, or "" if they name none."""
+    return _runner_option(args).rpartition(".")[2].lower().removesuffix("runner")
+
+
+def runs_elsewhere(args: list[str]) -> bool:
+    """Whether the workers may be on other machines."""
+    return runner_in(args) not in ("", *map(str.lower, LOCAL_RUNNERS))
+
+
+def _runner_option(args: list[str]) -> str:
     words = [word for argument in args for word in argument.split("=", 1)]
-    runner = dict(itertools.pairwise(words)).get("--runner", "")
-    return "dask" if runner == DASK_RUNNER else runner.lower().removesuffix("runner")
+    return dict(itertools.pairwise(words)).get("--runner", "")
 
 
 class IngestSettings(BaseModel):

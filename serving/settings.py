@@ -2,7 +2,7 @@
 
 from pydantic import Field, model_validator
 
-from ..models.settings import Section
+from ..common.settings import Section
 
 
 class ServingSettings(Section):

@@ -63,8 +63,10 @@ def _ours(corpus: Corpus) -> Step:
     settings = TrainingSettings()
     model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay)
     assert model.parts.response, "the benchmark must pay for the response head"
-    Optimizer(model, settings)
-    return _fed(lambda batch: tf.add_n(list(model.train_step(batch).values())), corpus, checkpoint.lookup)
+    optimizer = Optimizer(model.tables, model.dense, settings)
+    return _fed(
+        lambda batch: tf.add_n(list(model.train_step(batch, optimizer).values())), corpus, checkpoint.lookup
+    )
 
 
 def _keras(corpus: Corpus) -> Step:

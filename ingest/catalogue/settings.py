@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from ...models.settings import Section
+from ...common.settings import Section
 
 Kind = Literal["category", "categories", "number", "vector"]
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from ...models.settings import Section
+from ...common.settings import Section
 
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 

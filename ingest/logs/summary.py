@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .duplicates import DuplicateTally
+from .duplicates import digests_of, handle_duplicates
 from .notes import notes_on
 from .plan import LogPart, plan_logs
 from .reader import read_part
@@ -54,8 +54,8 @@ class _DistinctIds:
 def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
     parts = plan_logs(patterns, columns, options)
-    users, items, copies = _DistinctIds(), _DistinctIds(), DuplicateTally()
-    used, rewarded, rejected, reward_sum = 0, 0, 0, 0.0
+    users, items, digests = _DistinctIds(), _DistinctIds(), []
+    used, rewarded, rejected = 0, 0, 0
     span: list[int] = []
     examples: list[str] = []
     for batch in (batch for part in parts for batch in read_part(part)):
@@ -65,9 +65,8 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
             used += len(table)
             users.add(table["user"])
             items.add(table["item"])
-            copies.add(table)
+            digests.append(digests_of(table))
             rewarded += pc.sum(pc.not_equal(table["reward"], 0)).as_py()
-            reward_sum += pc.sum(table["reward"]).as_py()
             span += pc.min_max(table["time"]).as_py().values()
             span = [min(span), max(span)]
     if not used:
@@ -76,14 +75,14 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
     if rejected / (used + rejected) > options.max_rejected_share:
         notes.append(_TOO_MANY_REJECTS)
     readings = [_describe_columns(part) for part in parts]
-    duplicates, reward_without_copies = copies.result()
+    kept, duplicates = handle_duplicates(pa.concat_tables(digests), options)
     return LogSummary(
         rows=used + rejected,
         rejected_rows=rejected,
         duplicate_rows=duplicates,
         users=users.count(),
         items=items.count(),
-        reward_sum=reward_without_copies if options.duplicates == "drop" else reward_sum,
+        reward_sum=pc.sum(kept["reward"]).as_py(),
         first_time=iso_time(span[0]),
         last_time=iso_time(span[1]),
         rejects=examples,

@@ -51,14 +51,6 @@ class Timeline:
     def reward(self) -> np.ndarray:
         return self.table["reward"].to_numpy()
 
-    @cached_property
-    def copies(self) -> np.ndarray:
-        """True at each exact duplicate of an earlier row, which the sort has made its neighbour."""
-        same = np.ones(len(self.table) - 1, bool)
-        for column in self.table.columns:
-            same &= pc.equal(column[1:], column[:-1]).to_numpy()
-        return np.append(False, same)
-
     @classmethod
     def of(cls, impressions: pa.Table) -> "Timeline":
         codes, users = encode_text(impressions["user"])

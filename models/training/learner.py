@@ -3,7 +3,6 @@
 import math
 
 import tensorflow as tf
-import tensorflow_recommenders as tfrs
 
 from ..checkpoint import Checkpoint, cell_weights, embedding_tables
 from ..data.batches import Batch, hide_some_contexts
@@ -14,6 +13,7 @@ from ..layers.response import Pairs
 from ..losses import advantages, correction_weights, policy_loss
 from ..settings import LossSettings
 from ..softmax import Negatives, Proposal, Softmax, kl_divergence
+from .optimizer import Optimizer
 from .policy_parts import PolicyParts, Stage
 from .workers import Workers
 
@@ -21,7 +21,7 @@ from .workers import Workers
 POLICY_WEIGHT_BESIDE_RESPONSE = 0.3
 
 
-class Learner(tfrs.Model):
+class Learner:
     """It trains the model in place, but for the policy's item vectors, which `parts.publish` writes."""
 
     def __init__(
@@ -33,7 +33,6 @@ class Learner(tfrs.Model):
         seed: int = 0,
         workers: Workers | None = None,
     ) -> None:
-        super().__init__()
         self.network, self.parts = checkpoint.model, PolicyParts(checkpoint, summary, features)
         self._settings, self._loss = checkpoint.card.model, checkpoint.card.loss
         self._seed, self._workers, self._items = seed, workers or Workers(), len(checkpoint.vocabulary.items)
@@ -62,15 +61,14 @@ class Learner(tfrs.Model):
     def trained(self) -> list[tf.Variable]:
         return [*self.tables.values(), *self.dense.values()]
 
-    def compute_loss(self, inputs: Batch, training: bool = False) -> tf.Tensor:
-        return self.losses_and_metrics(inputs)["loss"]
-
-    def train_step(self, inputs: Batch, stage: Stage = "training") -> dict[str, tf.Tensor]:
+    def train_step(
+        self, inputs: Batch, optimizer: Optimizer, stage: Stage = "training"
+    ) -> dict[str, tf.Tensor]:
         with tf.GradientTape() as tape:
             metrics = self.losses_and_metrics(hide_some_contexts(inputs, self._seeds()[0]), stage)
         gradients = tape.gradient(metrics["loss"], self.trained, unconnected_gradients="zero")
         gradients, totals = self._workers.sum((gradients, tf.stack(list(metrics.values()))))
-        self.optimizer.apply_gradients(zip(gradients, self.trained, strict=True))
+        optimizer.apply(gradients)
         self.step.assign_add(1)
         return dict(zip(metrics, tf.unstack(totals / self._workers.count), strict=True))
 

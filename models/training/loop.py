@@ -95,7 +95,7 @@ class Training:
         self._learner = Learner(
             checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers
         )
-        self._optimizer = Optimizer(self._learner, settings)
+        self._optimizer = Optimizer(self._learner.tables, self._learner.dense, settings)
         self._batches, self._steps = training_batches(
             corpus,
             checkpoint.lookup,
@@ -150,7 +150,10 @@ class Training:
         save_training_state(self._learner, self._optimizer, self._feature_names, folder)
 
     def _train_step(self, stage: Stage) -> Callable[[Batch], dict[str, tf.Tensor]]:
-        return traced(lambda batch: self._learner.train_step(batch, stage), [self._batches.element_spec])
+        return traced(
+            lambda batch: self._learner.train_step(batch, self._optimizer, stage),
+            [self._batches.element_spec],
+        )
 
     def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> None:
         series, epoch = defaultdict(list), len(self._log.epochs) + 1

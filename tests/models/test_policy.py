@@ -18,7 +18,7 @@ def model_with(**loss):
 
 def gradients(model, batch, dense=True):
     with tf.GradientTape() as tape:
-        loss = model.compute_loss(batch)
+        loss = model.losses_and_metrics(batch)["loss"]
     names = {"input": "input_items", "pi": "tower_items", "beta": "behaviour_items"}
     tables = {name: model.tables[table] for name, table in names.items() if table in model.tables}
     found = tape.gradient(loss, {**tables, "cell": model.network.encoder.cell.recurrent_kernel})
@@ -64,7 +64,9 @@ def test_each_impression_is_scored_in_its_own_state():
     model = model_with()
 
     def loss(items, lengths):
-        return float(model.compute_loss(one_user_batch(HISTORY, items, [1] * len(items), lengths)))
+        return float(
+            model.losses_and_metrics(one_user_batch(HISTORY, items, [1] * len(items), lengths))["loss"]
+        )
 
     apart = loss([1], [2]) + loss([2], [0]) + loss([3], [2])
     assert loss([1, 2, 3], [2, 0, 2]) == pytest.approx(apart, rel=1e-5)

@@ -13,11 +13,9 @@ from tfx.types import Artifact
 
 from ....common.errors import InputError
 from ....common.filesystems import enable_filesystems
-from ....ingest.settings import runner_in
+from ....ingest.settings import runs_elsewhere
 from .invocation import Slot
 from .job import REBUILD, Job, direct_uri
-
-_IN_POD_RUNNERS = ("", "fnapi", "direct", "bundlebaseddirect", "switchingdirect", "prism")
 
 
 def execute(
@@ -29,7 +27,7 @@ def execute(
         raise InputError(f"This image's pipeline has no step like the spec's {name}. {REBUILD}")
     beam_args = list(getattr(node.executor_spec, "beam_pipeline_args", []))
     # Workers on other machines cannot see the pod's folders, so they use the bucket itself.
-    is_remote = runner_in(beam_args).rpartition(".")[2] not in _IN_POD_RUNNERS
+    is_remote = runs_elsewhere(beam_args)
 
     def artifacts(channels: Mapping[str, Any], slots: Mapping[str, Slot]) -> dict[str, list[Artifact]]:
         return {

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ....models.settings import Section
+from ....common.settings import Section
 
 
 def _like(pattern: str, meaning: str) -> AfterValidator:

@@ -22,9 +22,9 @@ FLAGS = [f"--set={setting}" for setting in SMALL]
 
 
 def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
-    settings, releases = (
+    settings, registry = (
         load_settings(overrides=[*SMALL, "keep.runs=1"]),
-        Workdir(str(two_days.workdir)).releases,
+        Workdir(str(two_days.workdir)).registry,
     )
     result = run_local(two_days.logs, two_days.workdir, settings)
     assert (result.pushed, result.warm_started, result.files_read, result.rows) == (True, True, 1, 1200)
@@ -43,7 +43,7 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
 
     assert topk("rollback", two_days.workdir).stdout.startswith(f"Version {two_days.first} is in service")
     assert "which was rolled back" in run_local(two_days.logs, two_days.workdir, settings).skipped
-    assert releases.versions == [two_days.first]
+    assert registry.versions == [two_days.first]
 
 
 def test_with_nothing_new_it_says_so_and_pushes_nothing(two_days):
