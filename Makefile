@@ -5,7 +5,7 @@ BIN := .venv/bin
 UV := .venv/bootstrap/bin/uv
 INSTALLED := .venv/installed
 
-.PHONY: install demo test bench lint lock clean
+.PHONY: install demo test notebook bench lint lock clean
 
 install: $(INSTALLED)
 
@@ -15,6 +15,9 @@ demo: $(INSTALLED)
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
+notebook: $(INSTALLED)
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute docs/examples/quickstart.ipynb
+
 bench: $(INSTALLED)
 	-$(UV) pip install --quiet --python $(BIN)/python -c requirements.lock -r pyproject.toml --extra bench
 	$(BIN)/python benchmarks/speed $(PARTS)
@@ -22,6 +25,7 @@ bench: $(INSTALLED)
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	@# mypy does not read setup.py's package_dir, so show it the checkout under the import name.
 	@mkdir -p .venv/mypy && ln -sfn ../.. .venv/mypy/topk_reinforce
 	cd .venv/mypy && MYPYPATH=. ../bin/mypy --config-file ../../pyproject.toml \

@@ -1,8 +1,56 @@
-"""Top-K off-policy REINFORCE candidate generation."""
+"""Top-K off-policy REINFORCE candidate generation. Start with `fit`; docs/library.md is the guide."""
 
 import os
+from typing import TYPE_CHECKING
+
+from topk_reinforce.common.errors import InputError, TrainingDivergedError
+from topk_reinforce.common.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from topk_reinforce.models.layers.cfn import CFNCell
+    from topk_reinforce.models.losses import top_k_off_policy_loss
+    from topk_reinforce.pipeline.config import load_settings
+    from topk_reinforce.pipeline.library.fit import fit
+    from topk_reinforce.pipeline.library.recommender import Recommender
+    from topk_reinforce.pipeline.library.report import Report
+    from topk_reinforce.pipeline.settings import Settings
+    from topk_reinforce.serving.predictor import Event, Recommendation
 
 # TFX and TensorFlow Recommenders need Keras 2, and TensorFlow reads this when it is imported.
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
 # TensorFlow leaves oneDNN off on older processors, and then maps fresh pages for every large array of a step.
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
+# Its notices about GPUs and the end of each pass over the data would bury the progress.
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+
+__all__ = [
+    "CFNCell",
+    "Event",
+    "InputError",
+    "Recommendation",
+    "Recommender",
+    "Report",
+    "Settings",
+    "TrainingDivergedError",
+    "fit",
+    "load_settings",
+    "top_k_off_policy_loss",
+]
+__getattr__ = lazy_exports(
+    "topk_reinforce",
+    {
+        "CFNCell": ".models.layers.cfn",
+        "Event": ".serving.predictor",
+        "Recommendation": ".serving.predictor",
+        "Recommender": ".pipeline.library.recommender",
+        "Report": ".pipeline.library.report",
+        "Settings": ".pipeline.settings",
+        "fit": ".pipeline.library.fit",
+        "load_settings": ".pipeline.config",
+        "top_k_off_policy_loss": ".models.losses",
+    },
+)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -13,8 +13,8 @@ from topk_reinforce.evaluation.report.tables import markdown_table
 from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.models.training.state import TrainingState
 from topk_reinforce.pipeline import load_settings
-from topk_reinforce.pipeline.library.offline import frame_ingester
 from topk_reinforce.serving.export.module import SlateModule
+from topk_reinforce.simulation.lab import Lab
 from topk_reinforce.simulation.policies import old_recommender, served_model
 from topk_reinforce.simulation.service import collect_logs, true_value
 from topk_reinforce.simulation.world import World, WorldShape
@@ -30,7 +30,7 @@ def chain(seed: int, scratch: str) -> list[list[float]]:
     old, logs, last, results = old_recommender(world, SLOTS), [], None, []
     for run in range(RUNS):
         logs.append(collect_logs(world, old, NEW_USERS if run else FIRST_USERS, PAGES, 100 * seed + run))
-        corpus = frame_ingester(scratch)(pd.concat(logs))
+        corpus = Lab(scratch, seeds=1).ingest(pd.concat(logs))
         for start in (last, None) if run == RUNS - 1 else (last,):
             checkpoint = new_model(corpus, settings.model, settings.loss, seed)
             training = Training(checkpoint, corpus, settings.training, seed, start)

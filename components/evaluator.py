@@ -1,51 +1,72 @@
 """The component that measures the exported model, decides whether it ships, and writes the report."""
 
 import tensorflow as tf
-from pydantic import BaseModel
 from tfx.dsl.component.experimental.annotations import InputArtifact, OutputArtifact, Parameter
 from tfx.dsl.component.experimental.decorators import component
-from tfx.types import standard_artifacts
+from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
-from ..evaluation.gate import Gate
-from ..evaluation.report.page import render_report
-from ..evaluation.results import REPORT, VERDICT
-from ..evaluation.settings import EvaluationSettings
-from ..models.data.corpus import Corpus
-from ..models.training.loop import TrainingLog
-from ..serving.settings import IndexSettings
-from ..steps.provenance import Provenance
-from ..steps.train import TRAINING_LOG
+from ..steps.evaluate import judge_exports
+from ..steps.settings import StepSettings
+from ..steps.workdir import Workdir
+from .parameters import Path, open_examples, path_text, settings_text
 from .statistics import read_anomalies
 
 
-class _Settings(BaseModel):
-    evaluation: EvaluationSettings
-    index: IndexSettings
-
-
 @component
-def Evaluator(
+def _Evaluator(
     examples: InputArtifact[standard_artifacts.Examples],
-    anomalies: InputArtifact[standard_artifacts.ExampleAnomalies],
     model_run: InputArtifact[standard_artifacts.ModelRun],
     model: InputArtifact[standard_artifacts.Model],
-    serving_folder: Parameter[str],
-    settings: Parameter[str],
     evaluation: OutputArtifact[standard_artifacts.ModelEvaluation],
     blessing: OutputArtifact[standard_artifacts.ModelBlessing],
+    anomalies: InputArtifact[standard_artifacts.ExampleAnomalies] = None,
+    settings: Parameter[str] = "",
+    workdir: Parameter[str] = "",
 ) -> None:
-    chosen, corpus = _Settings.model_validate_json(settings), Corpus(examples.uri)
-    gate = Gate(corpus, chosen.evaluation, chosen.index.recall)
-    verdict = gate.judge(path_utils.serving_model_dir(model.uri), serving_folder)
-    verdict.write(f"{evaluation.uri}/{VERDICT}")
-    training = TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}")
-    provenance = Provenance.of(corpus)
-    oddities = [*provenance.drift, *provenance.notes, *read_anomalies(anomalies.uri)]
-    with tf.io.gfile.GFile(f"{evaluation.uri}/{REPORT}", "w") as file:
-        file.write(render_report(verdict.evaluation, corpus.summary, verdict, training, oddities))
+    corpus, chosen = open_examples(examples.uri, settings)
+    verdict = judge_exports(
+        corpus,
+        path_utils.serving_model_dir(model.uri),
+        model_run.uri,
+        chosen,
+        Workdir(workdir) if workdir else None,
+        read_anomalies(anomalies.uri) if anomalies else [],
+        evaluation.uri,
+    )
     with tf.io.gfile.GFile(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", "w") as file:
         file.write("")
     blessing.set_int_custom_property("blessed", int(verdict.blessed))
     blessing.set_string_custom_property("current_model", model.uri)
     blessing.set_int_custom_property("current_model_id", model.id)
+
+
+class Evaluator(_Evaluator):  # type: ignore[valid-type, misc]  # The decorator makes a class.
+    """The gate. Its outputs are `blessing`, and `evaluation`, which holds the report.
+
+    Args:
+      examples: From a TrajectoryGen.
+      model: The `exports` of an Indexer.
+      model_run: From the Trainer.
+      settings: In place of the TrajectoryGen's.
+      workdir: The Pusher's. With one, the model is compared with the one in service.
+      anomalies: From TFX's ExampleValidator, to be listed in the report.
+    """
+
+    def __init__(
+        self,
+        examples: BaseChannel,
+        model: BaseChannel,
+        model_run: BaseChannel,
+        settings: StepSettings | None = None,
+        workdir: Path | None = None,
+        anomalies: BaseChannel | None = None,
+    ) -> None:
+        super().__init__(
+            examples=examples,
+            model=model,
+            model_run=model_run,
+            settings=settings_text(settings),
+            workdir=path_text(workdir),
+            **({"anomalies": anomalies} if anomalies else {}),
+        )

@@ -12,16 +12,28 @@ from tfx.utils import proto_utils
 from ..common.errors import InputError
 from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
+from ..steps.workdir import Workdir
+from .parameters import Path, path_text
 
 
-def make_pusher(exports: BaseChannel, blessing: BaseChannel, serving_folder: str) -> tfx.components.Pusher:
-    filesystem = tfx.proto.PushDestination.Filesystem(base_directory=serving_folder)
-    return tfx.components.Pusher(
-        model=exports,
-        model_blessing=blessing,
-        push_destination=tfx.proto.PushDestination(filesystem=filesystem),
-        custom_executor_spec=ExecutorClassSpec(Executor),
-    )
+class Pusher(tfx.components.Pusher):
+    """Pushes a blessed model to `workdir`/serving/portable and `workdir`/serving/scann.
+
+    Args:
+      model: The `exports` of an Indexer.
+      workdir: A folder that outlives the run.
+      model_blessing: From an Evaluator, or from a component of your own. Without one, every model is pushed.
+    """
+
+    def __init__(self, model: BaseChannel, workdir: Path, model_blessing: BaseChannel | None = None) -> None:
+        folder = Workdir(path_text(workdir)).registry.folder
+        filesystem = tfx.proto.PushDestination.Filesystem(base_directory=folder)
+        super().__init__(
+            model=model,
+            model_blessing=model_blessing,
+            push_destination=tfx.proto.PushDestination(filesystem=filesystem),
+            custom_executor_spec=ExecutorClassSpec(Executor),
+        )
 
 
 class Executor(executor.Executor):

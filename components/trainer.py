@@ -5,31 +5,55 @@ from tfx.types import BaseChannel
 
 from ..models.training.cluster import Cluster
 from ..models.training.workers import Workers
-from ..steps.train import TrainingJob
+from ..steps.provenance import Provenance
+from ..steps.settings import StepSettings
+from ..steps.train import Origin, TrainingJob
 from ..steps.training_process import train_on_cluster
+from ..steps.workdir import Workdir
+from .parameters import Path, open_examples, path_text, settings_text
 
 
-def make_trainer(
-    examples: BaseChannel, schema: BaseChannel, workdir: str, settings: str
-) -> tfx.components.Trainer:
-    return tfx.components.Trainer(
-        examples=examples,
-        schema=schema,
-        run_fn=f"{__name__}.run_fn",
-        train_args=tfx.proto.TrainArgs(splits=["train"]),
-        # The Trainer insists on a split that has records, and `eval` may have none; run_fn finds it itself.
-        eval_args=tfx.proto.EvalArgs(splits=["train"]),
-        custom_config={"workdir": workdir, "settings": settings},
-    )
+class Trainer(tfx.components.Trainer):
+    """Fits the dual-head model. Its outputs are `model` and `model_run`.
+
+    Args:
+      examples: From a TrajectoryGen.
+      settings: In place of the TrajectoryGen's.
+      workdir: The TrajectoryGen's. With one, training starts from the model in service, and survives a crash.
+      schema: Only recorded, for lineage.
+    """
+
+    def __init__(
+        self,
+        examples: BaseChannel,
+        settings: StepSettings | None = None,
+        workdir: Path | None = None,
+        schema: BaseChannel | None = None,
+    ) -> None:
+        super().__init__(
+            examples=examples,
+            schema=schema,
+            run_fn=f"{__name__}.run_fn",
+            train_args=tfx.proto.TrainArgs(splits=["train"]),
+            # TFX insists on a split that has records, and `eval` may have none; run_fn finds it itself.
+            eval_args=tfx.proto.EvalArgs(splits=["train"]),
+            custom_config={"workdir": path_text(workdir), "settings": settings_text(settings)},
+        )
 
 
 def run_fn(fn_args: tfx.components.FnArgs) -> None:
+    config = fn_args.custom_config
+    corpus, settings = open_examples(fn_args.train_files[0].rpartition("/Split-")[0], config["settings"])
     job = TrainingJob(
-        corpus=fn_args.train_files[0].rpartition("/Split-")[0],
+        corpus=corpus.folder,
+        settings=settings,
         model_folder=fn_args.serving_model_dir,
         run_folder=fn_args.model_run_dir,
-        **fn_args.custom_config,
     )
+    if config["workdir"]:
+        workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).in_service
+        job.backups = workdir.training
+        job.origin = Origin(folder=workdir.registry.path(version), version=version) if version else None
     if Cluster.from_environment():
         train_on_cluster(job.model_dump_json())
     else:

@@ -51,8 +51,9 @@ class IngestJob:
     previous: PreviousLogs | None = None
     sizes: Sizes = field(default_factory=Sizes)
 
-    def run(self, pipeline: beam.Pipeline) -> Corpus:
-        """Write the corpus, or raise InputError."""
+    def run(self, pipeline: beam.Pipeline | None = None) -> Corpus:
+        """Write the corpus, or raise InputError. The default pipeline runs in this process."""
+        pipeline = pipeline or beam.Pipeline(argv=BeamSettings().with_runner)
         catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item)
         for split in SPLITS:
             tf.io.gfile.makedirs(self.corpus.split_folder(split))
@@ -188,7 +189,7 @@ def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -
     """Outside any workdir, with a cache of its own."""
     cache = f"{folder}/cache"
     job = IngestJob(Corpus(folder), find_sources(logs, settings, cache), cache, settings)
-    return job.run(beam.Pipeline(argv=BeamSettings().with_runner))
+    return job.run()
 
 
 def _sampled_share(partitioning: Partitioning) -> float:

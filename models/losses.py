@@ -4,7 +4,8 @@ import math
 
 import tensorflow as tf
 
-from .settings import LossSettings
+from ..common.errors import InputError
+from .settings import DEFAULT_CAP, LossSettings
 
 
 def top_k_multiplier(log_pi: tf.Tensor, k: int) -> tf.Tensor:
@@ -51,3 +52,24 @@ def policy_loss(
         # log π has no floor, so a negative return must stop pushing once the item is rarely chosen.
         weights = tf.where(returns < 0, importance_ratio(log_pi, log_beta, cap=1.0), weights)
     return -tf.stop_gradient(weights * returns) * log_pi
+
+
+def top_k_off_policy_loss(
+    log_pi: tf.Tensor, log_beta: tf.Tensor, returns: tf.Tensor, k: int = 16, cap: float | None = DEFAULT_CAP
+) -> tf.Tensor:
+    """The top-K off-policy REINFORCE loss of each impression, for a model of your own.
+
+    Its gradient is −min(π/β, cap) · K(1 − π)^(K−1) · R · ∇log π. None flows to β or to the returns.
+
+    Args:
+      log_pi: [n] The log of the new policy's probability of each logged item.
+      log_beta: [n] The same under the policy that made the logs, as a share of its page's slots.
+      returns: [n] What each impression earned.
+      k: The size of a slate. 1 gives the standard off-policy correction.
+      cap: The most that π/β may count, or None.
+    """
+    if k < 1 or (cap is not None and not 0 < cap < math.inf):
+        raise InputError(f"k must be at least 1, and cap above 0 or None. They are {k} and {cap}.")
+    log_pi = tf.convert_to_tensor(log_pi)
+    log_beta, returns = tf.cast(log_beta, log_pi.dtype), tf.cast(returns, log_pi.dtype)
+    return policy_loss(log_pi, log_beta, returns, LossSettings(k=k, cap=cap))

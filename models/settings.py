@@ -7,6 +7,8 @@ from pydantic import Field
 
 from ..common.settings import Section
 
+DEFAULT_CAP = math.exp(3)
+
 
 class ModelSettings(Section):
     cell: Literal["cfn", "gru", "lstm"] = "cfn"
@@ -20,7 +22,7 @@ class ModelSettings(Section):
 class LossSettings(Section):
     correction: Literal["top_k", "standard", "none"] = "top_k"
     k: int = Field(default=16, ge=1)
-    cap: float | None = Field(default=math.exp(3), gt=0)
+    cap: float | None = Field(default=DEFAULT_CAP, gt=0)
     normalise: bool = False
     kl: float = Field(default=0.0, ge=0)
     return_knee: float | None = Field(default=2.0, gt=0)

@@ -1,30 +1,36 @@
 """The one pipeline. Runners add only where its metadata lives."""
 
-import json
 from collections.abc import Sequence
 
 from tfx import v1 as tfx
 
-from ..components.evaluator import Evaluator
+from ..components import Evaluator, Indexer, Pusher, Trainer, TrajectoryGen
 from ..components.housekeeper import Housekeeper
-from ..components.indexer import Indexer
-from ..components.pusher import make_pusher
+from ..components.parameters import Path, path_text
 from ..components.statistics import make_statistics_gen
-from ..components.trainer import make_trainer
-from ..components.trajectory_gen import TrajectoryGen
 from ..ingest.settings import BeamSettings
-from ..steps.workdir import Workdir
 from .settings import Settings
 
 PIPELINE_NAME = "topk"
 
 
 def create_pipeline(
-    logs: Sequence[str], settings: Settings, pipeline_root: str, workdir: str, **runner_options: object
+    logs: Path | Sequence[Path],
+    settings: Settings,
+    pipeline_root: Path,
+    workdir: Path,
+    **runner_options: object,
 ) -> tfx.dsl.Pipeline:
-    """`workdir` holds what one run leaves for the next. `runner_options` go to TFX's Pipeline."""
-    settings_json, serving_folder = settings.for_steps(), Workdir(workdir).releases.folder
-    ingest = TrajectoryGen(logs=json.dumps(list(logs)), workdir=workdir, settings=settings_json)
+    """The pipeline that `topk run` runs, for any TFX runner.
+
+    Args:
+      logs: Files, folders or globs.
+      settings: The run's settings.
+      pipeline_root: Where the run's artifacts go.
+      workdir: What one run leaves for the next, the pushed models among it.
+      **runner_options: For TFX's Pipeline, such as `metadata_connection_config`.
+    """
+    ingest = TrajectoryGen(logs, settings, workdir)
     examples = ingest.outputs["examples"]
     statistics_gen = make_statistics_gen(examples)
     if settings.beam.uses_dask:
@@ -33,36 +39,28 @@ def create_pipeline(
     statistics = statistics_gen.outputs["statistics"]
     schema_gen = tfx.components.SchemaGen(statistics, infer_feature_shape=False)
     validator = tfx.components.ExampleValidator(statistics, schema_gen.outputs["schema"])
-    trainer = make_trainer(examples, schema_gen.outputs["schema"], workdir, settings_json)
+    trainer = Trainer(examples, workdir=workdir, schema=schema_gen.outputs["schema"])
     trainer.add_upstream_node(validator)
-    indexer = Indexer(
-        examples=examples,
-        model=trainer.outputs["model"],
-        model_run=trainer.outputs["model_run"],
-        settings=settings_json,
-    )
+    model_run = trainer.outputs["model_run"]
+    indexer = Indexer(examples, trainer.outputs["model"], model_run)
+    exports = indexer.outputs["exports"]
     evaluator = Evaluator(
-        examples=examples,
-        anomalies=validator.outputs["anomalies"],
-        model_run=trainer.outputs["model_run"],
-        model=indexer.outputs["exports"],
-        serving_folder=serving_folder,
-        settings=settings_json,
+        examples, exports, model_run, workdir=workdir, anomalies=validator.outputs["anomalies"]
     )
-    pusher = make_pusher(indexer.outputs["exports"], evaluator.outputs["blessing"], serving_folder)
+    pusher = Pusher(exports, workdir, evaluator.outputs["blessing"])
     housekeeper = Housekeeper(
         examples=examples,
         pushed_model=pusher.outputs["pushed_model"],
-        workdir=workdir,
-        settings=settings_json,
+        workdir=path_text(workdir),
+        keep_versions=settings.keep.versions,
     )
     steps = [ingest, statistics_gen, schema_gen, validator, trainer, indexer, evaluator, pusher, housekeeper]
-    # TFX's cache keys on the paths of the logs, not on their contents, so it would miss new rows.
+    options = {
+        "pipeline_name": PIPELINE_NAME,
+        # TFX's cache keys on the paths of the logs, not on their contents, so it would miss new rows.
+        "enable_cache": False,
+        "beam_pipeline_args": settings.beam.with_runner,
+    }
     return tfx.dsl.Pipeline(
-        PIPELINE_NAME,
-        pipeline_root,
-        components=steps,
-        enable_cache=False,
-        beam_pipeline_args=settings.beam.with_runner,
-        **runner_options,
+        pipeline_root=path_text(pipeline_root), components=steps, **options | runner_options
     )

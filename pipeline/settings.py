@@ -1,62 +1,10 @@
 """All the settings of a run."""
 
-from typing import Any, Literal
-
-from pydantic import Field, model_validator
-
-from ..evaluation.settings import DriftSettings, EvaluationSettings
-from ..ingest.catalogue.settings import CatalogueSettings
-from ..ingest.logs.settings import ColumnSettings, LogSettings
-from ..ingest.settings import BeamSettings, SplitSettings, TrajectorySettings, WindowSettings
-from ..models.settings import LossSettings, ModelSettings, Section, TrainingSettings
-from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
+from ..steps.settings import StepSettings
 from .runners.kubeflow.settings import KubeflowSettings
 
-# Everything that the paper does not have, turned off.
-PAPER: dict[str, dict[str, Any]] = {
-    "window": {"half_life_hours": None},
-    "model": {"item_bias": False, "tied": False},
-    "loss": {"response": False, "return_knee": None},
-    "training": {"warm_up_epochs": 0, "weight_decay": 0.0, "averaging": 0.0},
-}
 
-
-class Settings(Section):
+class Settings(StepSettings):
     """docs/settings.md describes each one."""
 
-    version: int = Field(default=1, ge=1, le=1)
-    preset: Literal["default", "paper"] = "default"
-    seed: int = Field(default=0, ge=0, lt=2**31)
-    columns: ColumnSettings = ColumnSettings()
-    logs: LogSettings = LogSettings()
-    catalogue: CatalogueSettings = CatalogueSettings()
-    trajectories: TrajectorySettings = TrajectorySettings()
-    split: SplitSettings = SplitSettings()
-    window: WindowSettings = WindowSettings()
-    model: ModelSettings = ModelSettings()
-    loss: LossSettings = LossSettings()
-    training: TrainingSettings = TrainingSettings()
-    index: IndexSettings = IndexSettings()
-    serving: ServingSettings = ServingSettings()
-    evaluation: EvaluationSettings = EvaluationSettings()
-    drift: DriftSettings = DriftSettings()
-    keep: KeepSettings = KeepSettings()
-    beam: BeamSettings = BeamSettings()
     kubeflow: KubeflowSettings = KubeflowSettings()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _apply_preset(cls, given: Any) -> Any:
-        """A setting that is given wins over its preset."""
-        if not isinstance(given, dict) or given.get("preset") != "paper":
-            return given
-        sections = {name: given.get(name, {}) for name in PAPER}
-        return given | {
-            name: PAPER[name]
-            | (chosen.model_dump(exclude_unset=True) if isinstance(chosen, Section) else chosen)
-            for name, chosen in sections.items()
-        }
-
-    def for_steps(self) -> str:
-        """As JSON, without what says where to run: that may hold secrets, and this goes into the manifest."""
-        return self.model_dump_json(exclude={"beam", "kubeflow"})

@@ -60,7 +60,7 @@ def estimators(lab: Lab, repeats: int = REPEATS_A_SEED) -> EstimatorErrors:
         for repeat in range(repeats):
             report_progress(f"estimators: seed {seed}", (seed + repeat / repeats) / lab.seeds)
             logs = collect_logs(world, old, lab.users, lab.pages, seed=1000 * (seed + 1) + repeat)
-            holdout = Holdout.read(lab.ingest(logs, "split.holdout=0"), "train", len(logs))
+            holdout = Holdout.read(lab.ingest(logs, split={"holdout": 0}), "train", len(logs))
             assert holdout
             replayed = replay(policy, holdout)
             learned = LearnedBehaviour(checkpoint, holdout).probabilities()

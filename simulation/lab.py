@@ -1,9 +1,15 @@
 """What the experiments share: one simulated service, and training with the product's own code."""
 
-from collections.abc import Callable
+import tempfile
 from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
 
 from ..evaluation.early_stopping import make_validator
+from ..ingest.frames import write_frame
+from ..ingest.job import ingest_locally
+from ..ingest.settings import IngestSettings
 from ..models.checkpoint import Checkpoint
 from ..models.data.corpus import Corpus
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
@@ -18,14 +24,20 @@ SERVING = ServingSettings()
 
 @dataclass(frozen=True)
 class Lab:
-    ingest: Callable[..., Corpus]
-    """From logs, and any `key=value` settings, to a corpus. It is passed in because it needs Beam."""
+    scratch: str
     seeds: int
     shape: WorldShape = WorldShape(items=300, topics=6)  # noqa: RUF009  It is frozen.
     users: int = 1500
     pages: int = 16
     deterministic_share: float = 0.3
     training: TrainingSettings = TrainingSettings()  # noqa: RUF009
+
+    def ingest(self, logs: pd.DataFrame, **sections: Any) -> Corpus:
+        """`sections` are settings, such as split={"holdout": 0}."""
+        folder = tempfile.mkdtemp(dir=self.scratch)
+        write_frame(logs, f"{folder}/logs.parquet")
+        settings = IngestSettings.model_validate({"columns": {"propensity": "propensity"}, **sections})
+        return ingest_locally([f"{folder}/logs.parquet"], settings, folder)
 
     def fit(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> Checkpoint:
         """As the pipeline's Trainer does, but with the paper's linear returns."""

@@ -117,7 +117,7 @@ def long_term(lab: Lab) -> Comparison:
         logs = collect_logs(world, policies["Old recommender"], 2 * lab.users, lab.pages, seed)
         for discount in (0, 0.25, 0.9):
             report_progress(f"long-term: seed {seed}, discount {discount}", seed / lab.seeds)
-            module = lab.serve(lab.ingest(logs, f"trajectories.discount={discount}"), seed)
+            module = lab.serve(lab.ingest(logs, trajectories={"discount": discount}), seed)
             policies[f"Discount {discount}"] = served_model(world, module, SLOTS)
         for name, policy in policies.items():
             found.add(

@@ -2,6 +2,9 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
+
+from pydantic import Field
 
 from ..common.stored import Stored
 from ..ingest.catalogue.reader import catalogue_digest
@@ -9,6 +12,7 @@ from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus
 from ..serving.export.blocklist import read_blocklist
 from ..serving.releases.manifest import LogFile
+from .settings import StepSettings
 
 NO_EFFECT_ON_THE_MODEL = ("keep", "drift")
 
@@ -20,6 +24,9 @@ class Provenance(Stored):
     drift: list[str]
     notes: list[str]
     """What the shape of the logs costs the model."""
+    files_read: int = 0
+    """How many were new or changed."""
+    settings: dict[str, Any] = Field(default_factory=dict)
 
     @staticmethod
     def path(corpus: Corpus) -> str:
@@ -29,10 +36,17 @@ class Provenance(Stored):
     def of(cls, corpus: Corpus) -> "Provenance":
         return cls.read(cls.path(corpus))
 
+    def settings_with(self, given: StepSettings | None) -> StepSettings:
+        """For a later step. It cannot change how the trajectories were made."""
+        recorded = StepSettings.model_validate(self.settings)
+        if given is None:
+            return recorded
+        return given.model_copy(update=dict(recorded.ingest)) if self.settings else given
 
-def fingerprint(sources: Sequence[Source], settings: str) -> str:
-    """Equal for two runs of which the second has nothing to add. `settings` is JSON."""
-    chosen = {key: value for key, value in json.loads(settings).items() if key not in NO_EFFECT_ON_THE_MODEL}
-    blocked = sorted(read_blocklist(chosen["serving"]["blocklist"]))
-    logs, catalogue = sorted(source.key for source in sources), catalogue_digest(chosen["catalogue"]["path"])
+
+def fingerprint(sources: Sequence[Source], settings: StepSettings) -> str:
+    """Equal for two runs of which the second has nothing to add."""
+    chosen = {key: value for key, value in settings.recorded().items() if key not in NO_EFFECT_ON_THE_MODEL}
+    blocked = sorted(read_blocklist(settings.serving.blocklist))
+    logs, catalogue = sorted(source.key for source in sources), catalogue_digest(settings.catalogue.path)
     return digest_of(json.dumps([logs, chosen, blocked, catalogue], sort_keys=True))

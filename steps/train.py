@@ -1,6 +1,5 @@
-"""The training step, as data that any worker can run. It does not load TFX."""
+"""The training step, as data that any worker can run."""
 
-import json
 import logging
 from typing import Any
 
@@ -10,16 +9,14 @@ from ..common.errors import InputError
 from ..common.stored import list_folder, remove_folder
 from ..evaluation.early_stopping import make_validator
 from ..models.data.corpus import Corpus
-from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..models.training.backup import Backup
 from ..models.training.loop import Training, new_model
 from ..models.training.state import TrainingState
 from ..models.training.workers import Workers
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
-from ..serving.settings import ServingSettings
 from .provenance import Provenance
-from .workdir import Workdir
+from .settings import StepSettings
 
 TRAINING_LOG = "training.json"
 OPTIMIZER_STATE = "optimizer"
@@ -34,57 +31,56 @@ NEED_A_COLD_START = {
 logger = logging.getLogger(__name__)
 
 
-class _Settings(BaseModel):
-    seed: int
-    model: ModelSettings
-    loss: LossSettings
-    training: TrainingSettings
-    serving: ServingSettings
+class Origin(BaseModel):
+    """An exported model that training may start from."""
+
+    folder: str
+    version: int | None = None
 
 
 class TrainingJob(BaseModel):
     corpus: str
-    workdir: str
-    settings: str
-    """As JSON."""
+    settings: StepSettings
     model_folder: str
     run_folder: str
+    origin: Origin | None = None
+    backups: str | None = None
+    """A folder from which a run that was cut off goes on."""
 
     def run(self, workers: Workers) -> None:
-        settings, corpus = _Settings.model_validate_json(self.settings), Corpus(self.corpus)
-        provenance = Provenance.of(corpus)
-        start = self.warm_start(provenance.in_service, settings.training)
-        origin = provenance.in_service if start else None
+        settings, corpus = self.settings, Corpus(self.corpus)
+        start = load_warm_start(self.origin, settings)
+        version = self.origin.version if self.origin and start else None
         checkpoint = new_model(corpus, settings.model, settings.loss, settings.seed)
         training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
         del start  # Frees the old model.
 
-        folder = Workdir(self.workdir).training
-        name = f"v{Backup.FORMAT_VERSION}-{provenance.fingerprint}-{origin}-{workers.count}"
-        validator = None
-        if workers.is_chief:
-            validator = make_validator(checkpoint, corpus, settings.serving)
-            for stale in set(list_folder(folder)) - {name}:
-                remove_folder(f"{folder}/{stale}")
-        log = training.run(validator, self.run_folder, f"{folder}/{name}")
+        name = f"v{Backup.FORMAT_VERSION}-{Provenance.of(corpus).fingerprint}-{version}-{workers.count}"
+        validator = make_validator(checkpoint, corpus, settings.serving) if workers.is_chief else None
+        if workers.is_chief and self.backups:
+            for stale in set(list_folder(self.backups)) - {name}:
+                remove_folder(f"{self.backups}/{stale}")
+        log = training.run(validator, self.run_folder, self.backups and f"{self.backups}/{name}")
         if workers.is_chief:
             checkpoint.save(self.model_folder)
             training.save_state(f"{self.model_folder}/{OPTIMIZER_STATE}")
-            log.model_copy(update={"warm_started_from": origin}).write(f"{self.run_folder}/{TRAINING_LOG}")
+            log.model_copy(update={"warm_started_from": version}).write(f"{self.run_folder}/{TRAINING_LOG}")
 
-    def warm_start(self, version: int | None, settings: TrainingSettings) -> TrainingState | None:
-        if version is None or not settings.warm_start:
-            return None
-        folder = Workdir(self.workdir).registry.path(version)
-        try:
-            changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, json.loads(self.settings))
-            if not changes:
-                with blaming_damage(folder):
-                    return TrainingState.load(f"{folder}/{CHECKPOINT}", f"{folder}/{OPTIMIZER}")
-            logger.warning("Training starts cold, because %s.", " and ".join(changes))
-        except InputError:
-            logger.warning("Training starts cold, because version %d, in service, is damaged.", version)
+
+def load_warm_start(origin: Origin | None, settings: StepSettings) -> TrainingState | None:
+    if origin is None or not settings.training.warm_start:
         return None
+    folder = origin.folder
+    try:
+        changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, settings.recorded())
+        if not changes:
+            with blaming_damage(folder):
+                return TrainingState.load(f"{folder}/{CHECKPOINT}", f"{folder}/{OPTIMIZER}")
+        logger.warning("Training starts cold, because %s.", " and ".join(changes))
+    except InputError:
+        model = f"version {origin.version}, in service," if origin.version else "the earlier model"
+        logger.warning("Training starts cold, because %s is damaged.", model)
+    return None
 
 
 def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:

@@ -6,6 +6,8 @@ from ..common.errors import InputError
 from ..common.stored import Stored, remove_folder
 from ..serving.releases.registry import Registry
 
+LAST_RUN = "last-run.json"
+
 
 class LastRun(Stored):
     """The latest run that reached a verdict."""
@@ -31,15 +33,16 @@ class Workdir:
     def training(self) -> str:
         return f"{self.folder}/training"
 
-    @property
-    def last_run_path(self) -> str:
-        return f"{self.folder}/last-run.json"
-
     def last_run(self) -> LastRun | None:
         try:
-            return LastRun.read(self.last_run_path)
+            return LastRun.read(f"{self.folder}/{LAST_RUN}")
         except InputError:
             return None  # It only saves repeating a run.
+
+    def record_run(self, fingerprint: str, pushed: bool) -> None:
+        LastRun(fingerprint=fingerprint, pushed=pushed, in_service=self.registry.in_service).write(
+            f"{self.folder}/{LAST_RUN}"
+        )
 
     def tidy(self, versions: int) -> None:
         """For when no run is left to finish."""

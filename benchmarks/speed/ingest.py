@@ -1,6 +1,5 @@
 """The whole TrajectoryGen component from an empty workdir, beside row-by-row Beam."""
 
-import json
 import sys
 import tempfile
 import time
@@ -22,9 +21,7 @@ def run_component(logs: str) -> None:
         pipeline = tfx.dsl.Pipeline(
             "ingest",
             folder,
-            components=[
-                TrajectoryGen(logs=json.dumps([logs]), workdir=folder, settings=settings.for_steps())
-            ],
+            components=[TrajectoryGen(logs, settings, folder)],
             metadata_connection_config=tfx.orchestration.metadata.sqlite_metadata_connection_config(
                 f"{folder}/db"
             ),

@@ -1,18 +1,16 @@
 """The vectors and queries to benchmark on, from a model, a .npy file or an ann-benchmarks file."""
 
-import io
 from dataclasses import dataclass
 
 import h5py
 import numpy as np
-import tensorflow as tf
 
 from ...common.errors import InputError
 from ...models.checkpoint import Checkpoint
 from ...serving.indexes.tuning import TUNING_QUERIES
 from ...serving.releases.base_path import find_version
-from ...serving.releases.loading import blaming_damage, read_manifest
-from ...serving.releases.manifest import CHECKPOINT, QUERIES
+from ...serving.releases.loading import blaming_damage, read_manifest, read_queries
+from ...serving.releases.manifest import CHECKPOINT
 
 MIN_VECTORS = 1000
 DEFAULT_COUNT = 200
@@ -38,8 +36,8 @@ def load_workload(source: str, queries_path: str | None = None, count: int | Non
         vectors = _read_npy(source)
     else:
         folder, usual_count = find_version(source), read_manifest(source).serving.candidates
-        with blaming_damage(folder), tf.io.gfile.GFile(f"{folder}/{QUERIES}", "rb") as file:
-            own_queries = np.load(io.BytesIO(file.read()))
+        with blaming_damage(folder):
+            own_queries = read_queries(folder)
             vectors = Checkpoint.load(f"{folder}/{CHECKPOINT}").model.policy.vectors.numpy()
     if len(vectors) < MIN_VECTORS:
         raise InputError(

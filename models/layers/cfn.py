@@ -1,6 +1,7 @@
 """The Chaos Free RNN (Laurent and von Brecht 2016), the paper's state transition."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import tensorflow as tf
 import tf_keras as keras
@@ -11,27 +12,63 @@ from .packing import Packing
 STEPS_A_TURN = 5
 
 
+@keras.saving.register_keras_serializable("topk_reinforce")
+class CFNCell(keras.layers.Layer):
+    """One step of the paper's state transition, for `keras.layers.RNN`.
+
+    s′ = z ⊙ tanh(s) + i ⊙ tanh(Wₐu), with z = σ(U_z s + W_z u + b_z) and i likewise (section 4.1).
+
+    Args:
+      units: The width of the state.
+      input_initializer: Of Wₐ.
+    """
+
+    def __init__(self, units: int, input_initializer: Any = "orthogonal", **options: Any) -> None:
+        super().__init__(**options)
+        self.units = self.state_size = self.output_size = units
+        self._input_initializer = keras.initializers.get(input_initializer)
+
+    def build(self, input_shape: Any) -> None:
+        width, units = input_shape[-1], self.units
+        # The update gate starts almost open, so an early state already sums up many events.
+        gate_bias = keras.initializers.Constant([3.0] * units + [0.0] * units)
+        self.gate_kernel = self.add_weight("gate_kernel", [width, 2 * units])
+        self.gate_bias = self.add_weight("gate_bias", [2 * units], initializer=gate_bias)
+        self.input_kernel = self.add_weight(
+            "input_kernel", [width, units], initializer=self._input_initializer
+        )
+        self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
+        self.built = True
+
+    def call(self, inputs: tf.Tensor, states: Sequence[tf.Tensor]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        state = cfn_step(tf.nest.flatten(states)[0], *self.from_inputs(inputs), self.recurrent_kernel)
+        return state, [state]
+
+    def from_inputs(self, inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """What does not depend on the state, and so can be worked out for all steps at once."""
+        return tf.nn.bias_add(inputs @ self.gate_kernel, self.gate_bias), tf.tanh(inputs @ self.input_kernel)
+
+    def get_config(self) -> dict[str, Any]:
+        initializer = keras.initializers.serialize(self._input_initializer)
+        return super().get_config() | {"units": self.units, "input_initializer": initializer}
+
+
 class CFN(keras.layers.Layer):
     """Runs the cell from s₀ = 0: [batch, steps, units] to the state after each step, of the same shape."""
 
     def __init__(self, units: int, tied: bool = False) -> None:
         super().__init__()
-        # The update gate starts almost open, so an early state already sums up many events.
-        gate_bias = keras.initializers.Constant([3.0] * units + [0.0] * units)
-        self.gate_kernel = self.add_weight("gate_kernel", [units, 2 * units])
-        self.gate_bias = self.add_weight("gate_bias", [2 * units], initializer=gate_bias)
         # With tied embeddings the state then starts as a sum of past items, which scores their neighbours.
-        rotation = keras.initializers.Identity(gain=2.0) if tied else "orthogonal"
-        self.input_kernel = self.add_weight("input_kernel", [units, units], initializer=rotation)
-        self.recurrent_kernel = self.add_weight("recurrent_kernel", [units, 2 * units])
+        self.cell = CFNCell(units, keras.initializers.Identity(gain=2.0) if tied else "orthogonal")
+        self.cell.build([units])
 
     def call(self, inputs: tf.Tensor) -> tf.Tensor:
-        (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.input_kernel.shape[0]
+        (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.cell.units
         inputs = tf.pad(tf.transpose(inputs, [1, 0, 2]), [[0, -steps % STEPS_A_TURN], [0, 0], [0, 0]])
-        kernel, turns = self.recurrent_kernel.value(), tf.shape(inputs)[0] // STEPS_A_TURN
+        kernel, turns = self.cell.recurrent_kernel.value(), tf.shape(inputs)[0] // STEPS_A_TURN
         gate_inputs, candidates = (
             tf.reshape(values, [turns, STEPS_A_TURN, batch, values.shape[1]])
-            for values in self._from_inputs(tf.reshape(inputs, [-1, units]))
+            for values in self.cell.from_inputs(tf.reshape(inputs, [-1, units]))
         )
 
         def turn(earlier: tf.Tensor, given: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
@@ -46,18 +83,13 @@ class CFN(keras.layers.Layer):
     def packed(self, inputs: tf.Tensor, packing: Packing) -> tf.Tensor:
         """The same for [events, units]. Exports leave it out: a custom gradient makes every load warn."""
         previous = packing.after(packing.sequences, packing.steps)
-        return _recur(*self._from_inputs(inputs), self.recurrent_kernel.value(), packing.sizes, previous)
-
-    def _from_inputs(self, inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """What does not depend on the state is worked out for all steps at once."""
-        return tf.nn.bias_add(inputs @ self.gate_kernel, self.gate_bias), tf.tanh(inputs @ self.input_kernel)
+        return _recur(
+            *self.cell.from_inputs(inputs), self.cell.recurrent_kernel.value(), packing.sizes, previous
+        )
 
 
 def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-    """s′ = z ⊙ tanh(s) + i ⊙ tanh(Wₐu), with z = σ(U_z s + W_z u + b_z) and i likewise (section 4.1).
-
-    `gate_inputs` is [W_z u + b_z, W_i u + b_i], `candidate` is tanh(Wₐu), and `kernel` is [U_z, U_i].
-    """
+    """`gate_inputs` is [W_z u + b_z, W_i u + b_i], `candidate` is tanh(Wₐu), and `kernel` is [U_z, U_i]."""
     update_gate, input_gate = tf.split(tf.sigmoid(gate_inputs + state @ kernel), 2, axis=-1)
     return update_gate * tf.tanh(state) + input_gate * candidate
 

@@ -6,6 +6,7 @@ import sys
 import typer
 
 from ...common.errors import InputError, TrainingDivergedError
+from ..display import printable
 from .commands import (
     benchmark,
     demo,
@@ -19,7 +20,7 @@ from .commands import (
     serve,
     simulate,
 )
-from .terminal import UnexpectedError, printable
+from .terminal import UnexpectedError
 
 app = typer.Typer(
     help="Train, check and serve a top-K off-policy REINFORCE recommender. Start with: topk demo",

@@ -89,16 +89,16 @@ def _run_if_needed(
     from ...steps.workdir import Workdir
     from .up_to_date import nothing_new
 
-    workspace = Workdir(str(workdir.path))
+    state = Workdir(str(workdir.path))
     # First, because what a failed run left may be what fills the disk.
-    prune_runs(workdir, settings.keep.runs, workspace.registry.in_service)
-    if not force and (reason := nothing_new(logs, settings, workspace.folder)):
-        workspace.tidy(settings.keep.versions)
+    prune_runs(workdir, settings.keep.runs, state.registry.in_service)
+    if not force and (reason := nothing_new(logs, settings, state.folder)):
+        state.tidy(settings.keep.versions)
         return RunResult(skipped=reason)
     folder = new_run_folder(workdir)
     result = _run(logs, workdir, folder, settings, seconds)
     mark_finished(folder, result.version)
-    prune_runs(workdir, settings.keep.runs, workspace.registry.in_service)
+    prune_runs(workdir, settings.keep.runs, state.registry.in_service)
     return result
 
 
@@ -140,7 +140,7 @@ def _run(
         expired_rows=corpus.summary.expired_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
-        files_read=made["Examples"].custom_properties["files_read"].int_value,
+        files_read=Provenance.of(corpus).files_read,
         drift=Provenance.of(corpus).drift,
         warm_started=training.warm_started_from is not None,
         training_steps=training.steps,

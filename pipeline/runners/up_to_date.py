@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from ...ingest.settings import IngestSettings
 from ...ingest.sources import find_sources
 from ...serving.releases.registry import Registry
 from ...steps.provenance import fingerprint
@@ -16,8 +15,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | N
     registry, last = workdir.registry, workdir.last_run()
     registry.repair()
     in_service = registry.in_service
-    sources = find_sources(logs, IngestSettings(**dict(settings)), workdir.cache)
-    current = fingerprint(sources, settings.for_steps())
+    sources = find_sources(logs, settings.ingest, workdir.cache)
+    current = fingerprint(sources, settings)
 
     def made(within: Registry, version: int) -> bool:
         manifest = within.manifest(version)

@@ -2,16 +2,20 @@
 
 import contextlib
 import importlib
+import io
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 
 from ...common.errors import InputError
 from ...models.checkpoint import Checkpoint
 from .base_path import find_version
-from .manifest import CHECKPOINT, MANIFEST, Manifest
+from .manifest import CHECKPOINT, MANIFEST, QUERIES, Manifest
 
 
 def read_manifest(model: str) -> Manifest:
@@ -35,9 +39,39 @@ class ServedModel:
         with blaming_damage(folder):
             return cls(folder, manifest, tf.saved_model.load(folder))
 
+    @contextlib.contextmanager
+    def files(self) -> Iterator[str]:
+        """A folder that holds its `assets.extra`."""
+        yield self.folder
+
     def load_checkpoint(self) -> Checkpoint:
-        with blaming_damage(self.folder):
-            return Checkpoint.load(f"{self.folder}/{CHECKPOINT}")
+        with self.files() as folder, blaming_damage(folder):
+            return Checkpoint.load(f"{folder}/{CHECKPOINT}")
+
+
+@dataclass(frozen=True)
+class InMemoryModel(ServedModel):
+    """One that was trained in this process, and has no folder."""
+
+    contents: dict[str, bytes] = field(repr=False)
+
+    @classmethod
+    def of(cls, folder: str, manifest: Manifest, module: Any) -> "InMemoryModel":
+        paths = filter(Path.is_file, Path(folder).rglob("*"))
+        return cls("", manifest, module, {str(path.relative_to(folder)): path.read_bytes() for path in paths})
+
+    @contextlib.contextmanager
+    def files(self) -> Iterator[str]:
+        with tempfile.TemporaryDirectory(prefix="topk-") as folder:
+            for name, content in self.contents.items():
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(folder, name).write_bytes(content)
+            yield folder
+
+
+def read_queries(folder: str) -> np.ndarray:
+    with tf.io.gfile.GFile(f"{folder}/{QUERIES}", "rb") as file:
+        return np.load(io.BytesIO(file.read()))
 
 
 @contextlib.contextmanager

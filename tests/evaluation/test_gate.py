@@ -25,7 +25,7 @@ def collapsed(corpus, tmp_path_factory):
     folder, checkpoint = tmp_path_factory.mktemp("exports"), random_checkpoint(items=60, scale=0.1)
     checkpoint.model.policy.set_biases(-4.0 * np.arange(60)[::-1])
     serving = ServingSettings(k=4, candidates=10, allow_repeats=True)
-    Exporter(checkpoint, serving).export(sample_queries(checkpoint, corpus), str(folder))
+    Exporter(checkpoint, sample_queries(checkpoint, corpus), serving).export(str(folder))
     return folder
 
 
@@ -73,8 +73,10 @@ def test_withdrawing_the_best_item_does_not_keep_the_old_model_in_service(ingest
     corpus, checkpoint = ingest(logs, "split.holdout=0.5"), random_checkpoint(scale=0)
     checkpoint.model.policy.set_biases(-np.arange(12) / 2)
     for name, blocked in {"old": [], "new": ["i0"]}.items():
-        exporter = Exporter(checkpoint, ServingSettings(k=2, k_greedy=0), blocked=blocked)
-        exporter.export(sample_queries(checkpoint, corpus), str(tmp_path / name))
+        exporter = Exporter(
+            checkpoint, sample_queries(checkpoint, corpus), ServingSettings(k=2, k_greedy=0), blocked=blocked
+        )
+        exporter.export(str(tmp_path / name))
     shutil.copytree(tmp_path / "old/scann", tmp_path / "new/serving/scann/1")
     verdict, failed = judge(corpus, tmp_path / "new")
     assert "for version 1 in service" in verdict.checks[-1].detail

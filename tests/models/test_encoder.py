@@ -16,12 +16,12 @@ def test_the_cfn_follows_the_papers_equation():
     layer = CFN(4)
     (w_z, w_i), (b_z, b_i), (u_z, u_i) = (
         np.split(weight.numpy(), 2, axis=-1)
-        for weight in (layer.gate_kernel, layer.gate_bias, layer.recurrent_kernel)
+        for weight in (layer.cell.gate_kernel, layer.cell.gate_bias, layer.cell.recurrent_kernel)
     )
     state, expected = np.zeros((3, 4)), []
     for u in INPUTS.transpose(1, 0, 2):
         z, i = expit(state @ u_z + u @ w_z + b_z), expit(state @ u_i + u @ w_i + b_i)
-        state = z * np.tanh(state) + i * np.tanh(u @ layer.input_kernel.numpy())
+        state = z * np.tanh(state) + i * np.tanh(u @ layer.cell.input_kernel.numpy())
         expected.append(state)
     np.testing.assert_allclose(layer(INPUTS), np.stack(expected, axis=1), atol=1e-5)
 

@@ -21,7 +21,7 @@ def gradients(model, batch, dense=True):
         loss = model.losses_and_metrics(batch)["loss"]
     names = {"input": "input_items", "pi": "tower_items", "beta": "behaviour_items"}
     tables = {name: model.tables[table] for name, table in names.items() if table in model.tables}
-    found = tape.gradient(loss, {**tables, "cell": model.network.encoder.cell.recurrent_kernel})
+    found = tape.gradient(loss, {**tables, "cell": model.network.encoder.cell.cell.recurrent_kernel})
     return {name: tf.convert_to_tensor(value).numpy() for name, value in found.items()} if dense else found
 
 

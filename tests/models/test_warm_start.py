@@ -18,7 +18,7 @@ def model_of(counts, contexts, names, seed, **settings):
     checkpoint = with_counts(random_checkpoint(3, contexts, seed=seed, temperature=2, **settings), counts)
     features = ItemFeatures(names, np.arange(4), np.array([0, 1, 1]), np.ones(3), np.zeros((3, 0)))
     learner = random_learner(checkpoint, seed=seed, features=features)
-    optimizer = Optimizer(learner, TrainingSettings())
+    optimizer = Optimizer(learner.tables, learner.dense, TrainingSettings())
     return SimpleNamespace(checkpoint=checkpoint, learner=learner, optimizer=optimizer, names=names)
 
 

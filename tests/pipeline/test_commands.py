@@ -9,8 +9,9 @@ from support import log_frame, topk
 
 from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.pipeline import InputError, load_settings
-from topk_reinforce.pipeline.cli.terminal import printable
-from topk_reinforce.pipeline.library.histories import reading_settings, user_histories
+from topk_reinforce.pipeline.display import printable
+from topk_reinforce.pipeline.library.reading import reading_settings
+from topk_reinforce.pipeline.library.slates import user_histories
 from topk_reinforce.pipeline.workdir.local import LocalWorkdir
 from topk_reinforce.serving import Event
 from topk_reinforce.serving.releases.loading import ServedModel
@@ -133,12 +134,9 @@ def test_text_from_logs_cannot_steer_the_terminal():
     ("module", "barred"),
     [
         ("pipeline.cli", "tensorflow tfx apache_beam pandas pyarrow"),
-        (
-            "evaluation.gate, topk_reinforce.serving.export.exporter, topk_reinforce.simulation.live",
-            "tfx apache_beam",
-        ),
+        ("pipeline.library.recommender", "tfx apache_beam"),
     ],
 )
-def test_imports_run_one_way(module, barred):
+def test_what_is_slow_to_import_waits_until_it_is_needed(module, barred):
     program = f"import sys, topk_reinforce.{module}; print(list(sys.modules.keys() & {barred.split()}))"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "[]\n"

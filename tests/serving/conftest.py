@@ -14,7 +14,7 @@ def exported(folder, checkpoint, serving, **options):
     random = np.random.default_rng(1)
     states = random.normal(0, 0.5, (300, 8)).astype(np.float32)
     queries = checkpoint.model.policy.queries(states, np.zeros((300, 0), np.int32)).numpy()
-    Exporter(checkpoint, serving, IndexSettings(exact_below=1000), **options).export(queries, str(folder))
+    Exporter(checkpoint, queries, serving, IndexSettings(exact_below=1000), **options).export(str(folder))
     served = {flavour: ServedModel.load(str(folder / flavour)) for flavour in FLAVOURS}
     return SimpleNamespace(folder=folder, checkpoint=checkpoint, queries=queries, served=served)
 

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from topk_reinforce.models.settings import TrainingSettings
-from topk_reinforce.pipeline.library.offline import frame_ingester
 from topk_reinforce.simulation import estimation, live
 from topk_reinforce.simulation.bandits import paper_simulations
 from topk_reinforce.simulation.findings import Comparison
@@ -49,9 +48,7 @@ def test_a_comparison_pairs_its_seeds():
 @pytest.fixture
 def lab(tmp_path):
     training = TrainingSettings(epochs=4)
-    return Lab(
-        frame_ingester(str(tmp_path)), 1, WorldShape(items=150, topics=3), users=700, training=training
-    )
+    return Lab(str(tmp_path), 1, WorldShape(items=150, topics=3), users=700, training=training)
 
 
 def test_correction_earns_more_true_reward_than_none(lab, monkeypatch):

@@ -70,10 +70,10 @@ def _array(values: list[Any], decimal: str) -> pa.Array:
     if (kind := _ARROW_TYPES.get(_kinds(values))) is not None:
         with contextlib.suppress(OverflowError, UnicodeEncodeError, pa.ArrowInvalid):
             return tidy(pa.array(values, kind))
-    return tidy(pa.array([_text(value, decimal) for value in values], pa.string()))
+    return tidy(pa.array([cell_text(value, decimal) for value in values], pa.string()))
 
 
-def _text(value: Any, decimal: str) -> str:
+def cell_text(value: Any, decimal: str) -> str:
     if isinstance(value, str):
         # JSON can spell half of a surrogate pair, which becomes the mark of damaged text.
         return value.encode(errors="surrogatepass").decode(errors="replace")
@@ -82,4 +82,4 @@ def _text(value: Any, decimal: str) -> str:
         if math.isfinite(value) and abs(value) >= exact_below:
             return f"{value!r}\ufffd"  # No longer exact, so it must not pass as an id.
         return str(int(value)) if value.is_integer() else repr(value).replace(".", decimal)
-    return "" if value is None else str(value).lower()
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)

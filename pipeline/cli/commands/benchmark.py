@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from ....common.progress import report_step
+from ...output import check_writable, write_whole
 from ..options import AsJson
-from ..output import check_writable, write_whole
 from ..terminal import quietly
 
 

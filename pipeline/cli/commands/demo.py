@@ -27,7 +27,7 @@ def demo(
     logs = os.path.join(workdir, "simulated-logs.csv")
     with quietly():
         report_step("simulate")
-        from ....serving.recommender import Recommender
+        from ....serving.predictor import Predictor
         from ....serving.releases.loading import ServedModel
         from ....simulation import policies, service
         from ....simulation.world import World, WorldShape
@@ -41,7 +41,8 @@ def demo(
     exit_if_refused(result)
 
     with quietly():
-        served = policies.served_model(world, ServedModel.load(workdir).module, k=16)
+        model = ServedModel.load(workdir)
+        served = policies.served_model(world, model.module, k=16)
         before, after = (
             service.true_value(world, policy, old, users=300, pages=PAGES) for policy in (old, served)
         )
@@ -49,7 +50,7 @@ def demo(
         histories = [
             world.item_ids[popular[world.topic[popular] == topic][:4]].tolist() for topic in range(3)
         ]
-        slates = Recommender(workdir).recommend(histories, k=SLOTS, seed=0)
+        slates = Predictor(model).recommend(histories, k=SLOTS, seed=0)
     print(f"\nTrue reward per slot, which only a simulator knows: {after:.2f}, up from {before:.2f}\n")
     for history, slate in zip(histories, slates, strict=True):
         print(f"  After {' '.join(history)}\n    recommend {' '.join(place.item for place in slate)}")

@@ -12,8 +12,9 @@ import typer
 import yaml
 
 from ....common.errors import InputError
+from ...display import printable
 from ..options import Logs, Overrides
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 if TYPE_CHECKING:
     from ....ingest.logs.detection.guessing import Guess

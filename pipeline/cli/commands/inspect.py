@@ -4,8 +4,9 @@ import dataclasses
 import json
 import textwrap
 
+from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 
 def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_json: AsJson = False) -> None:

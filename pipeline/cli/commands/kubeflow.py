@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ....common.errors import InputError
+from ...display import printable
+from ...output import check_writable, write_whole
 from ..options import Config, Logs, Overrides
-from ..output import check_writable, write_whole
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 if TYPE_CHECKING:
     from ...runners.kubeflow.spec import Spec

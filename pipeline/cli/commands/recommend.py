@@ -2,24 +2,22 @@
 
 import csv
 import io
-import logging
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ....common.errors import InputError
 from ....common.progress import report_step
+from ...display import printable
+from ...output import check_writable, write_whole
 from ..options import Config, Model, Overrides
-from ..output import check_writable, write_whole
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 if TYPE_CHECKING:
-    from ....serving.recommender import Event, Recommendation
-
-logger = logging.getLogger(__name__)
+    from ....serving.predictor import Event, Recommendation
 
 
 def recommend(
@@ -51,12 +49,20 @@ def recommend(
     check_writable(output, keep=logs or ())
     with quietly():
         report_step("start")
-        from ....serving.recommender import Recommender
+        from ....serving.predictor import Predictor
+        from ....serving.releases.loading import ServedModel
+        from ...library.reading import reading_settings
+        from ...library.slates import read_histories, warn_of_unknown_items
 
-        recommender = Recommender(model)
+        served = ServedModel.load(model)
+        recommender, manifest = Predictor(served), served.manifest
         report_step("recommend")
-        histories = _from_logs(logs, model, choices) if logs else {"": _from_text(history or "")}
-        _warn_of_strangers(histories, recommender.items)
+        histories = {"": _from_text(history or "")}
+        if logs:
+            histories = read_histories(
+                logs, reading_settings(logs, manifest.settings, choices), manifest.contexts
+            )
+        warn_of_unknown_items(histories, recommender.items)
         slates = recommender.recommend(
             list(histories.values()),
             k=k,
@@ -77,43 +83,23 @@ def recommend(
 
 def _from_text(history: str) -> "list[Event]":
     """One CSV row, so an id that holds a comma can be quoted."""
-    from ....serving.recommender import Event
+    from ....serving.predictor import Event
 
     rows = csv.reader(io.StringIO(history), skipinitialspace=True)
     return [Event(item.strip()) for row in rows for item in row if item.strip()]
 
 
-def _from_logs(logs: Sequence[str], model: str, choices: Mapping[str, Any]) -> "dict[str, list[Event]]":
-    from ....ingest.logs.reader import read_logs
-    from ....serving.releases.loading import read_manifest
-    from ...library.histories import reading_settings, user_histories
-
-    manifest = read_manifest(model)
-    settings = reading_settings(logs, manifest.settings, choices)
-    contexts = [name if name in manifest.contexts else None for name in settings.columns.context]
-    return user_histories(read_logs(logs, settings.columns, settings.logs), contexts)
-
-
-def _warn_of_strangers(histories: "Mapping[str, list[Event]]", items: Sequence[str]) -> None:
-    seen = {event.item for events in histories.values() for event in events}
-    if strangers := seen.difference(items):
-        logger.warning(
-            "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
-            len(strangers),
-            len(seen),
-            min(strangers),
-        )
-
-
 def _as_csv(slates: "Mapping[str, list[Recommendation]]") -> str:
     """Ids are written as they are, so that they join back to the logs."""
+    from ...library.slates import SLATE_COLUMNS
+
     text = io.StringIO()
     # The csv module quotes a carriage return only if it is part of the line ending.
     has_return = any(
         "\r" in user or any("\r" in place.item for place in slate) for user, slate in slates.items()
     )
     writer = csv.writer(text, lineterminator="\r\n" if has_return else "\n")
-    writer.writerow(["user_id", "rank", "item_id", "score", "propensity"])
+    writer.writerow(SLATE_COLUMNS)
     for user, slate in slates.items():
         for rank, (item, score, propensity) in enumerate(slate, 1):
             writer.writerow([user, rank, item, f"{score:.7g}", f"{propensity:.7g}"])

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 if TYPE_CHECKING:
     from ...runners.local import RunResult

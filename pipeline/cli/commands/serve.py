@@ -12,8 +12,9 @@ from typing import Annotated, TextIO
 import typer
 
 from ....serving.server.addresses import Addresses
+from ...display import printable
 from ..options import Model
-from ..terminal import printable, quietly
+from ..terminal import quietly
 
 
 def serve(

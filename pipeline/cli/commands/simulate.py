@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ....common.progress import report_step
-from ..output import check_writable, write_whole
+from ...output import check_writable, write_whole
 from ..terminal import quietly
 
 if TYPE_CHECKING:
@@ -55,9 +55,7 @@ def _run(experiment: Experiment, seeds: int, scratch: str) -> "Finding":
 
     if experiment is Experiment.PAPER:
         return bandits.paper_simulations()
-    from ...library.offline import frame_ingester
-
-    lab = Lab(frame_ingester(scratch), seeds)
+    lab = Lab(scratch, seeds)
     if experiment is Experiment.ESTIMATORS:
         return estimation.estimators(lab)
     runs = {

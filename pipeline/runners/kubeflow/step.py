@@ -10,7 +10,7 @@ import warnings
 from ....common.errors import InputError, TrainingDivergedError
 from ....common.filesystems import enable_filesystems
 from ...cli.commands.run import REFUSED
-from ...cli.terminal import printable
+from ...display import printable
 from .invocation import Invocation
 
 # Compiled specs hold these texts.

@@ -1,6 +1,8 @@
 """Executes the commands of the spec's containers."""
 
 import json
+import tarfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -144,3 +146,15 @@ def test_a_long_property_cannot_overflow_a_later_command_line(tmp_path):
     (artifact,) = json.loads(invocation.reply_path.read_text())["artifacts"]["pushed_model"]["artifacts"]
     assert artifact["metadata"]["pushed"] == 1
     assert "manifest" in artifact["metadata"]["logs"] and len(artifact["metadata"]["logs"]) < 100
+
+
+def test_a_spec_that_a_release_compiled_still_runs_on_its_workdir(tmp_path, forks):
+    with tarfile.open(Path(__file__).parents[2] / "releases/5b9bef0.tar.xz") as archive:
+        archive.extractall(tmp_path)
+    spec = tmp_path / "spec.yaml"
+    spec.write_text(spec.read_text().replace("/release/", f"{tmp_path}/"))
+    run = Run(spec, tmp_path, forks)
+    assert run.statuses == dict.fromkeys(run.spec.root.dag.tasks, 0), run.errors
+    older, newer = sorted(tmp_path.glob("work/serving/scann/*"))
+    manifest = json.loads((newer / "assets.extra/manifest.json").read_text())
+    assert manifest["lineage"]["warm_started_from"] == int(older.name)

@@ -15,8 +15,8 @@ from topk_reinforce.pipeline.workdir.local import LocalWorkdir
 from topk_reinforce.pipeline.workdir.runs import mark_finished, new_run_folder, prune_runs
 from topk_reinforce.serving import Recommender
 from topk_reinforce.steps.provenance import fingerprint
-from topk_reinforce.steps.train import TrainingJob
-from topk_reinforce.steps.workdir import LastRun, Workdir
+from topk_reinforce.steps.train import Origin, load_warm_start
+from topk_reinforce.steps.workdir import Workdir
 
 FLAGS = [f"--set={setting}" for setting in SMALL]
 
@@ -65,7 +65,7 @@ def test_other_settings_or_blocked_items_are_new_and_a_refusal_is_not_repeated(t
     last = workdir.last_run().fingerprint
     (two_days.workdir / "serving").rename(tmp_path / "elsewhere")
     assert nothing_new(two_days.logs[:1], settings, workdir.folder) is None
-    LastRun(fingerprint=last, pushed=False, in_service=None).write(workdir.last_run_path)
+    workdir.record_run(last, pushed=False)
     assert "already refused" in nothing_new(two_days.logs[:1], settings, workdir.folder)
 
 
@@ -73,16 +73,16 @@ def test_a_changed_catalogue_is_new(tmp_path):
     settings, fingerprints = load_settings(overrides=[f"catalogue.path={tmp_path / 'items'}"]), []
     for content in ("id\n1", "id\n2", "id\n1"):
         (tmp_path / "items").write_text(content)
-        fingerprints.append(fingerprint([], settings.for_steps()))
+        fingerprints.append(fingerprint([], settings))
     assert fingerprints[0] == fingerprints[2] != fingerprints[1]
 
 
 def test_a_changed_architecture_or_a_damaged_model_starts_cold_with_a_message(two_days, caplog):
     def warm_start(*changes):
-        settings = load_settings(overrides=[*SMALL, *changes])
-        folders = {"corpus": "", "model_folder": "", "run_folder": ""}
-        job = TrainingJob(workdir=str(two_days.workdir), settings=settings.for_steps(), **folders)
-        return job.warm_start(two_days.first, settings.training)
+        folder = Workdir(str(two_days.workdir)).registry.path(two_days.first)
+        return load_warm_start(
+            Origin(folder=folder, version=two_days.first), load_settings(overrides=[*SMALL, *changes])
+        )
 
     assert warm_start("loss.k=4")
     assert not warm_start("model.dimensions=4")

@@ -2,6 +2,8 @@
 
 topk run logs.csv --workdir work --config topk.yaml
 topk recommend work --logs logs.csv --k 3 --greedy --output slates.csv
+
+From 5b9bef0 on it also holds spec.yaml, from `topk kubeflow compile` in the folder /release.
 """
 
 import tarfile

@@ -23,7 +23,7 @@ def exports(tmp_path_factory):
     checkpoint = Checkpoint(plain.card, Vocabulary(counted(ITEMS), plain.vocabulary.contexts), plain.model)
     queries = checkpoint.model.policy.queries(np.ones((4, 8), np.float32), np.zeros((4, 0), np.int32))
     folder = tmp_path_factory.mktemp("exports")
-    Exporter(checkpoint, ServingSettings(k=4, k_greedy=1)).export(queries.numpy(), str(folder))
+    Exporter(checkpoint, queries.numpy(), ServingSettings(k=4, k_greedy=1)).export(str(folder))
     return folder
 
 

@@ -1,6 +1,5 @@
-"""Recommendations from a pushed model, in this process."""
+"""Slates for histories, from a loaded model."""
 
-import os
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -30,10 +29,9 @@ class Recommendation(NamedTuple):
     propensity: float
 
 
-class Recommender:
-    def __init__(self, model: str | os.PathLike[str]) -> None:
-        """`model` is a workdir, a base path or a version."""
-        self._served = ServedModel.load(os.fspath(model))
+class Predictor:
+    def __init__(self, served: ServedModel) -> None:
+        self._served = served
 
     @property
     def items(self) -> list[str]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...common.errors import InputError
+from ..common.errors import InputError
 
 
 def check_writable(path: Path | None, keep: Sequence[str] = ()) -> None:

@@ -1,17 +1,12 @@
-"""Users' histories from logs, built as training builds them."""
+"""Chooses how to read other logs than those that a model was trained on."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
 from ...common.errors import InputError
 from ...ingest.logs.plan import plan_logs
-from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
-from ...serving.recommender import Event
 from ..config import flatten, settings_from
 from ..settings import Settings
 
@@ -47,17 +42,3 @@ def reading_settings(
         return settings
     # The attempt that kept only what is required says what is really missing.
     raise errors[-2]
-
-
-def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
-    """Every user's rewarded events, oldest first. `contexts` names the context columns; None skips one."""
-    timeline = Timeline.of(impressions)
-    table = timeline.table
-    users = table["user"].take(np.flatnonzero(run_starts(timeline.user))).to_pylist()
-    histories: dict[str, list[Event]] = {user: [] for user in sorted(users)}
-    events = table.take(timeline.history)
-    columns = [events["user"], events["item"], events["time"], *context_columns(events)]
-    for user, item, time, *values in zip(*(column.to_pylist() for column in columns), strict=True):
-        context = {name: value for name, value in zip(contexts, values, strict=True) if name is not None}
-        histories[user].append(Event(item, time // 1000, context))
-    return histories

@@ -1,0 +1,37 @@
+"""Carries the components' typed arguments through TFX, whose parameters are text."""
+
+import json
+import os
+
+import tensorflow as tf
+
+from ..common.errors import InputError
+from ..models.data.corpus import Corpus
+from ..steps.provenance import Provenance
+from ..steps.settings import StepSettings
+
+Path = str | os.PathLike[str]
+
+
+def path_text(path: Path | None) -> str:
+    """Absolute, since a step may run in another folder. "" stands for none."""
+    text = "" if path is None else os.fspath(path)
+    return text if not text or "://" in text else os.path.abspath(os.path.expanduser(text))
+
+
+def settings_text(settings: StepSettings | None) -> str:
+    if not isinstance(settings, StepSettings | None):
+        raise InputError(
+            f"settings must be a Settings, not a {type(settings).__name__}. Make one with "
+            "topk_reinforce.load_settings or topk_reinforce.Settings."
+        )
+    return json.dumps(settings.recorded()) if settings else ""
+
+
+def open_examples(uri: str, settings: str) -> tuple[Corpus, StepSettings]:
+    """The trajectories, and the step's settings: those given as text, or else TrajectoryGen's."""
+    corpus = Corpus(uri)
+    if not tf.io.gfile.exists(Provenance.path(corpus)):
+        raise InputError(f"{uri} holds no trajectories. Pass the `examples` of a TrajectoryGen.")
+    given = StepSettings.model_validate_json(settings) if settings else None
+    return corpus, Provenance.of(corpus).settings_with(given)

@@ -1,0 +1,88 @@
+"""What surrounds every call of the library: progress, a scratch folder, and inputs as files."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from ...common.errors import InputError
+from ...ingest.frames import Frame, write_frame
+from ..config import flatten
+from ..display import plain_console, showing_progress
+from ..settings import Settings
+
+Path = str | os.PathLike[str]
+Data: TypeAlias = Frame | Path | Sequence[Path]
+Choices = Settings | Mapping[str, Any] | None
+
+
+@dataclass
+class Call:
+    scratch: str
+    _frames: dict[str, str] = field(default_factory=dict)
+
+    def paths(self, data: Data, role: str) -> list[str]:
+        """`role` is the argument's name."""
+        if isinstance(data, Frame):
+            path = f"{self.scratch}/{role}.parquet"
+            write_frame(data, path)
+            self._frames[path] = f"the {role} table"
+            return [path]
+        paths = [data] if isinstance(data, str | os.PathLike) else data
+        if not isinstance(paths, Sequence) or not all(isinstance(path, str | os.PathLike) for path in paths):
+            raise InputError(
+                f"`{role}` must be a pandas DataFrame, an Arrow table, a path or a list of paths, and is a "
+                f"{type(data).__name__}. Convert it, for example with pandas.DataFrame or .to_arrow()."
+            )
+        return [os.fspath(path) for path in paths]
+
+    def reworded(self, message: str) -> str:
+        """Without the scratch files, which are gone by the time that it is read."""
+        for path, name in self._frames.items():
+            message = message.replace(path, name)
+        return "\n".join(line for line in message.splitlines() if self.scratch not in line)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        record.msg, record.args = self.reworded(record.getMessage()), ()
+        return True
+
+
+@contextlib.contextmanager
+def scratch_call() -> Iterator[Call]:
+    with tempfile.TemporaryDirectory(prefix="topk-") as scratch:
+        call = Call(scratch)
+        try:
+            yield call
+        except InputError as error:
+            raise InputError(call.reworded(str(error))) from None
+
+
+@contextlib.contextmanager
+def library_call(progress: bool) -> Iterator[Call]:
+    """Without `progress`, warnings are left to the caller's logging."""
+    logger = logging.getLogger("topk_reinforce")
+    with scratch_call() as call, contextlib.ExitStack() as stack:
+        if progress:
+            # A notebook paints standard error as a failure.
+            stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+            stack.enter_context(showing_progress(plain_console(stream))).addFilter(call)
+            # Beam gives the root logger a handler, which would repeat every line.
+            stack.callback(setattr, logger, "propagate", logger.propagate)
+            logger.propagate = False
+        yield call
+
+
+def choices_of(settings: Choices) -> dict[str, Any]:
+    """What the caller set, by dotted key."""
+    if isinstance(settings, Settings):
+        settings = settings.model_dump(mode="json", exclude_unset=True)
+    if not isinstance(settings, Mapping | None):
+        raise InputError(
+            f'`settings` must be a Settings or a mapping such as {{"loss.k": 8}}, and is a '
+            f"{type(settings).__name__}. For a config file, pass load_settings(path)."
+        )
+    return dict(flatten(settings or {}))

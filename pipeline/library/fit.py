@@ -1,0 +1,104 @@
+"""Trains in this process, with the steps that the pipeline runs."""
+
+import contextlib
+import logging
+import random
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ...common.errors import InputError
+from ...common.progress import report_step
+from ...evaluation.holdout import Holdout
+from ...models.data.corpus import Corpus
+from ...models.training.loop import TrainingLog
+from ...models.training.workers import Workers
+from ...serving.export.blocklist import read_blocklist
+from ...steps.index import make_exporter
+from ...steps.ingest import ingest_logs
+from ...steps.provenance import Provenance
+from ...steps.train import TRAINING_LOG, Origin, TrainingJob
+from ..config import settings_from
+from .call import Choices, Data, Path, choices_of, library_call
+from .recommender import Recommender
+from .report import TestSplit
+
+logger = logging.getLogger(__name__)
+
+
+def fit(
+    logs: Data,
+    settings: Choices = None,
+    *,
+    catalogue: Data | None = None,
+    warm_start: Recommender | Path | None = None,
+    progress: bool = True,
+) -> Recommender:
+    """Train on impression logs, as `topk run` does, and return the model. No files are left behind.
+
+    Args:
+      logs: A DataFrame, an Arrow table, or files, folders or globs. By default the columns are `user_id`,
+        `item_id`, `timestamp` and `reward`. Keep the rows that earned nothing.
+      settings: A Settings, or a mapping such as {"columns.item": "video_id", "loss": {"k": 8}}.
+      catalogue: The items that may be served, and their features, in place of `catalogue.path`.
+      warm_start: A model to start from: a Recommender, or a workdir.
+      progress: Whether to show progress.
+
+    Raises:
+      InputError: The logs or the settings cannot be used. The message names the cause and the fix.
+      TrainingDivergedError: A loss stopped being finite.
+    """
+    choices = choices_of(settings)
+    earlier = warm_start if isinstance(warm_start, Recommender | None) else Recommender(warm_start)
+    with library_call(progress) as call, _keeping_random_state():
+        if catalogue is not None:
+            paths = call.paths(catalogue, "catalogue")
+            if len(paths) != 1:
+                raise InputError("`catalogue` takes one path. Name a folder or a glob for several files.")
+            choices["catalogue.path"] = paths[0]
+        chosen = settings_from(choices)
+        read_blocklist(chosen.serving.blocklist)
+
+        report_step("ingest")
+        corpus = ingest_logs(call.paths(logs, "logs"), chosen, f"{call.scratch}/corpus")
+        _warn_of_rejects(corpus)
+
+        report_step("train")
+        trained, run = f"{call.scratch}/model", f"{call.scratch}/run"
+        with earlier._served.files() if earlier else contextlib.nullcontext() as folder:
+            origin = Origin(folder=folder) if folder else None
+            job = TrainingJob(
+                corpus=corpus.folder, settings=chosen, model_folder=trained, run_folder=run, origin=origin
+            )
+            job.run(Workers())
+
+        report_step("index")
+        exporter = make_exporter(corpus, trained, run, chosen)
+        # The scratch files' names would mean nothing in a saved version.
+        assert exporter.lineage
+        exporter.lineage.logs = [file for file in exporter.lineage.logs if call.scratch not in file.path]
+        if chosen.catalogue.path:
+            exporter.run_settings["catalogue"]["path"] = call.reworded(chosen.catalogue.path)
+        holdout, notes = Holdout.for_testing(corpus, chosen.evaluation.max_impressions)
+        training = TrainingLog.read(f"{run}/{TRAINING_LOG}")
+        test = TestSplit(holdout, [*notes, *Provenance.of(corpus).notes], corpus.summary, training)
+        return Recommender._trained(exporter.in_memory(), test)
+
+
+def _warn_of_rejects(corpus: Corpus) -> None:
+    if count := corpus.summary.rejected_rows:
+        first = pd.read_csv(corpus.rejects_path, nrows=1).iloc[0]
+        message = "%d rows cannot be used, and are left out. The first is in %s, row %d: %s."
+        logger.warning(message, count, first["file"], first["row"], first["reason"])
+
+
+@contextlib.contextmanager
+def _keeping_random_state() -> Iterator[None]:
+    """Seeding Keras also seeds Python's and NumPy's global generators, which are the caller's."""
+    python, numpy = random.getstate(), np.random.get_state()
+    try:
+        yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)

@@ -1,0 +1,131 @@
+"""A trained model in this process: its slates, its report, and saving it."""
+
+import os
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...common.errors import InputError
+from ...common.progress import report_step
+from ...ingest.logs.plan import plan_logs
+from ...serving.export.exporter import Exporter
+from ...serving.predictor import Predictor
+from ...serving.releases.loading import ServedModel
+from ...steps.workdir import Workdir
+from ..workdir.local import LocalWorkdir
+from .call import Choices, Data, Path, choices_of, library_call
+from .id_types import id_column, ids_like
+from .reading import reading_settings
+from .report import Report, TestSplit, evaluate_on_logs
+from .slates import SLATE_COLUMNS, read_histories, warn_of_unknown_items
+
+
+class Recommender(Predictor):
+    """What `fit` returns. `Recommender(path)` loads one from a workdir, a base path or a version."""
+
+    _test: TestSplit | None = None
+
+    def __init__(self, model: Path) -> None:
+        super().__init__(ServedModel.load(os.path.expanduser(model)))
+
+    @classmethod
+    def _trained(cls, served: ServedModel, test: TestSplit) -> "Recommender":
+        recommender = cls.__new__(cls)
+        recommender._served, recommender._test = served, test
+        return recommender
+
+    def __repr__(self) -> str:
+        manifest = self._served.manifest
+        return f"<Recommender of {manifest.items:,} items, trained on logs up to {manifest.trained_until}>"
+
+    def recommend_for(
+        self,
+        logs: Data,
+        k: int | None = None,
+        *,
+        greedy: bool = False,
+        include_seen: bool | None = None,
+        context: Mapping[str, str] | None = None,
+        exclude: Sequence[object] = (),
+        seed: int | None = None,
+        settings: Choices = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """A slate for every user in `logs`: user_id, rank, item_id, score and propensity.
+
+        The ids have the types of the logs' own columns.
+
+        Args:
+          logs: As for `fit`. Each user's rewarded rows are their history.
+          k: Items in a slate. The default is the model's `serving.k`.
+          greedy: The best items only, with no sampling.
+          include_seen: Whether items of the history may be recommended.
+          context: The request's context, by column.
+          exclude: Items that nobody gets.
+          seed: Makes the sampling repeatable.
+          settings: How to read `logs`, where that differs from training.
+          progress: Whether to show progress.
+        """
+        manifest = self._served.manifest
+        with library_call(progress) as call:
+            report_step("recommend")
+            paths = call.paths(logs, "logs")
+            reading = reading_settings(paths, manifest.settings, choices_of(settings))
+            histories = read_histories(paths, reading, manifest.contexts)
+            warn_of_unknown_items(histories, self.items)
+            slates = self.recommend(
+                list(histories.values()),
+                k=k,
+                greedy=greedy,
+                include_seen=include_seen,
+                context=context,
+                exclude=exclude if isinstance(exclude, str) else list(map(str, exclude)),
+                seed=seed,
+            )
+            part = plan_logs(paths, reading.columns, reading.logs)[0]
+            users = pd.Series(list(histories), dtype=object)
+            if part.roles.user:
+                users = ids_like(users, id_column(logs, part, part.roles.user))
+            rows = [(rank, *place) for slate in slates for rank, place in enumerate(slate, 1)]
+            found = pd.DataFrame(rows, columns=SLATE_COLUMNS[1:])
+            found["item_id"] = ids_like(found["item_id"], id_column(logs, part, part.roles.item))
+            owners = np.repeat(np.arange(len(slates)), list(map(len, slates)))
+            found.insert(0, "user_id", users.take(owners).reset_index(drop=True))
+        return found
+
+    def evaluate(
+        self, logs: Data | None = None, settings: Choices = None, *, progress: bool = True
+    ) -> Report:
+        """Estimate what the model would have earned. The report displays itself in a notebook.
+
+        Args:
+          logs: Ones that it was not trained on. The default is the users that `fit` held out.
+          settings: How to read `logs`, where that differs from training.
+          progress: Whether to show progress.
+        """
+        with library_call(progress) as call:
+            if logs is not None:
+                return evaluate_on_logs(
+                    self._served, call.paths(logs, "logs"), choices_of(settings), call.scratch
+                )
+            if self._test is None:
+                raise InputError(
+                    "A loaded model has no held-out rows of its own. Pass it logs to evaluate on."
+                )
+            return self._test.evaluate(self._served)
+
+    def save(self, workdir: Path, *, progress: bool = True) -> int:
+        """Put the model in service in `workdir`, as a new version, and return the version's number.
+
+        `topk serve WORKDIR` then serves it, and so does TF Serving from WORKDIR/serving/portable. No gate
+        is asked, and earlier versions stay, for `topk rollback`.
+        """
+        folder = LocalWorkdir.open(workdir)
+        with folder.locked(), library_call(progress) as call, self._served.files() as files:
+            report_step("index")
+            Exporter.of(self._served, files).export(call.scratch)
+            report_step("push")
+            registry = Workdir(str(folder.path)).registry
+            registry.repair()
+            return registry.push(call.scratch)

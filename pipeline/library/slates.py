@@ -1,0 +1,49 @@
+"""A slate for every user of some logs, from histories that are built as training builds them."""
+
+import logging
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from ...ingest.logs.reader import read_logs
+from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
+from ...serving.predictor import Event
+from ..settings import Settings
+
+SLATE_COLUMNS = ["user_id", "rank", "item_id", "score", "propensity"]
+
+logger = logging.getLogger(__name__)
+
+
+def read_histories(
+    logs: Sequence[str], settings: Settings, contexts: Sequence[str]
+) -> dict[str, list[Event]]:
+    """`contexts` are the ones that the model knows."""
+    names = [name if name in contexts else None for name in settings.columns.context]
+    return user_histories(read_logs(logs, settings.columns, settings.logs), names)
+
+
+def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
+    """Every user's rewarded events, oldest first. `contexts` names the context columns; None skips one."""
+    timeline = Timeline.of(impressions)
+    table = timeline.table
+    users = table["user"].take(np.flatnonzero(run_starts(timeline.user))).to_pylist()
+    histories: dict[str, list[Event]] = {user: [] for user in sorted(users)}
+    events = table.take(timeline.history)
+    columns = [events["user"], events["item"], events["time"], *context_columns(events)]
+    for user, item, time, *values in zip(*(column.to_pylist() for column in columns), strict=True):
+        context = {name: value for name, value in zip(contexts, values, strict=True) if name is not None}
+        histories[user].append(Event(item, time // 1000, context))
+    return histories
+
+
+def warn_of_unknown_items(histories: Mapping[str, list[Event]], items: Sequence[str]) -> None:
+    seen = {event.item for events in histories.values() for event in events}
+    if unknown := seen.difference(items):
+        logger.warning(
+            "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
+            len(unknown),
+            len(seen),
+            min(unknown),
+        )

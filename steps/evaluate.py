@@ -1,0 +1,35 @@
+"""The evaluation step: the gate's verdict on the exports, and the report."""
+
+from collections.abc import Sequence
+
+import tensorflow as tf
+
+from ..evaluation.gate import Gate
+from ..evaluation.report.page import render_report
+from ..evaluation.results import REPORT, VERDICT, Verdict
+from ..models.data.corpus import Corpus
+from ..models.training.loop import TrainingLog
+from .provenance import Provenance
+from .settings import StepSettings
+from .train import TRAINING_LOG
+from .workdir import Workdir
+
+
+def judge_exports(
+    corpus: Corpus,
+    exports: str,
+    run_folder: str,
+    settings: StepSettings,
+    workdir: Workdir | None,
+    anomalies: Sequence[str],
+    folder: str,
+) -> Verdict:
+    """Writes the verdict and the report into `folder`."""
+    gate = Gate(corpus, settings.evaluation, settings.index.recall)
+    verdict = gate.judge(exports, workdir.registry.folder if workdir else None)
+    verdict.write(f"{folder}/{VERDICT}")
+    training, provenance = TrainingLog.read(f"{run_folder}/{TRAINING_LOG}"), Provenance.of(corpus)
+    warnings = [*provenance.drift, *provenance.notes, *anomalies]
+    with tf.io.gfile.GFile(f"{folder}/{REPORT}", "w") as file:
+        file.write(render_report(verdict.evaluation, corpus.summary, verdict, training, warnings))
+    return verdict

@@ -1,0 +1,36 @@
+"""The indexing step: from trained weights to what is served."""
+
+from ..evaluation.holdout import sample_queries
+from ..models.checkpoint import Checkpoint
+from ..models.data.corpus import Corpus
+from ..models.training.loop import TrainingLog
+from ..serving.export.blocklist import read_blocklist
+from ..serving.export.exporter import Exporter
+from ..serving.releases.manifest import Lineage
+from .provenance import Provenance
+from .settings import StepSettings
+from .train import OPTIMIZER_STATE, TRAINING_LOG
+
+
+def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: StepSettings) -> Exporter:
+    """The folders are those that a TrainingJob wrote."""
+    checkpoint, provenance = Checkpoint.load(model_folder), Provenance.of(corpus)
+    withheld = checkpoint.vocabulary.items["value"].take(corpus.catalogue().withheld).to_pylist()
+    as_trained = {"model": checkpoint.card.model, "loss": checkpoint.card.loss}
+    return Exporter(
+        checkpoint,
+        sample_queries(checkpoint, corpus),
+        settings.serving,
+        settings.index,
+        blocked=read_blocklist(settings.serving.blocklist).union(withheld),
+        seed=settings.seed,
+        trained_until=corpus.summary.last_time,
+        run_settings=settings.model_copy(update=as_trained).recorded(),
+        lineage=Lineage(
+            fingerprint=provenance.fingerprint,
+            logs=provenance.logs,
+            traffic=corpus.summary.traffic,
+            warm_started_from=TrainingLog.read(f"{run_folder}/{TRAINING_LOG}").warm_started_from,
+        ),
+        optimizer_folder=f"{model_folder}/{OPTIMIZER_STATE}",
+    )

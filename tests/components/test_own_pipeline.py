@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import pytest
+from daily_logs import SMALL, write_day
+from tfx import v1 as tfx
+
+import topk_reinforce as topk
+from topk_reinforce.components import Trainer, TrajectoryGen
+from topk_reinforce.components.parameters import open_examples, settings_text
+from topk_reinforce.steps.ingest import ingest_logs
+
+EXAMPLE = Path(__file__).parents[2] / "docs/examples/own_pipeline.py"
+
+
+def test_the_documented_pipeline_pushes_through_its_own_component(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLE.parent)
+    from own_pipeline import build
+
+    settings = topk.load_settings(overrides=[*SMALL, "serving.k=3", "training.epochs=1"])
+    pipeline = build(write_day(tmp_path, 0), tmp_path, settings)
+    tfx.orchestration.LocalDagRunner().run(pipeline)
+    assert (tmp_path / "artifacts/CoverageGate").is_dir()
+    (slate,) = topk.Recommender(tmp_path / "work").recommend([["1"]])
+    assert len(slate) == 3
+
+
+def test_a_later_component_inherits_settings_and_cannot_change_how_logs_were_read(tmp_path):
+    first = topk.load_settings(overrides=["trajectories.history=5", "loss.k=2"])
+    corpus = ingest_logs([str(write_day(tmp_path, 0))], first, str(tmp_path / "examples"))
+    assert open_examples(corpus.folder, "")[1].recorded() == first.recorded()
+    later = open_examples(corpus.folder, settings_text(topk.Settings(loss={"k": 3})))[1]
+    assert (later.trajectories.history, later.loss.k) == (5, 3)
+
+
+def test_wrong_arguments_say_what_to_pass(tmp_path):
+    with pytest.raises(topk.InputError, match="must be a Settings, not a str"):
+        Trainer(TrajectoryGen("logs").outputs["examples"], settings="{}")
+    with pytest.raises(topk.InputError, match="Pass the `examples` of a TrajectoryGen"):
+        open_examples(str(tmp_path), "")

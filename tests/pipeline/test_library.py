@@ -1,0 +1,168 @@
+"""`fit`, and the Recommender that it returns."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import uuid
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from support import topk as command
+
+import topk_reinforce as topk
+from topk_reinforce.pipeline.library.id_types import ids_like
+from topk_reinforce.serving.releases.loading import read_manifest
+
+TINY = {"model.dimensions": 8, "training": {"epochs": 2, "warm_up_epochs": 0}, "serving.k": 3}
+PROGRAM = """
+import sys, pandas as pd, topk_reinforce as topk
+logs = pd.read_csv("logs.csv", dtype={"user_id": str}).sample(frac=1, random_state=0)
+model = topk.fit(logs, topk.load_settings("topk.yaml"))
+model.recommend_for(logs, k=5, greedy=True).to_csv(sys.stdout, index=False)
+assert "tfx" not in sys.modules
+"""
+
+
+@pytest.fixture(scope="module")
+def logs():
+    random, rows = np.random.default_rng(0), 2000
+    items = random.integers(20, size=rows)
+    return pd.DataFrame(
+        {
+            "user_id": random.integers(150, size=rows),
+            "item_id": items,
+            "timestamp": pd.Timestamp("2026-03-01", tz="Europe/Paris")
+            + pd.to_timedelta(np.arange(rows), "min"),
+            "reward": random.random(rows) < items / 30,
+        }
+    )
+
+
+@pytest.fixture(scope="module")
+def model(logs):
+    catalogue = pd.DataFrame({"item_id": range(1, 21), "kind": ["a", "b"] * 10}).set_index("item_id")
+    return topk.fit(logs, TINY, catalogue=catalogue, progress=False)
+
+
+def test_fit_gives_the_slates_of_a_run_without_tfx_and_leaves_no_files(first_run, tmp_path):
+    before = set(first_run.folder.iterdir())
+    fitted = subprocess.run(
+        [sys.executable, "-c", PROGRAM],
+        cwd=first_run.folder,
+        env={**os.environ, "TMPDIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert fitted.returncode == 0, fitted.stderr
+    assert "Training\n  epoch 1" in fitted.stderr
+    assert (list(tmp_path.iterdir()), set(first_run.folder.iterdir())) == ([], before)
+    pushed = topk.Recommender(first_run.workdir).recommend_for(first_run.folder / "logs.csv", 5, greedy=True)
+    ours = pd.read_csv(io.StringIO(fitted.stdout), dtype={"user_id": str})
+    pd.testing.assert_frame_equal(ours, pushed, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint8", "Int32", "float64", "category", "string", "object"])
+def test_ids_come_back_in_their_own_type(model, logs, dtype):
+    given = logs.astype({"user_id": dtype, "item_id": dtype})
+    slates = model.recommend_for(given, k=2, greedy=True, exclude=[20])
+    assert list(slates) == ["user_id", "rank", "item_id", "score", "propensity"]
+    assert (slates.user_id.dtype, slates.item_id.dtype) == (given.user_id.dtype, given.item_id.dtype)
+    for column in ("user_id", "item_id"):
+        assert len(slates.merge(given[[column]].drop_duplicates())) == len(slates) == 300
+
+
+def test_every_form_of_the_same_logs_gives_the_same_slates(model, logs, tmp_path):
+    logs.to_parquet(tmp_path / "logs.parquet")
+    junk = [{"a": 1}, [1, "b"], object(), pd.NA] * 500
+    forms = [
+        pa.Table.from_pandas(logs),
+        tmp_path / "logs.parquet",
+        logs.set_index(["timestamp", "user_id"]),
+        logs.set_axis([7] * len(logs)).assign(junk=junk, month=pd.Period("2026-03"), half=np.float16(1)),
+        logs.assign(
+            reward=logs.reward.astype("boolean").where(logs.reward),
+            timestamp=logs.timestamp.dt.tz_convert("UTC"),
+        ),
+        logs.assign(item_id=[[item] for item in logs.item_id], reward=[[each] for each in logs.reward]),
+    ]
+    expected = model.recommend_for(logs, seed=1)
+    for form in forms:
+        pd.testing.assert_frame_equal(model.recommend_for(form, seed=1), expected)
+
+
+def test_an_id_that_the_logs_lack_takes_their_type_or_widens_it():
+    known, other = uuid.uuid4(), uuid.uuid4()
+    assert ids_like([str(other), str(known)], pd.Series([known])).tolist() == [other, known]
+    assert ids_like(["300", "1"], pd.Series([1], dtype="int8")).tolist() == [300, 1]
+    assert ids_like(["007", "1"], pd.Series([1])).tolist() == ["007", 1]
+    assert ids_like(["a", "B", "2"], pd.Series([" a ", "B", 2])).tolist() == [" a ", "B", 2]
+    assert ids_like(["9"], pd.Series([1], dtype="category")).cat.categories.tolist() == [1, 9]
+
+
+def test_a_catalogue_table_says_what_is_served(model):
+    (slate,) = model.recommend([[]], k=50)
+    assert {place.item for place in slate} == set(map(str, range(1, 21)))
+
+
+def test_bad_input_has_the_command_lines_message(logs, tmp_path):
+    bad = logs.rename(columns={"item_id": "itemid_"}).drop(columns="timestamp")
+    bad.to_parquet(tmp_path / "bad.parquet")
+    with pytest.raises(topk.InputError) as raised:
+        topk.fit(bad)
+    printed = command("inspect", tmp_path / "bad.parquet").stderr
+    assert printed.replace(str(tmp_path / "bad.parquet"), "the logs table") == f"Error: {raised.value}\n"
+
+
+@pytest.mark.parametrize(
+    ("change", "settings", "message"),
+    [
+        (lambda logs: logs[:0], None, "no rows in the logs table"),
+        (lambda logs: logs.to_numpy(), None, "must be a pandas DataFrame"),
+        (lambda logs: logs, {"loss.kk": 1}, "Did you mean loss.k"),
+        (lambda logs: logs, "topk.yaml", "pass load_settings"),
+        (lambda logs: pd.concat([logs, logs.reward], axis=1), None, "2 columns called 'reward'"),
+        (
+            lambda logs: logs.assign(user_id=logs.user_id.where(logs.reward)),
+            None,
+            r"the logs table, row \d+: user_id is empty",
+        ),
+    ],
+)
+def test_bad_arguments_name_the_cause_and_no_scratch_file(logs, change, settings, message):
+    with pytest.raises(topk.InputError, match=message) as raised:
+        topk.fit(change(logs), settings)
+    assert "topk-" not in str(raised.value)
+
+
+def test_the_report_shows_itself_and_has_the_figures_of_the_command(model, logs, tmp_path):
+    held_out, given = model.evaluate(), model.evaluate(logs)
+    assert 0 < held_out.to_dict()["impressions"] < given.to_dict()["impressions"] == len(logs)
+    assert "Reward per slot" in str(given) and json.dumps(given.to_dict())
+    assert held_out._repr_html_().startswith("<iframe sandbox") and "<h2>" not in held_out._repr_html_()
+    held_out.save(tmp_path / "report.html")
+    assert "<h2>Training</h2>" in (tmp_path / "report.html").read_text()
+
+
+def test_a_saved_model_serves_the_same_slates_and_either_starts_a_later_fit(model, logs, tmp_path, caplog):
+    version = model.save(tmp_path / "work")
+    expected = model.recommend_for(logs, greedy=True)
+    for flavour in ("portable", "scann"):
+        loaded = topk.Recommender(tmp_path / f"work/serving/{flavour}/{version}")
+        pd.testing.assert_frame_equal(loaded.recommend_for(logs, greedy=True), expected, atol=1e-5)
+    assert "topk-" not in read_manifest(str(tmp_path / "work")).model_dump_json()
+    with pytest.raises(topk.InputError, match="Pass it logs"):
+        loaded.evaluate()
+
+    # At so low a rate, all that the later model knows is what it started from.
+    frozen = {"training": {"epochs": 1, "learning_rate": 1e-9, "embedding_learning_rate": 1e-9}}
+    state = np.random.get_state()[1].copy()
+    later = topk.fit(logs, TINY | frozen, warm_start=model, progress=False)
+    assert (np.random.get_state()[1] == state).all() and "starts cold" not in caplog.text
+    before, after = (
+        {place.item: place.score for place in each.recommend([[]], k=50)[0]} for each in (model, later)
+    )
+    assert pd.Series(before).corr(pd.Series(after)) > 0.9

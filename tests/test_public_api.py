@@ -1,0 +1,58 @@
+"""The names that later releases must keep, and the two that are for a model of the user's own."""
+
+import importlib
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tensorflow as tf
+import tf_keras as keras
+
+import topk_reinforce as topk
+from topk_reinforce.models.layers.cfn import CFN
+
+PUBLIC = {
+    "": "CFNCell Event InputError Recommendation Recommender Report Settings TrainingDivergedError fit "
+    "load_settings top_k_off_policy_loss",
+    ".components": "Evaluator Indexer Pusher Trainer TrajectoryGen",
+    ".pipeline": "InputError RunResult Settings TrainingDivergedError create_pipeline "
+    "load_settings run_local",
+    ".serving": "Event Recommendation Recommender",
+}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_names_resolve_and_are_documented(name):
+    module = importlib.import_module(f"topk_reinforce{name}")
+    page = Path(__file__).parents[1].joinpath("docs/api.md").read_text()
+    assert module.__all__ == PUBLIC[name].split()
+    for public in module.__all__:
+        assert getattr(module, public).__name__ == public and f"`{public}" in page
+
+
+def test_the_loss_has_the_papers_gradient_and_gives_beta_none():
+    log_pi, log_beta = tf.Variable(np.log([0.1, 0.5])), tf.Variable(np.log([0.2, 0.01]))
+    with tf.GradientTape() as tape:
+        loss = topk.top_k_off_policy_loss(log_pi, log_beta, [2, 1], k=3)
+    of_pi, of_beta = tape.gradient(loss, [log_pi, log_beta])
+    np.testing.assert_allclose(of_pi, [-0.5 * 3 * 0.9**2 * 2, -math.exp(3) * 3 * 0.5**2])
+    assert of_beta is None
+    with pytest.raises(topk.InputError, match="k must be"):
+        topk.top_k_off_policy_loss(log_pi, log_beta, [2, 1], k=0)
+
+
+def test_the_cell_runs_in_a_keras_model_as_it_does_in_ours_and_is_saved_with_it(tmp_path):
+    ours, cell = CFN(4), topk.CFNCell(4)
+    inputs = np.random.default_rng(0).normal(size=(2, 6, 4)).astype(np.float32)
+    cell.build([4])
+    cell.set_weights(ours.get_weights())
+    np.testing.assert_allclose(keras.layers.RNN(cell, return_sequences=True)(inputs), ours(inputs), atol=1e-6)
+
+    embedding = keras.layers.Embedding(9, 3, mask_zero=True)
+    model = keras.Sequential([embedding, keras.layers.RNN(topk.CFNCell(5))])
+    state = model(tf.constant([[1, 2]]))
+    model.save(tmp_path / "model.keras")
+    np.testing.assert_allclose(
+        keras.models.load_model(tmp_path / "model.keras")(tf.constant([[1, 2, 0]])), state
+    )
