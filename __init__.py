@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
 # TensorFlow leaves oneDNN off on older processors, and then maps fresh pages for every large array of a step.
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
-# Its notices about GPUs and the end of each pass over the data would bury the progress.
-os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 
 __all__ = [
     "CFNCell",

@@ -1,11 +1,13 @@
 """JSON files that carry the version of the format that they and their folder are in."""
 
 import contextlib
+import io
 import json
 import uuid
 from collections.abc import Iterator
 from typing import Any, ClassVar, TypeVar
 
+import numpy as np
 import tensorflow as tf
 from pydantic import BaseModel, ValidationError
 
@@ -39,6 +41,21 @@ def list_folder(folder: str) -> list[str]:
 def remove_folder(folder: str) -> None:
     if tf.io.gfile.exists(folder):
         tf.io.gfile.rmtree(folder)
+
+
+def write_arrays(path: str, arrays: dict[str, Any]) -> None:
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    with tf.io.gfile.GFile(path, "wb") as file:
+        file.write(content.getvalue())
+
+
+def read_arrays(path: str) -> dict[str, Any]:
+    """None of them, if there is no file."""
+    if not tf.io.gfile.exists(path):
+        return {}
+    with tf.io.gfile.GFile(path, "rb") as file:
+        return dict(np.load(io.BytesIO(file.read())))
 
 
 class Stored(BaseModel):

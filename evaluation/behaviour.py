@@ -4,10 +4,11 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..models.data.batches import Batch, encode_history
+from ..models.data.batches import Batch, batch_spec, encode_history
 from ..models.data.vocabulary import UNKNOWN
 from ..models.dual_head import States
-from ..models.softmax import Proposal, Softmax
+from ..models.priors.lifetimes import Presence
+from ..models.softmax import Proposal, Softmax, log_multiplicity
 from ..models.tracing import traced
 from .holdout import Chunk, Holdout, select_contexts
 from .results import Calibration
@@ -26,7 +27,8 @@ class LearnedBehaviour:
         counts = checkpoint.vocabulary.item_counts
         self._negatives = Proposal(counts).sample(NEGATIVES, (0, 0)) if len(counts) > 2 * NEGATIVES else None
         self._rows = [checkpoint.lookup.items(chunk.batch.items).numpy() for chunk in holdout.chunks]
-        self._states = traced(self._compute_states, [holdout.batch_spec])
+        self._presence = Presence.of(checkpoint.lifetimes)
+        self._states = traced(self._compute_states, [batch_spec(holdout.chunks[0].batch)])
 
     def probabilities(self) -> np.ndarray:
         """β of each logged item; 0 for an item that the model does not know."""
@@ -36,7 +38,9 @@ class LearnedBehaviour:
             log_beta.append(
                 self._checkpoint.model.behaviour.log_probability(beta, states, tf.maximum(rows, 0))
             )
-        return np.exp(np.concatenate(log_beta, dtype=np.float64)) * (np.concatenate(self._rows) != UNKNOWN)
+        return np.exp(np.concatenate(log_beta, dtype=np.float64).clip(max=0)) * (
+            np.concatenate(self._rows) != UNKNOWN
+        )
 
     def calibration(self, probabilities: np.ndarray) -> Calibration | None:
         """Of all the items that β gives about p, is that the share of the impressions that they got?"""
@@ -69,14 +73,20 @@ class LearnedBehaviour:
     def _softmax(self, chunk: Chunk) -> tuple[Softmax, tf.Tensor]:
         """β in the chunk's states, and each impression's state."""
         states, head = self._states(chunk.batch), self._checkpoint.model.behaviour
-        return head.softmax(states.vectors, states.contexts, self._negatives), states.of_impression
+        offsets, negatives, items = None, self._negatives, head.vectors.shape[0]
+        if self._presence:
+            rows = tf.range(items) if negatives is None else negatives.items
+            offsets = self._presence.offsets(states.periods, rows, log_multiplicity(negatives, items))
+        return head.softmax(states.vectors, states.contexts, negatives, offsets), states.of_impression
 
     def _compute_states(self, batch: Batch) -> States:
         model, lookup = self._checkpoint.model, self._checkpoint.lookup
         names = self._holdout.contexts, list(self._checkpoint.vocabulary.contexts)
         history = batch.history._replace(contexts=select_contexts(batch.history.contexts, *names))
         contexts = lookup.contexts(select_contexts(batch.contexts, *names))
-        return model.states(batch._replace(history=encode_history(history, lookup), contexts=contexts))
+        return model.states(
+            batch._replace(history=encode_history(history, lookup), contexts=contexts), self._presence
+        )
 
 
 def best_known_behaviour(holdout: Holdout, learned: np.ndarray) -> np.ndarray:

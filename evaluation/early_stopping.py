@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.checkpoint import Checkpoint
+from ..models.data.batches import MAX_VALIDATION_IMPRESSIONS
 from ..models.data.corpus import Corpus
 from ..models.data.return_scale import scale_returns
-from ..models.training.loop import Validator
+from ..models.training.held_out import Progress
+from ..models.training.loop import Training, Validator
 from ..serving.export.module import SlateModule
 from ..serving.indexes.partitioned_index import build_portable_index
 from ..serving.indexes.tuning import TUNING_QUERIES, GroundTruth
@@ -19,16 +21,18 @@ from .holdout import Holdout, sample_queries
 from .ranking import discounted_gain
 from .replay import NOT_RETRIEVED, SlatePolicy, replay
 
-MAX_IMPRESSIONS = 100_000
 # From here on, building an index after each epoch is quicker than searching without one.
 MIN_ITEMS_TO_INDEX = 100_000
 
 CurrentPolicy = Callable[[], SlatePolicy]
 
 
-def make_validator(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings) -> Validator | None:
+def make_validator(training: Training, corpus: Corpus, serving: ServingSettings) -> Validator | None:
     """None if no reward is held out."""
-    holdout = Holdout.read(corpus, "eval", MAX_IMPRESSIONS)
+    # The response head says what an item earns once shown, so copying the old recommender gains it nothing.
+    if training.held_out and training.learner.parts.share >= 0.5:
+        return training.held_out
+    checkpoint, holdout = training.checkpoint, Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
     returns = scale_returns(
@@ -65,12 +69,12 @@ class AgreementValidator:
     def __init__(self, policy: CurrentPolicy, holdout: Holdout) -> None:
         self._policy, self._holdout, self._best = policy, holdout, -np.inf
 
-    def judge(self) -> tuple[float, bool]:
+    def judge(self) -> tuple[float, Progress]:
         returns = self._holdout.returns
         gain = discounted_gain(replay(self._policy(), self._holdout).rank, NOT_RETRIEVED)
         score = float(gain @ returns / (np.abs(returns).sum() or 1))
         is_best, self._best = score > self._best, max(score, self._best)
-        return score, is_best
+        return score, "better" if is_best else "worse"
 
 
 class OffPolicyValidator:
@@ -85,7 +89,7 @@ class OffPolicyValidator:
         self._policy, self._holdout, self._learned = policy, holdout, learned
         self._best_target: np.ndarray | None = None
 
-    def judge(self) -> tuple[float, bool]:
+    def judge(self) -> tuple[float, Progress]:
         holdout, policy = self._holdout, self._policy()
         rank = replay(policy, holdout).rank
         # On a catalogue little larger than the slate, K would flatten the weights until no ranking mattered.
@@ -104,4 +108,4 @@ class OffPolicyValidator:
         is_best = self._best_target is None or estimate(target) > estimate(self._best_target)
         if is_best:
             self._best_target = target
-        return estimate(target), is_best
+        return estimate(target), "better" if is_best else "worse"

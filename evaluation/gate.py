@@ -122,7 +122,7 @@ def _compare(
 
     holdout, k = candidate.holdout, candidate.policy.k
     # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
-    by_reward = candidate.checkpoint.card.loss.correction != "none" and data.traffic.rewards_vary
+    by_reward = candidate.checkpoint.card.loss.correction != "none" and data.reward_variation > 0
 
     def score(replayed: Replay) -> Ratio:
         if by_reward:

@@ -7,17 +7,14 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..models.data.batches import Batch, read_batches
+from ..models.data.batches import Batch, sample_batches
 from ..models.data.corpus import Corpus
 from ..models.tracing import traced
 from ..serving.export.candidates import user_queries
 from ..serving.export.request import Request, default_request, request_spec
 from ..serving.indexes.tuning import TUNING_QUERIES
 
-IMPRESSIONS_A_CHUNK = 2048
 TUNING_IMPRESSIONS = 30_000
-# A robot with millions of events would otherwise be the whole sample.
-MAX_SHARE_OF_ONE_USER = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,6 @@ class Holdout:
     """Arrays have one entry for each impression, in the order of the chunks."""
 
     contexts: list[str]
-    batch_spec: Batch
     chunks: list[Chunk]
     users: np.ndarray  # numbered from 0
     items: np.ndarray  # UTF-8 bytes
@@ -53,28 +49,15 @@ class Holdout:
 
     @classmethod
     def read(cls, corpus: Corpus, split: str, max_impressions: int) -> "Holdout | None":
-        """None if the split is empty. Users are in hash order, so the first ones are a fair sample."""
-        contexts, chunks, impressions = list(corpus.vocabulary.contexts), [], 0
-        summary = corpus.summary.splits[split]
-        records = max(1, IMPRESSIONS_A_CHUNK * summary.records // max(summary.impressions, 1))
-        dataset = read_batches(corpus.files(split), len(contexts), records)
-        last_user, repeats = None, 0
-        for batch in dataset:
-            first, last = batch.users.numpy()[[0, -1]]
-            last_user, repeats = last, repeats + len(batch.items) if first == last == last_user else 0
-            if repeats > MAX_SHARE_OF_ONE_USER * max_impressions:
-                continue
-            chunks.append(_chunk(batch, len(contexts)))
-            impressions += len(batch.items)
-            if impressions >= max_impressions:
-                break
+        """None if the split is empty."""
+        contexts = list(corpus.vocabulary.contexts)
+        chunks = [_chunk(batch, len(contexts)) for batch in sample_batches(corpus, split, max_impressions)]
         if not chunks:
             return None
         batches = [chunk.batch for chunk in chunks]
         names = np.concatenate([batch.users.numpy()[batch.record.numpy()] for batch in batches])
         return cls(
             contexts,
-            dataset.element_spec,
             chunks,
             users=np.cumsum(np.append(False, names[1:] != names[:-1])),
             items=np.concatenate([batch.items.numpy() for batch in batches]),
@@ -114,7 +97,7 @@ def _chunk(batch: Batch, context_columns: int) -> Chunk:
     history = tf.nest.map_structure(lambda values: tf.gather(values, keys[first, 0]), batch.history)
     earlier = tf.sequence_mask(keys[first, 1], history.items.shape[1])
     request = default_request(tf.where(earlier, history.items, ""), context_columns, allow_repeats=False)
-    request = request._replace(history_times=history.times)
+    request = request._replace(history_times=history.times, history_rewards=history.rewards)
     if context_columns:
         request = request._replace(
             history_contexts=history.contexts, context=tf.gather(batch.contexts, first)

@@ -61,7 +61,7 @@ class Measurement:
         request = self.policy.adapt(chunk.request, self.holdout.contexts)
         rows = chunk.request_row[last_impressions]
         request = tf.nest.map_structure(lambda values: tf.gather(values, rows), request)
-        slates = self.served.module.recommend(*request._replace(seed=tf.zeros_like(request.seed)))["items"]
+        slates = self.served.module.slates(*request._replace(seed=tf.zeros_like(request.seed)))["items"]
         return [
             Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(slate))
             for history, slate in zip(request.history, slates, strict=True)

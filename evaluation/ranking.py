@@ -29,7 +29,11 @@ def recency_weights(times: np.ndarray, half_life_hours: float | None) -> np.ndar
 
     A model follows the trends at the end of its logs. Judged evenly, yesterday's would beat today's.
     """
-    freshness = np.exp2((times - times.max()) / 3.6e6 / (half_life_hours or np.inf))
+    freshness = np.exp2(
+        np.minimum(times - np.quantile(times, 0.999, method="higher"), 0)
+        / 3.6e6
+        / (half_life_hours or np.inf)
+    )
     return 1 + len(times) * freshness / (freshness.sum() + RECENT_IMPRESSIONS)
 
 

@@ -26,6 +26,7 @@ from .sources import Source, find_sources
 from .staging import read_staged, stage_part
 from .summary import PreviousLogs
 from .trajectories.counts import Counts, add_counts
+from .trajectories.magnitudes import histogram
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
 from .trajectories.timeline import Timeline
@@ -33,6 +34,7 @@ from .trajectories.windows import cut_windows, write_records
 
 ROWS_FOR_MEAN_RETURN = 500_000
 MIN_WIDTH = 8
+STRAY_ROWS, MAX_SILENCE = 20, 24 * MICROSECONDS_AN_HOUR
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class State:
     partitioning: Partitioning
     splitter: Splitter
     reward_by_lag: np.ndarray
+    now: int
+    """When the logs end, but for a few rows dated far ahead, which would make all the rest look old."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +58,14 @@ class IngestJob:
     def run(self, pipeline: beam.Pipeline | None = None) -> Corpus:
         """Write the corpus, or raise InputError. The default pipeline runs in this process."""
         pipeline = pipeline or beam.Pipeline(argv=BeamSettings().with_runner)
-        catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item)
+        catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item, self.settings.logs)
         for split in SPLITS:
             tf.io.gfile.makedirs(self.corpus.split_folder(split))
         phases = [
             Phase("stage", self._unread_parts, self._stage, self._partition),
             Phase("regroup", self._regroupings, self._regroup, self._replace_shards),
             Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
-            Phase("lags", self._sampled_buckets, self._reward_by_lag, self._add_lags),
+            Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
         run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
@@ -92,7 +96,7 @@ class IngestJob:
             where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
             raise InputError(f"{error}{where}") from None
         splitter = Splitter(partitioning.first_time, partitioning.last_time, self.settings.split.holdout)
-        return State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))))
+        return State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), partitioning.last_time)
 
     def _regroupings(self, state: State) -> list[tuple[int, int]]:
         return state.partitioning.regroupings
@@ -110,21 +114,21 @@ class IngestJob:
         return state.partitioning.tasks if self.settings.split.by == "time" else []
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
-        partitioning, histogram = state.partitioning, np.zeros(TIME_BINS, np.int64)
+        partitioning, counts = state.partitioning, np.zeros(TIME_BINS, np.int64)
         for impressions in filter(None, map(partitioning.load, buckets)):
             if self.settings.logs.duplicates == "drop":
                 impressions, _ = handle_duplicates(impressions, self.settings.logs)
             times = impressions["time"].to_numpy()
-            histogram += time_histogram(
+            counts += time_histogram(
                 times[times >= partitioning.first_time], partitioning.first_time, partitioning.last_time
             )
-        return histogram
+        return counts
 
     def _set_cutoff(self, state: State, histograms: Iterator[np.ndarray]) -> State:
         if self.settings.split.by == "user":
             return state
-        splitter, histogram = state.splitter, sum(histograms, np.zeros(TIME_BINS, np.int64))
-        cutoff = time_cutoff(histogram, splitter.first_time, splitter.last_time, splitter.holdout)
+        splitter, counts = state.splitter, sum(histograms, np.zeros(TIME_BINS, np.int64))
+        cutoff = time_cutoff(counts, splitter.first_time, splitter.last_time, splitter.holdout)
         return replace(state, splitter=replace(splitter, cutoff=cutoff))
 
     def _sampled_buckets(self, state: State) -> list[int]:
@@ -132,15 +136,21 @@ class IngestJob:
         buckets = state.partitioning.buckets
         return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.partitioning)]
 
-    def _reward_by_lag(self, state: State, bucket: int) -> np.ndarray:
+    def _measure_sample(self, state: State, bucket: int) -> tuple[np.ndarray, np.ndarray]:
+        """The reward by lag, and the latest times."""
         if not (loaded := self._load(state, bucket)):
-            return state.reward_by_lag
+            return state.reward_by_lag, np.zeros(0, np.int64)
         timeline = loaded[0]
         sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.partitioning)
-        return self._returns(state, timeline).reward_by_lag(sampled & (state.splitter.assign(timeline) == 0))
+        sampled &= state.splitter.assign(timeline) == 0
+        latest = np.sort(timeline.page_time[sampled])[-STRAY_ROWS - 1 :]
+        return self._returns(state, timeline).reward_by_lag(sampled), latest
 
-    def _add_lags(self, state: State, by_lag: Iterator[np.ndarray]) -> State:
-        return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag))
+    def _add_samples(self, state: State, samples: Iterator[tuple[np.ndarray, np.ndarray]]) -> State:
+        by_lag, times = zip(*samples, strict=True)
+        latest = np.sort(np.concatenate(times))[-STRAY_ROWS - 1 :]
+        now = int(latest[0]) + MAX_SILENCE if len(latest) > STRAY_ROWS else state.now
+        return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag), now=min(now, state.now))
 
     def _all_tasks(self, state: State) -> list[range]:
         return state.partitioning.tasks
@@ -164,10 +174,12 @@ class IngestJob:
             totals[f"{split}.impressions"] = len(rows)
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
-            totals[f"{split}.positive_return"] = returns[rows].clip(min=0).sum()
-            totals[f"{split}.negative_return"] = -returns[rows].clip(max=0).sum()
+            totals.update(histogram(f"{split}.positive_return", returns[rows]))
+            totals.update(histogram(f"{split}.negative_return", -returns[rows]))
+        totals.update(histogram("reward", timeline.reward[assigned != EXPIRED]))
         since = self.previous.last_time if self.previous else None
-        hours = (state.splitter.log_end(timeline) - timeline.page_time) / MICROSECONDS_AN_HOUR
+        ages = np.minimum(state.splitter.log_end(timeline), state.now) - timeline.page_time
+        hours = ages.clip(min=0) / MICROSECONDS_AN_HOUR
         freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
         return Counts.of(timeline, assigned, freshness, since, Counter(totals))
 

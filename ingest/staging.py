@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from typing import ClassVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -21,6 +22,8 @@ CLOCK_ALLOWANCE_SECONDS = 86_400
 
 class StagedPart(Stored):
     """It is written last, so it vouches for its files. Their paths are stored without the folder."""
+
+    FORMAT_VERSION: ClassVar[int] = 2
 
     parts: int
     """Of the whole log file."""

@@ -15,6 +15,7 @@ from .partitioning import Partitioning
 from .settings import IngestSettings
 from .staging import StagedPart
 from .trajectories.counts import Counts
+from .trajectories.magnitudes import commonest_count, winsorised_sum
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
 
@@ -51,8 +52,18 @@ def record(
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
     Vocabulary(items, dict(zip(settings.columns.context, values, strict=True))).save(corpus.vocabulary_folder)
+    totals = counts.totals
     splits = {
-        split: SplitSummary(**{name: counts.totals[f"{split}.{name}"] for name in SplitSummary.model_fields})
+        split: SplitSummary(
+            **{
+                name: totals[f"{split}.{name}"]
+                for name in ("records", "impressions", "rewarded", "with_propensity")
+            },
+            **{
+                name: winsorised_sum(totals, f"{split}.{name}")
+                for name in ("positive_return", "negative_return")
+            },
+        )
         for split in SPLITS
     }
 
@@ -61,24 +72,21 @@ def record(
         return Traffic(
             hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR,
             unknown_items=unknown,
-            **{
-                name: counts.totals[f"{span}.{name}"]
-                for name in ("impressions", "reward_sum", "reward_squares")
-            },
+            **{name: totals[f"{span}.{name}"] for name in ("impressions", "reward_sum", "reward_squares")},
         )
 
     known = Vocabulary.load(previous.vocabulary_folder).items if previous else items
     strangers = counted[0].filter(pc.invert(pc.is_in(items["value"], known["value"].combine_chunks())))
     window, recent = traffic("window", partitioning.first_time), None
-    if previous and counts.totals["recent.impressions"]:
+    if previous and totals["recent.impressions"]:
         recent = traffic("recent", max(previous.last_time, partitioning.first_time))
-    dropped = counts.totals["duplicates"] * (settings.logs.duplicates == "drop")
+    dropped = totals["duplicates"] * (settings.logs.duplicates == "drop")
     CorpusSummary(
         rows=partitioning.usable_rows + partitioning.rejected_rows,
         rejected_rows=partitioning.rejected_rows,
         expired_rows=partitioning.usable_rows - window.impressions - dropped,
-        duplicate_rows=counts.totals["duplicates"],
-        users=counts.totals["users"],
+        duplicate_rows=totals["duplicates"],
+        users=totals["users"],
         items=len(items),
         reward_sum=window.reward_sum,
         first_time=iso_time(partitioning.first_time),
@@ -87,5 +95,6 @@ def record(
         splits=splits,
         traffic=window,
         recent=recent,
+        commonest_reward_share=commonest_count(totals, "reward") / max(window.impressions, 1),
         half_life_hours=settings.window.half_life_hours,
     ).write(corpus.summary_path)

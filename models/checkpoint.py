@@ -9,11 +9,12 @@ import tensorflow as tf
 from ..common.stored import Stored
 from .data.vocabulary import Lookup, Vocabulary
 from .dual_head import DualHeadModel
+from .priors.lifetimes import Lifetimes
 from .settings import LossSettings, ModelSettings
 
 
 class ModelCard(Stored):
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     model: ModelSettings
     loss: LossSettings
@@ -25,14 +26,18 @@ class ModelCard(Stored):
         if content["format_version"] == 1:
             content["model"] |= {"tied": False, "latent_cross": False}
             content["loss"] |= {"response": False}
+        if content["format_version"] <= 2:
+            content["model"] |= {"pooling": False}
         return content
 
 
-@dataclass(frozen=True)
+@dataclass
 class Checkpoint:
     card: ModelCard
     vocabulary: Vocabulary
     model: DualHeadModel
+    lifetimes: Lifetimes | None = None
+    """Training sets them, and β is normalised over the items that they say exist."""
 
     @cached_property
     def lookup(self) -> Lookup:
@@ -41,6 +46,8 @@ class Checkpoint:
     def save(self, folder: str) -> None:
         self.vocabulary.save(f"{folder}/vocabulary")
         tf.train.Checkpoint(**named_weights(self.model)).write(f"{folder}/weights")
+        if self.lifetimes:
+            self.lifetimes.save(f"{folder}/lifetimes.npz")
         self.card.write(f"{folder}/model.json")
 
     @classmethod
@@ -48,9 +55,16 @@ class Checkpoint:
         card = ModelCard.read(f"{folder}/model.json")
         vocabulary = Vocabulary.load(f"{folder}/vocabulary")
         model = DualHeadModel(vocabulary, card.model)
-        weights = tf.train.Checkpoint(**named_weights(model))
-        weights.read(f"{folder}/weights").assert_existing_objects_matched().expect_partial()
-        return cls(card, vocabulary, model)
+        stored = named_weights(model)
+        if not any(
+            name.startswith("input_dislike/") for name, _ in tf.train.list_variables(f"{folder}/weights")
+        ):
+            # Before format 3, a dislike entered the state as a like does.
+            stored.pop("input_dislike").assign(tf.ones([card.model.dimensions]))
+        tf.train.Checkpoint(**stored).read(
+            f"{folder}/weights"
+        ).assert_existing_objects_matched().expect_partial()
+        return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"))
 
 
 def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
@@ -66,9 +80,15 @@ def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
     }
 
 
-def cell_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
-    return {f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)}
+def dense_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
+    encoder = model.encoder
+    cell = {f"cell_{position}": weight for position, weight in enumerate(encoder.cell.weights)}
+    return (
+        cell
+        | {"input_dislike": encoder.dislike}
+        | ({} if encoder.mix is None else {"input_mix": encoder.mix})
+    )
 
 
 def named_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
-    return embedding_tables(model) | cell_weights(model)
+    return embedding_tables(model) | dense_weights(model)

@@ -33,13 +33,18 @@ def correction_weights(log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSet
     return ratio * top_k_multiplier(log_pi, settings.k) if settings.correction == "top_k" else ratio
 
 
-def advantages(returns: tf.Tensor, predicted: tf.Tensor, weights: tf.Tensor, critic: float) -> tf.Tensor:
-    """The return, mixed with a share `critic` of its prediction, less the policy's own predicted value.
+def advantages(
+    returns: tf.Tensor, predicted: tf.Tensor, log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSettings
+) -> tf.Tensor:
+    """weight · R − ω · b, where R mixes the return with a share `critic` of its prediction.
 
-    Without that baseline a capped weight would favour whatever the old recommender showed most.
+    Without the baseline b, a capped weight would favour whatever the old recommender showed most. It is not
+    multiplied by λ_K: that would make a slot that is spent on a repeat cost nothing, and π ever sharper.
     """
-    baseline = tf.math.divide_no_nan(tf.reduce_sum(weights * predicted), tf.reduce_sum(weights))
-    return critic * predicted + (1 - critic) * returns - baseline
+    weights = correction_weights(log_pi, log_beta, settings)
+    ratios = correction_weights(log_pi, log_beta, settings.model_copy(update={"correction": "standard"}))
+    baseline = tf.math.divide_no_nan(tf.reduce_sum(weights * predicted), tf.reduce_sum(ratios))
+    return weights * (settings.critic * predicted + (1 - settings.critic) * returns) - ratios * baseline
 
 
 def policy_loss(

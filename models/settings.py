@@ -17,6 +17,7 @@ class ModelSettings(Section):
     item_bias: bool = True
     tied: bool = True
     latent_cross: bool = True
+    pooling: bool = True
 
 
 class LossSettings(Section):
@@ -38,7 +39,7 @@ class TrainingSettings(Section):
     warm_start: bool = True
     warm_up_epochs: int = Field(default=2, ge=0)
     patience: int = Field(default=3, ge=1)
-    batch_size: int = Field(default=1024, ge=1)
+    batch_size: int = Field(default=4096, ge=1)
     learning_rate: float = Field(default=0.003, gt=0)
     embedding_learning_rate: float = Field(default=0.1, gt=0)
     weight_decay: float = Field(default=10.0, ge=0)

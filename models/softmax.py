@@ -37,19 +37,29 @@ class Proposal:
         return Negatives(items, tf.gather(self._log_probabilities, items) + float(np.log(count)))
 
 
+def log_multiplicity(negatives: Negatives | None, items: int | tf.Tensor) -> tf.Tensor:
+    """The log of how many items each term of a normaliser stands for."""
+    return tf.zeros([items]) if negatives is None else -negatives.log_expected_count
+
+
 class Softmax:
     """The softmax of `queries` [states, d] over the catalogue. `terms` are the negatives' vectors, or all.
 
     The costly part, the normaliser, is worked out once for a state, however many items it was shown.
     """
 
-    def __init__(self, queries: tf.Tensor, terms: tf.Tensor, negatives: Negatives | None) -> None:
+    def __init__(
+        self,
+        queries: tf.Tensor,
+        terms: tf.Tensor,
+        negatives: Negatives | None,
+        offsets: tf.Tensor | None = None,
+    ) -> None:
+        """`offsets` [states, terms] replace `log_multiplicity`, to leave some items out of some states."""
         self.queries, self._terms, self._negatives = queries, terms, negatives
-        # The log of how many items each term of the normaliser stands for.
-        self.log_multiplicity = (
-            tf.zeros(tf.shape(terms)[:1]) if negatives is None else -negatives.log_expected_count
-        )
-        self._log_sum, self._mean_vector = _log_normaliser(queries, terms, self.log_multiplicity)
+        self.log_multiplicity = log_multiplicity(negatives, tf.shape(terms)[0])
+        self._offsets = self.log_multiplicity if offsets is None else offsets
+        self._log_sum, self._mean_vector = _log_normaliser(queries, terms, self._offsets)
 
     def log_probability(self, states: tf.Tensor, items: tf.Tensor, logit: tf.Tensor) -> tf.Tensor:
         """Of each item in its state, given its logit there. All are [impressions].
@@ -77,7 +87,7 @@ class Softmax:
     def log_mass(self) -> tf.Tensor:
         """[states, terms] The log of each term's share of the probability."""
         logits = tf.matmul(self.queries, self._terms, transpose_b=True)
-        return logits + self.log_multiplicity - self._log_sum[:, None]
+        return logits + self._offsets - self._log_sum[:, None]
 
     def entropy(self) -> tf.Tensor:
         """H = −Σ p log p = log Z − Σ p · logit over the catalogue, for each state. It has no gradient."""
@@ -93,7 +103,8 @@ def _log_normaliser(
     [states, terms] is by far the largest array of a step. Autodiff would pass over it a dozen times.
     """
     queries, vectors = tf.stop_gradient(queries), tf.stop_gradient(vectors)
-    terms = tf.nn.bias_add(tf.matmul(queries, vectors, transpose_b=True), offsets)
+    logits = tf.matmul(queries, vectors, transpose_b=True)
+    terms = tf.nn.bias_add(logits, offsets) if offsets.shape.rank == 1 else logits + offsets
     shares = tf.nn.softmax(terms)
     # Any term and its share give the sum. The first needs no search, and the largest cannot underflow.
     log_sum = tf.cond(

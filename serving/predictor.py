@@ -16,11 +16,12 @@ USERS_AT_ONCE = 512
 
 
 class Event(NamedTuple):
-    """An item that the user rewarded."""
+    """An item that the user reacted to. A negative `reward` makes it a dislike."""
 
     item: str
     time_ms: int = 0
     context: Mapping[str, str] | None = None
+    reward: float = 1.0
 
 
 class Recommendation(NamedTuple):
@@ -59,9 +60,10 @@ class Predictor:
         seeds = np.random.default_rng(seed).integers(2**62, size=len(histories))
         slates: list[list[Recommendation]] = [[] for _ in histories]
         for users in _batches([len(history) + len(exclude) for history in histories]):
-            items, times, contexts = self._padded([histories[user] for user in users])
+            items, times, contexts, rewards = self._padded([histories[user] for user in users])
             request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
                 history_times=times,
+                history_rewards=rewards,
                 history_contexts=contexts,
                 context=np.array([self._context_values(context)] * len(users), object),
                 exclude=np.array([["", *map(str, exclude)]] * len(users), object),
@@ -69,7 +71,7 @@ class Predictor:
                 temperature=tf.fill([len(users)], 0.0 if greedy else -1.0),
                 seed=seeds[users],
             )
-            outputs = self._served.module.recommend(*request)
+            outputs = self._served.module.slates(*request)
             columns = (outputs[name].numpy().tolist() for name in ("items", "scores", "propensities"))
             for user, *slate in zip(users, *columns, strict=True):
                 places = zip(*slate, strict=True)
@@ -78,15 +80,25 @@ class Predictor:
 
     def _padded(self, histories: Sequence[Sequence[str | Event]]) -> tuple[np.ndarray, ...]:
         shape = len(histories), max(1, *map(len, histories))
-        items, times = np.full(shape, "", object), np.zeros(shape, np.int64)
+        items, times, rewards = (
+            np.full(shape, "", object),
+            np.zeros(shape, np.int64),
+            np.ones(shape, np.float32),
+        )
         contexts = np.full((*shape, len(self._context_values(None))), "", object)
         for row, history in enumerate(histories):
             for place, entry in enumerate(history):
                 event = entry if isinstance(entry, Event) else Event(entry)
-                items[row, place], times[row, place] = str(event.item), event.time_ms
+                if event.reward == 0:
+                    continue  # What was ignored never moves the state.
+                items[row, place], times[row, place], rewards[row, place] = (
+                    str(event.item),
+                    event.time_ms,
+                    event.reward,
+                )
                 if event.context:
                     contexts[row, place] = self._context_values(event.context)
-        return items, times, contexts
+        return items, times, contexts, rewards
 
     def _context_values(self, context: Mapping[str, str] | None) -> list[str]:
         names, context = self._served.manifest.contexts, context or {}

@@ -43,7 +43,8 @@ class Lab:
         """As the pipeline's Trainer does, but with the paper's linear returns."""
         loss = (loss or LossSettings()).model_copy(update={"return_knee": None})
         checkpoint = new_model(corpus, ModelSettings(), loss, seed)
-        Training(checkpoint, corpus, self.training, seed).run(make_validator(checkpoint, corpus, SERVING))
+        training = Training(checkpoint, corpus, self.training, seed)
+        training.run(make_validator(training, corpus, SERVING))
         return checkpoint
 
     def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> SlateModule:

@@ -62,7 +62,7 @@ def served_model(world: World, module: Any, k: int, k_greedy: int = -1) -> Polic
             k_greedy=tf.fill([rows], k_greedy),
             seed=random.integers(2**62, size=rows),
         )
-        slates = module.recommend(*request)
+        slates = module.slates(*request)
         items = catalogue.get_indexer(slates["items"].numpy().ravel()).reshape(rows, k)
         return Pages(items, slates["propensities"].numpy())
 

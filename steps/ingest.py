@@ -50,8 +50,7 @@ def ingest_logs(
     drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
-    all_rewarded = all(split.rewarded == split.impressions for split in corpus.summary.splits.values())
-    notes = notes_on(settings.columns, all_rewarded)
+    notes = notes_on(settings.columns, corpus.summary.rewarded_share)
     for note in notes:
         logger.warning("%s", note)
     Provenance(

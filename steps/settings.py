@@ -15,7 +15,7 @@ from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
 # Everything that the paper does not have, turned off.
 PAPER: dict[str, dict[str, Any]] = {
     "window": {"half_life_hours": None},
-    "model": {"item_bias": False, "tied": False},
+    "model": {"item_bias": False, "tied": False, "pooling": False},
     "loss": {"response": False, "return_knee": None},
     "training": {"warm_up_epochs": 0, "weight_decay": 0.0, "averaging": 0.0},
 }

@@ -121,9 +121,14 @@ def random_learner(checkpoint, rewarded=20, costs=0.0, scale=0.5, seed=0, **opti
         negative_return=costs,
     )
     traffic = Traffic(impressions=100, hours=1, reward_sum=rewarded, reward_squares=rewarded)
-    summary = CorpusSummary.model_construct(splits={"train": split}, traffic=traffic)
+    summary = CorpusSummary.model_construct(
+        splits={"train": split}, traffic=traffic, commonest_reward_share=rewarded / 100
+    )
     learner = Learner(checkpoint, summary, **options)
-    randomise(learner.parts.tower.trainable_variables, scale, seed + 1)
+    tower = learner.parts.tower
+    randomise(
+        [weight for weight in tower.trainable_variables if weight is not tower.log_scales], scale, seed + 1
+    )
     learner.parts.publish()
     return learner
 
@@ -137,6 +142,7 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
             tf.constant([history]),
             tf.zeros([1, len(history)], tf.int64),
             tf.zeros([1, len(history), 0], tf.int32),
+            tf.ones([1, len(history)]),
         ),
         record=tf.zeros([count], tf.int32),
         history_length=tf.constant(history_lengths or [len(history)] * count),
@@ -146,4 +152,5 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
         rewards=tf.constant(rewards, tf.float32),
         returns=tf.constant(rewards if returns is None else returns, tf.float32),
         logged_behaviour=tf.constant(logged or [0.0] * count, tf.float32),
+        positions=tf.fill([count], tf.constant(-1, tf.int64)),
     )

@@ -1,10 +1,11 @@
 """Prints the tables of docs/quality.md, which says where the data comes from.
 
-python benchmarks/quality public worlds new-items ablations --kuairand DIR --movielens DIR 2> benchmark.log
+python benchmarks/quality production worlds public --kuairand DIR --movielens DIR 2> benchmark.log
 """
 
 import argparse
 import os
+import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -14,10 +15,13 @@ import numpy as np
 from topk_reinforce.evaluation.report.tables import markdown_table
 
 NEEDS = {
-    "public": ["kuairand", "movielens"],
+    "production": [],
+    "kuairec": ["kuairec"],
+    "robustness": [],
     "worlds": [],
+    "public": ["kuairand", "movielens"],
     "new-items": ["kuairand"],
-    "ablations": ["kuairand", "movielens"],
+    "ablations": [],
 }
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
 
@@ -27,6 +31,9 @@ def main() -> None:
     parser.add_argument("parts", nargs="+", choices=NEEDS)
     parser.add_argument("--kuairand", type=Path, help="KuaiRand-Pure/data")
     parser.add_argument("--movielens", type=Path, help="ml-latest-small")
+    parser.add_argument("--kuairec", type=Path, help="the positive pairs of the small matrix")
+    parser.add_argument("--rows", default="", help="a pattern for the rows to measure")
+    parser.add_argument("--columns", default="", help="a pattern for the columns to measure")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
@@ -36,13 +43,15 @@ def main() -> None:
 
     # A process for each core is faster than a thread for each.
     os.environ.update(dict.fromkeys(THREADS, "1"))
-    from parts import PARTS, Folders
+    from parts import PARTS, Options, logged
 
+    options = Options(arguments.kuairand, arguments.movielens, arguments.kuairec, arguments.rows)
     with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
         started = [
             {
-                name: [pool.submit(column, seed) for seed in range(arguments.seeds)]
-                for name, column in PARTS[part](Folders(arguments.kuairand, arguments.movielens)).items()
+                name: [pool.submit(logged, name, column, seed) for seed in range(arguments.seeds)]
+                for name, column in PARTS[part](options).items()
+                if re.search(arguments.columns, name)
             }
             for part in arguments.parts
         ]

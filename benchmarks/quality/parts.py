@@ -1,97 +1,194 @@
 """The tables. A column is a function from a seed to the figure of each row."""
 
+import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from contenders import our_ranker, train_ours
-from peers import PEERS
-from tasks import Task, kuairand, kuairand_click_rate, later_clicks, movielens, read_kuairand, simulated
+import tasks
+from click_model import click_model, click_rates
+from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
+from peers import als, popularity, sasrec
+from tasks import Task, later_clicks, read_kuairand
 
+from topk_reinforce.simulation.production import ProductionWorld, Service
 from topk_reinforce.simulation.world import WorldShape
 
 Column = Callable[[int], dict[str, float]]
 Source = Callable[[int], Task]
+Peer = Callable[[pd.DataFrame, int], Iterator[Ranker]]
 
 UNCORRECTED = "loss.correction=none"
 FEATURES = "video_features_basic_pure.csv"
 # The defaults were chosen in worlds with lower seeds.
-FIRST_UNSEEN_WORLD = 100
+FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE = 100, 200
 WORLDS = {
     "60 items, 7,200 rows": (WorldShape(items=60, topics=3), 90),
     "300 items, 120,000 rows": (WorldShape(items=300, topics=6), 1500),
     "2,000 items, 600,000 rows": (WorldShape(items=2000), 7500),
     "1,000 items, 160,000 rows, skew 1.3": (WorldShape(skew=1.3), 2000),
 }
-ABLATIONS = ["model.tied=false", "model.latent_cross=false", "model.item_bias=false"]
-ABLATIONS += ["training.weight_decay=0", "training.averaging=0", "preset=paper"]
-WITH_CORRECTION = ["loss.response=false", "loss.critic=0", "training.warm_up_epochs=0"]
-NOISY = WorldShape(items=300, topics=6, reward_noise=1.5)
-AGAINST_NOISE = ["training.weight_decay=0", "loss.response=false", "loss.critic=0"]
+STEADY, NEWS = Service(), Service(half_life_hours=48)
+SERVICES = {
+    "Steady": STEADY,
+    "News": NEWS,
+    # No default was chosen in any of these.
+    "Expert, narrow": Service(knowledge=0.9, pool=60, attention="linear", last_attention=0.5),
+    "Poor, wide, 30 topics": Service(knowledge=0.3, pool=1500, dimensions=30, last_attention=0.1),
+    "Fast news, factors": Service(half_life_hours=12, tastes="factors", base_logit=-3.0, pool=100),
+}
+ON_CLICKS: dict[str, Peer] = {"Popularity": popularity, "ALS": als, "SASRec": sasrec}
+ON_IMPRESSIONS: dict[str, Peer] = {"Click rates": click_rates, "Click model": click_model}
+OURS = {"Ours, no correction": Ablation([UNCORRECTED]), "Ours, default": Ablation()}
+ABLATIONS = {
+    "As it is": Ablation(),
+    "No position": Ablation(priors=["attention"], overrides=["columns.position=null"]),
+    "No ageing": Ablation(priors=["age_scale"]),
+    "No spectral vectors": Ablation(priors=["vectors"]),
+    "No counted appeal or exposure": Ablation(priors=["appeal", "size_spread", "exposure"]),
+    "No held-out tuning": Ablation(constants=["held_out.LEARNING_RATE", "held_out.MIX_LEARNING_RATE"]),
+    "No top-K loss": Ablation(constants=["learner.POLICY_WEIGHT_BESIDE_RESPONSE"]),
+    **{
+        f"`{change}`": Ablation([change])
+        for change in (
+            "model.pooling=false",
+            "training.warm_up_epochs=0",
+            "loss.response=false",
+            "preset=paper",
+        )
+    },
+}
 WITHHELD_SHARE, SLATE, SHUFFLES = 0.2, 20, 20
 
 
-class Folders(NamedTuple):
+class Options(NamedTuple):
     kuairand: Path
     movielens: Path
+    kuairec: Path
+    rows: str
+    """A pattern for the rows to measure."""
 
 
-def public(folders: Folders) -> dict[str, Column]:
-    return {
-        "KuaiRand, NDCG@20": partial(_on_holdout, partial(kuairand, folders.kuairand, False)),
-        "MovieLens, NDCG@10": partial(_on_holdout, partial(movielens, folders.movielens, False)),
-        "KuaiRand, click rate": partial(_on_holdout, partial(kuairand_click_rate, folders.kuairand)),
-    }
-
-
-def worlds(_: Folders) -> dict[str, Column]:
-    return {name: partial(_in_world, *world) for name, world in WORLDS.items()}
-
-
-def new_items(folders: Folders) -> dict[str, Column]:
-    return {
-        "No correction": partial(_of_withheld_videos, folders.kuairand, [UNCORRECTED]),
-        "Default": partial(_of_withheld_videos, folders.kuairand, []),
-    }
-
-
-def ablations(folders: Folders) -> dict[str, Column]:
-    of_logs = [*ABLATIONS, "window.half_life_hours=null"]
+def production(options: Options) -> dict[str, Column]:
+    sizes = {"": 1, ", a tenth": 10}
     sources = {
-        "KuaiRand": (partial(kuairand, folders.kuairand, True), [UNCORRECTED], of_logs),
-        "MovieLens": (partial(movielens, folders.movielens, True), [UNCORRECTED], of_logs),
-        "World": (partial(simulated, WorldShape(skew=1.3), 2000), [], ABLATIONS + WITH_CORRECTION),
-        "Noisy world": (partial(simulated, NOISY, 500), [], AGAINST_NOISE),
+        name + size: partial(tasks.production, replace(service, users=service.users // divisor))
+        for size, divisor in sizes.items()
+        for name, service in SERVICES.items()
     }
-    return {name: partial(_ablated, *source) for name, source in sources.items()}
+    return _compared(sources, ON_IMPRESSIONS, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
 
 
-def _on_holdout(source: Source, seed: int) -> dict[str, float]:
-    task = source(seed)
-    return _of_peers(task, seed) | {
-        "Ours, no correction": _of_ours(task, seed, UNCORRECTED),
-        "Ours, default": _of_ours(task, seed),
+def kuairec(options: Options) -> dict[str, Column]:
+    sources = {
+        f"KuaiRec, {shown} a user": partial(tasks.kuairec, options.kuairec, shown) for shown in (200, 60)
+    }
+    return _compared(sources, ON_IMPRESSIONS, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
+
+
+def worlds(options: Options) -> dict[str, Column]:
+    sources = {name: partial(tasks.simulated, *world) for name, world in WORLDS.items()}
+    return _compared(sources, ON_CLICKS | ON_IMPRESSIONS, OURS, options, FIRST_UNSEEN_WORLD)
+
+
+def public(options: Options) -> dict[str, Column]:
+    sources = {
+        "KuaiRand, NDCG@20": partial(tasks.kuairand, options.kuairand),
+        "MovieLens, NDCG@10": partial(tasks.movielens, options.movielens),
+        "KuaiRand, click rate": partial(tasks.kuairand_click_rate, options.kuairand),
+    }
+    return _compared(sources, ON_CLICKS | ON_IMPRESSIONS, OURS, options)
+
+
+def ablations(options: Options) -> dict[str, Column]:
+    sources = {
+        "Steady, a tenth": partial(tasks.production, replace(STEADY, users=400)),
+        "News, a tenth": partial(tasks.production, replace(NEWS, users=400)),
+        "300 items, 120,000 rows": partial(tasks.simulated, *WORLDS["300 items, 120,000 rows"]),
+    }
+    return _compared(sources, {}, ABLATIONS, options, FIRST_UNSEEN_SERVICE)
+
+
+def new_items(options: Options) -> dict[str, Column]:
+    return {
+        "No correction": partial(_of_withheld_videos, options.kuairand, [UNCORRECTED]),
+        "Default": partial(_of_withheld_videos, options.kuairand, []),
     }
 
 
-def _in_world(shape: WorldShape, users: int, seed: int) -> dict[str, float]:
-    task = simulated(shape, users, FIRST_UNSEEN_WORLD + seed)
-    found, module = _of_peers(task, seed), train_ours(task.logs, seed)
-    found["Ours, no correction"] = _of_ours(task, seed, UNCORRECTED)
-    found["Ours, default"] = task.score(our_ranker(module))
-    found["Ours, default, with exploring slots"] = task.score(our_ranker(module, greedy=False))
-    found["Ours ÷ the better of ALS and SASRec"] = found["Ours, default"] / max(found["ALS"], found["SASRec"])
+def robustness(_: Options) -> dict[str, Column]:
+    return {"Dislikes": _of_dislikes, "One stray reward": _of_a_stray_reward}
+
+
+def logged(name: str, column: Column, seed: int) -> dict[str, float]:
+    found = column(seed)
+    print(
+        f"Measured {name}, seed {seed}:",
+        *(f"{row} {value:.4f};" for row, value in found.items()),
+        file=sys.stderr,
+    )
     return found
 
 
-def _ablated(source: Source, base: list[str], changes: list[str], seed: int) -> dict[str, float]:
-    task = source(seed)
-    found = {"As it is": _of_ours(task, seed, *base)}
-    return found | {f"`{change}`": _of_ours(task, seed, *base, change) for change in changes}
+def _compared(
+    sources: dict[str, Source],
+    peers: dict[str, Peer],
+    ours: dict[str, Ablation],
+    options: Options,
+    first_seed: int = 0,
+) -> dict[str, Column]:
+    peers, ours = (
+        {row: each for row, each in rows.items() if re.search(options.rows, row)} for rows in (peers, ours)
+    )
+    return {name: partial(_compare, source, peers, ours, first_seed) for name, source in sources.items()}
+
+
+def _compare(
+    source: Source, peers: dict[str, Peer], ours: dict[str, Ablation], first_seed: int, seed: int
+) -> dict[str, float]:
+    """Each peer's best setting or epoch is picked by the score itself, which flatters it."""
+    task = source(first_seed + seed)
+    found = {name: max(map(task.score, peer(task.logs, seed))) for name, peer in peers.items()}
+    for name, ablation in ours.items():
+        module = train_ours(task.logs, seed, ablation)
+        found[name] = task.score(our_ranker(module))
+        if name == "Ours, default" and task.has_slates:
+            found[f"{name}, with exploring slots"] = task.score(our_ranker(module, greedy=False))
+    return found | task.landmarks
+
+
+def _of_dislikes(seed: int) -> dict[str, float]:
+    world = ProductionWorld(
+        Service(items=1000, users=400, dimensions=8, dislikes=True), FIRST_UNSEEN_SERVICE + seed
+    )
+    logs = world.collect_logs()
+    histories = histories_of(logs)
+    slates = our_ranker(train_ours(logs, seed))([histories.get(user, []) for user in world.user_ids], 8)
+    topics = world.topic[pd.Index(world.item_ids).get_indexer(slates.ravel())].reshape(slates.shape)
+    return {"Share of the slots in the disliked topic": (topics == world.distaste[:, None]).mean()}
+
+
+def _of_a_stray_reward(seed: int) -> dict[str, float]:
+    """In about 60,000 rows of clicks alone."""
+    logs = ProductionWorld(Service(items=1000, users=2000), FIRST_UNSEEN_SERVICE + seed).collect_logs()
+    logs = logs[logs.reward > 0].drop(columns="position").reset_index(drop=True)
+    histories, row = list(histories_of(logs).values())[:500], np.random.default_rng(seed).integers(len(logs))
+    before, after = (
+        our_ranker(train_ours(logs.assign(reward=logs.reward.mask(logs.index == row, reward)), seed))(
+            histories, 10
+        )
+        for reward in (1, 2)
+    )
+    return {
+        "Share of the slots that stay": np.mean(
+            [np.isin(*pair).mean() for pair in zip(before, after, strict=True)]
+        )
+    }
 
 
 def _of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[str, float]:
@@ -101,7 +198,7 @@ def _of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[s
     logs, later = read_kuairand(folder)
     logs = logs[~logs.item_id.isin(withheld)]
     histories, wanted = later_clicks(logs, later[later.item_id.isin(withheld)])
-    module = train_ours(logs, seed, f"catalogue.path={folder / FEATURES}", *overrides)
+    module = train_ours(logs, seed, Ablation([f"catalogue.path={folder / FEATURES}", *overrides]))
     slates = our_ranker(module, exclude=videos[~videos.isin(withheld)].tolist())(histories, SLATE)
 
     def recall(slates: np.ndarray) -> float:
@@ -115,15 +212,12 @@ def _of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[s
     }
 
 
-def _of_ours(task: Task, seed: int, *overrides: str) -> float:
-    score = task.score(our_ranker(train_ours(task.logs, seed, *overrides)))
-    print(f"Scored {score:.4f} on {len(task.logs)} rows, seed {seed}:", *overrides, file=sys.stderr)
-    return score
-
-
-def _of_peers(task: Task, seed: int) -> dict[str, float]:
-    """Each peer's best setting or epoch is picked by the score itself, which flatters it."""
-    return {name: max(map(task.score, peer(task.logs, seed))) for name, peer in PEERS.items()}
-
-
-PARTS = {"public": public, "worlds": worlds, "new-items": new_items, "ablations": ablations}
+PARTS = {
+    "production": production,
+    "kuairec": kuairec,
+    "robustness": robustness,
+    "worlds": worlds,
+    "public": public,
+    "new-items": new_items,
+    "ablations": ablations,
+}

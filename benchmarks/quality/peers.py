@@ -1,12 +1,11 @@
-"""The alternatives. Each yields a ranker for every setting or epoch, and the benchmark keeps its best."""
+"""The alternatives that see only clicks. Each yields a ranker for every setting or epoch."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-from contenders import History, Ranker, histories_of, in_batches
-from implicit.cpu.als import AlternatingLeastSquares
+from contenders import Ranker, histories_of, ranker_of
 from scipy import sparse
 from tasks import DAY_MS
 
@@ -23,13 +22,15 @@ def popularity(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
     """Over all the logs, and over their last day."""
     for since in (0, logs.timestamp.max() - DAY_MS):
         earned = (logs.reward * (logs.timestamp >= since)).groupby(logs.item_id).sum()
-        yield _ranker(
+        yield ranker_of(
             earned.index, lambda rows, earned=earned: np.tile(earned.to_numpy(float), (len(rows), 1))
         )
 
 
 def als(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
     """From `implicit`, with the reward as confidence. A user's factors are solved from the history."""
+    from implicit.cpu.als import AlternatingLeastSquares  # Of the `bench` extra.
+
     rewarded = logs[logs.reward > 0]
     (users, _), (columns, items) = pd.factorize(rewarded.user_id), pd.factorize(rewarded.item_id)
     matrix = sparse.csr_matrix((rewarded.reward.to_numpy("f4"), (users, columns)))
@@ -50,7 +51,7 @@ def als(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
             # A user with no history gets what earned most.
             return model.recalculate_user(np.arange(len(rows)), given) @ model.item_factors.T + 1e-9 * earned
 
-        yield _ranker(items, scores)
+        yield ranker_of(items, scores)
 
 
 class SASRec(keras.Model):
@@ -85,7 +86,7 @@ def sasrec(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
     """It trains on every click, with long histories cut into pieces."""
     keras.utils.set_random_seed(seed)
     items = pd.Index(logs.item_id[logs.reward > 0].unique())
-    sequences = [items.get_indexer([item for item, _ in events]) for events in histories_of(logs).values()]
+    sequences = [items.get_indexer([item for item, *_ in events]) for events in histories_of(logs).values()]
     pieces = [each[max(end - LENGTH, 0) : end] for each in sequences for end in range(len(each), 0, -LENGTH)]
     model, optimizer, random = (
         SASRec(len(items)),
@@ -119,7 +120,7 @@ def sasrec(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
         for batch in random.permutation(np.unique(batch_of)):
             step(_padded([pieces[piece] for piece in order[batch_of == batch]]))
         if epoch % EPOCHS_BETWEEN_SCORES == 0:
-            yield _ranker(items, scores)
+            yield ranker_of(items, scores)
 
 
 def _padded(sequences: Sequence[Sequence[int]]) -> np.ndarray:
@@ -127,19 +128,3 @@ def _padded(sequences: Sequence[Sequence[int]]) -> np.ndarray:
     for row, sequence in zip(rows, sequences, strict=True):
         row[: 1 + len(sequence)] = [1, *np.add(sequence, 2)]
     return rows
-
-
-def _ranker(items: pd.Index, scores: Callable[[list[list[int]]], np.ndarray]) -> Ranker:
-    row_of = {item: row for row, item in enumerate(items)}
-
-    def rank(histories: Sequence[History], k: int) -> np.ndarray:
-        rows = [[row_of[item] for item, _ in history if item in row_of] for history in histories]
-        values = scores(rows).astype(np.float32)
-        for user, seen in enumerate(rows):
-            values[user, seen] = -np.inf
-        return items.to_numpy()[tf.math.top_k(values, k).indices.numpy()]
-
-    return in_batches(rank)
-
-
-PEERS = {"Popularity": popularity, "ALS": als, "SASRec": sasrec}

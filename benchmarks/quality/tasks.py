@@ -4,7 +4,7 @@ Every task takes a seed, which the public ones have no use for.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +12,13 @@ import pandas as pd
 from contenders import History, Ranker, histories_of
 
 from topk_reinforce.simulation.policies import old_recommender
+from topk_reinforce.simulation.production import HOUR_MS, START_MS, ProductionWorld, Service
 from topk_reinforce.simulation.service import collect_logs
 from topk_reinforce.simulation.world import World, WorldShape
 
 COLUMNS = ["user_id", "item_id", "timestamp", "reward"]
 PAGES, SLOTS, SLATE = 16, 5, 16
-MEASURED_USERS = 400
+MEASURED_USERS, MEASURED_OF_LOGS = 400, 1000
 DAY_MS = 86_400_000
 
 
@@ -25,6 +26,10 @@ DAY_MS = 86_400_000
 class Task:
     logs: pd.DataFrame
     score: Callable[[Ranker], float]
+    landmarks: dict[str, float] = field(default_factory=dict)
+    """Scores that need no training, such as the best possible."""
+    has_slates: bool = False
+    """Whether the score is of slates as they are served, so that it shows what exploring costs."""
 
 
 def read_kuairand(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -39,11 +44,9 @@ def read_kuairand(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
     return logs[logs.date.between(20220425, 20220430)][COLUMNS], logs[logs.date > 20220430]
 
 
-def kuairand(folder: Path, validation: bool, seed: int) -> Task:
-    """NDCG@20 of later clicks on videos new to the user. Validation takes them from April's last two days."""
+def kuairand(folder: Path, seed: int) -> Task:
+    """NDCG@20 of later clicks on videos new to the user."""
     logs, later = read_kuairand(folder)
-    if validation:
-        logs, later = logs[logs.timestamp <= logs.timestamp.max() - 2 * DAY_MS], logs
     histories, wanted = later_clicks(logs, later)
     return Task(logs, lambda rank: ndcg(rank(histories, 20), wanted))
 
@@ -69,23 +72,20 @@ def later_clicks(logs: pd.DataFrame, later: pd.DataFrame) -> tuple[list[History]
     """The histories of users who clicked in `logs`, and what else they clicked once those had ended."""
     known, cases = histories_of(logs), []
     for user, clicks in histories_of(later[later.timestamp > logs.timestamp.max()]).items():
-        if user in known and (new := dict(clicks).keys() - dict(known[user]).keys()):
+        if user in known and (new := {item for item, *_ in clicks} - {item for item, *_ in known[user]}):
             cases.append((known[user], new))
     return [history for history, _ in cases], [new for _, new in cases]
 
 
-def movielens(folder: Path, validation: bool, seed: int) -> Task:
-    """NDCG@10 of each user's last rating. Validation takes the five before it, one at a time."""
+def movielens(folder: Path, seed: int) -> Task:
+    """NDCG@10 of each user's last rating."""
     ratings = pd.read_csv(folder / "ratings.csv").rename(columns={"userId": "user_id", "movieId": "item_id"})
     ratings = _typed(ratings.assign(reward=1, timestamp=ratings.timestamp * 1000))[COLUMNS]
     ratings = ratings.sort_values("timestamp", kind="stable")
     later = ratings.groupby("user_id").cumcount(ascending=False)
-    histories, wanted, steps = [], [], range(1, 6) if validation else range(1)
-    for step in steps:
-        known, targets = histories_of(ratings[later > step]), ratings[later == step]
-        histories += [known[user] for user in targets.user_id]
-        wanted += [{item} for item in targets.item_id]
-    return Task(ratings[later > max(steps)], lambda rank: ndcg(rank(histories, 10), wanted))
+    known, targets = histories_of(ratings[later > 0]), ratings[later == 0]
+    histories, wanted = [known[user] for user in targets.user_id], [{item} for item in targets.item_id]
+    return Task(ratings[later > 0], lambda rank: ndcg(rank(histories, 10), wanted))
 
 
 def ndcg(slates: np.ndarray, wanted: Sequence[set[str]]) -> float:
@@ -108,7 +108,7 @@ def simulated(shape: WorldShape, users: int, seed: int) -> Task:
         for user, (items, times) in enumerate(zip(visitors.histories, visitors.click_times, strict=True)):
             rewards[-1][user, items] = 0
             histories.append(
-                [(world.item_ids[item], 1000 * time) for item, time in zip(items, times, strict=True)]
+                [(world.item_ids[item], 1000 * time, 1.0) for item, time in zip(items, times, strict=True)]
             )
         world.show(visitors, old(visitors, random).items, random)
     expected, catalogue = np.concatenate(rewards), pd.Index(world.item_ids)
@@ -118,7 +118,74 @@ def simulated(shape: WorldShape, users: int, seed: int) -> Task:
         slates = catalogue.get_indexer(rank(histories, SLATE).ravel()).reshape(-1, SLATE)
         return float((np.take_along_axis(expected, slates, axis=1) * (slates >= 0)).mean() / best)
 
-    return Task(logs.assign(timestamp=logs.timestamp * 1000), score)
+    return Task(logs.assign(timestamp=logs.timestamp * 1000), score, has_slates=True)
+
+
+def production(service: Service, seed: int) -> Task:
+    """True reward per slot of one more page for the logs' users, as the logs end. Nothing is served twice."""
+    world = ProductionWorld(service, seed)
+    logs, users = world.collect_logs(), np.arange(min(MEASURED_OF_LOGS, service.users))
+    task = _with_known_rewards(
+        logs,
+        world.user_ids[users],
+        world.item_ids,
+        world.expected_rewards(users),
+        world.attention,
+        logs[logs.reward != 0],
+    )
+    old = np.take_along_axis(world.expected_rewards(users), world.old_slates(users), axis=1) * world.attention
+    return replace(task, landmarks={"Old recommender": old.mean(), **task.landmarks}, has_slates=True)
+
+
+def kuairec(folder: Path, shown: int, seed: int) -> Task:
+    """Real rewards. Each user is `shown` so many by a Zipf law, and scored on pairs outside the log."""
+    positives = pd.read_csv(folder / "small_matrix_positives.csv", dtype=str)
+    videos = pd.Index(pd.read_csv(folder / "small_matrix_videos.csv", dtype=str).iloc[:, 0])
+    (rows, users), random = pd.factorize(positives.iloc[:, 0]), np.random.default_rng(seed)
+    rewards = np.zeros((len(users), len(videos)), np.int64)
+    rewards[rows, videos.get_indexer(positives.iloc[:, 1])] = 1
+    log_ranks = np.log(random.permutation(len(videos)) + 1.0)
+    items = random.permuted(
+        np.argsort(log_ranks - random.gumbel(size=rewards.shape), axis=1)[:, :shown], axis=1
+    )
+    # A page of eight every hour, from a day of the user's own.
+    times = START_MS + random.integers(7 * DAY_MS, size=(len(users), 1)) + np.arange(shown) // 8 * HOUR_MS
+    columns = [
+        users.repeat(shown),
+        videos[items.ravel()],
+        times.ravel(),
+        np.take_along_axis(rewards, items, axis=1).ravel(),
+    ]
+    logs = pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+    task = _with_known_rewards(logs, users, videos, rewards, np.ones(10), logs)
+    return replace(task, landmarks={"Old recommender": logs.reward.mean(), **task.landmarks})
+
+
+def _with_known_rewards(
+    logs: pd.DataFrame,
+    users: Sequence[str],
+    items: Sequence[str],
+    rewards: np.ndarray,
+    attention: np.ndarray,
+    barred: pd.DataFrame,
+) -> Task:
+    """`rewards` is [users, items]. The pairs in `barred` are struck out of every slate."""
+    known, items, slots = histories_of(logs), pd.Index(items), len(attention)
+    barred, is_barred = barred[barred.user_id.isin(users)], np.zeros(rewards.shape, bool)
+    is_barred[pd.Index(users).get_indexer(barred.user_id), items.get_indexer(barred.item_id)] = True
+
+    def value(rankings: np.ndarray) -> float:
+        allowed_first = np.argsort(np.take_along_axis(is_barred, rankings, axis=1), axis=1, kind="stable")
+        slates = np.take_along_axis(rankings, allowed_first[:, :slots], axis=1)
+        return float((np.take_along_axis(rewards, slates, axis=1) * attention).mean())
+
+    def score(rank: Ranker) -> float:
+        # A ranker leaves out the history by itself.
+        depth = slots + barred[barred.reward == 0].groupby("user_id").size().to_numpy().max(initial=0)
+        ranked = rank([known.get(user, []) for user in users], depth)
+        return value(items.get_indexer(ranked.ravel()).reshape(ranked.shape))
+
+    return Task(logs, score, {"Best possible": value(np.argsort(-rewards, axis=1))})
 
 
 def _typed(logs: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from .settings import Kind
 BANDS = 16
 MAX_CODES = 32
 MOSTLY = 0.95
-_MISSING = r"(?i)|nan|na|n/a|null|none|\\N"
+MISSING = r"(?i)|nan|na|n/a|null|none|\\N"
 _SEPARATORS = "|,;"
 _LIST = rf"(?s).*[{_SEPARATORS}].*|\[.*\]"
 _THOUSANDS, _DECIMAL_COMMA = r"-?\d{1,3}(,\d{3})+(\.\d+)?", r"-?\d+(\.\d{3})*,\d+"
@@ -26,7 +26,7 @@ Entries = tuple[np.ndarray, pa.Array]
 
 
 def guess_kind(name: str, values: pa.Array) -> Kind:
-    filled = values if is_list(values) else values.filter(pa.array(~matches(values, _MISSING)))
+    filled = values if is_list(values) else values.filter(pa.array(~matches(values, MISSING)))
     if not len(filled):
         return "category"
     sample = spread_sample(filled)
@@ -62,7 +62,7 @@ def tokens_of(values: pa.Array, kind: Kind, where: str) -> Entries:
         (rows,) = np.nonzero(~is_empty(values))
         return rows, values.take(rows)
     numbers = parse_numbers(values, detect_decimal([values]) or ".")
-    _check_numbers(values, np.isnan(numbers) & ~matches(values, _MISSING), where)
+    _check_numbers(values, np.isnan(numbers) & ~matches(values, MISSING), where)
     (rows,) = np.nonzero(~np.isnan(numbers))
     # Bands of equal size need no scale, and no outlier upsets them.
     bands = np.searchsorted(np.sort(numbers[rows]), numbers[rows]) * BANDS // max(len(rows), 1)
@@ -89,7 +89,7 @@ def vectors_of(values: pa.Array, where: str) -> np.ndarray:
 def _split(values: pa.Array, spaces: bool) -> Entries:
     """Lists, or text such as `a|b`, `a, b` or `['a', 'b']`."""
     if not is_list(values):
-        text = pc.utf8_trim(pc.if_else(matches(values, _MISSING), "", values), "[]{} ")
+        text = pc.utf8_trim(pc.if_else(matches(values, MISSING), "", values), "[]{} ")
         values = pc.split_pattern_regex(text, "[" + _SEPARATORS + r"\s" * spaces + "]")
     rows, entries = pc.list_parent_indices(values).to_numpy(), values.flatten()
     if not is_text(entries):

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ...models.data.corpus import Corpus
-from ...models.data.features import Catalogue, ItemFeatures
+from ...models.data.features import UNDATED, Catalogue, ItemFeatures
 from ...models.data.vocabulary import Vocabulary
 from ..logs.cells import to_mask
 from .cells import guess_kind, tokens_of, vectors_of
@@ -34,7 +34,10 @@ def join_catalogue(catalogue: CatalogueTable, corpus: Corpus) -> None:
     # Null where an item of the logs is not listed.
     places = pa.concat_arrays(pc.index_in(items["value"], value_set=catalogue.ids).chunks)
     (withheld,) = np.nonzero(~to_mask(pa.array(catalogue.available).take(places)))
-    Catalogue(_features(catalogue, places, vocabulary.item_counts > 0), withheld).save(corpus.catalogue_path)
+    features, published = _features(catalogue, places, vocabulary.item_counts > 0), None
+    if catalogue.published is not None:
+        published = pa.array(catalogue.published).take(places).fill_null(UNDATED).to_numpy()
+    Catalogue(features, withheld, published).save(corpus.catalogue_path)
 
 
 def _check_overlap(catalogue: CatalogueTable, logged: pa.ChunkedArray, shared: int) -> None:

@@ -19,6 +19,7 @@ from ..logs.formats.layout import Layout, read_cells, read_layout
 from ..logs.settings import LogSettings
 from ..logs.values.ids import parse_ids
 from ..logs.values.numerals import parse_numbers
+from .published import read_published
 from .settings import CatalogueSettings, Kind
 
 logger = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ class CatalogueTable:
     """Of text, or of lists."""
     kinds: dict[str, Kind]
     """As far as the settings give them."""
+    published: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,12 @@ class CataloguePlan:
     layouts: dict[str, Layout]
     item: str
     available: str | None
+    published: str | None
     features: dict[str, Kind | None]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, [self.item, self.available, *self.features])))
+        return list(dict.fromkeys(filter(None, [self.item, self.available, self.published, *self.features])))
 
 
 def catalogue_digest(path: str | None) -> str:
@@ -86,13 +89,17 @@ def plan_catalogue(settings: CatalogueSettings, item_column: str) -> CataloguePl
     item = find("item", wanted[0], usual)
     available = next(iter(spellings_of("available", header)), None)
     available = find("available", settings.available) if settings.available else available
+    published = next(iter(spellings_of("published", header)), None)
+    published = find("published", settings.published) if settings.published else published
     features: dict[str, Kind | None] = {name: None for name in header if name not in (item, available, "")}
     if settings.features is not None:
         features = {find("features", name): kind for name, kind in settings.features.items()}
-    return CataloguePlan(layouts, item, available, features)
+    return CataloguePlan(layouts, item, available, published, features)
 
 
-def read_catalogue(settings: CatalogueSettings, item_column: str) -> CatalogueTable | None:
+def read_catalogue(
+    settings: CatalogueSettings, item_column: str, options: LogSettings
+) -> CatalogueTable | None:
     """Of an item that is listed twice, the last row counts."""
     if not (plan := plan_catalogue(settings, item_column)):
         return None
@@ -108,7 +115,19 @@ def read_catalogue(settings: CatalogueSettings, item_column: str) -> CatalogueTa
     columns = {name: values.filter(pa.array(is_last)) for name, values in columns.items()}
     kinds = {name: kind for name, kind in plan.features.items() if kind}
     features = {name: columns[name] for name in plan.features}
-    return CatalogueTable(path, columns[plan.item], available[is_last], features, kinds)
+    published = None
+    if name := plan.published:
+        try:
+            published = read_published(columns[name], options, f"{path}: column {name!r}")
+        except InputError as error:
+            if settings.published:
+                raise
+            logger.warning("%s Until then, items are dated by their first impressions.", error)
+        else:
+            features = {
+                other: values for other, values in features.items() if other != name or other in kinds
+            }
+    return CatalogueTable(path, columns[plan.item], available[is_last], features, kinds, published)
 
 
 def _files(path: str) -> list[FoundFile]:

@@ -15,6 +15,7 @@ class Cells:
     rows: np.ndarray  # each row's number in the file
     broken: dict[int, str] = field(default_factory=dict)  # rows that could not be split, and why
     faults: dict[int, str] = field(default_factory=dict)  # rows that are here but of no use, and why
+    places: np.ndarray | None = None  # of each impression in its page's list, from 1
 
     def slice(self, start: int, end: int) -> "Cells":
         """The broken rows go with the first slice."""

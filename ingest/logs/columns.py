@@ -32,12 +32,13 @@ class Roles:
     context: tuple[str, ...]
     request: str | None
     propensity: str | None
+    position: str | None = None
     clicked: str | None = None
     reward_values: dict[str, float] = field(default_factory=dict)
 
     @property
     def numeric(self) -> list[str]:
-        return [name for name, _ in self.reward] + ([self.propensity] if self.propensity else [])
+        return [name for name, _ in self.reward] + list(filter(None, (self.propensity, self.position)))
 
     @property
     def names(self) -> list[str]:
@@ -72,6 +73,7 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
         context=tuple(find("context", name) for name in columns.context),
         request=columns.request and find("request", columns.request),
         propensity=columns.propensity and find("propensity", columns.propensity),
+        position=columns.position and find("position", columns.position),
         clicked=columns.clicked and find("clicked", columns.clicked),
         reward_values=columns.reward_values,
     )

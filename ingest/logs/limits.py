@@ -8,6 +8,7 @@ MAX_ROW_CHARACTERS = 1 << 22  # bytes, for a TFRecord's record
 MAX_VALUE_BYTES = 1 << 13
 MAX_LIST_VALUES = 10_000
 MAX_TEXT_COLUMNS = 10_000
+MAX_POSITION = 1_000_000
 
 
 def check_sizes(path: str, name: str, rows: np.ndarray, sizes: np.ndarray, limit: int, unit: str) -> None:

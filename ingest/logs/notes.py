@@ -1,5 +1,6 @@
-"""Says what logs that lack users, or lack the impressions that earned nothing, cost the correction."""
+"""Says what the shape of the logs, or the way that they are read, costs the model."""
 
+from .detection.names import usual_names
 from .settings import ColumnSettings
 
 _NO_USERS = (
@@ -9,18 +10,27 @@ _NO_USERS = (
 )
 _NO_PROPENSITIES = " If the probabilities of showing were logged, name them in columns.propensity."
 _CLICKS_ALONE = (
-    "Every row has a reward, so the logs seem to leave out what was shown and ignored. The behaviour policy "
+    "Every row has a reward, or nearly, so the logs seem to leave out what was shown and ignored. The "
+    "behaviour policy "
     "then learns what people chose in place of what they were shown: the correction discounts well-liked "
     "items along with over-shown ones, and the estimates of reward are not rates per impression. "
     "Log the impressions that earned nothing too, or compare with --set loss.correction=none."
 )
+_POSITION_AS_CONTEXT = (
+    "columns.context has {0!r}, which looks like the item's place on its page. A request cannot know "
+    "that, so as a context it makes the slates worse. Take it out of columns.context, and name it in "
+    "columns.position."
+)
+# A stray row must not silence the note.
+NEARLY_ALL = 0.99
 
 
-def notes_on(columns: ColumnSettings, every_row_rewarded: bool) -> list[str]:
-    """`every_row_rewarded` is whether no impression in use has a reward of 0."""
+def notes_on(columns: ColumnSettings, rewarded_share: float) -> list[str]:
+    """`rewarded_share` is of the impressions in use."""
     notes = []
     if columns.user is None:
         notes.append(_NO_USERS + ("" if columns.propensity else _NO_PROPENSITIES))
-    if every_row_rewarded:
+    if rewarded_share > NEARLY_ALL:
         notes.append(_CLICKS_ALONE)
-    return notes
+    positions = {columns.position, *usual_names("position", columns.context)}
+    return notes + [_POSITION_AS_CONTEXT.format(name) for name in columns.context if name in positions]

@@ -17,6 +17,7 @@ from .settings import ColumnSettings, LogSettings
 from .values.dates import NO_TIME
 from .values.ids import parse_ids
 from .values.lists import look_like_lists
+from .values.positions import read_positions
 from .values.rewards import read_propensities, read_rewards
 from .values.times import parse_times
 
@@ -39,6 +40,7 @@ def impression_schema(context_count: int) -> pa.Schema:
             ("reward", pa.float64()),
             ("request", pa.string()),
             ("propensity", pa.float64()),
+            ("position", pa.int32()),
             *((f"context_{index}", pa.string()) for index in range(context_count)),
         ]
     )
@@ -82,11 +84,12 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     rejected.add(time == NO_TIME, roles.timestamp, f"does not read as {part.time.describe()} ({_TIME_HINT})")
     reward = read_rewards(cells, rejected, roles, part.decimal)
     propensity = read_propensities(cells, rejected, roles.propensity, part.decimal)
+    position = read_positions(cells, rejected, roles.position, part.decimal)
     if roles.user is None:
         user = pc.if_else(pc.equal(request, ""), _row_ids(cells.rows, rows_before, time, item), request)
 
     schema = impression_schema(len(context))
-    table = pa.table([user, item, time, reward, request, propensity, *context], schema=schema)
+    table = pa.table([user, item, time, reward, request, propensity, position, *context], schema=schema)
     if rejected.mask.any():
         table = table.filter(~rejected.mask)
     return LogBatch(table, rejected.table(part.path))

@@ -34,10 +34,11 @@ class ColumnSettings(Section):
     context: list[str] = Field(default_factory=list)
     request: str | None = Field(default=None, min_length=1)
     propensity: str | None = Field(default=None, min_length=1)
+    position: str | None = Field(default=None, min_length=1)
 
-    _name = field_validator("user", "item", "timestamp", "clicked", "request", "propensity", mode="before")(
-        _as_name
-    )
+    _name = field_validator(
+        "user", "item", "timestamp", "clicked", "request", "propensity", "position", mode="before"
+    )(_as_name)
     _names = field_validator("context", mode="before")(_as_names)
 
     @field_validator("reward", mode="before")

@@ -71,7 +71,7 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
             span = [min(span), max(span)]
     if not used:
         check_rejected_share(rejected, rejected, examples, options)
-    notes = notes_on(columns, every_row_rewarded=rewarded == used) + ([] if rewarded else [_NO_REWARD])
+    notes = notes_on(columns, rewarded / used) + ([] if rewarded else [_NO_REWARD])
     if rejected / (used + rejected) > options.max_rejected_share:
         notes.append(_TOO_MANY_REJECTS)
     readings = [_describe_columns(part) for part in parts]
@@ -115,5 +115,6 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
         "context": ", ".join(map(named, roles.context)),
         "request": named(roles.request),
         "propensity": roles.propensity and named(roles.propensity) + comma,
+        "position": named(roles.position) or "the order of each page's list" * has_pages,
     }
     return {role: reading for role, reading in readings.items() if reading}

@@ -44,6 +44,7 @@ def cut_windows(
         "history_item": (table["item"].take(events), history_offsets),
         "history_time": (milliseconds[events], history_offsets),
         "history_context": (_interleave(contexts, events), history_offsets * len(contexts)),
+        "history_reward": (timeline.reward[events], history_offsets),
         "item": (table["item"].take(rows), offsets),
         "time": (milliseconds[rows], offsets),
         "context": (_interleave(contexts, rows), offsets * len(contexts)),
@@ -51,6 +52,7 @@ def cut_windows(
         "return": (returns[rows], offsets),
         "propensity": (table["propensity"].take(rows), offsets),
         "page_size": (timeline.page_size[rows], offsets),
+        "position": (table["position"].take(rows), offsets),
         "history_length": (end - np.repeat(history_from, np.diff(offsets)), offsets),
     }
     lists = [_lists(*columns[name], _ARROW_TYPES[kind]) for name, kind in FEATURES.items()]

@@ -1,7 +1,7 @@
 """Streams trajectory records as batches. Impressions are flat, so no softmax is spent on padding."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import tensorflow as tf
@@ -16,6 +16,10 @@ from .vocabulary import UNKNOWN, Lookup
 SHUFFLE_RECORDS = 20_000
 MIN_STEPS_AN_EPOCH = 100
 MIN_BATCH_SIZE = 32
+IMPRESSIONS_A_BATCH = 2048
+MAX_VALIDATION_IMPRESSIONS = 100_000
+# A robot with millions of events would otherwise be the whole sample.
+MAX_SHARE_OF_ONE_USER = 0.05
 # Requests may come without contexts or times, so the model must also be trained without them.
 HIDDEN_CONTEXT_SHARE = 0.25
 _DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
@@ -27,6 +31,7 @@ class History(NamedTuple):
     items: tf.Tensor  # [records, events]
     times: tf.Tensor  # [records, events] epoch milliseconds; 0 is unknown
     contexts: tf.Tensor  # [records, events, columns]
+    rewards: tf.Tensor  # [records, events] only a negative one matters: it marks a dislike
 
 
 class Batch(NamedTuple):
@@ -42,6 +47,7 @@ class Batch(NamedTuple):
     rewards: tf.Tensor
     returns: tf.Tensor
     logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
+    positions: tf.Tensor  # -1 is unknown
 
 
 def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
@@ -63,12 +69,49 @@ def training_batches(
         raise InputError(f"The logs are too few to share among {workers} workers. Unset TF_CONFIG.")
 
     def prepare(serialised: tf.Tensor) -> Batch:
-        batch = parse(serialised[worker::workers], lookup.context_columns)
-        return encode(batch, lookup)._replace(returns=scale_returns(batch.returns, split, knee))
+        return _prepared(parse(serialised[worker::workers], lookup.context_columns), corpus, lookup, knee)
 
     # Ingestion orders users by hash, so a bounded shuffle is enough.
     shuffled = _records(corpus.files("train")).shuffle(SHUFFLE_RECORDS, seed=seed)
     return shuffled.batch(records).take(steps).map(unconverted(prepare)).prefetch(2), steps
+
+
+def validation_batches(corpus: Corpus, lookup: Lookup, knee: float | None) -> list[Batch]:
+    """Of the `eval` split, encoded as for training."""
+    batches = sample_batches(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
+    return [_prepared(batch, corpus, lookup, knee) for batch in batches]
+
+
+def sample_batches(
+    corpus: Corpus, split: str, max_impressions: float, size: int = IMPRESSIONS_A_BATCH
+) -> Iterator[Batch]:
+    """With raw ids. Users are in hash order, so the first ones are a fair sample."""
+    summary, impressions, last_user, repeats = corpus.summary.splits[split], 0, None, 0
+    records = max(1, size * summary.records // max(summary.impressions, 1))
+    for batch in read_batches(corpus.files(split), len(corpus.vocabulary.contexts), records):
+        first, last = batch.users.numpy()[[0, -1]]
+        last_user, repeats = last, repeats + len(batch.items) if first == last == last_user else 0
+        if repeats > MAX_SHARE_OF_ONE_USER * max_impressions:
+            continue
+        yield batch
+        impressions += len(batch.items)
+        if impressions >= max_impressions:
+            return
+
+
+def batch_spec(batch: Batch) -> Batch:
+    """Of any batch like it. Only the number of context columns is fixed."""
+    spec = tf.nest.map_structure(
+        lambda values: tf.TensorSpec([None] * values.shape.rank, values.dtype), batch
+    )
+    columns, dtype = batch.contexts.shape[1], batch.contexts.dtype
+    history = spec.history._replace(contexts=tf.TensorSpec([None, None, columns], dtype))
+    return spec._replace(history=history, contexts=tf.TensorSpec([None, columns], dtype))
+
+
+def _prepared(batch: Batch, corpus: Corpus, lookup: Lookup, knee: float | None) -> Batch:
+    returns = scale_returns(batch.returns, corpus.summary.splits["train"], knee)
+    return encode(batch, lookup)._replace(returns=returns)
 
 
 def _records(files: Sequence[str]) -> tf.data.Dataset:
@@ -90,6 +133,7 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
             items=history.to_tensor(shape=shape),
             times=features["history_time"].to_tensor(shape=shape),
             contexts=tf.reshape(history_contexts, [*shape, context_columns]),
+            rewards=features["history_reward"].to_tensor(shape=shape),
         ),
         record=features["item"].value_rowids(),
         history_length=tf.cast(flat["history_length"], tf.int32),
@@ -99,11 +143,14 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
         rewards=flat["reward"],
         returns=flat["return"],
         logged_behaviour=flat["propensity"] / tf.cast(flat["page_size"], tf.float32),
+        positions=tf.pad(
+            flat["position"], [[0, tf.size(flat["item"]) - tf.size(flat["position"])]], constant_values=-1
+        ),
     )
 
 
 def encode_history(history: History, lookup: Lookup) -> History:
-    return History(lookup.items(history.items), history.times, lookup.contexts(history.contexts))
+    return history._replace(items=lookup.items(history.items), contexts=lookup.contexts(history.contexts))
 
 
 def encode(batch: Batch, lookup: Lookup) -> Batch:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, ClassVar
 
 from pydantic import BaseModel
 
@@ -10,6 +11,8 @@ from ...common.errors import InputError
 from ...common.stored import Stored, list_folder
 from .features import Catalogue
 from .vocabulary import Vocabulary
+
+ALL_ALIKE, VARIED = 0.98, 0.8
 
 
 class SplitSummary(BaseModel):
@@ -19,7 +22,7 @@ class SplitSummary(BaseModel):
     with_propensity: int
     positive_return: float
     negative_return: float
-    """Both are sums of sizes."""
+    """Both are sums of sizes, in which the largest few are capped."""
 
 
 class Traffic(BaseModel):
@@ -32,12 +35,10 @@ class Traffic(BaseModel):
     unknown_items: int = 0
     """How many are of items that the model in service does not know."""
 
-    @property
-    def rewards_vary(self) -> bool:
-        return not math.isclose(self.reward_squares * self.impressions, self.reward_sum**2, rel_tol=1e-9)
-
 
 class CorpusSummary(Stored):
+    FORMAT_VERSION: ClassVar[int] = 2
+
     rows: int
     """All that were read: those of the splits, and the rejected, expired and dropped ones."""
     rejected_rows: int
@@ -58,6 +59,28 @@ class CorpusSummary(Stored):
     """What came after the logs of the model in service ended."""
     half_life_hours: float | None = None
     """Of the vocabulary's `trend`."""
+    commonest_reward_share: float
+    """The share of the impressions that have the commonest positive reward, or one near it."""
+
+    @classmethod
+    def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
+        if content["format_version"] == 1:
+            traffic = Traffic(**content["traffic"])
+            are_equal = math.isclose(traffic.reward_squares * traffic.impressions, traffic.reward_sum**2)
+            content["commonest_reward_share"] = float(are_equal)
+        return content
+
+    @property
+    def rewarded_share(self) -> float:
+        return sum(split.rewarded for split in self.splits.values()) / self.traffic.impressions
+
+    @property
+    def reward_variation(self) -> float:
+        """From 0, where rewards are all alike as in logs of clicks alone, to 1, where they tell items apart.
+
+        It rises by degrees, so that no single row decides how a model is trained.
+        """
+        return min(max((ALL_ALIKE - self.commonest_reward_share) / (ALL_ALIKE - VARIED), 0.0), 1.0)
 
 
 @dataclass(frozen=True)

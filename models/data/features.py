@@ -1,11 +1,14 @@
 """What a catalogue says about the items of a vocabulary, ready to embed."""
 
-import io
 import json
 from dataclasses import dataclass, field
 
 import numpy as np
 import tensorflow as tf
+
+from ...common.stored import read_arrays, write_arrays
+
+UNDATED = np.iinfo(np.int64).min
 
 
 @dataclass(frozen=True)
@@ -27,26 +30,23 @@ class Catalogue:
     features: ItemFeatures | None = None
     withheld: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     """The rows of the items that may not be served."""
+    published: np.ndarray | None = None
+    """Each item's epoch milliseconds, or UNDATED."""
 
     def save(self, path: str) -> None:
         arrays = (
             vars(self.features) | {"names": json.dumps(self.features.names).encode()} if self.features else {}
         )
-        content = io.BytesIO()
-        np.savez(content, withheld=self.withheld, **arrays)
-        with tf.io.gfile.GFile(path, "wb") as file:
-            file.write(content.getvalue())
+        dates = {} if self.published is None else {"published": self.published}
+        write_arrays(path, {"withheld": self.withheld, **dates, **arrays})
 
     @classmethod
     def load(cls, path: str) -> "Catalogue":
-        if not tf.io.gfile.exists(path):
+        if not (arrays := read_arrays(path)):
             return cls()
-        with tf.io.gfile.GFile(path, "rb") as file:
-            arrays = dict(np.load(io.BytesIO(file.read())))
-        withheld = arrays.pop("withheld")
-        return cls(
-            ItemFeatures(json.loads(arrays.pop("names").item()), **arrays) if arrays else None, withheld
-        )
+        withheld, published = arrays.pop("withheld"), arrays.pop("published", None)
+        features = ItemFeatures(json.loads(arrays.pop("names").item()), **arrays) if arrays else None
+        return cls(features, withheld, published)
 
 
 class FeatureEmbedding(tf.Module):

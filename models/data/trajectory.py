@@ -2,6 +2,8 @@
 
 Ids are stored as text, so that records stay valid when the vocabulary changes. Times are epoch
 milliseconds. Context features hold one value per context column for each event, event by event.
+
+Records of format 1 have no `history_reward` and no `position`.
 """
 
 from typing import Literal
@@ -13,6 +15,7 @@ HISTORY_FEATURES: dict[str, Kind] = {
     "history_item": "text",
     "history_time": "integer",
     "history_context": "text",
+    "history_reward": "real",
 }
 
 # The window's impressions, zero-reward ones included. Each is a training target in exactly one record.
@@ -24,6 +27,7 @@ IMPRESSION_FEATURES: dict[str, Kind] = {
     "return": "real",  # 0 where the reward is 0
     "propensity": "real",  # of being on the page; 0 where none was logged
     "page_size": "integer",
+    "position": "integer",  # on the page, as it was logged; -1 where it was not
     "history_length": "integer",  # how many of the history's events are strictly earlier than the page
 }
 

@@ -1,4 +1,4 @@
-"""The user state: a recurrent cell over rewarded events."""
+"""The user state: a recurrent cell over rewarded events, plus the direction of their sum."""
 
 from collections.abc import Callable
 
@@ -14,6 +14,9 @@ from .packing import Packing
 
 # The first gap is no time at all; the others grow fourfold from one second to over six months.
 GAP_EDGES_MS = [1.0, *(1000.0 * 4**power for power in range(13))]
+
+FIRST_MIX, MIX_SPEED = 1.0, 4.0
+PRIOR_SQUARED_LENGTH = 4.0
 
 Embed = Callable[[tf.Tensor], tf.Tensor]
 """From items' rows to their vectors, in place of the encoder's own table."""
@@ -38,14 +41,25 @@ class StateEncoder(keras.layers.Layer):
         else:
             recurrent = {"gru": keras.layers.GRU, "lstm": keras.layers.LSTM}[settings.cell]
             self.cell = recurrent(width, return_sequences=True)
+        # Scales each entry of a disliked item's vector. It starts out turning the vector round.
+        self.dislike = self.add_weight("dislike", [width], initializer=keras.initializers.Constant(-1.0))
+        # The logit of the pooled state's share, against the cell's. Item vectors alone set the scale of both.
+        self.mix = (
+            self.add_weight("mix", [], initializer=keras.initializers.Constant(FIRST_MIX / MIX_SPEED))
+            if settings.pooling
+            else None
+        )
 
     def call(self, history: History, embed: Embed | None = None) -> tf.Tensor:
         """[batch, events + 1, width], where entry t is the state after t events, and entry 0 is zero.
 
         Padding comes last, so it cannot reach a state that is used.
         """
-        inputs = self._inputs(history.items, history.contexts, gap_buckets(history.times), embed)
-        return tf.pad(self.cell(inputs), [[0, 0], [1, 0], [0, 0]])
+        inputs = self._inputs(history._replace(times=gap_buckets(history.times)), embed)
+        states = self.cell(inputs)
+        if self.mix is not None:
+            states = self._mixed(states, tf.cumsum(inputs, axis=1))
+        return tf.pad(states, [[0, 0], [1, 0], [0, 0]])
 
     def states_at(
         self, history: History, records: tf.Tensor, lengths: tf.Tensor, embed: Embed | None = None
@@ -54,17 +68,25 @@ class StateEncoder(keras.layers.Layer):
         if not isinstance(self.cell, CFN):
             return tf.gather_nd(self(history, embed), tf.stack([records, lengths], axis=1))
         packing = Packing.of(tf.math.unsorted_segment_max(lengths, records, tf.shape(history.items)[0]))
-        items, contexts, gaps = map(
-            packing.pack, (history.items, history.contexts, gap_buckets(history.times))
+        inputs = self._inputs(
+            History(*map(packing.pack, history._replace(times=gap_buckets(history.times)))), embed
         )
-        states = self.cell.packed(self._inputs(items, contexts, gaps, embed), packing)
+        states = self.cell.packed(inputs, packing)
+        if self.mix is not None:
+            states = self._mixed(states, packing.running_sums(inputs))
         return tf.gather(tf.pad(states, [[1, 0], [0, 0]]), packing.after(records, lengths))
 
-    def _inputs(
-        self, items: tf.Tensor, contexts: tf.Tensor, gaps: tf.Tensor, embed: Embed | None
-    ) -> tf.Tensor:
-        vectors, context = (embed or self.items)(items), self.gaps(gaps)
-        if contexts.shape[-1]:
-            context += tf.reduce_sum(self.contexts(contexts), axis=-2)
+    def _inputs(self, events: History, embed: Embed | None) -> tf.Tensor:
+        """`events` have gaps in place of times."""
+        vectors, context = (embed or self.items)(events.items), self.gaps(events.times)
+        vectors *= 1 + tf.cast(events.rewards < 0, tf.float32)[..., None] * (self.dislike - 1)
+        if events.contexts.shape[-1]:
+            context += tf.reduce_sum(self.contexts(events.contexts), axis=-2)
         # Latent Cross (Beutel et al. 2018): the context says how much of the item counts.
         return vectors * (1 + context) if self._latent_cross else vectors + context
+
+    def _mixed(self, states: tf.Tensor, sums: tf.Tensor) -> tf.Tensor:
+        """The cell forgets, and a sum does not. Few events, or ones that disagree, give a short vector."""
+        of_sum = 2 * tf.sigmoid(MIX_SPEED * self.mix)
+        squares = tf.reduce_sum(sums * sums, axis=-1, keepdims=True)
+        return (2 - of_sum) * states + sums * (of_sum * tf.math.rsqrt(squares + PRIOR_SQUARED_LENGTH))

@@ -32,9 +32,15 @@ class SoftmaxHead(keras.layers.Layer):
         padding = [[0, 0], [0, int(self.has_bias)]]
         return tf.pad(self.tastes(states, contexts), padding, constant_values=1.0) / self.temperature
 
-    def softmax(self, states: tf.Tensor, contexts: tf.Tensor, negatives: Negatives | None) -> Softmax:
+    def softmax(
+        self,
+        states: tf.Tensor,
+        contexts: tf.Tensor,
+        negatives: Negatives | None,
+        offsets: tf.Tensor | None = None,
+    ) -> Softmax:
         terms = tf.identity(self.vectors) if negatives is None else tf.gather(self.vectors, negatives.items)
-        return Softmax(self.queries(states, contexts), terms, negatives)
+        return Softmax(self.queries(states, contexts), terms, negatives, offsets)
 
     def log_probability(self, softmax: Softmax, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
         """Of each item in its state, under a softmax of this head."""

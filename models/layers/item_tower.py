@@ -1,4 +1,4 @@
-"""What training knows of each item: an embedding of its id, plus those of its features."""
+"""What training knows of each item: embeddings of its id and its features, and its spectral vector."""
 
 from collections.abc import Sequence
 
@@ -10,28 +10,61 @@ from ..data.features import FeatureEmbedding, ItemFeatures
 INITIAL_SCALE = 0.03
 # An item's biases are wider spread than any one entry of its vector, so they decay less.
 BIAS_DECAY_SHARE = 0.3
+# The entries of `ItemTower.log_scales`. One for each bias follows.
+SPECTRAL, FEATURES, OWN_VECTOR, FIRST_BIAS = range(4)
+
+
+class SpectralEmbedding(tf.Module):
+    """Fixed vectors, of which only the scale is learned, so thin logs cannot overfit them."""
+
+    def __init__(self, vectors: np.ndarray, width: int) -> None:
+        super().__init__()
+        self.vectors = tf.Variable(vectors, trainable=False)
+        # A warm start turns them to face the weights that it inherits.
+        self.rotation = tf.Variable(tf.eye(vectors.shape[1], width), trainable=False)
+
+    def __call__(self, rows: tf.Tensor, scale: tf.Tensor) -> tf.Tensor:
+        return tf.gather(self.vectors, rows) @ (scale * self.rotation)
 
 
 class ItemTower(tf.Module):
     """A row is a vector of `width`, and then a bias for each of `bias_speeds`, which scale its steps."""
 
     def __init__(
-        self, is_shown: np.ndarray, features: ItemFeatures | None, width: int, bias_speeds: Sequence[float]
+        self,
+        is_shown: np.ndarray,
+        features: ItemFeatures | None,
+        width: int,
+        bias_speeds: Sequence[float],
+        spectral: np.ndarray | None = None,
     ) -> None:
         super().__init__()
         self._width, self._speeds = width, np.array(bias_speeds, np.float32)
+        # How much each part counts. A smaller scale is a stronger prior, and held-out users tune them.
+        self.log_scales = tf.Variable(tf.zeros(FIRST_BIAS + len(bias_speeds)))
+        self._decays = np.append(np.ones(width), BIAS_DECAY_SHARE * self._speeds**2).astype(np.float32)
         # Nothing would train the noise out of an item that was never shown.
         vectors = tf.random.normal([len(is_shown), width], 0, INITIAL_SCALE) * is_shown[:, None].astype("f4")
         self.ids = tf.Variable(tf.pad(vectors, [[0, 0], [0, len(bias_speeds)]]))
         self.features = FeatureEmbedding(features, self.ids.shape[1]) if features else None
+        self.spectral = None if spectral is None else SpectralEmbedding(spectral, width)
 
     def __call__(self, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """[n] to the vectors [n, width] and the biases [n, biases]."""
-        values = tf.gather(self.ids, rows)
+        scales, sizes = tf.exp(self.log_scales), [self._width, len(self._speeds)]
+        vectors, biases = tf.split(tf.gather(self.ids, rows), sizes, axis=1)
+        vectors, biases = vectors * scales[OWN_VECTOR], biases * scales[FIRST_BIAS:]
         if self.features:
-            values += self.features(rows)
-        vectors, biases = tf.split(values, [self._width, len(self._speeds)], axis=1)
+            more_vectors, more_biases = tf.split(scales[FEATURES] * self.features(rows), sizes, axis=1)
+            vectors, biases = vectors + more_vectors, biases + more_biases
+        if self.spectral:
+            vectors += self.spectral(rows, scales[SPECTRAL])
         return vectors, biases * self._speeds
+
+    def start_biases(self, biases: np.ndarray, relative_spread: float) -> None:
+        """Set the first bias, and widen its prior by a factor."""
+        self.ids[:, self._width].assign(biases / self._speeds[0])
+        self._decays[self._width] /= relative_spread**2
 
     def vectors(self, rows: tf.Tensor) -> tf.Tensor:
         """Rows of any shape to vectors. A negative row is unknown, and gives zeros."""
@@ -44,5 +77,4 @@ class ItemTower(tf.Module):
         squares = tf.linalg.matvec(tf.square(tf.gather(self.ids, rows)), multiplicity, transpose_a=True)
         if self.features:
             squares += self.features.squares(rows, multiplicity)
-        weights = np.append(np.ones(self._width), BIAS_DECAY_SHARE * self._speeds**2)
-        return tf.reduce_sum(squares * weights.astype(np.float32))
+        return tf.reduce_sum(squares * self._decays)

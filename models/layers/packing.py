@@ -30,6 +30,12 @@ class Packing(NamedTuple):
         flat = tf.reshape(padded, [shape[0] * shape[1], *padded.shape[2:]])
         return tf.gather(flat, self.sequences * shape[1] + self.steps)
 
+    def running_sums(self, packed: tf.Tensor) -> tf.Tensor:
+        """[events, width] Each event plus the earlier ones of its sequence."""
+        places = tf.stack([self.steps, tf.gather(self.rank, self.sequences)], axis=1)
+        padded = tf.scatter_nd(places, packed, [tf.size(self.sizes), tf.size(self.rank), packed.shape[1]])
+        return tf.gather_nd(tf.cumsum(padded), places)
+
     def after(self, sequences: tf.Tensor, lengths: tf.Tensor) -> tf.Tensor:
         """Where each sequence's event number `lengths` lies, counting both from 1. Length 0 gives 0."""
         starts = tf.pad(tf.cumsum(self.sizes, exclusive=True), [[1, 0]])

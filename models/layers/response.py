@@ -14,14 +14,17 @@ from ..data.corpus import SplitSummary
 from ..data.return_scale import negative_share
 
 # An item's biases are for the chance of a gain, its size, and the cost. One gain says much about size.
-BIAS_SPEEDS = (1.0, 3.0, 1.0)
+BIAS_SPEEDS = (2.0, 3.0, 1.0)
 # Until a batch says otherwise, sizes vary by half their mean, on the evidence of this many gains.
 PRIOR_VARIANCE, PRIOR_GAINS = 0.25, 5.0
 MIN_VARIANCE = 1 / 8
 MAX_LOG_RETURN = 10.0
-FIRST_SHARPNESS, MAX_SHARPNESS = 4.0, 8.0
+PRIOR_OUTCOMES = 2.0
+MAX_ODDS = 3.0
+MIN_CHANCE = 1e-6
+FIRST_SHARPNESS = 4.0
 # Adam moves a number by its learning rate at most, which is too slow for one that must double.
-SHARPNESS_SPEED = 4.0
+SPEED = 4.0
 
 
 class Pairs(NamedTuple):
@@ -29,12 +32,18 @@ class Pairs(NamedTuple):
 
     tastes: tf.Tensor  # [states, width]
     states: tf.Tensor  # [impressions] rows of `tastes`
+    vectors: tf.Tensor  # [impressions, width]
     match: tf.Tensor  # [impressions] sᵀv
     biases: tf.Tensor  # [impressions, biases]
+    log_attention: tf.Tensor  # [impressions] for its position
+    log_freshness: tf.Tensor  # [impressions]
+    user_rate: tf.Tensor  # [impressions] from `ResponseHead.user_rates`
 
 
 class ResponseHead(tf.Module):
-    """μ = σ(m + b₁) · exp(w₂m + b₂) − exp(w₃m + b₃), where m = sᵀv. Each term also has a state's offset.
+    """μ = a · (σ(m + b₁) · exp(w₂m + b₂) − exp(w₃m + b₃)), where m = sᵀv and a is attention times freshness.
+
+    Each term also has a state's offset.
 
     The chance of a gain needs many impressions and its size few, so each is learned, and shrunk, on its own.
     """
@@ -49,40 +58,83 @@ class ResponseHead(tf.Module):
         self._base_rates = np.log([gains / (1 - gains), 1, max(rewarded * costs, 1e-9)]).astype(np.float32)
         # Where almost every impression gains, tastes show in the size.
         self.slopes = tf.Variable([gains**2, 0.0])
-        self.log_mix = tf.Variable(np.log([1.5, max(1.5 * costs, 1e-9)]).astype(np.float32))
-        self.raw_sharpness = tf.Variable(
-            math.log((FIRST_SHARPNESS - 1) / (MAX_SHARPNESS - FIRST_SHARPNESS)) / SHARPNESS_SPEED
-        )
+        self._cost_mix = 1.5 * costs
+        # The logit of a gain for the items that the policy shows.
+        self.raw_policy_logit = tf.Variable(0.0)
+        self._gain_rate, self.raw_user_slope = gains, tf.Variable(0.5 / SPEED)
+        self.raw_log_sharpness = tf.Variable(math.log(FIRST_SHARPNESS) / SPEED)
 
-    def loss_and_mean(self, pairs: Pairs, returns: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Each impression's negative log-likelihood, and μ."""
-        tastes, states, match, biases = pairs
-        appeal = match + biases[:, 0]
-        terms = tf.concat([appeal[:, None], appeal[:, None] * self.slopes + biases[:, 1:]], axis=1)
-        terms += tf.gather(tastes @ self.offsets + self.intercepts + self._base_rates, states)
+    def start_at(self, logit: float) -> None:
+        """Of a gain, for an average item with full attention."""
+        self._base_rates[0] = logit
+        self.raw_policy_logit.assign((logit + 2) / SPEED)
+
+    def loss_and_mean(self, pairs: Pairs, returns: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
+        """Each impression's negative log-likelihood, and with full attention its μ and chance of a gain."""
+        appeal = pairs.match + pairs.biases[:, 0]
+        terms = tf.concat([appeal[:, None], appeal[:, None] * self.slopes + pairs.biases[:, 1:]], axis=1)
+        terms += tf.gather(pairs.tastes @ self.offsets + self.intercepts + self._base_rates, pairs.states)
         logit, log_size, log_cost = tf.unstack(terms, 3, axis=1)
-        is_gain = tf.cast(returns > 0, tf.float32)
-        losses = tf.nn.sigmoid_cross_entropy_with_logits(is_gain, logit) + _size_losses(returns, log_size)
+        logit += SPEED * self.raw_user_slope * pairs.user_rate
+        log_seen = pairs.log_attention + pairs.log_freshness
+        losses = _gain_losses(returns > 0, logit, log_seen) + _size_losses(returns, log_size)
         mean = tf.sigmoid(logit) * _bounded_exp(log_size)
         if self._has_costs:
-            cost = _bounded_exp(log_cost)
-            losses, mean = losses + cost - tf.nn.relu(-returns) * log_cost, mean - cost
-        return losses, mean
+            losses += _bounded_exp(log_cost + log_seen) - tf.nn.relu(-returns) * (log_cost + log_seen)
+            mean -= _bounded_exp(log_cost)
+        return losses, mean * tf.exp(pairs.log_freshness), tf.sigmoid(logit)
 
-    def policy_bias(self, biases: tf.Tensor) -> tf.Tensor:
-        """[n, 3] to [n]. The policy learns how much size and cost count, and does not move them."""
-        size, cost = tf.unstack(tf.stop_gradient(biases[:, 1:]) * tf.exp(self.log_mix), 2, axis=1)
-        return biases[:, 0] + size - cost
+    def user_rates(self, record: tf.Tensor, returns: tf.Tensor) -> tf.Tensor:
+        """The log-odds of a gain among each record's other impressions, against everyone's.
+
+        Some people click on everything. Without this, the items that they saw would get the credit.
+        """
+        gains, rate = tf.cast(returns > 0, tf.float32), self._gain_rate
+        outcomes = tf.stack([gains, 1 - gains], axis=1)
+        others = tf.gather(tf.math.segment_sum(outcomes, record), record) - outcomes
+        prior = PRIOR_OUTCOMES / min(rate, 1 - rate) * np.array([rate, 1 - rate], np.float32)
+        return tf.linalg.matvec(tf.math.log1p(others / prior), [1.0, -1.0])
+
+    def policy_bias(self, biases: tf.Tensor, log_freshness: tf.Tensor) -> tf.Tensor:
+        """[n, 3] and [n] to [n]. The policy's noisy gradient moves none of it."""
+        appeal, size, cost = tf.unstack(tf.stop_gradient(biases), 3, axis=1)
+        return appeal + tf.stop_gradient(self.odds_mix * (size + log_freshness)) - self._cost_mix * cost
+
+    @property
+    def odds_mix(self) -> tf.Tensor:
+        """1 / (1 − p): where a gain has the chance p, the log of a factor on μ is worth so many logits."""
+        return 1 + tf.minimum(tf.exp(SPEED * self.raw_policy_logit), MAX_ODDS)
+
+    def policy_chance_loss(self, chances: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
+        """Teaches `odds_mix` its p, which is the weighted mean of the `chances`."""
+        logits = tf.fill(tf.shape(chances), SPEED * self.raw_policy_logit)
+        return tf.stop_gradient(weights) * tf.nn.sigmoid_cross_entropy_with_logits(
+            tf.stop_gradient(chances), logits
+        )
 
     @property
     def sharpness(self) -> tf.Tensor:
         """π's logits are this multiple of the shared scores, which alone would keep it flat."""
-        return 1 + (MAX_SHARPNESS - 1) * tf.sigmoid(SHARPNESS_SPEED * self.raw_sharpness)
+        return tf.exp(SPEED * self.raw_log_sharpness)
 
     @property
     def weights(self) -> dict[str, tf.Variable]:
-        names = ("offsets", "intercepts", "slopes", "log_mix", "raw_sharpness")
+        names = (
+            "offsets",
+            "intercepts",
+            "slopes",
+            "raw_user_slope",
+            "raw_policy_logit",
+            "raw_log_sharpness",
+        )
         return {f"response_{name}": getattr(self, name) for name in names}
+
+
+def _gain_losses(is_gain: tf.Tensor, logit: tf.Tensor, log_seen: tf.Tensor) -> tf.Tensor:
+    """An impression gains if it is seen and then liked."""
+    log_liked = -tf.nn.softplus(-logit)
+    missed = -tf.math.expm1(log_seen) + tf.exp(log_seen + log_liked - logit)
+    return -tf.where(is_gain, log_seen + log_liked, tf.math.log(missed + MIN_CHANCE))
 
 
 def _size_losses(returns: tf.Tensor, log_size: tf.Tensor) -> tf.Tensor:

@@ -4,21 +4,25 @@ import math
 
 import tensorflow as tf
 
-from ..checkpoint import Checkpoint, cell_weights, embedding_tables
+from ..checkpoint import Checkpoint, dense_weights, embedding_tables
 from ..data.batches import Batch, hide_some_contexts
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
 from ..dual_head import States
 from ..layers.response import Pairs
 from ..losses import advantages, correction_weights, policy_loss
+from ..priors.counted import Priors
+from ..priors.lifetimes import Presence
 from ..settings import LossSettings
-from ..softmax import Negatives, Proposal, Softmax, kl_divergence
+from ..softmax import Negatives, Proposal, Softmax, kl_divergence, log_multiplicity
 from .optimizer import Optimizer
 from .policy_parts import PolicyParts, Stage
 from .workers import Workers
 
 # The corrected loss is far noisier than the response head's, with which it shares its weights.
 POLICY_WEIGHT_BESIDE_RESPONSE = 0.3
+MIN_ATTENTION = 0.1
+MAX_HELD_OUT_WEIGHT = 4.0
 
 
 class Learner:
@@ -32,8 +36,11 @@ class Learner:
         weight_decay: float = 0.0,
         seed: int = 0,
         workers: Workers | None = None,
+        priors: Priors | None = None,
     ) -> None:
-        self.network, self.parts = checkpoint.model, PolicyParts(checkpoint, summary, features)
+        priors = priors or Priors()
+        self.network, self.parts = checkpoint.model, PolicyParts(checkpoint, summary, features, priors)
+        self._presence = Presence.of(priors.lifetimes)
         self._settings, self._loss = checkpoint.card.model, checkpoint.card.loss
         self._seed, self._workers, self._items = seed, workers or Workers(), len(checkpoint.vocabulary.items)
         # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
@@ -55,7 +62,7 @@ class Learner:
 
     @property
     def dense(self) -> dict[str, tf.Variable]:
-        return cell_weights(self.network) | (self.parts.response.weights if self.parts.response else {})
+        return dense_weights(self.network) | self.parts.dense
 
     @property
     def trained(self) -> list[tf.Variable]:
@@ -68,6 +75,10 @@ class Learner:
             metrics = self.losses_and_metrics(hide_some_contexts(inputs, self._seeds()[0]), stage)
         gradients = tape.gradient(metrics["loss"], self.trained, unconnected_gradients="zero")
         gradients, totals = self._workers.sum((gradients, tf.stack(list(metrics.values()))))
+        if self.network.encoder.mix is not None:
+            # The training loss always prefers the cell, which can overfit. Held-out users judge it instead.
+            place = len(self.tables) + list(self.dense).index("input_mix")
+            gradients[place] *= float(not self.parts.response)
         optimizer.apply(gradients)
         self.step.assign_add(1)
         return dict(zip(metrics, tf.unstack(totals / self._workers.count), strict=True))
@@ -77,13 +88,18 @@ class Learner:
         settings, network, response = self._loss, self.network, self.parts.response
         if stage == "warm_up":
             settings = settings.model_copy(update={"correction": "none", "kl": 0.0})
-        states = network.states(batch, self.parts.tower.vectors if self._settings.tied else None)
+        states = self._states(batch)
         negatives = self._proposal.sample(settings.negatives, self._seeds()[1]) if self._proposal else None
+        offsets = None
+        if self._presence:
+            multiplicity = log_multiplicity(negatives, self._items)
+            offsets = self._presence.offsets(states.periods, self._rows(negatives), multiplicity)
         pairs = self._pairs(batch, states)
-        pi, log_pi = self._policy(batch, states, pairs, negatives, stage)
-
+        pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
         # β learns from every impression, and must not shape the state (section 4.2).
-        beta = network.behaviour.softmax(tf.stop_gradient(states.vectors), states.contexts, negatives)
+        beta = network.behaviour.softmax(
+            tf.stop_gradient(states.vectors), states.contexts, negatives, offsets
+        )
         log_beta = network.behaviour.log_probability(beta, states.of_impression, batch.items)
         losses = {"behaviour_loss": -log_beta}
         if settings.behaviour == "logged":
@@ -92,56 +108,102 @@ class Learner:
         weights = correction_weights(log_pi, log_beta, settings)
         # λ_K is about K, which would otherwise act as a K-fold learning rate.
         scale = 1 / settings.k if settings.correction == "top_k" else 1.0
-        returns, counted = batch.returns, batch.rewards != 0
+        policy_losses = scale * policy_loss(log_pi, log_beta, batch.returns, settings)
+        counted, unreported = batch.rewards != 0, self._weight_decay(batch, negatives)
         if response:
-            losses["response_loss"], predicted = response.loss_and_mean(pairs, returns)
+            share = self.parts.share
+            response_losses, predicted, chances = response.loss_and_mean(pairs, batch.returns)
+            losses["response_loss"] = share * response_losses
             if stage != "warm_up":
-                returns, counted = (
-                    advantages(returns, predicted, weights, settings.critic),
+                unreported += tf.reduce_sum(
+                    response.policy_chance_loss(chances, weights * tf.nn.relu(predicted))
+                )
+                # What the impression would have earned with full attention.
+                returns = batch.returns / tf.maximum(tf.exp(pairs.log_attention), MIN_ATTENTION)
+                scale *= POLICY_WEIGHT_BESIDE_RESPONSE / self.parts.sharpness
+                gains = tf.stop_gradient(scale * advantages(returns, predicted, log_pi, log_beta, settings))
+                policy_losses, counted = (
+                    (1 - share) * policy_losses - share * gains * log_pi,
                     tf.ones_like(counted),
                 )
-                scale *= POLICY_WEIGHT_BESIDE_RESPONSE / tf.stop_gradient(response.sharpness)
-        policy_losses = scale * policy_loss(log_pi, log_beta, returns, settings)
         if settings.kl:
             policy_losses += settings.kl * tf.gather(kl_divergence(beta, pi), states.of_impression)
         losses["policy_loss"] = tf.boolean_mask(policy_losses, counted)
 
-        impressions = tf.cast(tf.size(batch.items), tf.float32)
-        penalty = self._decay_per_impression * impressions * self._squared_norm(negatives) / 2
         return {
-            "loss": tf.add_n([penalty, *map(tf.reduce_sum, losses.values())]),
+            "loss": tf.add_n([unreported, *map(tf.reduce_sum, losses.values())]),
             **{name: _mean(values) for name, values in losses.items()},
             **_weight_metrics(weights[counted], (log_pi - log_beta)[counted], settings),
             "entropy": _mean(pi.entropy()),
         }
+
+    def response_losses(self, batch: Batch) -> tf.Tensor:
+        """[records] Weighted towards the items that were shown less, since the policy may serve any item."""
+        assert self.parts.response
+        losses, _, _ = self.parts.response.loss_and_mean(
+            self._pairs(batch, self._states(batch)), batch.returns
+        )
+        # The root and the cap trade some of the correction for steadiness.
+        weights = tf.minimum(tf.exp(-self.parts.log_exposure(batch.items) / 2), MAX_HELD_OUT_WEIGHT)
+        return tf.math.segment_sum(weights * losses, batch.record)
+
+    def _states(self, batch: Batch) -> States:
+        return self.network.states(
+            batch, self._presence, self.parts.tower.vectors if self._settings.tied else None
+        )
 
     def _seeds(self) -> tf.Tensor:
         return tf.random.split(tf.stack([tf.constant(self._seed, tf.int64), self.step]))
 
     def _pairs(self, batch: Batch, states: States) -> Pairs:
         tastes = self.network.policy.tastes(states.vectors, states.contexts)
-        vectors, biases = self.parts.tower(batch.items)
+        vectors, biases = self.parts.items(batch.items)
         match = tf.reduce_sum(tf.gather(tastes, states.of_impression) * vectors, axis=1)
-        return Pairs(tastes, states.of_impression, match, biases)
+        position, ageing = self.parts.position, self.parts.ageing
+        attention = position(batch.positions) if position else tf.zeros_like(match)
+        freshness = ageing(batch.items, batch.times) if ageing else tf.zeros_like(match)
+        rates = self.parts.response.user_rates(batch.record, batch.returns) if self.parts.response else None
+        return Pairs(tastes, states.of_impression, vectors, match, biases, attention, freshness, rates)
 
     def _policy(
-        self, batch: Batch, states: States, pairs: Pairs, negatives: Negatives | None, stage: Stage
+        self,
+        batch: Batch,
+        states: States,
+        negatives: Negatives | None,
+        offsets: tf.Tensor | None,
+        stage: Stage,
+        pairs: Pairs,
     ) -> tuple[Softmax, tf.Tensor]:
         """π in each state, and its log at each logged item."""
-        rows = self._rows(negatives)
-        vectors, biases = self.parts.tower(rows)
-        terms = self.parts.compose(vectors, biases, rows, stage)
-        pi = Softmax(self.network.policy.queries(states.vectors, states.contexts), terms, negatives)
+        rows, head = self._rows(negatives), self.network.policy
+        queries, match = head.queries(states.vectors, states.contexts), pairs.match
+        if self.parts.response and stage != "warm_up":
+            # Weighted gradients are too noisy for the cell, which all users share. They move item vectors.
+            share = self.parts.share
+            queries = (
+                (1 - share) * queries + share * tf.stop_gradient(queries)
+                if share < 1
+                else tf.stop_gradient(queries)
+            )
+            match = (
+                tf.reduce_sum(tf.gather(queries[:, :-1], states.of_impression) * pairs.vectors, axis=1)
+                * head.temperature
+            )
+        pi = Softmax(queries, self.parts.compose(*self.parts.items(rows), rows, stage), negatives, offsets)
         # Composing is linear in the vector, so it serves for the match too.
-        summands = self.parts.compose(pairs.match[:, None], pairs.biases, batch.items, stage)
-        logits = tf.reduce_sum(summands, axis=1) / self._settings.temperature
+        summands = self.parts.compose(match[:, None], pairs.biases, batch.items, stage)
+        logits = tf.reduce_sum(summands, axis=1) / head.temperature
         return pi, pi.log_probability(states.of_impression, batch.items, logits)
 
     def _rows(self, negatives: Negatives | None) -> tf.Tensor:
         return tf.range(self._items) if negatives is None else negatives.items
 
+    def _weight_decay(self, batch: Batch, negatives: Negatives | None) -> tf.Tensor:
+        impressions = tf.cast(tf.size(batch.items), tf.float32)
+        return self._decay_per_impression * impressions * self._squared_norm(negatives) / 2
+
     def _squared_norm(self, negatives: Negatives | None) -> tf.Tensor:
-        multiplicity = tf.ones([self._items]) if negatives is None else tf.exp(-negatives.log_expected_count)
+        multiplicity = tf.exp(log_multiplicity(negatives, self._items))
         total = self.parts.tower.squared_norm(self._rows(negatives), multiplicity)
         if self._settings.tied:
             return total

@@ -15,16 +15,18 @@ from ...common.errors import InputError, TrainingDivergedError
 from ...common.progress import report_progress
 from ...common.stored import Stored
 from ..checkpoint import Checkpoint, ModelCard
-from ..data.batches import Batch, training_batches
+from ..data.batches import Batch, training_batches, validation_batches
 from ..data.corpus import Corpus
 from ..dual_head import DualHeadModel
+from ..priors.counted import Priors
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
 from .averaging import Average, in_place_of
 from .backup import Backup
+from .held_out import HeldOutFit, Progress
 from .learner import Learner
 from .optimizer import Optimizer
-from .policy_parts import Stage
+from .policy_parts import Stage, response_share
 from .state import TrainingState, save_training_state
 from .warm_start import warm_start
 from .workers import Workers
@@ -35,8 +37,8 @@ logger = logging.getLogger(__name__)
 
 
 class Validator(Protocol):
-    def judge(self) -> tuple[float, bool]:
-        """The model's score as it is now, and whether that is the best so far."""
+    def judge(self) -> tuple[float, Progress]:
+        """The model's score as it is now, and how that compares with the best so far."""
 
 
 class TrainingLog(Stored):
@@ -44,6 +46,8 @@ class TrainingLog(Stored):
     """Each epoch's mean metrics, and its `validation` score if there is one."""
     warm_up_epochs: int
     best_epoch: int
+    """The one that is kept: the last that was no worse than the best."""
+    improved_epoch: int = 0
     steps: int = 0
     warm_started_from: int | None = None
 
@@ -85,6 +89,7 @@ class Training:
         seed: int,
         start: TrainingState | None = None,
         workers: Workers | None = None,
+        priors: Priors | None = None,
     ) -> None:
         self._workers, self._epochs, features = (
             workers or Workers(),
@@ -92,10 +97,14 @@ class Training:
             corpus.catalogue().features,
         )
         self._feature_names = features.names if features else []
-        self._learner = Learner(
-            checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers
+        card = checkpoint.card
+        has_response = response_share(card, corpus.summary) > 0
+        priors = priors or Priors.count(corpus, checkpoint.lookup, card.model.dimensions, has_response)
+        checkpoint.lifetimes = priors.lifetimes
+        self.learner = Learner(
+            checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers, priors
         )
-        self._optimizer = Optimizer(self._learner.tables, self._learner.dense, settings)
+        self._optimizer = Optimizer(self.learner.tables, self.learner.dense, settings)
         self._batches, self._steps = training_batches(
             corpus,
             checkpoint.lookup,
@@ -108,10 +117,15 @@ class Training:
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
             warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
-            warm_start(start, checkpoint, self._learner, self._optimizer, self._feature_names)
+            warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names)
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
-        self._average = Average(self._learner.trained, settings.averaging)
-        self._best = [tf.Variable(weight) for weight in self._learner.trained]
+        self.checkpoint, self.held_out = checkpoint, None
+        if has_response and corpus.summary.splits["eval"].rewarded:
+            batches = validation_batches(corpus, checkpoint.lookup, card.loss.return_knee)
+            self.held_out = HeldOutFit(self.learner, batches, self._workers)
+        self._weights = [*self.learner.trained, self.learner.parts.tower.log_scales]
+        self._average = Average(self._weights, settings.averaging)
+        self._best = [tf.Variable(weight) for weight in self._weights]
         self._backup: Backup | None = None
         self._writer = tf.summary.create_noop_writer()
 
@@ -130,15 +144,20 @@ class Training:
             self._save()
 
         train_step = self._train_step("training")
-        while len(log.epochs) < min(self._epochs, max(log.best_epoch, log.warm_up_epochs) + self._patience):
+        while len(log.epochs) < min(
+            self._epochs, max(log.improved_epoch, log.warm_up_epochs) + self._patience
+        ):
             self._run_epoch(train_step)
-            with in_place_of(self._learner.trained, self._average.variables):
-                if self._is_best(validator):
+            with in_place_of(self._weights, self._average.variables):
+                progress = self._judge(validator)
+                if progress == "better":
+                    log.improved_epoch = len(log.epochs)
+                if progress != "worse":
                     log.best_epoch = len(log.epochs)
-                    _assign(self._best, self._learner.trained)
+                    _assign(self._best, self._weights)
             self._save()
-        _assign(self._learner.trained, self._best)
-        self._learner.parts.publish()
+        _assign(self._weights, self._best)
+        self.learner.parts.publish()
         self._writer.close()
         # The last step's update has met no loss.
         if not all(np.isfinite(weight).all() for weight in self._best):
@@ -147,11 +166,11 @@ class Training:
 
     def save_state(self, folder: str) -> None:
         """For a later warm start."""
-        save_training_state(self._learner, self._optimizer, self._feature_names, folder)
+        save_training_state(self.learner, self._optimizer, self._feature_names, folder)
 
     def _train_step(self, stage: Stage) -> Callable[[Batch], dict[str, tf.Tensor]]:
         return traced(
-            lambda batch: self._learner.train_step(batch, self._optimizer, stage),
+            lambda batch: self.learner.train_step(batch, self._optimizer, stage),
             [self._batches.element_spec],
         )
 
@@ -163,6 +182,8 @@ class Training:
             if not math.isfinite(metrics.pop("loss")):
                 raise _diverged("The loss is", epoch)
             self._log.steps += 1
+            if self.held_out and epoch > self._log.warm_up_epochs:
+                self.held_out.tune(self._log.steps, self._steps)
             for name, value in metrics.items():
                 series[name].append(value)
             if step % STEPS_BETWEEN_SUMMARIES == 0 or step == self._steps:
@@ -175,13 +196,13 @@ class Training:
         self._log.epochs.append({name: float(np.mean(values)) for name, values in series.items()})
         self._average.add_epoch(epoch)
 
-    def _is_best(self, validator: Validator | None) -> bool:
-        is_best = True
+    def _judge(self, validator: Validator | None) -> str:
+        progress = "better"
         if validator:
-            self._learner.parts.publish()
-            self._log.epochs[-1]["validation"], is_best = validator.judge()
+            self.learner.parts.publish()
+            self._log.epochs[-1]["validation"], progress = validator.judge()
             self._summarise({"validation": self._log.epochs[-1]["validation"]})
-        return self._workers.from_chief(str(is_best)) == "True"
+        return self._workers.from_chief(progress)
 
     def _summarise(self, metrics: dict[str, float]) -> None:
         with self._writer.as_default(self._log.steps):
@@ -193,8 +214,9 @@ class Training:
             self._backup.save(self._log.model_dump_json())
 
     def _resume(self, folder: str, validator: Validator | None) -> None:
-        learner, optimizer = self._learner, self._optimizer.variables.values()
-        variables = [*learner.trained, learner.step, *self._average.variables, *self._best, *optimizer]
+        learner, optimizer = self.learner, self._optimizer.variables.values()
+        variables = [*self._weights, learner.step, *self._average.variables, *self._best, *optimizer]
+        variables += self.held_out.variables if self.held_out else []
         self._backup = Backup(folder, variables, writes=self._workers.is_chief)
         position = self._backup.restore()
         if position is None:
@@ -204,7 +226,7 @@ class Training:
         for _ in self._log.epochs:
             iter(self._batches)  # Each pass shuffles anew, and the next must be the one it would have been.
         if validator and self._log.best_epoch:
-            with in_place_of(learner.trained, self._best):
+            with in_place_of(self._weights, self._best):
                 learner.parts.publish()
                 validator.judge()
 

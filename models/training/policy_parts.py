@@ -2,43 +2,120 @@
 
 from typing import Literal
 
+import numpy as np
 import tensorflow as tf
 
-from ..checkpoint import Checkpoint
+from ..checkpoint import Checkpoint, ModelCard
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
-from ..layers.item_tower import ItemTower
+from ..layers.attention import Ageing, PositionBias
+from ..layers.item_tower import FIRST_BIAS, OWN_VECTOR, ItemTower
 from ..layers.response import BIAS_SPEEDS, ResponseHead
-from ..popularity import offsets_in_service, offsets_in_training
+from ..priors.appeal import PRIOR_SPREAD, Appeal
+from ..priors.counted import Priors
+from ..priors.popularity import offsets_in_service, offsets_in_training
 
 ROWS_AT_ONCE = 50_000
+TRUST_SPEED = 2.0
+# Where items differ less than this in the log size of a gain, as with clicks, size biases are held back.
+WIDE_SIZE_SPREAD, MIN_SCALE = 0.3, 0.05
 
 Stage = Literal["warm_up", "training", "service"]
 
 
-class PolicyParts(tf.Module):
-    """Ids and features, popularity, and what the response head says of each item."""
+def response_share(card: ModelCard, summary: CorpusSummary) -> float:
+    """How far the policy follows the response head. For the rest it follows popularity, or its own biases."""
+    has_head = card.loss.response and card.model.item_bias and card.loss.correction != "none"
+    return summary.reward_variation * has_head
 
-    def __init__(self, checkpoint: Checkpoint, summary: CorpusSummary, features: ItemFeatures | None) -> None:
+
+class PolicyParts(tf.Module):
+    """Ids and features, the priors, and what the response head says of each item."""
+
+    def __init__(
+        self, checkpoint: Checkpoint, summary: CorpusSummary, features: ItemFeatures | None, priors: Priors
+    ) -> None:
         super().__init__()
         settings, loss, vocabulary = checkpoint.card.model, checkpoint.card.loss, checkpoint.vocabulary
         self._model, self._settings = checkpoint.model, settings
-        # In logs of clicks alone, popularity is the only sign of what is good.
-        follows_popularity = loss.correction == "none" or not summary.traffic.rewards_vary
-        self.response = None
-        if loss.response and settings.item_bias and not follows_popularity:
-            self.response = ResponseHead(settings.dimensions, summary.splits["train"])
+        self.share = response_share(checkpoint.card, summary)
+        self.response = ResponseHead(settings.dimensions, summary.splits["train"]) if self.share else None
         speeds = BIAS_SPEEDS if self.response else [1.0] * settings.item_bias
-        self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds)
+        spectral = None if priors.vectors is None else priors.vectors * np.float32(self.share)
+        self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds, spectral)
+        if spectral is not None:
+            # An item's own vector is for what the spectral one leaves unexplained.
+            explained = np.average(np.square(spectral).sum(axis=1), weights=vocabulary.item_counts)
+            self.tower.log_scales[OWN_VECTOR].assign(np.log(max(1 - explained, MIN_SCALE)))
+        self.position = None if priors.attention is None else PositionBias(priors.attention)
+        self.ageing = (
+            Ageing(priors.lifetimes, priors.age_scale) if priors.lifetimes and priors.age_scale else None
+        )
+        self._exposure, self._prior_means = (
+            None if values is None else tf.Variable(values, trainable=False)
+            for values in (priors.exposure, priors.appeal and priors.appeal.prior_means)
+        )
+        # Never negative: being passed over may say nothing of an item, but it is no reason to serve it.
+        self.raw_trust = tf.Variable(0.0, constraint=tf.nn.relu)
+        if priors.appeal:
+            self._start_from(priors.appeal)
+        if priors.size_spread is not None:
+            scale = np.clip(priors.size_spread / WIDE_SIZE_SPREAD, MIN_SCALE, 1)
+            self.tower.log_scales[FIRST_BIAS + 1].assign(np.log(scale))
+        # In logs of clicks alone, popularity is the only sign of what is good.
+        popularity = 1.0 if loss.correction == "none" else 1 - summary.reward_variation
+        presence = priors.lifetimes.traffic_shares() if priors.lifetimes else 1.0
         offsets = {
-            "warm_up": offsets_in_training(vocabulary, follows_popularity=True),
-            "training": offsets_in_training(vocabulary, follows_popularity),
-            "service": offsets_in_service(vocabulary, features is not None) * follows_popularity,
+            "warm_up": offsets_in_training(vocabulary, 1.0, presence),
+            "training": offsets_in_training(vocabulary, popularity, presence),
+            "service": offsets_in_service(vocabulary, features is not None) * popularity,
         }
         self._offsets = {stage: tf.Variable(values, trainable=False) for stage, values in offsets.items()}
 
+    def _start_from(self, appeal: Appeal) -> None:
+        assert self.response
+        self.tower.start_biases(
+            self.share * (appeal.biases - appeal.prior_means), (appeal.spread / PRIOR_SPREAD) ** self.share
+        )
+        self.response.start_at(appeal.intercept)
+        self.raw_trust.assign(appeal.trust / TRUST_SPEED)
+        if self.ageing:
+            self.ageing.start_at(appeal.ageing)
+
+    @property
+    def dense(self) -> dict[str, tf.Variable]:
+        if not self.response:
+            return {}
+        weights = self.response.weights | {"response_trust": self.raw_trust}
+        if self.position:
+            weights["response_attention"] = self.position.raw
+        if self.ageing:
+            weights["response_ageing"] = self.ageing.raw
+        return weights
+
+    @property
+    def sharpness(self) -> tf.Tensor:
+        return self.response.sharpness**self.share if self.response else tf.ones([])
+
+    @property
+    def has_counted_biases(self) -> bool:
+        return self._prior_means is not None
+
+    def log_exposure(self, rows: tf.Tensor) -> tf.Tensor:
+        return _gather_or_zeros(self._exposure, rows)
+
+    def items(self, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+        """The tower's vectors and biases. The first bias is drawn towards what the counts suggest."""
+        vectors, biases = self.tower(rows)
+        if self.response:
+            suggested = TRUST_SPEED * self.raw_trust * self.log_exposure(rows) + _gather_or_zeros(
+                self._prior_means, rows
+            )
+            biases += suggested[:, None] * (self.share * tf.one_hot(0, biases.shape[1]))
+        return vectors, biases
+
     def compose(self, vectors: tf.Tensor, biases: tf.Tensor, rows: tf.Tensor, stage: Stage) -> tf.Tensor:
-        """The tower's vectors and biases of `rows`, as the policy's head takes them.
+        """The vectors and biases of `rows`, as the policy's head takes them.
 
         A warm-up is uncorrected, and tends to π ∝ r·β (section 6.1). Popularity takes up most of β, so that
         what is left when it goes is about π ∝ r.
@@ -47,8 +124,13 @@ class PolicyParts(tf.Module):
             return vectors
         bias = biases[:, 0]
         if self.response and stage != "warm_up":
-            sharpness = self.response.sharpness
-            vectors, bias = sharpness * vectors, sharpness * self.response.policy_bias(biases)
+            # All items age alike, so their freshness at the end of the logs gives the softmax of any moment.
+            freshness = self.ageing(rows) if self.ageing else tf.zeros_like(bias)
+            bias += self.share * (self.response.policy_bias(biases, freshness) - bias)
+            vectors, bias = self.sharpness * vectors, self.sharpness * bias
+        elif self.response:
+            # Clicks per impression would credit an item with the position that it had.
+            bias += self.share * (tf.stop_gradient(bias) - bias)
         bias += self._settings.temperature * tf.gather(self._offsets[stage], rows)
         return tf.concat([vectors, bias[:, None]], axis=1)
 
@@ -57,8 +139,12 @@ class PolicyParts(tf.Module):
         items = self.tower.ids.shape[0]
         for start in range(0, items, ROWS_AT_ONCE):
             rows = tf.range(start, min(start + ROWS_AT_ONCE, items))
-            vectors, biases = self.tower(rows)
+            vectors, biases = self.items(rows)
             served = self.compose(vectors, biases, rows, "service")
             self._model.policy.vectors.scatter_update(tf.IndexedSlices(served, rows))
             if self._settings.tied:
                 self._model.encoder.items.table.scatter_update(tf.IndexedSlices(vectors, rows))
+
+
+def _gather_or_zeros(values: tf.Variable | None, rows: tf.Tensor) -> tf.Tensor:
+    return tf.zeros_like(rows, tf.float32) if values is None else tf.gather(values, rows)

@@ -9,13 +9,16 @@ import tensorflow as tf
 from ...common.stored import Stored
 from ..checkpoint import ModelCard, named_weights
 from ..data.vocabulary import Vocabulary
-from ..popularity import offsets_in_training
+from ..priors.popularity import offsets_in_training
 from .learner import Learner
 from .optimizer import Optimizer
 
+# The spectral vectors of this many of the most shown items are kept, to line up the next run's with.
+ANCHORS = 20_000
+
 
 class _Description(Stored):
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     features: list[str]
 
@@ -25,6 +28,10 @@ def save_training_state(learner: Learner, optimizer: Optimizer, features: list[s
     rest = {
         name: each for name, each in (learner.tables | learner.dense).items() if name not in in_checkpoint
     }
+    tower = learner.parts.tower
+    rest["tower_log_scales"] = tower.log_scales
+    if spectral := tower.spectral:
+        rest["spectral_anchors"] = tf.Variable(spectral.vectors[:ANCHORS] @ spectral.rotation)
     tf.train.Checkpoint(**optimizer.variables).write(f"{folder}/state")
     tf.train.Checkpoint(**rest).write(f"{folder}/weights")
     _Description(features=features).write(f"{folder}/state.json")
@@ -65,7 +72,7 @@ class TrainingState:
         for arrays in (weights, slots):
             arrays["tower_items"] = arrays.pop("policy_items")
         if card.model.item_bias and card.loss.correction == "none":
-            popularity = offsets_in_training(vocabulary, follows_popularity=True)
+            popularity = offsets_in_training(vocabulary, popularity=1.0)
             biases = weights["tower_items"][:, -1] - card.model.temperature * popularity
             weights["tower_items"][:, -1] = np.where(vocabulary.item_counts > 0, biases, 0)
         return cls(card, vocabulary, [], weights, slots)

@@ -8,6 +8,7 @@ import tensorflow as tf
 from ..checkpoint import Checkpoint
 from ..data.vocabulary import Vocabulary
 from ..layers.head import SoftmaxHead
+from ..layers.item_tower import FIRST_BIAS, SpectralEmbedding
 from .learner import Learner
 from .optimizer import INITIAL_ACCUMULATOR, Optimizer
 from .state import TrainingState
@@ -33,12 +34,20 @@ def warm_start(
     is_rewired = (before.tied, before.latent_cross) != (now.tied, now.latent_cross)
     kept = {name for name in old.weights if not (is_rewired and name.startswith(("input_", "cell_")))}
 
+    tower = learner.parts.tower
+    counted = tower.ids[:, now.dimensions].numpy() if learner.parts.has_counted_biases else None
     for name in kept & learner.tables.keys():
         table = learner.tables[name]
         matched = rows.get(name.rpartition("_")[2], np.arange(table.shape[0]))
         _copy_rows(WEIGHT_MEMORY * old.weights[name], table, matched)
         learned = ACCUMULATOR_MEMORY * (old.slots[name] - INITIAL_ACCUMULATOR)
         _copy_rows(INITIAL_ACCUMULATOR + learned, optimizer.accumulators[name], matched)
+    if counted is not None:
+        tower.ids[:, now.dimensions].assign(counted)
+    if learner.parts.response and "tower_log_scales" in old.weights:
+        tower.log_scales[:FIRST_BIAS].assign(old.weights["tower_log_scales"][:FIRST_BIAS])
+    if tower.spectral:
+        _align(tower.spectral, old.weights.get("spectral_anchors", old.weights["tower_items"]), items)
     for name in kept & learner.dense.keys():
         learner.dense[name].assign_add(WEIGHT_MEMORY * (old.weights[name] - learner.dense[name]))
     # Adam counts its steps once for all its weights.
@@ -48,6 +57,14 @@ def warm_start(
     _rebase_biases(
         new.model.behaviour, items, *(np.log(each.vocabulary.item_counts + 1.0) for each in (old, new))
     )
+
+
+def _align(spectral: SpectralEmbedding, anchors: np.ndarray, rows: np.ndarray) -> None:
+    """An SVD's axes are arbitrary, so turn the new vectors to lie nearest the old (orthogonal Procrustes)."""
+    (shared,) = np.nonzero((rows >= 0) & (rows < len(anchors)))
+    overlap = spectral.vectors.numpy()[shared].T @ anchors[rows[shared], : spectral.rotation.shape[1]]
+    left, _, right = np.linalg.svd(overlap, full_matrices=False)
+    spectral.rotation.assign(left @ right)
 
 
 def _rows_in(old: pa.ChunkedArray, new: pa.ChunkedArray) -> np.ndarray:

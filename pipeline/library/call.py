@@ -66,14 +66,22 @@ def library_call(progress: bool) -> Iterator[Call]:
     """Without `progress`, warnings are left to the caller's logging."""
     logger = logging.getLogger("topk_reinforce")
     with scratch_call() as call, contextlib.ExitStack() as stack:
+        beam = logging.getLogger("apache_beam")
+        stack.callback(beam.setLevel, beam.level)
+        beam.setLevel(logging.ERROR)  # Its advice is about options that the caller does not have.
         if progress:
             # A notebook paints standard error as a failure.
-            stream = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+            stream = sys.stdout if _in_notebook() else sys.stderr
             stack.enter_context(showing_progress(plain_console(stream))).addFilter(call)
             # Beam gives the root logger a handler, which would repeat every line.
             stack.callback(setattr, logger, "propagate", logger.propagate)
             logger.propagate = False
         yield call
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
 
 
 def choices_of(settings: Choices) -> dict[str, Any]:

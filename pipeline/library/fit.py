@@ -59,6 +59,8 @@ def fit(
             choices["catalogue.path"] = paths[0]
         chosen = settings_from(choices)
         read_blocklist(chosen.serving.blocklist)
+        if chosen.beam.args:
+            logger.warning("fit runs in this process, so beam.args is not used. `topk run` uses it.")
 
         report_step("ingest")
         corpus = ingest_logs(call.paths(logs, "logs"), chosen, f"{call.scratch}/corpus")

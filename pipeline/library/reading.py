@@ -11,7 +11,7 @@ from ..config import flatten, settings_from
 from ..settings import Settings
 
 READING_SECTIONS = ("columns", "logs", "trajectories")
-OPTIONAL = ("columns.propensity", "columns.request", "columns.context")
+OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.context")
 
 logger = logging.getLogger(__name__)
 

@@ -31,10 +31,10 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
     users = table["user"].take(np.flatnonzero(run_starts(timeline.user))).to_pylist()
     histories: dict[str, list[Event]] = {user: [] for user in sorted(users)}
     events = table.take(timeline.history)
-    columns = [events["user"], events["item"], events["time"], *context_columns(events)]
-    for user, item, time, *values in zip(*(column.to_pylist() for column in columns), strict=True):
+    columns = [events["user"], events["item"], events["time"], events["reward"], *context_columns(events)]
+    for user, item, time, reward, *values in zip(*(column.to_pylist() for column in columns), strict=True):
         context = {name: value for name, value in zip(contexts, values, strict=True) if name is not None}
-        histories[user].append(Event(item, time // 1000, context))
+        histories[user].append(Event(item, time // 1000, context, reward))
     return histories
 
 

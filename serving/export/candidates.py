@@ -11,7 +11,9 @@ from .request import Request
 
 def user_queries(checkpoint: Checkpoint, request: Request) -> tf.Tensor:
     """The index's queries. The state is built from the latest events whose item is known."""
-    history = History(request.history, request.history_times, request.history_contexts)
+    history = History(
+        request.history, request.history_times, request.history_contexts, request.history_rewards
+    )
     history = encode_history(tf.nest.map_structure(_with_spare_event, history), checkpoint.lookup)
     known = history.items != UNKNOWN
     used = known & (tf.cumsum(tf.cast(known, tf.int32), axis=1, reverse=True) <= checkpoint.card.history)

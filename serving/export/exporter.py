@@ -142,7 +142,7 @@ class Exporter:
         with tf.io.TFRecordWriter(path) as writer:
             for signature, inputs in {
                 "serving_default": {"history": history},
-                "recommend": request._asdict(),
+                "recommend": request.signature_inputs(),
             }.items():
                 log = prediction_log_pb2.PredictionLog()
                 log.predict_log.request.model_spec.name = MODEL_NAME

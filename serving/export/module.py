@@ -34,7 +34,11 @@ class SlateModule(tf.Module):
 
         spec = request_spec(self._lookup.context_columns)
         self.serving_default = traced(self._serving_default, [spec.history])
-        self.recommend = traced(lambda *inputs: self._recommend(Request(*inputs)), spec)
+        self.slates = traced(lambda *inputs: self._recommend(Request(*inputs)), spec)
+        # In a signature, every event of a history is a like.
+        self.recommend = traced(
+            lambda *inputs: self.slates(*inputs, tf.ones_like(inputs[0], tf.float32)), spec[:-1]
+        )
         self.distribution = traced(lambda *inputs: self._distribution(Request(*inputs)), spec)
 
     @classmethod
@@ -45,12 +49,12 @@ class SlateModule(tf.Module):
 
     def _serving_default(self, history: tf.Tensor) -> Slates:
         columns = self._lookup.context_columns
-        return self._recommend(default_request(history, columns, self._settings.allow_repeats))
+        return self.slates(*default_request(history, columns, self._settings.allow_repeats))
 
     def _recommend(self, request: Request) -> Slates:
         """[batch, K] A slate that runs out of allowed items is padded with "", and zeros."""
         rows, request = tf.shape(request.history)[0], never_empty(request)
-        candidates = self._distribution(request)
+        candidates = self.distribution(*request)
         width = tf.maximum(tf.reduce_max(self._slate_sizes(request)[0]), 0)
         positions, filled = draw_slates(candidates["inclusion"], uniform_draws(request.seed), width)
         chosen = {

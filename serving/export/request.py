@@ -6,7 +6,7 @@ import tensorflow as tf
 
 
 class Request(NamedTuple):
-    """The inputs of the `recommend` signature; docs/serving.md describes them."""
+    """All but the last are the inputs of the `recommend` signature, which can never gain one."""
 
     history: tf.Tensor
     history_times: tf.Tensor
@@ -18,6 +18,10 @@ class Request(NamedTuple):
     k_greedy: tf.Tensor
     temperature: tf.Tensor
     seed: tf.Tensor
+    history_rewards: tf.Tensor
+
+    def signature_inputs(self) -> dict[str, tf.Tensor]:
+        return dict(zip(self._fields[:-1], self, strict=False))
 
 
 def request_spec(context_columns: int) -> Request:
@@ -34,6 +38,7 @@ def request_spec(context_columns: int) -> Request:
         k_greedy=([None], tf.int32),
         temperature=([None], tf.float32),
         seed=([None], tf.int64),
+        history_rewards=([None, None], tf.float32),
     )
     return Request(*(tf.TensorSpec(*shape, name) for name, shape in shapes._asdict().items()))
 
@@ -53,6 +58,7 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
         k_greedy=tf.fill([rows], -1),
         temperature=tf.fill([rows], -1.0),
         seed=tf.fill([rows], tf.constant(-1, tf.int64)),
+        history_rewards=tf.ones([rows, events]),
     )
 
 

@@ -37,7 +37,13 @@ class ServedModel:
         if manifest.flavour == "scann":
             importlib.import_module("scann")  # Registers its ops.
         with blaming_damage(folder):
-            return cls(folder, manifest, tf.saved_model.load(folder))
+            module = tf.saved_model.load(folder)
+        if not hasattr(module, "slates"):
+            # It was exported before histories had rewards, which are a request's last field.
+            recommend, distribution = module.recommend, module.distribution
+            module.slates = lambda *request: recommend(*request[:-1])
+            module.distribution = lambda *request: distribution(*request[:-1])
+        return cls(folder, manifest, module)
 
     @contextlib.contextmanager
     def files(self) -> Iterator[str]:

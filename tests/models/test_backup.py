@@ -23,7 +23,7 @@ class PrefersTheFirst:
     def judge(self):
         score = float(np.sum(self.model.policy.vectors))
         is_first, self.first = self.first is None, self.first or score
-        return score - self.first, is_first
+        return score - self.first, "better" if is_first else "worse"
 
 
 def fit(corpus, folder):

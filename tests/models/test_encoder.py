@@ -33,6 +33,7 @@ def test_packed_states_and_their_own_gradient_equal_padded_ones_and_autodiff(as_
         tf.constant(random.integers(12, size=(4, 6)), tf.int32),
         tf.constant(random.integers(1, 10**6, size=(4, 6)).cumsum(axis=1)),
         tf.constant(random.integers(2, size=(4, 6, 1)), tf.int32),
+        tf.constant(random.choice([1, -1], size=(4, 6)), tf.float32),
     )
     places = tf.constant([[0, 2], [0, 0], [1, 6], [1, 3], [2, 0], [3, 2], [3, 2]])
 
@@ -56,7 +57,9 @@ def test_states_start_at_zero_and_depend_on_each_earlier_input_only(cell):
 
     def states(item=2, time=5000, context=0):
         items, times = tf.constant([[1, item, 3]]), tf.constant([[1000, time, 9000]], tf.int64)
-        return encoder(History(items, times, tf.constant([[[0], [context], [0]]]))).numpy()[0]
+        return encoder(History(items, times, tf.constant([[[0], [context], [0]]]), tf.ones([1, 3]))).numpy()[
+            0
+        ]
 
     assert states().shape == (4, 8)
     assert not states()[0].any()

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import softmax
 from support import log_frame, random_checkpoint, random_learner, with_counts
 
-from topk_reinforce.models.popularity import offsets_in_service
+from topk_reinforce.models.priors.popularity import offsets_in_service
 from topk_reinforce.models.settings import LossSettings
 
 COUNTS = {"a": 899, "b": 89, "c": 9, "unshown": 0}

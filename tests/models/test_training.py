@@ -35,7 +35,9 @@ def test_the_seed_fixes_the_model_and_the_rewards_unit_does_not_matter(ingest, r
     np.testing.assert_allclose(weights, fit(in_milliseconds)[0], atol=1e-3)
 
 
-def test_training_stops_after_its_patience_and_keeps_the_best_epoch(ingest, random_logs, tmp_path):
+def test_training_stops_after_its_patience_and_keeps_the_last_epoch_that_is_as_good_as_the_best(
+    ingest, random_logs, tmp_path
+):
     snapshots = []
 
     class BestAtSecond:
@@ -44,13 +46,13 @@ def test_training_stops_after_its_patience_and_keeps_the_best_epoch(ingest, rand
 
         def judge(self):
             snapshots.append(np.concatenate([weights.ravel() for weights in self.model.get_weights()]))
-            return 0.5, len(snapshots) <= 2
+            return 0.5, {1: "better", 2: "better", 3: "same"}.get(len(snapshots), "worse")
 
     folder = tmp_path / "events"
     weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
     assert ["validation" in epoch for epoch in log.epochs] == [False] * 2 + [True] * 4
-    assert log.best_epoch == 4
-    np.testing.assert_array_equal(weights, snapshots[1])
+    assert log.best_epoch == 5
+    np.testing.assert_array_equal(weights, snapshots[2])
     events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
     assert {value.tag for event in events for value in event.summary.value} == {
         "policy_loss",

@@ -5,6 +5,7 @@ import pytest
 from support import random_checkpoint, random_learner, with_counts
 
 from topk_reinforce.models.data.features import ItemFeatures
+from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.settings import TrainingSettings
 from topk_reinforce.models.training.optimizer import INITIAL_ACCUMULATOR, Optimizer
 from topk_reinforce.models.training.state import TrainingState, save_training_state
@@ -65,3 +66,22 @@ def test_an_encoder_that_is_wired_otherwise_starts_afresh_and_the_items_are_kept
     np.testing.assert_array_equal(new.learner.dense["cell_0"], fresh.learner.dense["cell_0"])
     before, now = (each.learner.tables["tower_items"].numpy() for each in (old, new))
     np.testing.assert_array_equal(now[0], WEIGHT_MEMORY * before[2])
+
+
+def test_spectral_vectors_are_turned_to_face_the_old_ones(tmp_path):
+    random = np.random.default_rng(0)
+    vectors, turn = random.normal(size=(12, 4)).astype("f4"), np.linalg.qr(random.normal(size=(4, 4)))[0]
+    checkpoint = random_checkpoint()
+    old, new = (
+        random_learner(checkpoint, priors=Priors(vectors=each))
+        for each in (vectors, vectors @ turn.astype("f4"))
+    )
+    optimizers = [Optimizer(each.tables, each.dense, TrainingSettings()) for each in (old, new)]
+    old.parts.tower.log_scales.assign(-np.arange(6, dtype="f4"))
+    checkpoint.save(str(tmp_path))
+    save_training_state(old, optimizers[0], [], f"{tmp_path}/state")
+    warm_start(TrainingState.load(str(tmp_path), f"{tmp_path}/state"), checkpoint, new, optimizers[1], [])
+    np.testing.assert_allclose(
+        *(each.parts.tower.spectral(np.arange(12), 1.0) for each in (old, new)), atol=1e-4
+    )
+    assert new.parts.tower.log_scales.numpy().tolist() == [0, -1, -2, 0, 0, 0]

@@ -11,7 +11,7 @@ from server_process import Server
 
 from topk_reinforce.evaluation.results import VERDICT, Verdict
 from topk_reinforce.pipeline import load_settings, run_local
-from topk_reinforce.pipeline.library.offline import evaluate_on_logs
+from topk_reinforce.serving import Recommender
 
 USERS, PAGES = 400, 6
 
@@ -48,13 +48,10 @@ def test_served_slates_become_the_next_runs_logs(first_run, in_service, tmp_path
 
         # A model's own logs should say that it earns what it earned.
         columns = {"columns.request": "request_id", "columns.item": "item_id", "columns.context": None}
-        (tmp_path / "scratch").mkdir()
-        reward = evaluate_on_logs(str(in_service), ["logs.parquet"], columns, str(tmp_path / "scratch"))[
-            0
-        ].off_policy
-        assert (reward.behaviour, reward.supported) == ("logged", True)
-        assert reward.logged_reward.value == pytest.approx(feedback.reward.sum() / (USERS * PAGES * 8))
-        assert reward.snips.value == pytest.approx(reward.logged_reward.value, rel=0.1)
+        reward = Recommender(in_service).evaluate("logs.parquet", columns).to_dict()["off_policy"]
+        assert (reward["behaviour"], reward["supported"]) == ("logged", True)
+        assert reward["logged_reward"]["value"] == pytest.approx(feedback.reward.sum() / (USERS * PAGES * 8))
+        assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.1)
 
         # So few logs cannot beat the model in service, and this test is not of the gate.
         overrides = ["columns.request=request_id", "columns.propensity=propensity", "loss.behaviour=logged"]

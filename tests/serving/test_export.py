@@ -11,7 +11,7 @@ from topk_reinforce.serving.export.request import default_request
 
 
 def recommend(served, histories, **inputs):
-    request = default_request(tf.constant(histories), len(served.manifest.contexts), False)._asdict()
+    request = default_request(tf.constant(histories), len(served.manifest.contexts), False).signature_inputs()
     for name, value in inputs.items():
         value = [value] * len(histories) if np.isscalar(value) else value
         request[name] = tf.constant(value, request[name].dtype)
@@ -24,7 +24,12 @@ def recommend(served, histories, **inputs):
 def trained_logits(checkpoint, items, times, contexts, context):
     """From the weights, with the temperature and the bias written out."""
     model = checkpoint.model
-    history = History(tf.constant([items]), tf.constant([times], tf.int64), tf.constant([contexts], tf.int32))
+    history = History(
+        tf.constant([items]),
+        tf.constant([times], tf.int64),
+        tf.constant([contexts], tf.int32),
+        tf.ones([1, len(items)]),
+    )
     state = model.encoder(history)[0, -1].numpy() + sum(
         model.policy.contexts.table.numpy()[row] for row in context
     )

@@ -49,6 +49,7 @@ class _Guesser:
             self._guess.warnings.append("No column looks like a user. If one is, name it in columns.user.")
         self._take("request", self._optional("request", sample.has_values))
         self._take("propensity", self._optional("propensity", sample.holds_probabilities))
+        self._take("position", self._optional("position", sample.holds_positions))
         if "reward" not in columns and not columns.get("clicked"):
             self._find_reward()
         reward = columns.setdefault("reward", None)

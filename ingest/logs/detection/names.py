@@ -42,6 +42,10 @@ _USUAL = {
     "clicked": [f"(clicked|clicks?)((item|{_THING})?{_ID}?s?|list)"],
     "request": [f"(request|req|slate|pageview|recommendation){_ID}|request"],
     "propensity": ["(logging|logged)?propensit(y|ies)(score)?|pscore|(action|logging)prob(ability)?"],
+    "position": [
+        "(item|display|list|page|slate|feed|impression)?(position|pos)(id|idx|index|inlist|onpage|inpage)?",
+        "(item|display|list|slate)?(rank|slot)(id|idx|index|no|number)?|itemlistindex",
+    ],
     "context": [r"device(type)?|platform|os|tab|surface|placement|pagetype|country|locale|userfeature\d+"],
 }
 

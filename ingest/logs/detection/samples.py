@@ -55,6 +55,19 @@ class Sample:
         numbers = self._numbers(name)
         return bool(((numbers > 0) & (numbers <= 1)).sum() > 0.9 * len(numbers))
 
+    def holds_positions(self, name: str) -> bool:
+        """A page's places count up from 0 or 1, with few gaps."""
+        numbers = self._numbers(name)
+        places = np.unique(numbers[numbers >= 0])
+        is_whole = np.isfinite(numbers).all() and (places % 1 == 0).all()
+        # An item's rank in sales also counts up, but few rows share one.
+        return bool(
+            is_whole
+            and 1 < len(places) <= len(numbers) / 2
+            and places[0] <= 1
+            and np.median(np.diff(places)) == 1
+        )
+
     def holds_categories(self, name: str) -> bool:
         return self.has_values(name) and len(self._lists(name).values.unique()) <= MAX_CATEGORIES
 

@@ -74,7 +74,7 @@ def _expand(path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str)
                 f"{roles.clicked} names {item[:60]!r}, which is not in {roles.item} (a flag for each item "
                 "belongs in columns.reward, not columns.clicked)",
             )
-    return Cells(columns, cells.rows[page], cells.broken, faults)
+    return Cells(columns, cells.rows[page], cells.broken, faults, position + 1)
 
 
 def _clicks(items: pa.Array, page: np.ndarray, clicked: Lists) -> tuple[pa.Array, list[tuple[int, str]]]:

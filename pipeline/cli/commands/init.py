@@ -30,6 +30,7 @@ _MEANINGS = {
     "context": "categories that are known before recommending",
     "request": "the page that showed the item",
     "propensity": "the logged probability of showing the item",
+    "position": "the item's place on its page; its effect is learned, and left out in serving",
 }
 
 

@@ -14,6 +14,7 @@ from topk_reinforce.ingest.catalogue.cells import guess_kind
 from topk_reinforce.ingest.catalogue.join import join_catalogue
 from topk_reinforce.ingest.catalogue.reader import read_catalogue
 from topk_reinforce.ingest.catalogue.settings import CatalogueSettings
+from topk_reinforce.ingest.logs.settings import LogSettings
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.models.data.vocabulary import Vocabulary
 
@@ -43,7 +44,9 @@ def join(tmp_path):
         else:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         Vocabulary(counted(["007", "b", "gone", "unlisted"]), {}).save(corpus.vocabulary_folder)
-        join_catalogue(read_catalogue(CatalogueSettings(path=str(path), **settings), "item_id"), corpus)
+        join_catalogue(
+            read_catalogue(CatalogueSettings(path=str(path), **settings), "item_id", LogSettings()), corpus
+        )
         return corpus
 
     return run

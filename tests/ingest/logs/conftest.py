@@ -25,12 +25,17 @@ def save(tmp_path):
 
 @pytest.fixture
 def read():
-    """Returns the impressions as a dict of columns, and the rejects as a dict from row to reason."""
+    """Returns the impressions as a dict of columns, and the rejects as a dict from row to reason.
+
+    Positions are left out: lists imply them and flat rows do not, and they have tests of their own.
+    """
 
     def run(*paths, columns=None, **options):
         parts = plan_logs([str(p) for p in paths], ColumnSettings(**columns or {}), LogSettings(**options))
         batches = [batch for part in parts for batch in read_part(part)]
         rejects = {row["row"]: row["reason"] for batch in batches for row in batch.rejects.to_pylist()}
-        return pa.concat_tables(batch.impressions for batch in batches).to_pydict(), rejects
+        return pa.concat_tables(batch.impressions for batch in batches).drop(
+            ["position"]
+        ).to_pydict(), rejects
 
     return run

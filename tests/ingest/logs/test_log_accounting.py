@@ -88,4 +88,5 @@ def test_the_summary_says_how_each_column_was_understood(save):
         "reward": "event (view = 0, cart = 2)",
         "context": "tab (from the path)",
         "propensity": "p",
+        "position": "the order of each page's list",
     }

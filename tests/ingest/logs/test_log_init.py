@@ -33,7 +33,7 @@ def init(topk):
 
 
 def impressions(path, settings):
-    return read_logs([str(path)], settings.columns, settings.logs).to_pydict()
+    return read_logs([str(path)], settings.columns, settings.logs).drop(["position"]).to_pydict()
 
 
 def page(**fields):

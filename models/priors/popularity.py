@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .data.vocabulary import Vocabulary
+from ..data.vocabulary import Vocabulary
 
 # An item that training never showed may not have existed, so it takes no part in the softmax.
 NEVER_SHOWN = -30.0
@@ -10,11 +10,13 @@ NEVER_SHOWN = -30.0
 TREND_PRIOR = 2.0
 
 
-def offsets_in_training(vocabulary: Vocabulary, follows_popularity: bool) -> np.ndarray:
+def offsets_in_training(
+    vocabulary: Vocabulary, popularity: float, presence: np.ndarray | float = 1.0
+) -> np.ndarray:
+    """`popularity` is how far the policy follows it. `presence` is each item's share of the logs' span."""
     counts = vocabulary.item_counts
-    return np.where(counts > 0, _log_share(counts, counts) * follows_popularity, NEVER_SHOWN).astype(
-        np.float32
-    )
+    offsets = (_log_share(counts, counts) - np.log(presence)) * popularity
+    return np.where(counts > 0, offsets, NEVER_SHOWN).astype(np.float32)
 
 
 def offsets_in_service(vocabulary: Vocabulary, has_features: bool) -> np.ndarray:

@@ -1,0 +1,146 @@
+"""Simulated services with the traits of real ones. Each trait is a dial of `Service`.
+
+A shown item is clicked with probability σ(match + appeal) × attention[position] × freshness(age). The old
+recommender is competent: it partly knows tastes and appeal, and shows only its own favourites, best first.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+START_MS = 1_767_225_600_000  # 2026-01-01
+HOUR_MS = 3_600_000
+# Items that age have been arriving for this many half-lives when the logs begin.
+HALF_LIVES_BEFORE = 3
+
+
+@dataclass(frozen=True)
+class Service:
+    items: int = 5000
+    users: int = 4000
+    pages: float = 28
+    """A user's mean number of pages. Some have several times as many as others."""
+    slots: int = 8
+    days: float = 10
+    tastes: Literal["topics", "factors"] = "topics"
+    """Each user likes two of the items' topics, or each user and item is a direction of its own."""
+    dimensions: int = 12
+    """How many topics or factors there are."""
+    taste_strength: float = 2.5
+    """What a perfect match adds to the logit of a click."""
+    appeal_spread: float = 0.7
+    base_logit: float = -3.3
+    knowledge: float = 0.7
+    """The correlation of the old recommender's beliefs with the truth. At 0.7 it knows half the variance."""
+    pool: int = 300
+    """It samples each page from this many of its favourites for the user."""
+    last_attention: float = 0.2
+    """The attention that the last position gets, against the first."""
+    attention: Literal["power", "linear"] = "power"
+    half_life_hours: float | None = None
+    """If set, items arrive all the time, and their appeal halves this fast."""
+    dislikes: bool = False
+    """Whether each user also has a taste that they punish, with a reward of −1."""
+
+
+class ProductionWorld:
+    def __init__(self, service: Service, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self.service, self._seed = service, seed
+        self.item_ids = np.array([f"item{item}" for item in random.permutation(service.items)], object)
+        self.user_ids = np.array([f"user{user}" for user in range(service.users)], object)
+        self.end_ms = START_MS + int(24 * service.days * HOUR_MS)
+        self.topic = random.integers(service.dimensions, size=service.items)
+        self._vectors = self._draw_items(random)
+        self._tastes, others = self._draw_tastes(random), self._draw_tastes(random)
+        self.distaste = np.argmin(self._tastes + 1e-3 * random.random(self._tastes.shape), axis=1)
+        self._appeal, rumour = random.normal(0, service.appeal_spread, (2, service.items))
+        known, unknown = service.knowledge, np.sqrt(1 - service.knowledge**2)
+        self._believed_tastes = known * self._tastes + unknown * others
+        self._believed_appeal = known * self._appeal + unknown * rumour
+        before = int(HALF_LIVES_BEFORE * (service.half_life_hours or 0) * HOUR_MS)
+        arrivals = random.integers(START_MS - before, self.end_ms, service.items)
+        self.published_ms = arrivals if service.half_life_hours else np.full(service.items, START_MS)
+        places = np.arange(service.slots)
+        self.attention = {
+            "power": service.last_attention ** (np.log(places + 1) / np.log(service.slots)),
+            "linear": np.linspace(1, service.last_attention, service.slots),
+        }[service.attention]
+
+    def collect_logs(self) -> pd.DataFrame:
+        """What the old recommender showed. Times are epoch milliseconds, and positions count from 1."""
+        service, random, parts = self.service, np.random.default_rng([self._seed, 1]), []
+        activity = random.gamma(3.0, (service.pages - 1) / 3.0, service.users)
+        for user, pages in enumerate(1 + random.poisson(activity)):
+            times = np.sort(random.integers(START_MS, self.end_ms, pages))
+            items = self._old_pages(user, times, random)
+            seen = self.attention * np.exp(self._log_freshness(times[:, None], items))
+            like, dislike = (chances[0, items] * seen for chances in self._reactions(np.array([user])))
+            draws = random.random(items.shape)
+            rewards = (draws < like).astype(int) - (draws > 1 - dislike)
+            parts.append(
+                (np.full(items.size, user), items.ravel(), times.repeat(service.slots), rewards.ravel())
+            )
+        users, items, times, rewards = map(np.concatenate, zip(*parts, strict=True))
+        columns = {"user_id": self.user_ids[users], "item_id": self.item_ids[items], "timestamp": times}
+        return pd.DataFrame(
+            columns | {"reward": rewards, "position": np.arange(len(users)) % service.slots + 1}
+        )
+
+    def expected_rewards(self, users: np.ndarray) -> np.ndarray:
+        """[users, items] At the end of the logs, in the first position."""
+        like, dislike = self._reactions(users)
+        return (like - dislike) * np.exp(self._log_freshness(self.end_ms, slice(None)))
+
+    def old_slates(self, users: np.ndarray) -> np.ndarray:
+        """[users, slots] What the old recommender shows at the end of the logs."""
+        random = np.random.default_rng([self._seed, 2])
+        return np.concatenate([self._old_pages(user, np.array([self.end_ms]), random) for user in users])
+
+    def _draw_items(self, random: np.random.Generator) -> np.ndarray:
+        if self.service.tastes == "topics":
+            return np.eye(self.service.dimensions)[self.topic]
+        return _directions(self.service.items, self.service.dimensions, random)
+
+    def _draw_tastes(self, random: np.random.Generator) -> np.ndarray:
+        users, dimensions = self.service.users, self.service.dimensions
+        if self.service.tastes == "factors":
+            # The best of thousands of random directions has a cosine of about 3/√d.
+            return _directions(users, dimensions, random) * np.sqrt(dimensions) / 2.5
+        main, lesser = np.eye(dimensions)[random.integers(dimensions, size=(2, users))]
+        return np.maximum(main, 0.6 * lesser)
+
+    def _reactions(self, users: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """[users, items] The chances of a like and of a dislike, with full attention on a new item."""
+        service = self.service
+        like = expit(
+            service.base_logit + service.taste_strength * self._tastes[users] @ self._vectors.T + self._appeal
+        )
+        aversion = service.base_logit + service.taste_strength * self._vectors[:, self.distaste[users]].T
+        return like, service.dislikes * expit(aversion + 1) * (1 - like)
+
+    def _log_freshness(self, time_ms: np.ndarray | int, items: np.ndarray | slice) -> np.ndarray:
+        hours = (time_ms - self.published_ms[items]) / HOUR_MS
+        return np.where(hours < 0, -np.inf, -np.log(2) * hours / (self.service.half_life_hours or np.inf))
+
+    def _old_pages(self, user: int, times: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        service = self.service
+        beliefs = service.taste_strength * self._vectors @ self._believed_tastes[user] + self._believed_appeal
+        moments = times if service.half_life_hours else times[:1]
+        beliefs = beliefs + self._log_freshness(moments[:, None], slice(None))
+        pool = np.argpartition(-beliefs, service.pool - 1, axis=1)[:, : service.pool]
+        beliefs, pool = (
+            np.broadcast_to(values, (len(times), service.pool))
+            for values in (np.take_along_axis(beliefs, pool, axis=1), pool)
+        )
+        drawn = np.argsort(-beliefs - random.gumbel(size=pool.shape), axis=1)[:, : service.slots]
+        best_first = np.argsort(-np.take_along_axis(beliefs, drawn, axis=1), axis=1)
+        return np.take_along_axis(pool, np.take_along_axis(drawn, best_first, axis=1), axis=1)
+
+
+def _directions(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
+    vectors = random.normal(size=(count, dimensions))
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -1,0 +1,124 @@
+"""What is counted before training, against a truth that is known."""
+
+import numpy as np
+import pytest
+import tensorflow as tf
+from scipy.special import expit
+from support import one_user_batch, random_checkpoint, random_learner
+
+from topk_reinforce.models.data.features import UNDATED
+from topk_reinforce.models.layers.attention import counted_attention
+from topk_reinforce.models.priors.appeal import Appeal, size_spread
+from topk_reinforce.models.priors.counted import Priors
+from topk_reinforce.models.priors.exposure import log_exposure
+from topk_reinforce.models.priors.impressions import Sample, Sightings
+from topk_reinforce.models.priors.lifetimes import Lifetimes, Presence
+from topk_reinforce.models.priors.spectral import spectral_vectors
+from topk_reinforce.models.settings import LossSettings
+
+SPAN = 10**6
+
+
+def sample_of(items, times=None, users=None):
+    return Sample(users, items, times, None, None)
+
+
+def lifetimes_of(items, times, published=None):
+    first, last = np.full(items.max() + 1, 10 * SPAN), np.full(items.max() + 1, -1)
+    np.minimum.at(first, items, times)
+    np.maximum.at(last, items, times)
+    return Lifetimes.of(Sightings(first, last, np.bincount(items)), times, published)
+
+
+@pytest.fixture
+def random():
+    return np.random.default_rng(0)
+
+
+def test_a_rare_item_that_is_first_shown_late_is_not_taken_for_a_new_one(random):
+    items, times = random.zipf(1.3, 20_000) % 3000, random.integers(SPAN, size=20_000)
+    times[0] = 9 * SPAN
+    lifetimes = lifetimes_of(items, times)
+    assert np.ptp(lifetimes.born) == 0 and Presence.of(lifetimes) is None
+    assert lifetimes.end == pytest.approx(SPAN, rel=0.01)
+
+
+def test_arrivals_and_departures_are_found_and_a_date_wins_unless_it_is_too_late(random):
+    items, times = np.arange(4000) % 4, random.integers(SPAN, size=4000)
+    times[items == 1] = SPAN // 2 + times[items == 1] // 2
+    times[items == 2] //= 2
+    found = lifetimes_of(items, times)
+    np.testing.assert_allclose(
+        [found.born / SPAN, found.gone / SPAN], [[0, 0.5, 0, 0], [1, 1, 0.5, 1]], atol=0.01
+    )
+    dated = lifetimes_of(items, times, np.array([UNDATED, SPAN // 4, SPAN, -99 * SPAN]))
+    np.testing.assert_allclose(dated.born / SPAN, [0, 0.25, 0, -1], atol=0.01)
+
+
+@pytest.mark.parametrize("softmax", ["exact", "sampled"])
+def test_an_item_that_did_not_exist_has_no_part_in_that_moments_softmax(softmax):
+    born, gone = np.zeros(12, int), np.full(12, 30)
+    born[7], gone[8] = 25, 5
+    priors = Priors(Lifetimes(np.array([0, 10, 20, 30]), born, gone))
+    learner = random_learner(random_checkpoint(loss=LossSettings(softmax=softmax)), priors=priors)
+
+    def untouched(time):
+        batch = one_user_batch([1], [2, 3], [1, 0])._replace(times=tf.constant([time] * 2, tf.int64))
+        with tf.GradientTape() as tape:
+            loss = learner.losses_and_metrics(batch)["loss"]
+        slopes = tape.gradient(loss, [learner.tables["tower_items"], learner.tables["behaviour_items"]])
+        return [np.flatnonzero(~tf.convert_to_tensor(each).numpy().any(axis=1)).tolist() for each in slopes]
+
+    assert [untouched(time) for time in (3, 15, 28)] == [[[7]] * 2, [[7, 8]] * 2, [[8]] * 2]
+
+
+def test_a_new_item_is_not_blamed_for_its_few_impressions(random):
+    born = np.append(np.zeros(50, int), [0, int(0.9 * SPAN)])
+    counts = np.append(np.full(50, 400), [40, 40])
+    items = np.arange(52).repeat(counts)
+    times = random.integers(born[items], SPAN)
+    exposure = log_exposure(counts, sample_of(items, times), lifetimes_of(items, times))
+    np.testing.assert_allclose(exposure[[0, 50, 51]], [0, np.log(0.1), 0], atol=0.25)
+
+
+@pytest.mark.parametrize("trust", [0.0, 0.5])
+def test_exposure_is_trusted_as_far_as_it_foretells_appeal(random, trust):
+    exposure = random.normal(size=3000)
+    looks, biases = np.ceil(50 * np.exp(exposure)), random.normal(0, 0.8, 3000)
+    gains = random.binomial(looks.astype(int), expit(-2 + trust * exposure + biases))
+    appeal = Appeal.fit(looks, gains, exposure, np.zeros(3000))
+    assert (appeal.trust, appeal.spread, appeal.ageing) == pytest.approx((trust, 0.8, 0), abs=0.08)
+    assert np.corrcoef(appeal.biases, biases)[0, 1] > 0.8
+
+
+def test_thin_evidence_counts_for_more_where_outstanding_items_exist(random):
+    def estimate(rates):
+        looks = np.append(np.full(len(rates), 200.0), 5)
+        appeal = Appeal.fit(looks, np.append(random.binomial(200, rates), 4), *np.zeros((2, len(looks))))
+        return expit(appeal.intercept + appeal.biases[-1])
+
+    assert (
+        estimate(np.full(500, 0.05)) < 0.2 < 0.6 < estimate(np.append(np.full(480, 0.05), np.full(20, 0.8)))
+    )
+
+
+def test_items_that_are_shown_to_the_same_people_get_like_vectors_and_chance_gets_short_ones(random):
+    users = np.arange(300).repeat(40)
+    by_topic = spectral_vectors(
+        sample_of(users % 4 + 4 * random.integers(25, size=len(users)), users=users), 101, 32
+    )
+    by_chance = spectral_vectors(sample_of(random.integers(100, size=len(users)), users=users), 101, 32)
+    assert by_topic[0] @ by_topic[4] > 0.7 > 0 > by_topic[0] @ by_topic[1]
+    assert np.square(by_chance).sum(axis=1).max() < 0.3 and not by_topic[100].any()
+    assert spectral_vectors(sample_of(users % 100, users=np.arange(len(users))), 100, 32) is None
+
+
+@pytest.mark.parametrize("spread", [0.0, 0.5])
+def test_the_spread_of_sizes_leaves_out_their_noise(random, spread):
+    items = random.integers(300, size=5000)
+    sizes = random.lognormal(0, spread, 300)[items] * random.lognormal(0, 0.5, 5000)
+    assert size_spread(items, sizes) == pytest.approx(spread, abs=0.06)
+
+
+def test_one_position_is_no_position():
+    assert counted_attention(np.full(9, -1), np.arange(9) < 3) is None
