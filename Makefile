@@ -13,7 +13,7 @@ demo: $(INSTALLED)
 	@$(BIN)/topk demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(if $(SLOW),,-m "not slow")
 
 notebook: $(INSTALLED)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute docs/examples/quickstart.ipynb

@@ -34,7 +34,7 @@ def chain(seed: int, scratch: str) -> list[list[float]]:
         for start in (last, None) if run == RUNS - 1 else (last,):
             checkpoint = new_model(corpus, settings.model, settings.loss, seed)
             training = Training(checkpoint, corpus, settings.training, seed, start)
-            log = training.run(make_validator(training, corpus, settings.serving))
+            log = training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
             policy = served_model(world, SlateModule.exact(checkpoint, settings.serving), settings.serving.k)
             results.append([true_value(world, policy, old, 400, PAGES), log.steps])
             checkpoint.save(f"{scratch}/model")

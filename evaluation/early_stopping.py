@@ -9,8 +9,8 @@ from ..models.checkpoint import Checkpoint
 from ..models.data.batches import MAX_VALIDATION_IMPRESSIONS
 from ..models.data.corpus import Corpus
 from ..models.data.return_scale import scale_returns
-from ..models.training.held_out import Progress
-from ..models.training.loop import Training, Validator
+from ..models.training.held_out import HeldOutFit, Progress
+from ..models.training.loop import Validator
 from ..serving.export.module import SlateModule
 from ..serving.indexes.partitioned_index import build_portable_index
 from ..serving.indexes.tuning import TUNING_QUERIES, GroundTruth
@@ -27,12 +27,14 @@ MIN_ITEMS_TO_INDEX = 100_000
 CurrentPolicy = Callable[[], SlatePolicy]
 
 
-def make_validator(training: Training, corpus: Corpus, serving: ServingSettings) -> Validator | None:
-    """None if no reward is held out."""
+def make_validator(
+    checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings, held_out: HeldOutFit | None = None
+) -> Validator | None:
+    """None if no reward is held out. `held_out` is the training's, if it has a response head."""
     # The response head says what an item earns once shown, so copying the old recommender gains it nothing.
-    if training.held_out and training.learner.parts.share >= 0.5:
-        return training.held_out
-    checkpoint, holdout = training.checkpoint, Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
+    if held_out and held_out.share >= 0.5:
+        return held_out
+    holdout = Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
     returns = scale_returns(

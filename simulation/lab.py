@@ -44,7 +44,7 @@ class Lab:
         loss = (loss or LossSettings()).model_copy(update={"return_knee": None})
         checkpoint = new_model(corpus, ModelSettings(), loss, seed)
         training = Training(checkpoint, corpus, self.training, seed)
-        training.run(make_validator(training, corpus, SERVING))
+        training.run(make_validator(checkpoint, corpus, SERVING, training.held_out))
         return checkpoint
 
     def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> SlateModule:

@@ -56,7 +56,11 @@ class TrainingJob(BaseModel):
         del start  # Frees the old model.
 
         name = f"v{Backup.FORMAT_VERSION}-{Provenance.of(corpus).fingerprint}-{version}-{workers.count}"
-        validator = make_validator(training, corpus, settings.serving) if workers.is_chief else None
+        validator = (
+            make_validator(checkpoint, corpus, settings.serving, training.held_out)
+            if workers.is_chief
+            else None
+        )
         if workers.is_chief and self.backups:
             for stale in set(list_folder(self.backups)) - {name}:
                 remove_folder(f"{self.backups}/{stale}")

@@ -9,13 +9,18 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+# These start whole pipelines again and again, and take a third of the time.
+SLOW = {"test_cluster", "test_containers", "test_crashes", "test_loop", "test_upgrade"}
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A folder's tests share slow fixtures, so each folder stays on one worker. The two get equal time."""
     for item in items:
         runs = item.path.parent.name in ("pipeline", "scheduled") and item.path.stem != "test_cluster"
-        group = "runs" if runs else "rest"
-        item.add_marker(pytest.mark.xdist_group(group))
+        item.add_marker(pytest.mark.xdist_group("runs" if runs else "rest"))
+        if item.path.stem in SLOW:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

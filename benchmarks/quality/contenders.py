@@ -48,7 +48,7 @@ def train_ours(logs: pd.DataFrame, seed: int, ablation: Ablation | None = None) 
             priors = Priors.count(corpus, checkpoint.lookup, settings.model.dimensions, for_response=True)
             priors = replace(priors, **dict.fromkeys(left_out))
         training = Training(checkpoint, corpus, settings.training, seed, priors=priors)
-        training.run(make_validator(training, corpus, settings.serving))
+        training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
     return SlateModule.exact(checkpoint, settings.serving)
 
 

@@ -14,6 +14,7 @@ from topk_reinforce.ingest.settings import IngestSettings, SplitSettings
 from topk_reinforce.models.data.batches import Batch, training_batches
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.models.data.vocabulary import Lookup
+from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.tracing import traced
 from topk_reinforce.models.training.learner import Learner
@@ -61,7 +62,8 @@ def _fed(train_step: Callable[[Batch], tf.Tensor], corpus: Corpus, lookup: Looku
 def _ours(corpus: Corpus) -> Step:
     checkpoint = new_model(corpus, ModelSettings(dimensions=WIDTH), LossSettings(negatives=NEGATIVES), seed=0)
     settings = TrainingSettings()
-    model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay)
+    priors = Priors.count(corpus, checkpoint.lookup, WIDTH, for_response=True)
+    model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay, priors=priors)
     assert model.parts.response, "the benchmark must pay for the response head"
     optimizer = Optimizer(model.tables, model.dense, settings)
     return _fed(

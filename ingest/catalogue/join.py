@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ...models.data.corpus import Corpus
-from ...models.data.features import UNDATED, Catalogue, ItemFeatures
+from ...models.data.features import Catalogue, ItemFeatures
+from ...models.data.trajectory import UNDATED
 from ...models.data.vocabulary import Vocabulary
 from ..logs.cells import to_mask
 from .cells import guess_kind, tokens_of, vectors_of

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
-from ...models.data.features import UNDATED
+from ...models.data.trajectory import UNDATED
 from ..logs.cells import is_list, matches
 from ..logs.detection.time_detection import detect_time_rule
 from ..logs.settings import LogSettings

@@ -8,8 +8,6 @@ import tensorflow as tf
 
 from ...common.stored import read_arrays, write_arrays
 
-UNDATED = np.iinfo(np.int64).min
-
 
 @dataclass(frozen=True)
 class ItemFeatures:

@@ -8,6 +8,9 @@ Records of format 1 have no `history_reward` and no `position`.
 
 from typing import Literal
 
+UNDATED = -(2**63)
+"""In place of the time of an item that the catalogue does not date."""
+
 Kind = Literal["text", "integer", "real"]
 
 # The rewarded events that the window's states are built from, oldest first.

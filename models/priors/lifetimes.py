@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...common.stored import read_arrays, write_arrays
-from ..data.features import UNDATED
+from ..data.trajectory import UNDATED
 from .impressions import Sightings
 
 PERIODS = 256

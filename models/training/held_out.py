@@ -28,17 +28,18 @@ BETTER_BY, WORSE_BY = 1.0, 2.0
 class HeldOutFit:
     def __init__(self, learner: Learner, batches: list[Batch], workers: Workers) -> None:
         self._learner, self._batches, self._workers = learner, batches, workers
+        self.share = learner.parts.share
         self._log_scales, mix = learner.parts.tower.log_scales, learner.network.encoder.mix
         rates = {self._log_scales.ref(): LEARNING_RATE} | (
             {} if mix is None else {mix.ref(): MIX_LEARNING_RATE}
         )
-        self.tuned = [weight.deref() for weight in rates]
+        self._tuned = [weight.deref() for weight in rates]
         self._optimizers = [
-            keras.optimizers.legacy.Adam(rate * learner.parts.share, 0.5, 0.99) for rate in rates.values()
+            keras.optimizers.legacy.Adam(rate * self.share, 0.5, 0.99) for rate in rates.values()
         ]
         self.variables = [
             variable
-            for optimizer, weight in zip(self._optimizers, self.tuned, strict=True)
+            for optimizer, weight in zip(self._optimizers, self._tuned, strict=True)
             for variable in (
                 optimizer.iterations,
                 optimizer.add_slot(weight, "m"),
@@ -69,11 +70,11 @@ class HeldOutFit:
 
     def _descend_once(self, batch: Batch) -> None:
         with tf.GradientTape(watch_accessed_variables=False) as tape:
-            tape.watch(self.tuned)
+            tape.watch(self._tuned)
             losses = self._learner.response_losses(batch)
-        gradients = self._workers.sum(tape.gradient(losses, self.tuned))
+        gradients = self._workers.sum(tape.gradient(losses, self._tuned))
         # The biases have priors that were counted from all the training users, who are far more.
         gradients[0] *= tf.sequence_mask(FIRST_BIAS, self._log_scales.shape[0], tf.float32)
-        for optimizer, gradient, weight in zip(self._optimizers, gradients, self.tuned, strict=True):
+        for optimizer, gradient, weight in zip(self._optimizers, gradients, self._tuned, strict=True):
             optimizer.apply_gradients([(gradient, weight)])
         self._log_scales.assign(tf.clip_by_value(self._log_scales, *LOG_SCALE_RANGE))

@@ -119,7 +119,7 @@ class Training:
             warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
             warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names)
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
-        self.checkpoint, self.held_out = checkpoint, None
+        self.held_out = None
         if has_response and corpus.summary.splits["eval"].rewarded:
             batches = validation_batches(corpus, checkpoint.lookup, card.loss.return_knee)
             self.held_out = HeldOutFit(self.learner, batches, self._workers)

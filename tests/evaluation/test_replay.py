@@ -82,12 +82,12 @@ def skewed_logs():
 def test_early_stopping_goes_by_reward_when_correcting_and_by_agreement_when_not(
     ingest, correction, prefers_leaving
 ):
-    """Point 8 of the maths."""
+    """A held-out log measures agreement with the old policy, so that cannot judge a corrected one."""
     checkpoint = stateless([9, 3, 2, 1, 4], [16, 1, 1, 1, 1], loss=LossSettings(correction=correction))
     validator = make_validator(checkpoint, ingest(skewed_logs(), "split.holdout=0.9"), SERVING)
-    assert validator.judge()[1]
+    assert validator.judge()[1] == "better"
     checkpoint.model.policy.set_biases(np.log([4, 3, 2, 1, 9]))
-    assert validator.judge()[1] == prefers_leaving
+    assert validator.judge()[1] == ("better" if prefers_leaving else "worse")
 
 
 def test_calibration_tells_a_right_beta_from_a_wrong_one(ingest):

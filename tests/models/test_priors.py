@@ -6,7 +6,7 @@ import tensorflow as tf
 from scipy.special import expit
 from support import one_user_batch, random_checkpoint, random_learner
 
-from topk_reinforce.models.data.features import UNDATED
+from topk_reinforce.models.data.trajectory import UNDATED
 from topk_reinforce.models.layers.attention import counted_attention
 from topk_reinforce.models.priors.appeal import Appeal, size_spread
 from topk_reinforce.models.priors.counted import Priors

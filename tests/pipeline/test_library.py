@@ -58,7 +58,7 @@ def test_fit_gives_the_slates_of_a_run_without_tfx_and_leaves_no_files(first_run
         text=True,
     )
     assert fitted.returncode == 0, fitted.stderr
-    assert fitted.stderr.startswith("Reading logs\nTraining\n  epoch 1"), fitted.stderr
+    assert "Reading logs\nTraining\n  epoch 1" in fitted.stderr and "cuda" not in fitted.stderr
     assert (list(tmp_path.iterdir()), set(first_run.folder.iterdir())) == ([], before)
     pushed = topk.Recommender(first_run.workdir).recommend_for(first_run.folder / "logs.csv", 5, greedy=True)
     ours = pd.read_csv(io.StringIO(fitted.stdout), dtype={"user_id": str})

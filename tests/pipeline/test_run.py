@@ -45,7 +45,7 @@ def test_the_libraries_noise_goes_to_the_log_file(first_run):
         "Pushing",
     ]
     (log,) = (first_run.workdir / "run-logs").iterdir()
-    assert "tensorflow" in log.read_text().lower()
+    assert "absl" in log.read_text()
 
 
 def test_every_step_leaves_a_standard_artifact(first_run):

@@ -5,7 +5,7 @@ from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.catalogue.reader import read_catalogue
 from topk_reinforce.ingest.catalogue.settings import CatalogueSettings
 from topk_reinforce.ingest.logs.settings import LogSettings
-from topk_reinforce.models.data.features import UNDATED
+from topk_reinforce.models.data.trajectory import UNDATED
 
 NEW_YEAR = 1_704_067_200_000
 
