@@ -55,14 +55,12 @@ def record(
     totals = counts.totals
     splits = {
         split: SplitSummary(
-            **{
-                name: totals[f"{split}.{name}"]
-                for name in ("records", "impressions", "rewarded", "with_propensity")
-            },
-            **{
-                name: winsorised_sum(totals, f"{split}.{name}")
-                for name in ("positive_return", "negative_return")
-            },
+            records=totals[f"{split}.records"],
+            impressions=totals[f"{split}.impressions"],
+            rewarded=totals[f"{split}.rewarded"],
+            with_propensity=totals[f"{split}.with_propensity"],
+            positive_return=winsorised_sum(totals, f"{split}.positive_return"),
+            negative_return=winsorised_sum(totals, f"{split}.negative_return"),
         )
         for split in SPLITS
     }

@@ -87,6 +87,7 @@ class StateEncoder(keras.layers.Layer):
 
     def _mixed(self, states: tf.Tensor, sums: tf.Tensor) -> tf.Tensor:
         """The cell forgets, and a sum does not. Few events, or ones that disagree, give a short vector."""
+        assert self.mix is not None
         of_sum = 2 * tf.sigmoid(MIX_SPEED * self.mix)
         squares = tf.reduce_sum(sums * sums, axis=-1, keepdims=True)
         return (2 - of_sum) * states + sums * (of_sum * tf.math.rsqrt(squares + PRIOR_SQUARED_LENGTH))

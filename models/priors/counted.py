@@ -30,8 +30,8 @@ class Priors:
     @classmethod
     def count(cls, corpus: Corpus, lookup: Lookup, width: int, for_response: bool) -> "Priors":
         """All but the lifetimes are inputs of the response head."""
-        seen, sample = read_impressions(corpus, lookup)
-        lifetimes = Lifetimes.of(seen, sample.times, corpus.catalogue().published)
+        sightings, sample = read_impressions(corpus, lookup)
+        lifetimes = Lifetimes.of(sightings, sample.times, corpus.catalogue().published)
         if not for_response:
             return cls(lifetimes)
         born, counts = lifetimes.born[sample.items], corpus.vocabulary.item_counts
