@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-START_MS = 1_767_225_600_000  # 2026-01-01
+from .world import START_SECONDS, random_directions
+
+START_MS = 1000 * START_SECONDS
 HOUR_MS = 3_600_000
 # Items that age have been arriving for this many half-lives when the logs begin.
 HALF_LIVES_BEFORE = 3
@@ -103,13 +105,13 @@ class ProductionWorld:
     def _draw_items(self, random: np.random.Generator) -> np.ndarray:
         if self.service.tastes == "topics":
             return np.eye(self.service.dimensions)[self.topic]
-        return _directions(self.service.items, self.service.dimensions, random)
+        return random_directions(self.service.items, self.service.dimensions, random)
 
     def _draw_tastes(self, random: np.random.Generator) -> np.ndarray:
         users, dimensions = self.service.users, self.service.dimensions
         if self.service.tastes == "factors":
             # The best of thousands of random directions has a cosine of about 3/√d.
-            return _directions(users, dimensions, random) * np.sqrt(dimensions) / 2.5
+            return random_directions(users, dimensions, random) * np.sqrt(dimensions) / 2.5
         main, lesser = np.eye(dimensions)[random.integers(dimensions, size=(2, users))]
         return np.maximum(main, 0.6 * lesser)
 
@@ -139,8 +141,3 @@ class ProductionWorld:
         drawn = np.argsort(-beliefs - random.gumbel(size=pool.shape), axis=1)[:, : service.slots]
         best_first = np.argsort(-np.take_along_axis(beliefs, drawn, axis=1), axis=1)
         return np.take_along_axis(pool, np.take_along_axis(drawn, best_first, axis=1), axis=1)
-
-
-def _directions(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
-    vectors = random.normal(size=(count, dimensions))
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -54,7 +54,9 @@ class World:
         self._appeal = random.normal(0.0, 0.5, shape.items)
         self._affinity = np.arange(shape.topics)[:, None] == self.topic
         if shape.factors:
-            topics, items = (_directions(count, shape.factors, random) for count in self._affinity.shape)
+            topics, items = (
+                random_directions(count, shape.factors, random) for count in self._affinity.shape
+            )
             self._affinity = np.clip(topics @ items.T / FULL_MATCH_COSINE, 0, None) ** 2
         self._next_user = 0
 
@@ -95,6 +97,6 @@ class World:
         return clicked * self.worth[pages] * luck
 
 
-def _directions(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
+def random_directions(count: int, dimensions: int, random: np.random.Generator) -> np.ndarray:
     vectors = random.normal(size=(count, dimensions))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
