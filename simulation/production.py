@@ -4,12 +4,13 @@ A shown item is clicked with probability σ(match + appeal) × attention[positio
 recommender is competent: it partly knows tastes and appeal, and shows only its own favourites, best first.
 """
 
+import copy
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from .world import START_SECONDS, random_directions
 
@@ -17,6 +18,7 @@ START_MS = 1000 * START_SECONDS
 HOUR_MS = 3_600_000
 # Items that age have been arriving for this many half-lives when the logs begin.
 HALF_LIVES_BEFORE = 3
+NEWTON_STEPS = 4
 
 
 @dataclass(frozen=True)
@@ -72,25 +74,35 @@ class ProductionWorld:
             "linear": np.linspace(1, service.last_attention, service.slots),
         }[service.attention]
 
+    def until(self, time_ms: int) -> "ProductionWorld":
+        """The same world, with an earlier end."""
+        earlier = copy.copy(self)
+        earlier.end_ms = time_ms
+        return earlier
+
     def collect_logs(self) -> pd.DataFrame:
         """What the old recommender showed. Times are epoch milliseconds, and positions count from 1."""
         service, random, parts = self.service, np.random.default_rng([self._seed, 1]), []
         activity = random.gamma(3.0, (service.pages - 1) / 3.0, service.users)
         for user, pages in enumerate(1 + random.poisson(activity)):
             times = np.sort(random.integers(START_MS, self.end_ms, pages))
-            items = self._old_pages(user, times, random)
-            seen = self.attention * np.exp(self._log_freshness(times[:, None], items))
-            like, dislike = (chances[0, items] * seen for chances in self._reactions(np.array([user])))
-            draws = random.random(items.shape)
-            rewards = (draws < like).astype(int) - (draws > 1 - dislike)
-            parts.append(
-                (np.full(items.size, user), items.ravel(), times.repeat(service.slots), rewards.ravel())
-            )
-        users, items, times, rewards = map(np.concatenate, zip(*parts, strict=True))
+            items, propensities = self._old_pages(user, times, random)
+            rewards = self.react(user, items, times, random)
+            rows = (user, items, times[:, None], rewards, propensities)
+            parts.append([values.ravel() for values in np.broadcast_arrays(*rows)])
+        users, items, times, rewards, propensities = map(np.concatenate, zip(*parts, strict=True))
         columns = {"user_id": self.user_ids[users], "item_id": self.item_ids[items], "timestamp": times}
-        return pd.DataFrame(
-            columns | {"reward": rewards, "position": np.arange(len(users)) % service.slots + 1}
-        )
+        positions = np.arange(len(users)) % service.slots + 1
+        return pd.DataFrame(columns | {"reward": rewards, "position": positions, "propensity": propensities})
+
+    def react(
+        self, user: int, items: np.ndarray, times: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """[pages, slots] The rewards of pages that are shown at `times`."""
+        seen = self.attention * np.exp(self._log_freshness(times[:, None], items))
+        like, dislike = (chances[0, items] * seen for chances in self._reactions(np.array([user])))
+        draws = random.random(items.shape)
+        return (draws < like).astype(int) - (draws > 1 - dislike)
 
     def expected_rewards(self, users: np.ndarray) -> np.ndarray:
         """[users, items] At the end of the logs, in the first position."""
@@ -100,7 +112,7 @@ class ProductionWorld:
     def old_slates(self, users: np.ndarray) -> np.ndarray:
         """[users, slots] What the old recommender shows at the end of the logs."""
         random = np.random.default_rng([self._seed, 2])
-        return np.concatenate([self._old_pages(user, np.array([self.end_ms]), random) for user in users])
+        return np.concatenate([self._old_pages(user, np.array([self.end_ms]), random)[0] for user in users])
 
     def _draw_items(self, random: np.random.Generator) -> np.ndarray:
         if self.service.tastes == "topics":
@@ -128,7 +140,10 @@ class ProductionWorld:
         hours = (time_ms - self.published_ms[items]) / HOUR_MS
         return np.where(hours < 0, -np.inf, -np.log(2) * hours / (self.service.half_life_hours or np.inf))
 
-    def _old_pages(self, user: int, times: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    def _old_pages(
+        self, user: int, times: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The items, and the chance that each had of being on its page."""
         service = self.service
         beliefs = service.taste_strength * self._vectors @ self._believed_tastes[user] + self._believed_appeal
         moments = times if service.half_life_hours else times[:1]
@@ -140,4 +155,15 @@ class ProductionWorld:
         )
         drawn = np.argsort(-beliefs - random.gumbel(size=pool.shape), axis=1)[:, : service.slots]
         best_first = np.argsort(-np.take_along_axis(beliefs, drawn, axis=1), axis=1)
-        return np.take_along_axis(pool, np.take_along_axis(drawn, best_first, axis=1), axis=1)
+        drawn = np.take_along_axis(drawn, best_first, axis=1)
+        chances = _inclusion(beliefs, service.slots)
+        return np.take_along_axis(pool, drawn, axis=1), np.take_along_axis(chances, drawn, axis=1)
+
+
+def _inclusion(logits: np.ndarray, slots: int) -> np.ndarray:
+    """Of draws from a softmax without replacement: very nearly 1 − exp(−t · p), for the t that fits."""
+    shares, draws = softmax(logits, axis=1), np.full((len(logits), 1), float(slots))
+    for _ in range(NEWTON_STEPS):
+        missed = np.exp(-draws * shares)
+        draws += (slots - (1 - missed).sum(1, keepdims=True)) / (shares * missed).sum(1, keepdims=True)
+    return -np.expm1(-draws * shares)

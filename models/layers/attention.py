@@ -11,7 +11,7 @@ from ..priors.lifetimes import Lifetimes
 
 # Band 0 is for an unknown position. Past 16, neighbours share a band.
 POSITION_EDGES = [*range(17), *np.rint(16 * 2 ** (np.arange(1, 25) / 4)).astype(int).tolist()]
-PRIOR_GAINS = 10
+BANDS = len(POSITION_EDGES) + 1
 # Adam moves a number by its learning rate at most, which is too slow for these.
 SPEED = 4.0
 
@@ -20,20 +20,10 @@ def position_bands(positions: np.ndarray) -> np.ndarray:
     return np.digitize(positions, POSITION_EDGES)
 
 
-def counted_attention(positions: np.ndarray, gains: np.ndarray) -> np.ndarray | None:
-    """Where training starts: the log of each band's rate of gains, over the best. None with only one band."""
-    bands = position_bands(positions)
-    shown, gained = (np.bincount(bands, weights, len(POSITION_EDGES) + 1) for weights in (None, gains))
-    if np.count_nonzero(shown) < 2:
-        return None
-    rates = np.log((gained + PRIOR_GAINS) / (shown * gains.mean() + PRIOR_GAINS))
-    return (rates - rates.max()).astype(np.float32)
-
-
 class PositionBias(tf.Module):
-    def __init__(self, counted: np.ndarray) -> None:
+    def __init__(self, log_attention: np.ndarray) -> None:
         super().__init__()
-        self.raw = tf.Variable(counted / SPEED, constraint=lambda values: tf.minimum(values, 0.0))
+        self.raw = tf.Variable(log_attention / SPEED, constraint=lambda values: tf.minimum(values, 0.0))
 
     def __call__(self, positions: tf.Tensor) -> tf.Tensor:
         """The log of each position's attention."""

@@ -1,5 +1,6 @@
 """The user state: a recurrent cell over rewarded events, plus the direction of their sum."""
 
+import math
 from collections.abc import Callable
 
 import tensorflow as tf
@@ -16,6 +17,7 @@ from .packing import Packing
 GAP_EDGES_MS = [1.0, *(1000.0 * 4**power for power in range(13))]
 
 FIRST_MIX, MIX_SPEED = 1.0, 4.0
+FIRST_POOLED_SHARE = 2 / (1 + math.exp(-FIRST_MIX))
 PRIOR_SQUARED_LENGTH = 4.0
 
 Embed = Callable[[tf.Tensor], tf.Tensor]

@@ -12,6 +12,7 @@ INITIAL_SCALE = 0.03
 BIAS_DECAY_SHARE = 0.3
 # The entries of `ItemTower.log_scales`. One for each bias follows.
 SPECTRAL, FEATURES, OWN_VECTOR, FIRST_BIAS = range(4)
+LOG_SCALE_RANGE = (-3.0, 1.5)
 
 
 class SpectralEmbedding(tf.Module):

@@ -20,6 +20,7 @@ PRIOR_VARIANCE, PRIOR_GAINS = 0.25, 5.0
 MIN_VARIANCE = 1 / 8
 MAX_LOG_RETURN = 10.0
 PRIOR_OUTCOMES = 2.0
+NOVICE_EVENTS = 2.0
 MAX_ODDS = 3.0
 MIN_CHANCE = 1e-6
 FIRST_SHARPNESS = 4.0
@@ -37,7 +38,8 @@ class Pairs(NamedTuple):
     biases: tf.Tensor  # [impressions, biases]
     log_attention: tf.Tensor  # [impressions] for its position
     log_freshness: tf.Tensor  # [impressions]
-    user_rate: tf.Tensor  # [impressions] from `ResponseHead.user_rates`
+    user_rate: tf.Tensor  # [impressions] from `user_rates`
+    novice: tf.Tensor  # [impressions] from `novices`
 
 
 class ResponseHead(tf.Module):
@@ -61,13 +63,15 @@ class ResponseHead(tf.Module):
         self._cost_mix = 1.5 * costs
         # The logit of a gain for the items that the policy shows.
         self.raw_policy_logit = tf.Variable(0.0)
-        self._gain_rate, self.raw_user_slope = gains, tf.Variable(0.5 / SPEED)
+        self.gain_rate, self.raw_user_slope = gains, tf.Variable(0.5 / SPEED)
+        self.raw_novice_slope = tf.Variable(0.0)
         self.raw_log_sharpness = tf.Variable(math.log(FIRST_SHARPNESS) / SPEED)
 
-    def start_at(self, logit: float) -> None:
-        """Of a gain, for an average item with full attention."""
-        self._base_rates[0] = logit
-        self.raw_policy_logit.assign((logit + 2) / SPEED)
+    def start_at(self, intercept: float, novice_slope: float, user_slope: float, policy_logit: float) -> None:
+        self._base_rates[0] = intercept
+        self.raw_novice_slope.assign(novice_slope / SPEED)
+        self.raw_user_slope.assign(user_slope / SPEED)
+        self.raw_policy_logit.assign(policy_logit / SPEED)
 
     def loss_and_mean(self, pairs: Pairs, returns: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor, tf.Tensor]:
         """Each impression's negative log-likelihood, and with full attention its μ and chance of a gain."""
@@ -75,7 +79,7 @@ class ResponseHead(tf.Module):
         terms = tf.concat([appeal[:, None], appeal[:, None] * self.slopes + pairs.biases[:, 1:]], axis=1)
         terms += tf.gather(pairs.tastes @ self.offsets + self.intercepts + self._base_rates, pairs.states)
         logit, log_size, log_cost = tf.unstack(terms, 3, axis=1)
-        logit += SPEED * self.raw_user_slope * pairs.user_rate
+        logit += SPEED * (self.raw_user_slope * pairs.user_rate + self.raw_novice_slope * pairs.novice)
         log_seen = pairs.log_attention + pairs.log_freshness
         losses = _gain_losses(returns > 0, logit, log_seen) + _size_losses(returns, log_size)
         mean = tf.sigmoid(logit) * _bounded_exp(log_size)
@@ -83,17 +87,6 @@ class ResponseHead(tf.Module):
             losses += _bounded_exp(log_cost + log_seen) - tf.nn.relu(-returns) * (log_cost + log_seen)
             mean -= _bounded_exp(log_cost)
         return losses, mean * tf.exp(pairs.log_freshness), tf.sigmoid(logit)
-
-    def user_rates(self, record: tf.Tensor, returns: tf.Tensor) -> tf.Tensor:
-        """The log-odds of a gain among each record's other impressions, against everyone's.
-
-        Some people click on everything. Without this, the items that they saw would get the credit.
-        """
-        gains, rate = tf.cast(returns > 0, tf.float32), self._gain_rate
-        outcomes = tf.stack([gains, 1 - gains], axis=1)
-        others = tf.gather(tf.math.segment_sum(outcomes, record), record) - outcomes
-        prior = PRIOR_OUTCOMES / min(rate, 1 - rate) * np.array([rate, 1 - rate], np.float32)
-        return tf.linalg.matvec(tf.math.log1p(others / prior), [1.0, -1.0])
 
     def policy_bias(self, biases: tf.Tensor, log_freshness: tf.Tensor) -> tf.Tensor:
         """[n, 3] and [n] to [n]. The policy's noisy gradient moves none of it."""
@@ -124,10 +117,32 @@ class ResponseHead(tf.Module):
             "intercepts",
             "slopes",
             "raw_user_slope",
+            "raw_novice_slope",
             "raw_policy_logit",
             "raw_log_sharpness",
         )
         return {f"response_{name}": getattr(self, name) for name in names}
+
+
+def user_rates(record: tf.Tensor, is_gain: tf.Tensor, rate: float) -> tf.Tensor:
+    """The log-odds of a gain among each record's other impressions, against everyone's `rate`.
+
+    Some people click on everything. Without this, the items that they saw would get the credit.
+    """
+    gains, rate = tf.cast(is_gain, tf.float32), min(max(rate, MIN_CHANCE), 0.999)
+    outcomes = tf.stack([gains, 1 - gains], axis=1)
+    others = tf.gather(tf.math.segment_sum(outcomes, record), record) - outcomes
+    prior = PRIOR_OUTCOMES / min(rate, 1 - rate) * np.array([rate, 1 - rate], np.float32)
+    return tf.linalg.matvec(tf.math.log1p(others / prior), [1.0, -1.0])
+
+
+def novices(history_lengths: tf.Tensor) -> tf.Tensor:
+    """1 for a user of whom the state knows nothing, falling to 0.
+
+    The old recommender may know such a user well, so what it shows gains with no match that we can see.
+    Without this, the model would conclude that items which do not match gain too.
+    """
+    return NOVICE_EVENTS / (NOVICE_EVENTS + tf.cast(history_lengths, tf.float32))
 
 
 def _gain_losses(is_gain: tf.Tensor, logit: tf.Tensor, log_seen: tf.Tensor) -> tf.Tensor:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import tensorflow as tf
 
 from ..data.batches import sample_batches
 from ..data.corpus import Corpus
-from ..data.vocabulary import Lookup
+from ..data.vocabulary import UNKNOWN, Lookup
 
 MAX_SAMPLE = 10_000_000
 IMPRESSIONS_A_BATCH = 1 << 16
@@ -32,27 +33,74 @@ class Sample:
     times: np.ndarray
     positions: np.ndarray
     returns: np.ndarray
+    records: np.ndarray  # numbered from 0
+    history_starts: np.ndarray  # in `events`
+    history_lengths: np.ndarray
+    events: np.ndarray
+    """The items of all the records' histories, end to end."""
+    signs: np.ndarray
+    """Of the events: −1 for a dislike, 1 for a like, and 0 for an item that is unknown."""
 
     @cached_property
     def gains(self) -> np.ndarray:
         return self.returns > 0
 
+    def matches(self, vectors: np.ndarray | None) -> np.ndarray:
+        """[2, impressions] The sum of each history's vectors times the item's, and its squared length."""
+        found = np.zeros((2, len(self.items)), np.float32)
+        if vectors is None:
+            return found
+        for first in range(0, len(self.items), IMPRESSIONS_A_BATCH):
+            part = slice(first, first + IMPRESSIONS_A_BATCH)
+            starts, ends = self.history_starts[part], self.history_starts[part] + self.history_lengths[part]
+            events = slice(starts[0], ends.max())
+            sums = np.pad(
+                np.cumsum(vectors[self.events[events]] * self.signs[events, None], axis=0), [(1, 0), (0, 0)]
+            )
+            sums = sums[ends - events.start] - sums[starts - events.start]
+            found[:, part] = [
+                np.einsum("nd,nd->n", sums, other) for other in (vectors[self.items[part]], sums)
+            ]
+        return found
+
 
 def read_impressions(corpus: Corpus, lookup: Lookup) -> tuple[Sightings, Sample]:
     count, limits = len(corpus.vocabulary.items), np.iinfo(np.int64)
     seen = Sightings(np.full(count, limits.max), np.full(count, limits.min), np.zeros(count, np.int64))
-    parts, sampled, last_name, last_user = [], 0, None, -1
+    parts, sampled, records, events, last_name, last_user = [], 0, 0, 0, None, -1
     for batch in sample_batches(corpus, "train", np.inf, IMPRESSIONS_A_BATCH):
         items, times, record = lookup.items(batch.items).numpy(), batch.times.numpy(), batch.record.numpy()
         np.minimum.at(seen.first, items, times)
         np.maximum.at(seen.last, items, times)
         np.add.at(seen.records, np.unique(record.astype(np.int64) * count + items) % count, 1)
-        if sampled < MAX_SAMPLE:
-            names = batch.users.numpy()
-            users = last_user + np.cumsum(
-                np.append(names[0] != last_name, names[1:] != names[:-1]), dtype=np.int32
+        if sampled >= MAX_SAMPLE:
+            continue
+        names = batch.users.numpy()
+        users = last_user + np.cumsum(
+            np.append(names[0] != last_name, names[1:] != names[:-1]), dtype=np.int32
+        )
+        history = tf.RaggedTensor.from_tensor(
+            batch.history.items, tf.math.segment_max(batch.history_length, record)
+        )
+        rows = lookup.items(history.values).numpy()
+        is_dislike = (
+            tf.RaggedTensor.from_tensor(batch.history.rewards, history.row_lengths()).values.numpy() < 0
+        )
+        signs = (np.where(is_dislike, -1, 1) * (rows != UNKNOWN)).astype(np.int8)
+        parts.append(
+            (
+                users[record],
+                items,
+                times,
+                batch.positions.numpy().astype(np.int32),
+                batch.returns.numpy(),
+                records + record,
+                events + history.row_starts().numpy()[record],
+                batch.history_length.numpy(),
+                rows,
+                signs,
             )
-            last_name, last_user, sampled = names[-1], users[-1], sampled + len(items)
-            positions = batch.positions.numpy().astype(np.int32)
-            parts.append((users[record], items, times, positions, batch.returns.numpy()))
+        )
+        last_name, last_user = names[-1], users[-1]
+        sampled, records, events = sampled + len(items), records + len(names), events + len(rows)
     return seen, Sample(*map(np.concatenate, zip(*parts, strict=True)))

@@ -20,7 +20,6 @@ Progress = Literal["better", "same", "worse"]
 
 STEPS_AN_EPOCH = 20
 LEARNING_RATE, MIX_LEARNING_RATE = 0.06, 0.03
-LOG_SCALE_RANGE = (-3.0, 1.5)
 # In standard errors. A later epoch has had more tuning and averaging, so it gets the benefit of the doubt.
 BETTER_BY, WORSE_BY = 1.0, 2.0
 
@@ -77,4 +76,4 @@ class HeldOutFit:
         gradients[0] *= tf.sequence_mask(FIRST_BIAS, self._log_scales.shape[0], tf.float32)
         for optimizer, gradient, weight in zip(self._optimizers, gradients, self._tuned, strict=True):
             optimizer.apply_gradients([(gradient, weight)])
-        self._log_scales.assign(tf.clip_by_value(self._log_scales, *LOG_SCALE_RANGE))
+        self._log_scales.assign(tf.clip_by_value(self._log_scales, *self._learner.parts.log_scale_range))

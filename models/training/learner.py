@@ -9,7 +9,7 @@ from ..data.batches import Batch, hide_some_contexts
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
 from ..dual_head import States
-from ..layers.response import Pairs
+from ..layers.response import Pairs, novices, user_rates
 from ..losses import advantages, correction_weights, policy_loss
 from ..priors.counted import Priors
 from ..priors.lifetimes import Presence
@@ -162,8 +162,12 @@ class Learner:
         position, ageing = self.parts.position, self.parts.ageing
         attention = position(batch.positions) if position else tf.zeros_like(match)
         freshness = ageing(batch.items, batch.times) if ageing else tf.zeros_like(match)
-        rates = self.parts.response.user_rates(batch.record, batch.returns) if self.parts.response else None
-        return Pairs(tastes, states.of_impression, vectors, match, biases, attention, freshness, rates)
+        response = self.parts.response
+        rates = user_rates(batch.record, batch.returns > 0, response.gain_rate) if response else None
+        novice = novices(batch.history_length)
+        return Pairs(
+            tastes, states.of_impression, vectors, match, biases, attention, freshness, rates, novice
+        )
 
     def _policy(
         self,

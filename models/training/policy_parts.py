@@ -9,9 +9,10 @@ from ..checkpoint import Checkpoint, ModelCard
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
 from ..layers.attention import Ageing, PositionBias
-from ..layers.item_tower import FIRST_BIAS, OWN_VECTOR, ItemTower
+from ..layers.item_tower import FIRST_BIAS, LOG_SCALE_RANGE, OWN_VECTOR, SPECTRAL, ItemTower
 from ..layers.response import BIAS_SPEEDS, ResponseHead
-from ..priors.appeal import PRIOR_SPREAD, Appeal
+from ..priors import click_model
+from ..priors.appeal import Appeal
 from ..priors.counted import Priors
 from ..priors.popularity import offsets_in_service, offsets_in_training
 
@@ -43,11 +44,21 @@ class PolicyParts(tf.Module):
         speeds = BIAS_SPEEDS if self.response else [1.0] * settings.item_bias
         spectral = None if priors.vectors is None else priors.vectors * np.float32(self.share)
         self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds, spectral)
-        if spectral is not None:
+        counted = priors.click_model
+        self.log_scale_range = np.repeat(
+            np.float32(LOG_SCALE_RANGE)[:, None], self.tower.log_scales.shape[0], 1
+        )
+        if counted and spectral is not None:
             # An item's own vector is for what the spectral one leaves unexplained.
             explained = np.average(np.square(spectral).sum(axis=1), weights=vocabulary.item_counts)
-            self.tower.log_scales[OWN_VECTOR].assign(np.log(max(1 - explained, MIN_SCALE)))
-        self.position = None if priors.attention is None else PositionBias(priors.attention)
+            log_shares = np.log(np.maximum([explained, 1 - explained], MIN_SCALE))
+            # It may take no more credit than that: where all that is shown matches, no loss would object.
+            self.log_scale_range[:, SPECTRAL] = counted.weights[click_model.LOG_SCALE] + [log_shares[0], 0]
+            self.tower.log_scales[SPECTRAL].assign(self.log_scale_range[0, SPECTRAL])
+            self.tower.log_scales[OWN_VECTOR].assign(log_shares[1])
+        # Where the old recommender shows little but matches, the logs understate what a mismatch costs.
+        self._taste_weight = 1 + self.share * (priors.mean_match or 0) ** 2
+        self.position = PositionBias(counted.log_attention) if counted and priors.has_positions else None
         self.ageing = (
             Ageing(priors.lifetimes, priors.age_scale) if priors.lifetimes and priors.age_scale else None
         )
@@ -57,8 +68,8 @@ class PolicyParts(tf.Module):
         )
         # Never negative: being passed over may say nothing of an item, but it is no reason to serve it.
         self.raw_trust = tf.Variable(0.0, constraint=tf.nn.relu)
-        if priors.appeal:
-            self._start_from(priors.appeal)
+        if counted and priors.appeal:
+            self._start_from(counted, priors.appeal)
         if priors.size_spread is not None:
             scale = np.clip(priors.size_spread / WIDE_SIZE_SPREAD, MIN_SCALE, 1)
             self.tower.log_scales[FIRST_BIAS + 1].assign(np.log(scale))
@@ -72,15 +83,17 @@ class PolicyParts(tf.Module):
         }
         self._offsets = {stage: tf.Variable(values, trainable=False) for stage, values in offsets.items()}
 
-    def _start_from(self, appeal: Appeal) -> None:
+    def _start_from(self, counted: click_model.ClickModel, appeal: Appeal) -> None:
         assert self.response
-        self.tower.start_biases(
-            self.share * (appeal.biases - appeal.prior_means), (appeal.spread / PRIOR_SPREAD) ** self.share
-        )
-        self.response.start_at(appeal.intercept)
-        self.raw_trust.assign(appeal.trust / TRUST_SPEED)
+        intercept, novice, user_rate, trust, ageing = counted.weights[
+            click_model.INTERCEPT : click_model.FIRST_BAND
+        ]
+        spread = (counted.spread / click_model.PRIOR_SPREAD) ** self.share
+        self.tower.start_biases(self.share * (appeal.biases - appeal.prior_means), spread)
+        self.response.start_at(intercept, novice, user_rate, appeal.policy_logit)
+        self.raw_trust.assign(trust / TRUST_SPEED)
         if self.ageing:
-            self.ageing.start_at(appeal.ageing)
+            self.ageing.start_at(ageing)
 
     @property
     def dense(self) -> dict[str, tf.Variable]:
@@ -127,7 +140,7 @@ class PolicyParts(tf.Module):
             # All items age alike, so their freshness at the end of the logs gives the softmax of any moment.
             freshness = self.ageing(rows) if self.ageing else tf.zeros_like(bias)
             bias += self.share * (self.response.policy_bias(biases, freshness) - bias)
-            vectors, bias = self.sharpness * vectors, self.sharpness * bias
+            vectors, bias = self.sharpness * self._taste_weight * vectors, self.sharpness * bias
         elif self.response:
             # Clicks per impression would credit an item with the position that it had.
             bias += self.share * (tf.stop_gradient(bias) - bias)

@@ -45,7 +45,8 @@ def warm_start(
     if counted is not None:
         tower.ids[:, now.dimensions].assign(counted)
     if learner.parts.response and "tower_log_scales" in old.weights:
-        tower.log_scales[:FIRST_BIAS].assign(old.weights["tower_log_scales"][:FIRST_BIAS])
+        low, high = learner.parts.log_scale_range[:, :FIRST_BIAS]
+        tower.log_scales[:FIRST_BIAS].assign(old.weights["tower_log_scales"][:FIRST_BIAS].clip(low, high))
     if tower.spectral:
         _align(tower.spectral, old.weights.get("spectral_anchors", old.weights["tower_items"]), items)
     for name in kept & learner.dense.keys():

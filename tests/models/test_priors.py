@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 import tensorflow as tf
 from scipy.special import expit
-from support import one_user_batch, random_checkpoint, random_learner
+from support import log_frame, one_user_batch, random_checkpoint, random_learner
 
 from topk_reinforce.models.data.trajectory import UNDATED
-from topk_reinforce.models.layers.attention import counted_attention
+from topk_reinforce.models.data.vocabulary import Lookup
+from topk_reinforce.models.priors import click_model
 from topk_reinforce.models.priors.appeal import Appeal, size_spread
+from topk_reinforce.models.priors.click_model import ClickModel, Inputs
 from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.priors.exposure import log_exposure
-from topk_reinforce.models.priors.impressions import Sample, Sightings
+from topk_reinforce.models.priors.impressions import Sample, Sightings, read_impressions
 from topk_reinforce.models.priors.lifetimes import Lifetimes, Presence
 from topk_reinforce.models.priors.spectral import spectral_vectors
 from topk_reinforce.models.settings import LossSettings
@@ -20,7 +22,7 @@ SPAN = 10**6
 
 
 def sample_of(items, times=None, users=None):
-    return Sample(users, items, times, None, None)
+    return Sample(users, items, times, *[None] * 7)
 
 
 def lifetimes_of(items, times, published=None):
@@ -81,25 +83,71 @@ def test_a_new_item_is_not_blamed_for_its_few_impressions(random):
     np.testing.assert_allclose(exposure[[0, 50, 51]], [0, np.log(0.1), 0], atol=0.25)
 
 
+def inputs_of(items, gains, exposure=0, **given):
+    zeros = np.zeros(len(items), np.float32)
+    covariates = np.stack([zeros + 1, zeros, zeros, zeros + exposure], axis=1).astype(np.float32)
+    return Inputs(items, gains, zeros, zeros, covariates, zeros, zeros.astype(int))._replace(**given)
+
+
 @pytest.mark.parametrize("trust", [0.0, 0.5])
 def test_exposure_is_trusted_as_far_as_it_foretells_appeal(random, trust):
-    exposure = random.normal(size=3000)
-    looks, biases = np.ceil(50 * np.exp(exposure)), random.normal(0, 0.8, 3000)
-    gains = random.binomial(looks.astype(int), expit(-2 + trust * exposure + biases))
-    appeal = Appeal.fit(looks, gains, exposure, np.zeros(3000))
-    assert (appeal.trust, appeal.spread, appeal.ageing) == pytest.approx((trust, 0.8, 0), abs=0.08)
-    assert np.corrcoef(appeal.biases, biases)[0, 1] > 0.8
+    exposure, biases = random.normal(size=2000), random.normal(0, 0.8, 2000)
+    items = np.arange(2000).repeat(np.ceil(40 * np.exp(exposure)).astype(int))
+    gains = random.random(len(items)) < expit(-2 + trust * exposure + biases)[items]
+    inputs = inputs_of(items, gains, exposure[items])
+    model = ClickModel.fit(inputs)
+    assert (model.weights[click_model.TRUST], model.spread) == pytest.approx((trust, 0.8), abs=0.08)
+    assert np.corrcoef(Appeal.fit(model, inputs, 2000).biases, biases)[0, 1] > 0.75
+
+
+def test_position_takes_no_credit_for_the_good_items_that_come_first_and_they_none_for_it(random):
+    biases, items = random.normal(0, 0.7, 100), random.integers(100, size=(20_000, 4))
+    items = np.take_along_axis(items, np.argsort(-biases[items] + random.normal(size=items.shape)), 1).ravel()
+    bands, attention = np.tile([1, 2, 3, 4], 20_000), np.array([0, 1, 0.7, 0.5, 0.4])
+    ages = random.random(len(items), np.float32)
+    # Rates this high saturate, which counts of looks and clicks cannot tell from certainty.
+    gains = random.random(len(items)) < expit(0.5 + biases[items]) * attention[bands] * np.exp(-0.5 * ages)
+    inputs = inputs_of(items, gains, bands=bands, ages=ages)
+    model = ClickModel.fit(inputs)
+    np.testing.assert_allclose(np.exp(model.log_attention[1:5]), attention[1:], atol=0.03)
+    assert model.weights[click_model.AGEING] == pytest.approx(0.5, abs=0.06)
+    assert np.std(Appeal.fit(model, inputs, 100).biases - biases) < 0.3
+
+
+@pytest.mark.parametrize(
+    "gains", [[True] * 50, [True], [True, False]], ids=["all gain", "one row", "two rows"]
+)
+def test_degenerate_logs_give_finite_priors(gains):
+    inputs = inputs_of(np.arange(len(gains)) % 3, np.array(gains))
+    model = ClickModel.fit(inputs)
+    appeal = Appeal.fit(model, inputs, 3)
+    assert np.isfinite([*model.weights, *appeal.biases, *appeal.prior_means, appeal.policy_logit]).all()
 
 
 def test_thin_evidence_counts_for_more_where_outstanding_items_exist(random):
     def estimate(rates):
-        looks = np.append(np.full(len(rates), 200.0), 5)
-        appeal = Appeal.fit(looks, np.append(random.binomial(200, rates), 4), *np.zeros((2, len(looks))))
-        return expit(appeal.intercept + appeal.biases[-1])
+        items = np.append(np.arange(len(rates)).repeat(200), [len(rates)] * 5)
+        inputs = inputs_of(
+            items, np.append(random.random(200 * len(rates)) < rates.repeat(200), np.arange(5) < 4)
+        )
+        model = ClickModel.fit(inputs)
+        return expit(
+            model.weights[click_model.INTERCEPT] + Appeal.fit(model, inputs, len(rates) + 1).biases[-1]
+        )
 
     assert (
-        estimate(np.full(500, 0.05)) < 0.2 < 0.6 < estimate(np.append(np.full(480, 0.05), np.full(20, 0.8)))
+        estimate(np.full(250, 0.05)) < 0.2 < 0.6 < estimate(np.append(np.full(240, 0.05), np.full(10, 0.8)))
     )
+
+
+def test_a_match_is_of_strictly_earlier_events_and_a_dislike_counts_against(ingest):
+    rows = [("u", "a", 1, 1), ("u", "b", 1, -1), ("u", "c", 2, 0), ("u", "a", 3, 1), ("v", "b", 1, 0)]
+    corpus = ingest(log_frame(*rows))
+    _, sample = read_impressions(corpus, Lookup(corpus.vocabulary))
+    vectors = np.float32(
+        [{"a": [3, 0], "b": [0, 2], "c": [1, 1]}[item] for item in corpus.vocabulary.item_ids]
+    )
+    assert sorted(sample.matches(vectors).T.tolist()) == [[0, 0], [0, 0], [0, 0], [1, 13], [9, 13]]
 
 
 def test_items_that_are_shown_to_the_same_people_get_like_vectors_and_chance_gets_short_ones(random):
@@ -118,7 +166,3 @@ def test_the_spread_of_sizes_leaves_out_their_noise(random, spread):
     items = random.integers(300, size=5000)
     sizes = random.lognormal(0, spread, 300)[items] * random.lognormal(0, 0.5, 5000)
     assert size_spread(items, sizes) == pytest.approx(spread, abs=0.06)
-
-
-def test_one_position_is_no_position():
-    assert counted_attention(np.full(9, -1), np.arange(9) < 3) is None

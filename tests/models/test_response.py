@@ -44,7 +44,7 @@ def test_the_likeliest_prediction_is_the_mean_return(returns):
                 None,
                 tf.zeros(count),
                 tf.repeat(biases, count, axis=0),
-                *[tf.zeros(count)] * 3,
+                *[tf.zeros(count)] * 4,
             )
             losses, mean, _ = head.loss_and_mean(pairs, tf.constant(returns, tf.float32))
         biases.assign_sub(0.03 * tape.gradient(losses, biases))

@@ -1,0 +1,132 @@
+"""A small click model, fitted to convergence. The response head starts as this model.
+
+P(gain) = σ(match + intercept + slopes · covariates + item's bias) × attention[position] × exp(−ageing · age)
+
+The terms are fitted together because each would otherwise take credit for the others: the old recommender
+puts good matches and good items first. SGD takes many epochs to untangle them, and overfits meanwhile.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.special import expit, logit
+
+from ..layers.attention import BANDS
+from ..layers.encoder import FIRST_POOLED_SHARE, PRIOR_SQUARED_LENGTH
+from ..layers.item_tower import LOG_SCALE_RANGE
+
+MAX_IMPRESSIONS = 500_000
+MAX_ITERATIONS, TOLERANCE = 25, 0.005
+# Until the items say otherwise, on the evidence of this many.
+PRIOR_SPREAD, PRIOR_ITEMS = 0.6, 5
+MAX_CHANCE = 0.999
+# The entries of the weights. One for each band of positions follows.
+LOG_SCALE, INTERCEPT, NOVICE, USER_RATE, TRUST, AGEING, FIRST_BAND = range(7)
+
+
+class Inputs(NamedTuple):
+    """Each has one row for each impression."""
+
+    items: np.ndarray
+    gains: np.ndarray
+    dots: np.ndarray
+    """The item's spectral vector, times the sum of those of the user's earlier events."""
+    squares: np.ndarray
+    """The squared length of that sum."""
+    covariates: np.ndarray  # [impressions, 4] for the weights from INTERCEPT to TRUST
+    ages: np.ndarray
+    bands: np.ndarray
+
+
+@dataclass(frozen=True)
+class ClickModel:
+    weights: np.ndarray
+    spread: float
+    """Of the items' biases."""
+
+    @classmethod
+    def fit(cls, inputs: Inputs) -> "ClickModel":
+        """By Fisher scoring, with the biases integrated out, and their spread by empirical Bayes."""
+        inputs = Inputs(*(values[:MAX_IMPRESSIONS] for values in inputs))
+        items, count = np.unique(inputs.items, return_inverse=True)[1], len(inputs.items)
+        by_item = scipy.sparse.csc_matrix((np.ones(count, np.float32), items, np.arange(count + 1)))
+        start, low, high = _start_and_bounds(inputs)
+        bands = np.unique(inputs.bands)
+        used = np.append(np.arange(FIRST_BAND), FIRST_BAND + bands)
+        of_seen = np.column_stack([-inputs.ages, inputs.bands[:, None] == bands]).astype(np.float32)
+        model, biases = cls(start, PRIOR_SPREAD), np.zeros(by_item.shape[0])
+        for _ in range(MAX_ITERATIONS):
+            liked = expit(model.logits(inputs) + biases[items].astype(np.float32))
+            chances = np.minimum(liked * model.seen(inputs), MAX_CHANCE)
+            # The slopes of the log of each chance, by the weights and last by the item's bias.
+            of_liked = np.column_stack([model._match(inputs)[1], inputs.covariates])
+            slopes = np.column_stack([of_liked * (1 - liked)[:, None], of_seen, 1 - liked])
+            weighted, surplus = (
+                slopes * (chances / (1 - chances))[:, None],
+                (inputs.gains - chances) / (1 - chances),
+            )
+            shared, variance = by_item @ (weighted * slopes[:, -1:]), model.spread**2
+            cross, precision = shared[:, :-1], shared[:, -1] + 1 / variance
+            by_bias = by_item @ (surplus * slopes[:, -1]) - biases / variance
+            # A standard normal prior keeps the weights finite where the logs are all gains, or a few rows.
+            gradient = surplus @ slopes[:, :-1] - (model.weights - start)[used] - by_bias / precision @ cross
+            curvature = (weighted.T @ slopes)[:-1, :-1] - cross.T / precision @ cross + np.eye(len(used))
+            step = _bounded_step(
+                gradient, curvature, (low - model.weights)[used], (high - model.weights)[used]
+            )
+            biases += ((by_bias - cross @ step) / precision).clip(-1, 1)
+            weights = model.weights.copy()
+            weights[used] += step
+            learned = (shared[:, -1] / precision).sum()
+            spread = np.sqrt((biases @ biases + PRIOR_ITEMS * PRIOR_SPREAD**2) / (learned + PRIOR_ITEMS))
+            change, model = max(np.abs(step).max(), abs(spread - model.spread)), cls(weights, float(spread))
+            if change < TOLERANCE:
+                break
+        return model
+
+    def logits(self, inputs: Inputs) -> np.ndarray:
+        """Without the items' biases."""
+        return self._match(inputs)[0] + inputs.covariates @ self.weights[INTERCEPT:AGEING]
+
+    def seen(self, inputs: Inputs) -> np.ndarray:
+        return np.exp(self.log_attention[inputs.bands] - self.weights[AGEING] * inputs.ages)
+
+    @property
+    def log_attention(self) -> np.ndarray:
+        return self.weights[FIRST_BAND:]
+
+    def _match(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+        """As the encoder's pooled state gives it, and its slope by the log of the vectors' scale."""
+        factor = np.exp(2 * self.weights[LOG_SCALE])
+        length = factor * inputs.squares + PRIOR_SQUARED_LENGTH
+        match = FIRST_POOLED_SHARE * factor * inputs.dots / np.sqrt(length)
+        return match, match * (1 + PRIOR_SQUARED_LENGTH / length)
+
+
+def _start_and_bounds(inputs: Inputs) -> np.ndarray:
+    """[3, weights] The band that gains most surely has full attention, and no other has more."""
+    start, low, high = limits = np.zeros((3, FIRST_BAND + BANDS), np.float32)
+    low[:], high[:FIRST_BAND] = -np.inf, np.inf
+    low[LOG_SCALE], high[LOG_SCALE] = LOG_SCALE_RANGE
+    shown, gained = (np.bincount(inputs.bands, weights, BANDS) for weights in (None, inputs.gains))
+    rates = (gained + 1) / (shown + (shown.sum() + 2) / (gained.sum() + 1))
+    best = np.argmax(np.where(shown > 0, rates * (1 - (gained + 1) ** -0.5), -1))
+    start[INTERCEPT], start[FIRST_BAND:] = logit(rates[best]), np.minimum(np.log(rates / rates[best]), 0)
+    # Being passed over may say nothing of an item, but it is no reason to serve it. Nor is growing old.
+    low[[TRUST, AGEING, FIRST_BAND + best]] = 0
+    return limits
+
+
+def _bounded_step(
+    gradient: np.ndarray, curvature: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Newton's, of 1 at most. A weight that is at a bound, and would pass it, stays out of the step."""
+    step, free = np.zeros(len(gradient)), np.ones(len(gradient), bool)
+    while True:
+        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
+        stuck = ((step < 0) & (low >= 0)) | ((step > 0) & (high <= 0))
+        if not stuck.any():
+            return (step / max(np.abs(step).max(), 1)).clip(low, high)
+        step[stuck], free = 0, free & ~stuck
