@@ -1,62 +1,47 @@
-"""Compares our estimators with Open Bandit Pipeline's, on the uniform policy's click rate.
+"""Estimates a uniform policy's click rate from Thompson sampling's logs, beside the rate that it really had.
 
-python benchmarks/open_bandit.py THOMPSON.csv RANDOM.csv
-
-It needs `obp`, whose pins clash with TFX's; docs/results.md says how to set up an environment for it.
+python benchmarks/open_bandit.py THOMPSON.csv RANDOM.csv 2> benchmark.log
 """
 
 import sys
+import tempfile
 
-import numpy as np
 import pandas as pd
-from obp import ope
 
-from topk_reinforce.evaluation import estimators
+from topk_reinforce.evaluation.assessment import Assessment, Contender
+from topk_reinforce.evaluation.holdout import Holdout
+from topk_reinforce.evaluation.off_policy import diagnose
+from topk_reinforce.evaluation.replay import SlatePolicy
+from topk_reinforce.ingest.job import ingest_locally
+from topk_reinforce.models.training.loop import new_model
+from topk_reinforce.pipeline import load_settings
+from topk_reinforce.serving.export.module import SlateModule
+
+CHOICES = ["columns.reward=click", "columns.position=position", "columns.propensity=propensity_score"]
 
 
 def main(thompson_path: str, random_path: str) -> None:
     logs = pd.read_csv(thompson_path)
-    clicks, items = logs.click.to_numpy(float), logs.item_id.to_numpy()
-    rows, catalogue, positions = len(logs), items.max() + 1, logs.position.nunique()
-    users = np.arange(rows)  # These logs have no user ids.
-    weights = estimators.importance_weights(np.full(rows, 1 / catalogue), logs.propensity_score.to_numpy())
-    cap = np.sqrt(rows)
-
-    # Both doubly robust estimators get our reward model, with each item as a band of its own.
-    def predict(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return estimators.predict_by_band(users, clicks, items, np.tile(shares, (rows, 1)))
-
-    every_prediction = np.stack([predict(only_item)[1] for only_item in np.eye(catalogue)], axis=1)
-    feedback = {
-        "reward": clicks,
-        "action": items,
-        "position": logs.position.to_numpy() - logs.position.min(),
-        "pscore": logs.propensity_score.to_numpy(),
-        "action_dist": np.full((rows, catalogue, positions), 1 / catalogue),
-        "estimated_rewards_by_reg_model": every_prediction[..., None].repeat(positions, axis=2),
-    }
-    uniform = np.full(catalogue, 1 / catalogue)
-    pairs = {
-        "IPS": (estimators.ips(users, weights, clicks), ope.InverseProbabilityWeighting()),
-        "Capped IPS": (estimators.ips(users, weights, clicks, cap), ope.InverseProbabilityWeighting(cap)),
-        "Self-normalised IPS": (
-            estimators.self_normalised_ips(users, weights, clicks),
-            ope.SelfNormalizedInverseProbabilityWeighting(),
-        ),
-        "Doubly robust": (
-            estimators.doubly_robust(users, weights, clicks, *predict(uniform)),
-            ope.DoublyRobust(),
-        ),
-    }
-    print("| | Ours | obp | Difference | Our 95% interval |\n|---|---|---|---|---|")
-    for name, (ours, theirs) in pairs.items():
-        value = theirs.estimate_policy_value(**feedback)
-        low, high = np.quantile(ours.resampled(), [0.025, 0.975])
-        print(
-            f"| {name} | {ours.value:.6f} | {value:.6f} | {abs(ours.value - value):.0e} "
-            f"| {low:.4f} to {high:.4f} |"
+    slots = logs.position.nunique()
+    settings = load_settings(
+        overrides=[*CHOICES, "split.holdout=0", f"serving.k={slots}", "serving.k_greedy=0"]
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        # These logs have no user ids, and a propensity is for one position: each row is a page of its own.
+        logs.assign(user_id=logs.index).to_parquet(f"{folder}/logs.parquet")
+        corpus = ingest_locally([f"{folder}/logs.parquet"], settings.ingest, folder)
+        checkpoint, holdout = (
+            new_model(corpus, settings.model, settings.loss, 0),
+            Holdout.read(corpus, "train", len(logs)),
         )
-    print(f"\nThe uniform policy's own log has a click rate of {pd.read_csv(random_path).click.mean():.4f}.")
+    assert holdout
+    # Equal scores, all sampled, are the uniform policy.
+    checkpoint.model.policy.vectors.assign(0 * checkpoint.model.policy.vectors)
+    policy = SlatePolicy.of_module(SlateModule.exact(checkpoint, settings.serving), [], slots, False)
+    found = diagnose(Assessment(holdout, Contender(checkpoint, policy)))
+    for name, estimate in {"Headline": found.doubly_robust, **found.estimates()}.items():
+        print(f"{name}: {estimate}")
+    print(f"The uniform policy's own log has a click rate of {pd.read_csv(random_path).click.mean():.4f}.")
 
 
 if __name__ == "__main__":

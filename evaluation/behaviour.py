@@ -1,5 +1,7 @@
 """The logging policy's probability of each held-out impression, and how far β can be trusted for it."""
 
+from collections.abc import Callable
+
 import numpy as np
 import tensorflow as tf
 
@@ -32,15 +34,24 @@ class LearnedBehaviour:
 
     def probabilities(self) -> np.ndarray:
         """β of each logged item; 0 for an item that the model does not know."""
-        log_beta = []
+        rows = np.concatenate(self._rows)
+        return np.exp(self.log_probabilities()(np.arange(len(rows)), rows)) * (rows != UNKNOWN)
+
+    def log_probabilities(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """A function from impressions, and a row of the vocabulary for each, to log β of that item there."""
+        head, parts = self._checkpoint.model.behaviour, []
         for chunk, rows in zip(self._holdout.chunks, self._rows, strict=True):
             beta, states = self._softmax(chunk)
-            log_beta.append(
-                self._checkpoint.model.behaviour.log_probability(beta, states, tf.maximum(rows, 0))
-            )
-        return np.exp(np.concatenate(log_beta, dtype=np.float64).clip(max=0)) * (
-            np.concatenate(self._rows) != UNKNOWN
-        )
+            rows, queries = np.maximum(rows, 0), tf.gather(beta.queries, states)
+            logits = tf.reduce_sum(queries * tf.gather(head.vectors, rows), axis=1)
+            parts.append((queries, logits - head.log_probability(beta, states, rows)))
+        queries, log_normalisers = map(np.concatenate, zip(*parts, strict=True))
+
+        def log_beta(impressions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            logits = np.einsum("nd,nd->n", queries[impressions], tf.gather(head.vectors, np.maximum(rows, 0)))
+            return (logits - log_normalisers[impressions]).astype(np.float64).clip(max=0)
+
+        return log_beta
 
     def calibration(self, probabilities: np.ndarray) -> Calibration | None:
         """Of all the items that β gives about p, is that the share of the impressions that they got?"""

@@ -16,8 +16,9 @@ from ..serving.indexes.partitioned_index import build_portable_index
 from ..serving.indexes.tuning import TUNING_QUERIES, GroundTruth
 from ..serving.settings import IndexSettings, ServingSettings
 from .behaviour import LearnedBehaviour, best_known_behaviour
-from .estimators import importance_weights, self_normalised_ips
+from .estimators import self_normalised_ips
 from .holdout import Holdout, sample_queries
+from .jackknife import Folds, ratio
 from .ranking import discounted_gain
 from .replay import NOT_RETRIEVED, SlatePolicy, replay
 
@@ -102,9 +103,9 @@ class OffPolicyValidator:
             behaviour = best_known_behaviour(holdout, self._learned.probabilities())
 
         def estimate(target: np.ndarray) -> float:
-            return self_normalised_ips(
-                holdout.users, importance_weights(target, behaviour), holdout.returns
-            ).value
+            return float(
+                self_normalised_ips(Folds(holdout.users), ratio(target, behaviour), holdout.returns)[0]
+            )
 
         # β is learning too, so the best epoch so far is scored again with the same β as this one.
         is_best = self._best_target is None or estimate(target) > estimate(self._best_target)

@@ -1,5 +1,6 @@
-"""Decides whether a model ships: it must be sound, and not significantly worse than the one in service."""
+"""Decides whether a model ships: it and its logs must be sound, and it must be good enough."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,27 +8,24 @@ import tensorflow as tf
 
 from ..common.errors import InputError
 from ..common.progress import report_progress
-from ..models.data.corpus import Corpus, CorpusSummary
+from ..models.data.corpus import Corpus
 from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
 from ..serving.indexes.index import ExactIndex
 from ..serving.indexes.tuning import share_as_good
 from ..serving.releases.base_path import list_versions
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import FLAVOURS
-from .estimators import Ratio
+from .assessment import Contender
+from .comparison import compare
+from .data_checks import OVERRIDE
 from .holdout import Holdout
 from .measure import Measurement, served_policy
-from .off_policy import MIN_USERS, doubly_robust
-from .ranking import discounted_gain, recency_weights
-from .replay import Replay, replay
-from .results import Check, Estimate, Verdict
+from .results import Check, Verdict
 from .settings import EvaluationSettings
 
 # Recall is tuned on one sample of users and checked on another.
 RECALL_ALLOWANCE = 0.1
 RECALL_QUERIES = 256
-# Two equal policies can differ by rounding, in every bootstrap sample alike.
-ROUNDING_SHARE = 1e-6
 COLLAPSED_SHARE = 0.95
 # In a catalogue of only a few slates, showing everyone the same one can be right.
 MIN_SLATES_TO_COLLAPSE = 10
@@ -39,8 +37,11 @@ class Gate:
     settings: EvaluationSettings
     target_recall: float
 
-    def judge(self, exports: str, serving_folder: str | None) -> Verdict:
-        """`exports` holds the candidate's two flavours, and `serving_folder` the pushed versions."""
+    def judge(self, exports: str, serving_folder: str | None, breaks: Sequence[str] = ()) -> Verdict:
+        """`exports` holds the candidate's two flavours, and `serving_folder` the pushed versions.
+
+        `breaks` are what the data checks found.
+        """
         try:
             models = {flavour: ServedModel.load(f"{exports}/{flavour}") for flavour in FLAVOURS}
             checkpoint = models["scann"].load_checkpoint()
@@ -51,21 +52,37 @@ class Gate:
 
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
-        is_held_out = self.corpus.summary.splits["test"].records > 0
-        measurement = Measurement(models["scann"], checkpoint, holdout)
+        version, incumbent, absence = _in_service(serving_folder, models["scann"])
+        measurement = Measurement(models["scann"], checkpoint, holdout, incumbent)
 
         report_progress("estimating reward", 0.6)
+        if self.corpus.summary.splits["test"].records:
+            comparisons = compare(measurement.assessment, self.corpus.summary, version)
+        else:
+            comparisons, absence = [], "Nothing is held out to compare on."
+        if absence and all(check.name != "Not worse" for check in comparisons):
+            comparisons.append(Check(name="Not worse", passed=True, detail=absence))
         checks = [
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
+            self._check_data(breaks),
             _check_spread(measurement),
             *(self._check_recall(model, measurement) for model in models.values()),
-            _compare(measurement, serving_folder, is_held_out, self.corpus.summary),
+            *comparisons,
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
         return Verdict(
             blessed=blessed, checks=checks, evaluation=measurement.evaluation(notes, models.values())
         )
+
+    def _check_data(self, breaks: Sequence[str]) -> Check:
+        if not breaks:
+            return Check(
+                name="Sound logs", passed=True, detail="Rewards, copies and id formats show no break."
+            )
+        is_checked = self.settings.data_checks
+        remedy = OVERRIDE if is_checked else "The data checks are off, so later runs take this as meant."
+        return Check(name="Sound logs", passed=not is_checked, detail=" ".join([*breaks, remedy]))
 
     def _check_recall(self, model: ServedModel, measurement: Measurement) -> Check:
         """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
@@ -103,46 +120,24 @@ def _check_spread(measurement: Measurement) -> Check:
     return Check(name="Not collapsed", passed=not collapsed, detail=detail)
 
 
-def _compare(
-    candidate: Measurement, serving_folder: str | None, is_held_out: bool, data: CorpusSummary
-) -> Check:
-    def passes(detail: str) -> Check:
-        return Check(name="Not worse", passed=True, detail=detail)
-
+def _in_service(
+    serving_folder: str | None, candidate: ServedModel
+) -> tuple[int | None, Contender | None, str]:
+    """Its version and the model, or else why there is none."""
     base_path = f"{serving_folder}/scann"
     versions = list_versions(base_path) if serving_folder else []
     if not versions:
-        return passes("No model is in service.")
-    if not is_held_out:
-        return passes("Nothing is held out to compare on.")
+        return None, None, "No model is in service."
     try:
-        incumbent = ServedModel.load(base_path)
+        served = ServedModel.load(base_path)
+        checkpoint = served.load_checkpoint()
     except InputError:
-        return passes(f"Version {versions[-1]}, in service, does not load, so any sound model replaces it.")
-
-    holdout, k = candidate.holdout, candidate.policy.k
-    # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
-    by_reward = candidate.checkpoint.card.loss.correction != "none" and data.reward_variation > 0
-
-    def score(replayed: Replay) -> Ratio:
-        if by_reward:
-            return doubly_robust(replayed, holdout, candidate.behaviour)
-        weights = holdout.rewards * recency_weights(holdout.times, data.half_life_hours)
-        return Ratio.by_user(holdout.users, discounted_gain(replayed.rank, k) * weights, np.abs(weights))
-
+        return (
+            None,
+            None,
+            f"Version {versions[-1]}, in service, does not load, so any sound model replaces it.",
+        )
     # Otherwise withdrawing good items would keep in service the very model that still recommends them.
-    withdrawn = np.delete(candidate.policy.item_ids, candidate.served.module.indexed_rows.numpy())
-    new = score(candidate.replayed)
-    old = score(replay(served_policy(incumbent, k).without(withdrawn), holdout))
-    change = Estimate.of(new.value - old.value, new.resampled() - old.resampled())
-    rounding = ROUNDING_SHARE * (np.abs(holdout.rewards).mean() if by_reward else 1)
-    is_worse = change.high < -rounding and holdout.users[-1] + 1 >= MIN_USERS
-    detail = (
-        f"{'Estimated reward per slot' if by_reward else f'Reward-weighted NDCG@{k}'} is {new.value:.4g}, "
-        f"against {old.value:.4g} for version {versions[-1]} in service: a change of {change}."
-    )
-    if is_worse:
-        detail += " That is significantly worse."
-    elif holdout.users[-1] + 1 < MIN_USERS:
-        detail += " Too few users are held out to tell them apart."
-    return Check(name="Not worse", passed=not is_worse, detail=detail)
+    withdrawn = np.delete(candidate.module.item_ids.numpy(), candidate.module.indexed_rows.numpy())
+    policy = served_policy(served, candidate.manifest.serving.k).without(withdrawn)
+    return versions[-1], Contender(checkpoint, policy), ""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
@@ -37,6 +38,18 @@ class Holdout:
     rewards: np.ndarray
     returns: np.ndarray
     logged_behaviour: np.ndarray
+
+    @cached_property
+    def states(self) -> np.ndarray:
+        """Each impression's row in the chunks' requests, laid end to end."""
+        firsts = np.cumsum([0, *(len(chunk.request.k) for chunk in self.chunks)])
+        return np.concatenate(
+            [first + chunk.request_row for first, chunk in zip(firsts, self.chunks, strict=False)]
+        )
+
+    def column(self, field: str) -> np.ndarray:
+        """A field of the batches."""
+        return np.concatenate([getattr(chunk.batch, field).numpy() for chunk in self.chunks])
 
     @classmethod
     def for_testing(cls, corpus: Corpus, max_impressions: int) -> tuple["Holdout", list[str]]:

@@ -7,12 +7,13 @@ import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
 from ..serving.releases.loading import ServedModel
-from .behaviour import LearnedBehaviour, best_known_behaviour
+from .assessment import Assessment, Contender
+from .evidence import gather_evidence
 from .holdout import Holdout
-from .off_policy import estimate_reward
+from .off_policy import diagnose
 from .ranking import measure_ranking, popularity_curve, popularity_policy
 from .replay import SlatePolicy, replay
-from .results import Evaluation, Sample
+from .results import Evaluation, Headline, Sample
 
 SAMPLES = 5
 SAMPLE_HISTORY = 8
@@ -26,38 +27,49 @@ def served_policy(served: ServedModel, k: int | None = None) -> SlatePolicy:
 
 
 class Measurement:
-    def __init__(self, served: ServedModel, checkpoint: Checkpoint, holdout: Holdout) -> None:
+    def __init__(
+        self,
+        served: ServedModel,
+        checkpoint: Checkpoint,
+        holdout: Holdout,
+        incumbent: Contender | None = None,
+    ) -> None:
         self.served, self.checkpoint, self.holdout = served, checkpoint, holdout
         self.policy = served_policy(served)
-        self.replayed = replay(self.policy, holdout)
-        self._learned = LearnedBehaviour(self.checkpoint, holdout)
-        self._beta = self._learned.probabilities()
-        self.behaviour = best_known_behaviour(holdout, self._beta)
+        self.assessment = Assessment(holdout, Contender(checkpoint, self.policy), incumbent)
+        self.replayed = self.assessment.scorers[0].replayed
 
     def evaluation(self, notes: Sequence[str] = (), twins: Iterable[ServedModel] = ()) -> Evaluation:
         """`twins` are other exports of the same model, whose indexes are listed too."""
-        holdout, k = self.holdout, self.policy.k
+        holdout, k, assessment = self.holdout, self.policy.k, self.assessment
         baseline = popularity_policy(self.checkpoint, self.policy, self.served.module.indexed_rows.numpy())
-        if unknown := (self._beta == 0).mean():
+        if unknown := (assessment.beta == 0).mean():
             notes = [*notes, f"{unknown:.1%} of the impressions are of items that the model does not know."]
+        off_policy = diagnose(assessment)
         return Evaluation(
+            estimate=Headline(
+                **dict(off_policy.doubly_robust), logged=assessment.logged[0], supported=off_policy.supported
+            ),
+            evidence=gather_evidence(assessment),
             k=k,
             users=holdout.users[-1] + 1,
             impressions=len(holdout.users),
             notes=list(notes),
             ranking=measure_ranking(self.replayed, holdout.rewards, k),
             popularity_baseline=measure_ranking(replay(baseline, holdout), holdout.rewards, k),
-            off_policy=estimate_reward(self.replayed, holdout, self.behaviour),
-            calibration=self._learned.calibration(self._beta),
+            off_policy=off_policy,
+            calibration=assessment.learned.calibration(assessment.beta),
             indexes={model.manifest.flavour: model.manifest.index for model in (self.served, *twins)},
             popularity_curve=popularity_curve(self.replayed, self.checkpoint.vocabulary.item_counts),
             samples=self._samples(),
         )
 
     def _samples(self) -> list[Sample]:
-        """The last states of the first few records."""
+        """The last states of the first few users, and first of those with a history."""
         chunk = self.holdout.chunks[0]
-        last_impressions = np.flatnonzero(np.diff(chunk.batch.record, append=-1))[:SAMPLES]
+        last_impressions = np.flatnonzero(np.diff(self.holdout.users[: len(chunk.request_row)], append=-1))
+        is_new = chunk.batch.history_length.numpy()[last_impressions] == 0
+        last_impressions = last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]
         request = self.policy.adapt(chunk.request, self.holdout.contexts)
         rows = chunk.request_row[last_impressions]
         request = tf.nest.map_structure(lambda values: tf.gather(values, rows), request)

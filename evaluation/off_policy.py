@@ -1,54 +1,44 @@
-"""A policy's estimated reward, with intervals, and whether the logs can support it."""
+"""The diagnostics of the importance weights, and whether the logs can support an estimate."""
 
 import numpy as np
 
 from . import estimators
-from .estimators import Ratio
-from .holdout import Holdout
-from .replay import Replay
-from .results import Estimate, OffPolicy
+from .assessment import Assessment
+from .jackknife import ratio, with_interval
+from .results import OffPolicy
 
 MIN_USERS = 20
 MIN_EFFECTIVE_SAMPLE = 30
 MIN_EFFECTIVE_REWARDS = 5
 # Right propensities and full support give a mean weight of 1.
 MEAN_WEIGHT_RANGE = (0.5, 2.0)
+MIN_EVIDENCE = 0.5
 HISTOGRAM_BINS = 30
 
 
-def doubly_robust(replayed: Replay, holdout: Holdout, behaviour: np.ndarray) -> Ratio:
-    weights = estimators.importance_weights(replayed.target, behaviour)
-    predictions = estimators.predict_by_band(
-        holdout.users, holdout.rewards, replayed.band, replayed.band_shares
-    )
-    return estimators.doubly_robust(holdout.users, weights, holdout.rewards, *predictions)
-
-
-def estimate_reward(replayed: Replay, holdout: Holdout, behaviour: np.ndarray) -> OffPolicy:
-    users, rewards = holdout.users, holdout.rewards
-    weights = estimators.importance_weights(replayed.target, behaviour)
-    logged = holdout.logged_behaviour > 0
-    caveats = _caveats(users, weights, rewards)
-    counts, edges = np.histogram(np.log10(weights[weights > 1e-6]), HISTOGRAM_BINS)
+def diagnose(assessment: Assessment) -> OffPolicy:
+    holdout, folds, value = assessment.holdout, assessment.estimator.folds, assessment.values[0]
+    weights, rewards = ratio(assessment.scorers[0].replayed.target, assessment.behaviour), holdout.rewards
+    logged, used = holdout.logged_behaviour > 0, assessment.slots[0].weights
+    caveats = _caveats(holdout.users, used, rewards)
+    if value.evidence < MIN_EVIDENCE:
+        caveats.insert(0, f"The logs show nothing like {1 - value.evidence:.0%} of the model's slots.")
+    counts, edges = np.histogram(np.log10(used[used > 1e-6]), HISTOGRAM_BINS)
     return OffPolicy(
         behaviour="logged" if logged.all() else "mixed" if logged.any() else "learned",
-        logged_reward=with_interval(Ratio.by_user(users, rewards)),
-        ips=with_interval(estimators.ips(users, weights, rewards)),
+        logged_reward=with_interval(folds.mean(rewards)),
+        ips=with_interval(estimators.ips(folds, weights, rewards)),
         # A cap of √n lets the bias vanish as the logs grow. The training cap is far too low for a slate.
-        capped_ips=with_interval(estimators.ips(users, weights, rewards, cap=np.sqrt(len(weights)))),
-        snips=with_interval(estimators.self_normalised_ips(users, weights, rewards)),
-        doubly_robust=with_interval(doubly_robust(replayed, holdout, behaviour)),
-        effective_sample_size=estimators.effective_sample_size(weights),
-        mean_weight=weights.mean(),
+        capped_ips=with_interval(estimators.ips(folds, weights, rewards, cap=np.sqrt(len(weights)))),
+        snips=with_interval(estimators.self_normalised_ips(folds, weights, rewards)),
+        doubly_robust=value.estimate,
+        effective_sample_size=estimators.effective_sample_size(used),
+        mean_weight=used.mean(),
         supported=not caveats,
         doubts=caveats,
         weight_edges=(10**edges).tolist(),
         weight_counts=counts.tolist(),
     )
-
-
-def with_interval(ratio: Ratio) -> Estimate:
-    return Estimate.of(ratio.value, ratio.resampled())
 
 
 def _caveats(users: np.ndarray, weights: np.ndarray, rewards: np.ndarray) -> list[str]:

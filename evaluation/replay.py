@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import tensorflow as tf
 
+from ..models.data.vocabulary import UNKNOWN
 from ..serving.export.request import Request
+from ..serving.export.slate import draw_slates
 from .holdout import Holdout, select_contexts
 
 NOT_RETRIEVED = np.iinfo(np.int32).max
-# The first rank of each band of candidates. Whatever is not retrieved falls in one more band.
-BAND_STARTS = np.array([0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512])
 
 
 @dataclass(frozen=True)
@@ -63,17 +63,16 @@ class SlatePolicy:
 class Replay:
     rank: np.ndarray  # [impressions] of the logged item, from 0, or NOT_RETRIEVED
     target: np.ndarray  # [impressions] the logged item's chance of being in the slate, over the slate's size
-    band_shares: np.ndarray  # [impressions, bands] the share of the slate that each band of ranks fills
+    places: (
+        np.ndarray
+    )  # [impressions, 2] where the logged item's chance begins and ends, in slots from the top
+    slates: np.ndarray  # [states, K] the rows of one slate that is drawn for each state, or UNKNOWN
     exposure: np.ndarray  # [items] the share of all slots that each item fills
     in_top_k: np.ndarray  # [items] whether the item is among the best K in any state
 
-    @property
-    def band(self) -> np.ndarray:
-        return np.where(self.rank == NOT_RETRIEVED, len(BAND_STARTS), _band_of(self.rank))
-
 
 def replay(policy: SlatePolicy, holdout: Holdout) -> Replay:
-    items = len(policy.item_ids)
+    items, random = len(policy.item_ids), np.random.default_rng(0)
     logged_rows = pd.Index(policy.item_ids).get_indexer(holdout.items)
     exposure, in_top_k, start, parts = np.zeros(items), np.zeros(items, bool), 0, []
     for chunk in holdout.chunks:
@@ -88,12 +87,14 @@ def replay(policy: SlatePolicy, holdout: Holdout) -> Replay:
         start += len(logged)
         is_logged = (rows[chunk.request_row] == logged) & (logged >= 0)
         found, rank = is_logged.any(axis=1), is_logged.argmax(axis=1)
-        band_shares = shares @ np.eye(len(BAND_STARTS) + 1)[_band_of(np.arange(rows.shape[1]))]
-        target = shares[chunk.request_row, rank] * found
-        parts.append((np.where(found, rank, NOT_RETRIEVED), target, band_shares[chunk.request_row]))
-    rank, target, band_shares = map(np.concatenate, zip(*parts, strict=True))
-    return Replay(rank, target, band_shares, exposure / max(exposure.sum(), 1), in_top_k)
-
-
-def _band_of(rank: np.ndarray) -> np.ndarray:
-    return np.searchsorted(BAND_STARTS, rank, "right") - 1
+        target, chance, end = (
+            values[chunk.request_row, rank] * found
+            for values in (shares, inclusion, inclusion.cumsum(axis=1))
+        )
+        drawn, filled = draw_slates(inclusion, random.random(len(rows)), policy.k)
+        slates = np.where(filled, np.take_along_axis(rows, drawn.numpy(), axis=1), UNKNOWN)
+        parts.append(
+            (np.where(found, rank, NOT_RETRIEVED), target, np.stack([end - chance, end], axis=1), slates)
+        )
+    rank, target, places, slates = map(np.concatenate, zip(*parts, strict=True))
+    return Replay(rank, target, places, slates, exposure / max(exposure.sum(), 1), in_top_k)

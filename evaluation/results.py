@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import numpy as np
 from pydantic import BaseModel
 
 from ..common.stored import Stored
@@ -17,14 +16,39 @@ class Estimate(BaseModel):
     low: float
     high: float
 
-    @classmethod
-    def of(cls, value: float, resampled: np.ndarray) -> "Estimate":
-        """With a 95% percentile interval."""
-        low, high = np.quantile(resampled, [0.025, 0.975])
-        return cls(value=value, low=low, high=high)
-
     def __str__(self) -> str:
         return f"{self.value:,.4g} ({self.low:,.4g} to {self.high:,.4g})"
+
+
+class Headline(Estimate):
+    """The reward per slot if this model is served next, with a 95% interval."""
+
+    logged: float
+    """What the logs' own policy earned in the same slots."""
+    supported: bool
+
+
+class Segment(BaseModel):
+    name: str
+    impressions: int
+    logged: float
+    estimate: Estimate
+
+
+class Evidence(BaseModel):
+    """What is behind the headline."""
+
+    share: float
+    """Of the model's slots, those that the logs show something like."""
+    advice: list[str]
+    """What would narrow the interval, most useful first."""
+    logged: Estimate
+    in_service: Estimate | None
+    segments: list[Segment]
+    attention: dict[int, float]
+    """By position, against the first. Empty if the logs have no positions."""
+    half_life_hours: float | None
+    """Of an item's appeal. None if the logs show no ageing."""
 
 
 class Ranking(BaseModel):
@@ -46,7 +70,7 @@ class Ranking(BaseModel):
 
 
 class OffPolicy(BaseModel):
-    """Mean reward per slot."""
+    """Mean reward per slot. But for `doubly_robust`, which is the headline, it ignores position and age."""
 
     behaviour: Literal["logged", "learned", "mixed"]
     logged_reward: Estimate
@@ -63,12 +87,7 @@ class OffPolicy(BaseModel):
     weight_counts: list[int]
 
     def estimates(self) -> dict[str, Estimate]:
-        return {
-            "Doubly robust": self.doubly_robust,
-            "Self-normalised IPS": self.snips,
-            "IPS": self.ips,
-            "Capped IPS": self.capped_ips,
-        }
+        return {"Self-normalised IPS": self.snips, "IPS": self.ips, "Capped IPS": self.capped_ips}
 
 
 class Calibration(BaseModel):
@@ -95,6 +114,9 @@ class Sample(BaseModel):
 
 
 class Evaluation(Stored):
+    estimate: Headline | None = None
+    evidence: Evidence | None = None
+    """Both are None only in a verdict that an earlier release wrote."""
     k: int
     users: int
     impressions: int
@@ -119,7 +141,14 @@ class Verdict(Stored):
     checks: list[Check]
     evaluation: Evaluation | None
     """None if the model cannot be run."""
+    refused_in_a_row: int = 0
+    """How many runs have been refused since the model in service went in, with this one."""
 
     @property
     def reasons(self) -> list[str]:
         return [check.detail for check in self.checks if not check.passed]
+
+
+def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:
+    streak = f"{refused_in_a_row} runs in a row have been refused, so serving is going stale."
+    return " ".join([*reasons, *[streak] * (refused_in_a_row > 1)])

@@ -7,6 +7,7 @@ from ..common.settings import Section
 
 class EvaluationSettings(Section):
     gate: bool = True
+    data_checks: bool = True
     max_impressions: int = Field(default=200_000, ge=1)
 
 

@@ -27,6 +27,7 @@ from .staging import read_staged, stage_part
 from .summary import PreviousLogs
 from .trajectories.counts import Counts, add_counts
 from .trajectories.magnitudes import histogram
+from .trajectories.profiling import count_by_age
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
 from .trajectories.timeline import Timeline
@@ -161,11 +162,11 @@ class IngestJob:
     def _write_bucket(self, state: State, bucket: int) -> Counts:
         if not (loaded := self._load(state, bucket)):
             return Counts(Counter(), [])
-        timeline, duplicates = loaded
+        timeline, copy_times = loaded
         returns = self._returns(state, timeline).completed(state.reward_by_lag)
         assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
-        totals = {"duplicates": duplicates, "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
+        totals = {"duplicates": len(copy_times), "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
         for position, split in enumerate(SPLITS):
             (rows,) = np.nonzero(assigned == position)
             windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
@@ -177,6 +178,14 @@ class IngestJob:
             totals.update(histogram(f"{split}.positive_return", returns[rows]))
             totals.update(histogram(f"{split}.negative_return", -returns[rows]))
         totals.update(histogram("reward", timeline.reward[assigned != EXPIRED]))
+        kept_copies = copy_times[
+            (copy_times >= state.splitter.first_time) & (self.settings.logs.duplicates == "keep")
+        ]
+        totals.update(
+            count_by_age(
+                timeline, assigned != EXPIRED, kept_copies, state.now, state.partitioning.usable_rows
+            )
+        )
         since = self.previous.last_time if self.previous else None
         ages = np.minimum(state.splitter.log_end(timeline), state.now) - timeline.page_time
         hours = ages.clip(min=0) / MICROSECONDS_AN_HOUR
@@ -184,14 +193,16 @@ class IngestJob:
         return Counts.of(timeline, assigned, freshness, since, Counter(totals))
 
     def _finish(self, state: State, counts: Iterator[Counts]) -> None:
-        summary.record(self.corpus, state.partitioning, add_counts(counts), self.settings, self.previous)
+        summary.record(
+            self.corpus, state.partitioning, add_counts(counts), self.settings, self.previous, state.now
+        )
 
-    def _load(self, state: State, bucket: int) -> tuple[Timeline, int] | None:
-        """With the count of its duplicates. None if the bucket is empty."""
+    def _load(self, state: State, bucket: int) -> tuple[Timeline, np.ndarray] | None:
+        """With the times of its duplicates. None if the bucket is empty."""
         if not (impressions := state.partitioning.load(bucket)):
             return None
-        impressions, duplicates = handle_duplicates(impressions, self.settings.logs)
-        return Timeline.of(impressions), duplicates
+        impressions, copies = handle_duplicates(impressions, self.settings.logs)
+        return Timeline.of(impressions), copies["time"].to_numpy()
 
     def _returns(self, state: State, timeline: Timeline) -> Returns:
         return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)

@@ -16,6 +16,7 @@ from .settings import IngestSettings
 from .staging import StagedPart
 from .trajectories.counts import Counts
 from .trajectories.magnitudes import commonest_count, winsorised_sum
+from .trajectories.profiling import profiles_of
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
 
@@ -47,6 +48,7 @@ def record(
     counts: Counts,
     settings: IngestSettings,
     previous: PreviousLogs | None,
+    now: int,
 ) -> None:
     counted = counts.ranked_values()
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
@@ -95,4 +97,5 @@ def record(
         recent=recent,
         commonest_reward_share=commonest_count(totals, "reward") / max(window.impressions, 1),
         half_life_hours=settings.window.half_life_hours,
+        profiles=profiles_of(totals, now, partitioning.first_time),
     ).write(corpus.summary_path)

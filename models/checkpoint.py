@@ -41,7 +41,9 @@ class Checkpoint:
 
     @cached_property
     def lookup(self) -> Lookup:
-        return Lookup(self.vocabulary)
+        # Its first use may be inside a trace, which the tables must outlive.
+        with tf.init_scope():
+            return Lookup(self.vocabulary)
 
     def save(self, folder: str) -> None:
         self.vocabulary.save(f"{folder}/vocabulary")

@@ -1,15 +1,15 @@
 """How near the off-policy estimates come to a known truth."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..common.progress import report_progress
-from ..evaluation.behaviour import LearnedBehaviour
+from ..evaluation.assessment import Assessment, Contender
 from ..evaluation.holdout import Holdout
-from ..evaluation.off_policy import estimate_reward
-from ..evaluation.replay import SlatePolicy, replay
+from ..evaluation.off_policy import diagnose
+from ..evaluation.replay import SlatePolicy
 from ..evaluation.report.charts import LOGGED_COLOUR, new_figure
 from ..evaluation.report.tables import markdown_table
 from ..serving.export.module import SlateModule
@@ -62,10 +62,10 @@ def estimators(lab: Lab, repeats: int = REPEATS_A_SEED) -> EstimatorErrors:
             logs = collect_logs(world, old, lab.users, lab.pages, seed=1000 * (seed + 1) + repeat)
             holdout = Holdout.read(lab.ingest(logs, split={"holdout": 0}), "train", len(logs))
             assert holdout
-            replayed = replay(policy, holdout)
-            learned = LearnedBehaviour(checkpoint, holdout).probabilities()
-            for source, behaviour in {"logged": holdout.logged_behaviour, "learned β": learned}.items():
-                for name, estimate in estimate_reward(replayed, holdout, behaviour).estimates().items():
+            unlogged = replace(holdout, logged_behaviour=0 * holdout.logged_behaviour)
+            for source, rows in {"logged": holdout, "learned β": unlogged}.items():
+                reward = diagnose(Assessment(rows, Contender(checkpoint, policy)))
+                for name, estimate in {"Doubly robust": reward.doubly_robust, **reward.estimates()}.items():
                     found.errors.setdefault(f"{name}, {source}", []).append(estimate.value / truth - 1)
                     found.covered.setdefault(f"{name}, {source}", []).append(
                         estimate.low <= truth <= estimate.high

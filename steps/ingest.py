@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 from ..common.errors import InputError
 from ..common.stored import remove_folder
+from ..evaluation.data_checks import baseline_of, find_breaks
 from ..evaluation.drift import find_drift
 from ..ingest.job import IngestJob
 from ..ingest.logs.notes import notes_on
 from ..ingest.sources import find_sources, prune_cache
 from ..ingest.summary import PreviousLogs
 from ..models.data.corpus import Corpus
+from ..models.data.profile import Baseline
 from ..models.data.vocabulary import Vocabulary
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT
@@ -50,6 +52,10 @@ def ingest_logs(
     drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
+    baseline = _baseline(workdir.registry, settings) if workdir else None
+    breaks = find_breaks(corpus.summary.profiles, baseline)
+    for finding in breaks:
+        logger.warning("%s", finding)
     notes = notes_on(settings.columns, corpus.summary.rewarded_share)
     for note in notes:
         logger.warning("%s", note)
@@ -61,8 +67,20 @@ def ingest_logs(
         notes=notes,
         files_read=sum(bool(source.unread) for source in sources),
         settings=settings.recorded(),
+        breaks=breaks,
+        baseline=baseline_of(corpus.summary.profiles, bool(breaks), baseline),
     ).write(Provenance.path(corpus))
     return corpus
+
+
+def _baseline(registry: Registry, settings: StepSettings) -> Baseline | None:
+    """Of the model in service, unless it read other columns."""
+    manifest = registry.manifest(registry.in_service) if registry.in_service is not None else None
+    if not manifest or not manifest.lineage:
+        return None
+    before, now = manifest.settings.get("columns", {}), settings.recorded()["columns"]
+    is_alike = all(before.get(name) == now[name] for name in ("user", "item", "reward", "reward_values"))
+    return manifest.lineage.baseline if is_alike else None
 
 
 def _previous_logs(registry: Registry) -> PreviousLogs | None:

@@ -10,6 +10,7 @@ from ..common.stored import Stored
 from ..ingest.catalogue.reader import catalogue_digest
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus
+from ..models.data.profile import Baseline
 from ..serving.export.blocklist import read_blocklist
 from ..serving.releases.manifest import LogFile
 from .settings import StepSettings
@@ -27,6 +28,9 @@ class Provenance(Stored):
     files_read: int = 0
     """How many were new or changed."""
     settings: dict[str, Any] = Field(default_factory=dict)
+    breaks: list[str] = Field(default_factory=list)
+    """What the data checks found."""
+    baseline: Baseline | None = None
 
     @staticmethod
     def path(corpus: Corpus) -> str:

@@ -15,6 +15,8 @@ class LastRun(Stored):
     fingerprint: str
     pushed: bool
     in_service: int | None
+    refused_in_a_row: int = 1
+    """Of meaning only if it was not pushed."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,20 @@ class Workdir:
         except InputError:
             return None  # It only saves repeating a run.
 
+    def refusals(self) -> int:
+        """How many runs in a row have been refused since the model in service went in."""
+        last = self.last_run()
+        is_refused = last and not last.pushed and last.in_service == self.registry.in_service
+        return last.refused_in_a_row if last and is_refused else 0
+
     def record_run(self, fingerprint: str, pushed: bool) -> None:
-        LastRun(fingerprint=fingerprint, pushed=pushed, in_service=self.registry.in_service).write(
-            f"{self.folder}/{LAST_RUN}"
-        )
+        streak = 0 if pushed else self.refusals() + 1
+        LastRun(
+            fingerprint=fingerprint,
+            pushed=pushed,
+            in_service=self.registry.in_service,
+            refused_in_a_row=streak,
+        ).write(f"{self.folder}/{LAST_RUN}")
 
     def tidy(self, versions: int) -> None:
         """For when no run is left to finish."""

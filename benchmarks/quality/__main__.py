@@ -6,6 +6,7 @@ python benchmarks/quality production worlds public --kuairand DIR --movielens DI
 import argparse
 import os
 import re
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -22,6 +23,8 @@ NEEDS = {
     "public": ["kuairand", "movielens"],
     "new-items": ["kuairand"],
     "ablations": [],
+    "intervals": [],
+    "gate": [],
 }
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")
 
@@ -34,6 +37,7 @@ def main() -> None:
     parser.add_argument("--kuairec", type=Path, help="the positive pairs of the small matrix")
     parser.add_argument("--rows", default="", help="a pattern for the rows to measure")
     parser.add_argument("--columns", default="", help="a pattern for the columns to measure")
+    parser.add_argument("--models", help="keeps the trained models here, and reuses those that it finds")
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
@@ -43,10 +47,15 @@ def main() -> None:
 
     # A process for each core is faster than a thread for each.
     os.environ.update(dict.fromkeys(THREADS, "1"))
+    from contenders import MODELS
     from parts import PARTS, Options, logged
 
     options = Options(arguments.kuairand, arguments.movielens, arguments.kuairec, arguments.rows)
-    with ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool,
+    ):
+        os.environ[MODELS] = arguments.models or scratch
         started = [
             {
                 name: [pool.submit(logged, name, column, seed) for seed in range(arguments.seeds)]

@@ -1,9 +1,11 @@
 """What every contender is to the benchmarks, and ours as one."""
 
 import contextlib
-import tempfile
+import os
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -12,13 +14,18 @@ import pandas as pd
 
 from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.ingest.job import ingest_locally
+from topk_reinforce.ingest.sources import digest_of
+from topk_reinforce.models.checkpoint import Checkpoint
+from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.training.loop import Training, new_model
-from topk_reinforce.pipeline import load_settings
+from topk_reinforce.models.training.state import TrainingState
+from topk_reinforce.pipeline import Settings, load_settings
 from topk_reinforce.serving.export.module import SlateModule
 from topk_reinforce.serving.export.request import default_request
 
 USERS_AT_ONCE = 256
+MODELS = "TOPK_BENCHMARK_MODELS"
 
 History = list[tuple[str, int, float]]
 """The items that were reacted to, with their epoch milliseconds and rewards, oldest first."""
@@ -27,52 +34,86 @@ Ranker = Callable[[Sequence[History], int], np.ndarray]
 
 
 class Ablation(NamedTuple):
-    """What to change: `key=value` settings, fields of Priors to leave out, and constants to set to 0."""
+    """What to change: `key=value` settings, fields of Priors to leave out, and constants of `models`."""
 
     overrides: Sequence[str] = ()
     priors: Sequence[str] = ()
-    constants: Sequence[str] = ()
+    constants: Sequence[tuple[str, float]] = ()
 
 
-def train_ours(logs: pd.DataFrame, seed: int, ablation: Ablation | None = None) -> SlateModule:
-    """The pipeline's ingestion and training, and the exact search that it exports for small catalogues."""
+class Trained(NamedTuple):
+    folder: Path
+    corpus: Corpus
+    checkpoint: Checkpoint
+    settings: Settings
+
+    @property
+    def module(self) -> SlateModule:
+        """The exact search that the pipeline exports for small catalogues."""
+        return SlateModule.exact(self.checkpoint, self.settings.serving)
+
+
+def train_ours(
+    logs: pd.DataFrame, seed: int, ablation: Ablation | None = None, start: Trained | None = None
+) -> Trained:
+    """The pipeline's ingestion and training. A model that is already in the folder of models is reused."""
     overrides, left_out, constants = ablation or Ablation()
-    settings = load_settings(overrides=[*["columns.position=position"] * ("position" in logs), *overrides])
-    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as patches:
-        for name in constants:
-            patches.enter_context(mock.patch(f"topk_reinforce.models.training.{name}", 0.0))
-        logs.to_parquet(f"{folder}/logs.parquet", index=False)
-        corpus = ingest_locally([f"{folder}/logs.parquet"], settings.ingest, folder)
-        checkpoint, priors = new_model(corpus, settings.model, settings.loss, seed), None
-        if left_out:
-            priors = Priors.count(corpus, checkpoint.lookup, settings.model.dimensions, for_response=True)
-            priors = replace(priors, **dict.fromkeys(left_out))
-        training = Training(checkpoint, corpus, settings.training, seed, priors=priors)
-        training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
-    return SlateModule.exact(checkpoint, settings.serving)
+    roles = [f"columns.{name}={name}" for name in ("position", "propensity") if name in logs]
+    settings = load_settings(overrides=[*roles, *overrides])
+    inputs = pd.util.hash_pandas_object(logs).sum(), seed, ablation or Ablation(), start and start.folder.name
+    folder = Path(os.environ[MODELS]) / digest_of(repr(inputs))
+    if not (folder / "done").exists():
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        logs.to_parquet(folder / "logs.parquet", index=False)
+        corpus = ingest_locally([f"{folder}/logs.parquet"], settings.ingest, str(folder))
+        with contextlib.ExitStack() as patches:
+            for name, value in constants:
+                patches.enter_context(mock.patch(f"topk_reinforce.models.{name}", value))
+            checkpoint, priors = new_model(corpus, settings.model, settings.loss, seed), None
+            if left_out:
+                priors = Priors.count(corpus, checkpoint.lookup, settings.model.dimensions, for_response=True)
+                priors = replace(priors, **dict.fromkeys(left_out))
+            state = start and TrainingState.load(f"{start.folder}/model", f"{start.folder}/optimizer")
+            training = Training(checkpoint, corpus, settings.training, seed, state, priors=priors)
+            training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
+        checkpoint.save(f"{folder}/model")
+        training.save_state(f"{folder}/optimizer")
+        (folder / "done").write_text(os.path.relpath(corpus.folder, folder))
+    corpus = Corpus(str(folder / (folder / "done").read_text()))
+    return Trained(folder, corpus, Checkpoint.load(f"{folder}/model"), settings)
+
+
+def our_slates(
+    module: SlateModule,
+    histories: Sequence[History],
+    k: int,
+    random: np.random.Generator,
+    greedy: bool = False,
+    exclude: Sequence[str] = (),
+) -> tuple[np.ndarray, np.ndarray]:
+    """[users, k] The items, and their propensities."""
+    shape = len(histories), max(1, *map(len, histories))
+    items, times, rewards = np.full(shape, "", object), np.zeros(shape, np.int64), np.ones(shape, "f4")
+    for row, history in enumerate(histories):
+        if history:
+            events = row, slice(len(history))
+            items[events], times[events], rewards[events] = zip(*history, strict=True)
+    request = default_request(items, context_columns=0, allow_repeats=False)._replace(
+        history_times=times,
+        history_rewards=rewards,
+        exclude=np.tile(np.array(["", *exclude], object), (shape[0], 1)),
+        k=np.full(shape[0], k, np.int32),
+        k_greedy=np.full(shape[0], k if greedy else -1, np.int32),
+        seed=random.integers(2**62, size=shape[0]),
+    )
+    slates = module.slates(*request)
+    return slates["items"].numpy().astype(str), slates["propensities"].numpy()
 
 
 def our_ranker(module: SlateModule, greedy: bool = True, exclude: Sequence[str] = ()) -> Ranker:
     random = np.random.default_rng(0)
-
-    def rank(histories: Sequence[History], k: int) -> np.ndarray:
-        shape = len(histories), max(1, *map(len, histories))
-        items, times, rewards = np.full(shape, "", object), np.zeros(shape, np.int64), np.ones(shape, "f4")
-        for row, history in enumerate(histories):
-            if history:
-                events = row, slice(len(history))
-                items[events], times[events], rewards[events] = zip(*history, strict=True)
-        request = default_request(items, context_columns=0, allow_repeats=False)._replace(
-            history_times=times,
-            history_rewards=rewards,
-            exclude=np.tile(np.array(["", *exclude], object), (shape[0], 1)),
-            k=np.full(shape[0], k, np.int32),
-            k_greedy=np.full(shape[0], k if greedy else -1, np.int32),
-            seed=random.integers(2**62, size=shape[0]),
-        )
-        return module.slates(*request)["items"].numpy().astype(str)
-
-    return in_batches(rank)
+    return in_batches(lambda histories, k: our_slates(module, histories, k, random, greedy, exclude)[0])
 
 
 def in_batches(rank: Ranker) -> Ranker:

@@ -13,6 +13,8 @@ import pandas as pd
 import tasks
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
+from faults import gate_counts
+from intervals import against_truth
 from peers import als, popularity, sasrec
 from tasks import Task, later_clicks, read_kuairand
 
@@ -26,7 +28,7 @@ Peer = Callable[[pd.DataFrame, int], Iterator[Ranker]]
 UNCORRECTED = "loss.correction=none"
 FEATURES = "video_features_basic_pure.csv"
 # The defaults were chosen in worlds with lower seeds.
-FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE = 100, 200
+FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE = 100, 400
 WORLDS = {
     "60 items, 7,200 rows": (WorldShape(items=60, topics=3), 90),
     "300 items, 120,000 rows": (WorldShape(items=300, topics=6), 1500),
@@ -37,22 +39,31 @@ STEADY, NEWS = Service(), Service(half_life_hours=48)
 SERVICES = {
     "Steady": STEADY,
     "News": NEWS,
-    # No default was chosen in any of these.
     "Expert, narrow": Service(knowledge=0.9, pool=60, attention="linear", last_attention=0.5),
+    # No default was chosen in either of these.
     "Poor, wide, 30 topics": Service(knowledge=0.3, pool=1500, dimensions=30, last_attention=0.1),
     "Fast news, factors": Service(half_life_hours=12, tastes="factors", base_logit=-3.0, pool=100),
+}
+FAULTY = {
+    "Steady, 1,200 users": Service(items=2000, users=1200, pages=20),
+    "News, 1,200 users": Service(items=2000, users=1200, pages=20, half_life_hours=72),
+    "Factors, 400 users": Service(items=1000, users=400, tastes="factors", base_logit=-3.0, pool=100),
 }
 ON_CLICKS: dict[str, Peer] = {"Popularity": popularity, "ALS": als, "SASRec": sasrec}
 ON_IMPRESSIONS: dict[str, Peer] = {"Click rates": click_rates, "Click model": click_model}
 OURS = {"Ours, no correction": Ablation([UNCORRECTED]), "Ours, default": Ablation()}
 ABLATIONS = {
     "As it is": Ablation(),
-    "No position": Ablation(priors=["attention"], overrides=["columns.position=null"]),
+    "No position": Ablation(["columns.position=null"]),
     "No ageing": Ablation(priors=["age_scale"]),
-    "No spectral vectors": Ablation(priors=["vectors"]),
-    "No counted appeal or exposure": Ablation(priors=["appeal", "size_spread", "exposure"]),
-    "No held-out tuning": Ablation(constants=["held_out.LEARNING_RATE", "held_out.MIX_LEARNING_RATE"]),
-    "No top-K loss": Ablation(constants=["learner.POLICY_WEIGHT_BESIDE_RESPONSE"]),
+    "No spectral vectors": Ablation(constants=[("priors.spectral.MAX_DIMENSIONS", 0)]),
+    "No counted start or exposure": Ablation(priors=["appeal", "size_spread", "exposure"]),
+    "No term for short histories": Ablation(constants=[("layers.response.NOVICE_EVENTS", 1e9)]),
+    "No extra weight on tastes": Ablation(priors=["mean_match"]),
+    "No held-out tuning": Ablation(
+        constants=[("training.held_out.LEARNING_RATE", 0.0), ("training.held_out.MIX_LEARNING_RATE", 0.0)]
+    ),
+    "No top-K loss": Ablation(constants=[("training.learner.POLICY_WEIGHT_BESIDE_RESPONSE", 0.0)]),
     **{
         f"`{change}`": Ablation([change])
         for change in (
@@ -75,13 +86,23 @@ class Options(NamedTuple):
 
 
 def production(options: Options) -> dict[str, Column]:
-    sizes = {"": 1, ", a tenth": 10}
-    sources = {
-        name + size: partial(tasks.production, replace(service, users=service.users // divisor))
-        for size, divisor in sizes.items()
-        for name, service in SERVICES.items()
+    return _compared(
+        _services(), ON_IMPRESSIONS, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE
+    )
+
+
+def intervals(_: Options) -> dict[str, Column]:
+    """Of the very models of `production` and `worlds`."""
+    groups = ((_services(), FIRST_UNSEEN_SERVICE), (_worlds(), FIRST_UNSEEN_WORLD))
+    return {
+        name: partial(against_truth, source, first_seed)
+        for sources, first_seed in groups
+        for name, source in sources.items()
     }
-    return _compared(sources, ON_IMPRESSIONS, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
+
+
+def gate(_: Options) -> dict[str, Column]:
+    return {name: partial(gate_counts, service, FIRST_UNSEEN_SERVICE) for name, service in FAULTY.items()}
 
 
 def kuairec(options: Options) -> dict[str, Column]:
@@ -92,8 +113,7 @@ def kuairec(options: Options) -> dict[str, Column]:
 
 
 def worlds(options: Options) -> dict[str, Column]:
-    sources = {name: partial(tasks.simulated, *world) for name, world in WORLDS.items()}
-    return _compared(sources, ON_CLICKS | ON_IMPRESSIONS, OURS, options, FIRST_UNSEEN_WORLD)
+    return _compared(_worlds(), ON_CLICKS | ON_IMPRESSIONS, OURS, options, FIRST_UNSEEN_WORLD)
 
 
 def public(options: Options) -> dict[str, Column]:
@@ -135,6 +155,18 @@ def logged(name: str, column: Column, seed: int) -> dict[str, float]:
     return found
 
 
+def _services() -> dict[str, Source]:
+    return {
+        name + size: partial(tasks.production, replace(service, users=service.users // divisor))
+        for size, divisor in {"": 1, ", a tenth": 10}.items()
+        for name, service in SERVICES.items()
+    }
+
+
+def _worlds() -> dict[str, Source]:
+    return {name: partial(tasks.simulated, *world) for name, world in WORLDS.items()}
+
+
 def _compared(
     sources: dict[str, Source],
     peers: dict[str, Peer],
@@ -155,7 +187,7 @@ def _compare(
     task = source(first_seed + seed)
     found = {name: max(map(task.score, peer(task.logs, seed))) for name, peer in peers.items()}
     for name, ablation in ours.items():
-        module = train_ours(task.logs, seed, ablation)
+        module = train_ours(task.logs, seed, ablation).module
         found[name] = task.score(our_ranker(module))
         if name == "Ours, default" and task.has_slates:
             found[f"{name}, with exploring slots"] = task.score(our_ranker(module, greedy=False))
@@ -168,7 +200,9 @@ def _of_dislikes(seed: int) -> dict[str, float]:
     )
     logs = world.collect_logs()
     histories = histories_of(logs)
-    slates = our_ranker(train_ours(logs, seed))([histories.get(user, []) for user in world.user_ids], 8)
+    slates = our_ranker(train_ours(logs, seed).module)(
+        [histories.get(user, []) for user in world.user_ids], 8
+    )
     topics = world.topic[pd.Index(world.item_ids).get_indexer(slates.ravel())].reshape(slates.shape)
     return {"Share of the slots in the disliked topic": (topics == world.distaste[:, None]).mean()}
 
@@ -176,10 +210,10 @@ def _of_dislikes(seed: int) -> dict[str, float]:
 def _of_a_stray_reward(seed: int) -> dict[str, float]:
     """In about 60,000 rows of clicks alone."""
     logs = ProductionWorld(Service(items=1000, users=2000), FIRST_UNSEEN_SERVICE + seed).collect_logs()
-    logs = logs[logs.reward > 0].drop(columns="position").reset_index(drop=True)
+    logs = logs[logs.reward > 0].drop(columns=["position", "propensity"]).reset_index(drop=True)
     histories, row = list(histories_of(logs).values())[:500], np.random.default_rng(seed).integers(len(logs))
     before, after = (
-        our_ranker(train_ours(logs.assign(reward=logs.reward.mask(logs.index == row, reward)), seed))(
+        our_ranker(train_ours(logs.assign(reward=logs.reward.mask(logs.index == row, reward)), seed).module)(
             histories, 10
         )
         for reward in (1, 2)
@@ -198,7 +232,7 @@ def _of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[s
     logs, later = read_kuairand(folder)
     logs = logs[~logs.item_id.isin(withheld)]
     histories, wanted = later_clicks(logs, later[later.item_id.isin(withheld)])
-    module = train_ours(logs, seed, Ablation([f"catalogue.path={folder / FEATURES}", *overrides]))
+    module = train_ours(logs, seed, Ablation([f"catalogue.path={folder / FEATURES}", *overrides])).module
     slates = our_ranker(module, exclude=videos[~videos.isin(withheld)].tolist())(histories, SLATE)
 
     def recall(slates: np.ndarray) -> float:
@@ -220,4 +254,6 @@ PARTS = {
     "public": public,
     "new-items": new_items,
     "ablations": ablations,
+    "intervals": intervals,
+    "gate": gate,
 }

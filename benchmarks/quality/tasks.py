@@ -30,6 +30,8 @@ class Task:
     """Scores that need no training, such as the best possible."""
     has_slates: bool = False
     """Whether the score is of slates as they are served, so that it shows what exploring costs."""
+    unit: float = 1.0
+    """The reward per slot that a score of 1 stands for."""
 
 
 def read_kuairand(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -101,7 +103,7 @@ def simulated(shape: WorldShape, users: int, seed: int) -> Task:
     """True reward per slot as a share of the best possible, where the old recommender leads new users."""
     world, random = World(shape, seed), np.random.default_rng(2**32)
     old = old_recommender(world, SLOTS)
-    logs = collect_logs(world, old, users, PAGES, seed)[COLUMNS]
+    logs = collect_logs(world, old, users, PAGES, seed)
     visitors, histories, rewards = world.new_users(MEASURED_USERS, random), [], []
     for _ in range(PAGES):
         rewards.append(world.expected_reward(visitors).astype(np.float32))
@@ -118,13 +120,17 @@ def simulated(shape: WorldShape, users: int, seed: int) -> Task:
         slates = catalogue.get_indexer(rank(histories, SLATE).ravel()).reshape(-1, SLATE)
         return float((np.take_along_axis(expected, slates, axis=1) * (slates >= 0)).mean() / best)
 
-    return Task(logs.assign(timestamp=logs.timestamp * 1000), score, has_slates=True)
+    return Task(logs.assign(timestamp=logs.timestamp * 1000), score, has_slates=True, unit=best)
 
 
 def production(service: Service, seed: int) -> Task:
-    """True reward per slot of one more page for the logs' users, as the logs end. Nothing is served twice."""
     world = ProductionWorld(service, seed)
-    logs, users = world.collect_logs(), np.arange(min(MEASURED_OF_LOGS, service.users))
+    return next_page(world, world.collect_logs())
+
+
+def next_page(world: ProductionWorld, logs: pd.DataFrame) -> Task:
+    """True reward per slot of one more page for the logs' users, as the logs end. Nothing is served twice."""
+    users = np.arange(min(MEASURED_OF_LOGS, world.service.users))
     task = _with_known_rewards(
         logs,
         world.user_ids[users],

@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...models.training.loop import TrainingLog
 from ..behaviour import LOG_EDGES
-from ..results import Calibration, OffPolicy, PopularityCurve
+from ..results import Calibration, Estimate, Evidence, OffPolicy, PopularityCurve
 
-MODEL_COLOUR, LOGGED_COLOUR = "#1f6feb", "#8c959f"
+MODEL_COLOUR, LOGGED_COLOUR, IN_SERVICE_COLOUR = "#1f6feb", "#8c959f", "#8250df"
 CURVES = {
     "validation": "Validation score",
     "policy_loss": "Policy loss",
@@ -38,15 +38,44 @@ def as_svg(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def estimates_chart(off_policy: OffPolicy) -> Figure:
-    figure, (axes,) = new_figure(5, 2.4)
-    rows = {**off_policy.estimates(), "Logging policy": off_policy.logged_reward}
-    for row, estimate in enumerate(rows.values()):
-        colour = LOGGED_COLOUR if estimate is off_policy.logged_reward else MODEL_COLOUR
-        axes.plot([estimate.low, estimate.high], [row, row], color=colour, linewidth=2)
-        axes.plot(estimate.value, row, "o", color=colour)
-    axes.set_yticks(range(len(rows)), list(rows))
-    axes.set(xlabel="Reward per slot", ylim=(len(rows) - 0.5, -0.5))
+def estimates_chart(estimate: Estimate, evidence: Evidence) -> Figure:
+    rows = {
+        "The logs' own policy": (evidence.logged, LOGGED_COLOUR),
+        "The model in service": (evidence.in_service, IN_SERVICE_COLOUR),
+        "This model": (estimate, MODEL_COLOUR),
+    }
+    shown = [(name, found, colour) for name, (found, colour) in rows.items() if found]
+    figure, (axes,) = new_figure(9, 0.8 + 0.6 * len(shown))
+    for row, (_, found, colour) in enumerate(shown):
+        axes.plot(
+            [found.low, found.high], [row, row], color=colour, linewidth=5, alpha=0.4, solid_capstyle="butt"
+        )
+        axes.plot(found.value, row, "o", color=colour, markersize=9)
+        axes.annotate(
+            f"{found.value:,.3g}", (found.value, row), (0, 9), textcoords="offset points", ha="center"
+        )
+    axes.set_yticks(range(len(shown)), [name for name, _, _ in shown], fontsize=11)
+    axes.update_datalim([(0, 0)])
+    axes.set(xlabel="Reward per slot, with 95% intervals", ylim=(len(shown) - 0.6, -0.7))
+    return figure
+
+
+def attention_chart(attention: dict[int, float]) -> Figure:
+    figure, (axes,) = new_figure(5, 2.6)
+    axes.bar(list(attention), list(attention.values()), color=MODEL_COLOUR)
+    axes.set(xlabel="Position", ylabel="Attention, against the first")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return figure
+
+
+def ageing_chart(half_life_hours: float) -> Figure:
+    figure, (axes,) = new_figure(5, 2.6)
+    unit, half_life = ("days", half_life_hours / 24) if half_life_hours > 24 else ("hours", half_life_hours)
+    ages = np.linspace(0, 4 * half_life)
+    axes.plot(ages, np.exp2(-ages / half_life), color=MODEL_COLOUR)
+    axes.set(xlabel=f"Item's age, in {unit}", ylabel="Appeal that is left", ylim=(0, 1))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
 
 

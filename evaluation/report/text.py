@@ -4,16 +4,18 @@ from ..results import Evaluation
 
 
 def describe(evaluation: Evaluation) -> str:
-    reward = evaluation.off_policy
+    reward, estimate, evidence = evaluation.off_policy, evaluation.estimate, evaluation.evidence
+    assert estimate and evidence, "only a verdict of an earlier release lacks them"
     lines = [
         f"Slates of {evaluation.k}, on {evaluation.impressions:,} impressions of {evaluation.users:,} users",
         *evaluation.notes,
         f"\nReward per slot, with 95% intervals ({reward.behaviour} propensities)",
+        f"  {'If served next':<28}{estimate}",
+        f"  {'Logging policy':<28}{evidence.logged}",
         *([] if reward.supported else ["  These logs cannot support an estimate."]),
         *(f"  {doubt}" for doubt in reward.doubts),
-        *(f"  {name:<28}{estimate}" for name, estimate in reward.estimates().items()),
-        f"  {'Logging policy':<28}{reward.logged_reward}",
-        f"  {'Effective sample size':<28}{reward.effective_sample_size:,.0f}",
+        f"  {evidence.share:.0%} of the model's slots rest on evidence.",
+        *(f"  To narrow the interval: {advice}" for advice in evidence.advice[:1]),
         f"\n{'Agreement with the logs':<30}{'model':<9}most popular",
     ]
     for key, name in evaluation.ranking.names(evaluation.k).items():

@@ -23,15 +23,16 @@ def find_duplicates(table: pa.Table) -> np.ndarray:
     return is_copy
 
 
-def handle_duplicates(impressions: pa.Table, options: LogSettings) -> tuple[pa.Table, int]:
-    """The table to use, in the same order, and the count of surplus copies, whether kept or dropped.
+def handle_duplicates(impressions: pa.Table, options: LogSettings) -> tuple[pa.Table, pa.Table]:
+    """The table to use, in the same order, and the surplus copies, whether kept or dropped.
 
     Copies share a user, so the counts of tables that hold whole users add up to the count of the logs.
     """
     is_copy = find_duplicates(impressions)
-    if options.duplicates == "drop" and is_copy.any():
-        impressions = impressions.filter(pa.array(~is_copy))
-    return impressions, int(is_copy.sum())
+    is_dropping = options.duplicates == "drop" and is_copy.any()
+    return impressions.filter(pa.array(~is_copy)) if is_dropping else impressions, impressions.filter(
+        pa.array(is_copy)
+    )
 
 
 def digests_of(impressions: pa.Table) -> pa.Table:

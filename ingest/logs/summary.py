@@ -75,7 +75,8 @@ def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogS
     if rejected / (used + rejected) > options.max_rejected_share:
         notes.append(_TOO_MANY_REJECTS)
     readings = [_describe_columns(part) for part in parts]
-    kept, duplicates = handle_duplicates(pa.concat_tables(digests), options)
+    kept, copies = handle_duplicates(pa.concat_tables(digests), options)
+    duplicates = len(copies)
     return LogSummary(
         rows=used + rejected,
         rejected_rows=rejected,

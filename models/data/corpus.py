@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ...common.errors import InputError
 from ...common.stored import Stored, list_folder
 from .features import Catalogue
+from .profile import Profile
 from .vocabulary import Vocabulary
 
 ALL_ALIKE, VARIED = 0.98, 0.8
@@ -61,6 +62,8 @@ class CorpusSummary(Stored):
     """Of the vocabulary's `trend`."""
     commonest_reward_share: float
     """The share of the impressions that have the commonest positive reward, or one near it."""
+    profiles: list[Profile] = Field(default_factory=list)
+    """Of the window, oldest first."""
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:

@@ -45,9 +45,7 @@ class PolicyParts(tf.Module):
         spectral = None if priors.vectors is None else priors.vectors * np.float32(self.share)
         self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds, spectral)
         counted = priors.click_model
-        self.log_scale_range = np.repeat(
-            np.float32(LOG_SCALE_RANGE)[:, None], self.tower.log_scales.shape[0], 1
-        )
+        self.log_scale_range = np.outer(LOG_SCALE_RANGE, np.ones(self.tower.log_scales.shape[0])).astype("f4")
         if counted and spectral is not None:
             # An item's own vector is for what the spectral one leaves unexplained.
             explained = np.average(np.square(spectral).sum(axis=1), weights=vocabulary.item_counts)

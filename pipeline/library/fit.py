@@ -84,7 +84,8 @@ def fit(
             exporter.run_settings["catalogue"]["path"] = call.reworded(chosen.catalogue.path)
         holdout, notes = Holdout.for_testing(corpus, chosen.evaluation.max_impressions)
         training = TrainingLog.read(f"{run}/{TRAINING_LOG}")
-        test = TestSplit(holdout, [*notes, *Provenance.of(corpus).notes], corpus.summary, training)
+        provenance = Provenance.of(corpus)
+        test = TestSplit(holdout, [*provenance.breaks, *notes, *provenance.notes], corpus.summary, training)
         return Recommender._trained(exporter.in_memory(), test)
 
 

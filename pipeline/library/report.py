@@ -29,6 +29,11 @@ class Report:
     ) -> None:
         self._evaluation, self._data, self._training = evaluation, data, training
 
+    @property
+    def estimate(self) -> dict[str, Any]:
+        """The reward per slot if it is served next: `value`, `low`, `high`, `logged` and `supported`."""
+        return self.to_dict()["estimate"]
+
     def to_dict(self) -> dict[str, Any]:
         """The figures, as `topk evaluate --json` prints them."""
         return self._evaluation.model_dump(mode="json")

@@ -25,6 +25,9 @@ class RunResult:
     """Why no model was made here, if none was. All else then has its default."""
     reasons: list[str] = field(default_factory=list)
     """Why the gate refused the model, if it did."""
+    refused_in_a_row: int = 0
+    estimate: dict[str, float | bool] | None = None
+    """The reward per slot if this model is served next: `value`, `low`, `high`, `logged` and `supported`."""
     rows: int = 0
     rejected_rows: int = 0
     duplicate_rows: int = 0
@@ -130,10 +133,14 @@ def _run(
         TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}"),
     )
     pushed = bool(push["pushed"].int_value)
+    verdict = Verdict.read(f"{evaluation.uri}/{VERDICT}")
+    estimate = verdict.evaluation.estimate if verdict.evaluation else None
     return RunResult(
         pushed=pushed,
         version=int(push["pushed_version"].string_value) if pushed else None,
-        reasons=[] if pushed else Verdict.read(f"{evaluation.uri}/{VERDICT}").reasons,
+        reasons=[] if pushed else verdict.reasons,
+        refused_in_a_row=verdict.refused_in_a_row,
+        estimate=estimate.model_dump() if estimate else None,
         rows=corpus.summary.rows,
         rejected_rows=corpus.summary.rejected_rows,
         duplicate_rows=corpus.summary.duplicate_rows,

@@ -6,6 +6,7 @@ from pydantic import BaseModel
 
 from ...common.stored import Stored
 from ...models.data.corpus import Traffic
+from ...models.data.profile import Baseline
 from ..indexes.tuning import IndexReport
 from ..settings import ServingSettings
 
@@ -32,6 +33,7 @@ class Lineage(BaseModel):
     logs: list[LogFile]
     traffic: Traffic
     warm_started_from: int | None
+    baseline: Baseline | None = None
 
 
 class Manifest(Stored):

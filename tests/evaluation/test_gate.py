@@ -1,4 +1,4 @@
-"""The gate's soundness checks. tests/pipeline has the comparison with the model in service."""
+"""The gate's soundness checks. test_assessment.py has its comparisons."""
 
 import shutil
 
@@ -34,8 +34,9 @@ def exports(collapsed, tmp_path):
     return shutil.copytree(collapsed, tmp_path / "exports")
 
 
-def judge(corpus, exports, **settings):
-    verdict = Gate(corpus, EvaluationSettings(**settings), 0.95).judge(str(exports), str(exports / "serving"))
+def judge(corpus, exports, breaks=(), **settings):
+    gate = Gate(corpus, EvaluationSettings(**settings), 0.95)
+    verdict = gate.judge(str(exports), str(exports / "serving"), breaks)
     return verdict, {check.name for check in verdict.checks if not check.passed}
 
 
@@ -44,8 +45,17 @@ def test_a_collapsed_model_is_refused(corpus, exports):
     assert (verdict.blessed, failed) == (False, {"Not collapsed"})
     assert "on training data" in verdict.evaluation.notes[0]
     page = render_report(verdict.evaluation, corpus.summary, verdict)
-    assert page.index("Refused") < page.index("has collapsed") < page.index("Estimated reward")
+    assert page.index("Refused") < page.index("fill 100% of all slots") < page.index("Estimated reward")
     assert "cannot support an estimate" in page
+
+
+def test_a_break_in_the_logs_is_named_with_its_override_which_lets_it_through(corpus, exports):
+    verdict, failed = judge(corpus, exports, ["Rewards have stopped."])
+    assert "Sound logs" in failed
+    assert (
+        verdict.reasons[0].startswith("Rewards have stopped.") and "data_checks=false" in verdict.reasons[0]
+    )
+    assert "Sound logs" not in judge(corpus, exports, ["Rewards have stopped."], data_checks=False)[1]
 
 
 def test_an_index_of_other_embeddings_fails_but_the_gate_can_be_turned_off(corpus, exports):

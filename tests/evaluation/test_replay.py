@@ -41,7 +41,8 @@ def test_ranks_targets_and_metrics_by_hand(ingest):
     assert replayed.rank.tolist() == [0, 2, NOT_RETRIEVED, 1, NOT_RETRIEVED]
     # Half of the slate is the best item, and the other half is shared by the next two.
     np.testing.assert_allclose(replayed.target, [1 / 2, 2 / 8 / 2, 0, 2 / 3 / 2, 0], rtol=1e-5)
-    np.testing.assert_allclose(replayed.band_shares.sum(axis=1), 1)
+    np.testing.assert_allclose(replayed.places[:3], [[0, 1], [1.75, 2], [0, 0]], rtol=1e-5)
+    assert replayed.slates[holdout.states, 0].tolist() == [0, 0, 1, 1, 1]
     assert replayed.exposure[0] == pytest.approx(2 / 5 / 2)
     assert measure_ranking(replayed, holdout.rewards, 2).model_dump() == pytest.approx(
         {

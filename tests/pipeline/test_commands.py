@@ -65,7 +65,9 @@ def test_evaluate_estimates_the_true_reward_on_new_logs(first_run, tmp_path):
         world, served_model(world, ServedModel.load(str(first_run.workdir)).module, 8), old, 2000, 10
     )
     assert (reward["behaviour"], reward["supported"]) == ("logged", True)
-    assert reward["doubly_robust"]["value"] == pytest.approx(truth, rel=0.05)
+    estimate = json.loads(finished.stdout)["estimate"]
+    assert estimate["low"] < truth < estimate["high"]
+    assert reward["doubly_robust"]["value"] == estimate["value"] == pytest.approx(truth, rel=0.05)
     assert reward["logged_reward"]["value"] == pytest.approx(logs.reward.mean())
     assert truth > 1.5 * logs.reward.mean()
     assert "Estimated reward per slot" in (tmp_path / "r.html").read_text()

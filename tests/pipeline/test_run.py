@@ -13,6 +13,7 @@ from topk_reinforce.ingest.trajectories.timeline import hash_users
 from topk_reinforce.pipeline import TrainingDivergedError, load_settings, run_local
 from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.base_path import list_versions
+from topk_reinforce.steps.workdir import Workdir
 
 
 def versions(workdir):
@@ -29,6 +30,8 @@ def test_a_run_pushes_both_exports_and_says_what_it_did(first_run):
         [result["version"]],
     )
     assert [result[key] for key in ("rows", "rejected_rows", "users", "items")] == [50_000, 0, 1000, 100]
+    assert list(result["estimate"]) == ["value", "low", "high", "logged", "supported"]
+    assert result["estimate"]["logged"] < result["estimate"]["low"] and result["estimate"]["supported"]
     assert list(result["seconds"]) == ["ingest", "validate", "train", "index", "evaluate", "push"]
     assert list(Path(result["tensorboard"]).glob("events.out.tfevents.*"))
 
@@ -67,8 +70,9 @@ def test_the_report_stands_alone_and_keeps_ids_as_text(first_run):
     assert re.findall("<h[12]>(.*?)</h", page)[:3] == [
         "Passed: this model ships",
         "Estimated reward per slot",
-        "Training",
+        "The gate's checks",
     ]
+    assert page.index("Served next, it should earn") < page.index("Sample slates") < page.index("Diagnostics")
 
 
 def test_a_model_trained_on_inverted_rewards_is_refused_and_serving_stays(first_run, in_service, tmp_path):
@@ -78,9 +82,13 @@ def test_a_model_trained_on_inverted_rewards_is_refused_and_serving_stays(first_
     inverted = ~((low_bits < 0.3 * 2**32) & (low_bits % 2 == 1))
     logs.loc[inverted, "reward"] = 1.0 * (logs.reward[inverted] == 0)
     logs.to_parquet(tmp_path / "logs.parquet")
+    Workdir(str(in_service)).record_run("an earlier refusal", pushed=False)
     finished = topk("run", tmp_path / "logs.parquet", "--workdir", in_service, "--config", first_run.config)
     assert finished.returncode == 3
-    assert re.search("refused.*Estimated reward per slot.*significantly worse", finished.stderr)
+    assert re.search(
+        "refused.*Estimated reward per slot.*significantly worse.*2 runs in a row", finished.stderr
+    )
+    assert Workdir(str(in_service)).refusals() == 2
     assert finished.stdout.startswith("Refused")
     assert versions(in_service) == [first_run.result["version"]]
 

@@ -90,13 +90,12 @@ def summarise(result: "RunResult", workdir: str) -> str:
         )
     if result.rejects:
         lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
-    if evaluation and (reward := evaluation.off_policy).supported:
-        lines.append(
-            f"  Reward   {reward.doubly_robust} per slot, estimated; "
-            f"{reward.logged_reward.value:,.4g} in the logs"
-        )
-    elif evaluation:
-        lines.append(f"  Reward   these logs cannot support an estimate. {evaluation.off_policy.doubts[0]}")
+    if evaluation and (estimate := evaluation.estimate):
+        lines.append(f"  Reward   {estimate} per slot if served next; {estimate.logged:,.4g} in the logs")
+        if not estimate.supported:
+            lines.append(
+                f"           These logs cannot support an estimate. {evaluation.off_policy.doubts[0]}"
+            )
     lines.append(
         "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())
     )
@@ -106,7 +105,12 @@ def summarise(result: "RunResult", workdir: str) -> str:
 
 def exit_if_refused(result: "RunResult") -> None:
     if not result.pushed and not result.skipped:
-        typer.echo(printable("The gate refused the model. " + " ".join(result.reasons)), err=True)
+        from ....evaluation.results import refusal_text
+
+        typer.echo(
+            printable(f"The gate refused the model. {refusal_text(result.reasons, result.refused_in_a_row)}"),
+            err=True,
+        )
         raise typer.Exit(REFUSED)
 
 

@@ -50,9 +50,10 @@ def result(invocation: Invocation) -> int:
     if push["pushed"]:
         print(printable(f"Pushed version {push['pushed_version']} to {invocation.job.workdir}/serving"))
         return 0
-    from ....evaluation.results import VERDICT, Verdict
+    from ....evaluation.results import VERDICT, Verdict, refusal_text
 
-    reasons = " ".join(Verdict.read(f"{evaluation.path}/{VERDICT}").reasons)
+    verdict = Verdict.read(f"{evaluation.path}/{VERDICT}")
+    reasons = refusal_text(verdict.reasons, verdict.refused_in_a_row)
     print(printable(f"The gate refused the model; serving is as it was. {reasons}"), file=sys.stderr)
     return REFUSED
 

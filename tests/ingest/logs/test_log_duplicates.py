@@ -25,15 +25,16 @@ def paths(save):
 def test_copies_are_kept_by_default_and_dropped_on_request(paths):
     everything, clean = read_logs(paths, COLUMNS, KEEP), read_logs(paths[:1], COLUMNS, KEEP)
     assert (len(everything), len(clean)) == (12, 8)
-    assert handle_duplicates(everything, KEEP) == (everything, 4)
-    assert handle_duplicates(everything, DROP) == (clean, 4)
+    for options, expected in ((KEEP, everything), (DROP, clean)):
+        kept, copies = handle_duplicates(everything, options)
+        assert (kept, len(copies)) == (expected, 4)
     assert read_logs(paths, COLUMNS, DROP) == clean
 
 
 def test_the_counts_of_whole_users_add_up(paths):
     table = read_logs(paths, COLUMNS, KEEP)
     groups = [table.filter(pc.equal(table["user"], user)) for user in ("u", "v", "nobody")]
-    assert [handle_duplicates(group, KEEP)[1] for group in groups] == [3, 1, 0]
+    assert [len(handle_duplicates(group, KEEP)[1]) for group in groups] == [3, 1, 0]
 
 
 @pytest.mark.parametrize(("options", "reward_sum"), [(KEEP, 20), (DROP, 14)])

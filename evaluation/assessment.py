@@ -1,0 +1,54 @@
+"""Sets a model beside the policy that made the logs, and beside the model in service, on the same rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ..models.checkpoint import Checkpoint
+from .behaviour import LearnedBehaviour, best_known_behaviour
+from .estimate import Estimator
+from .features import Features
+from .holdout import Holdout
+from .replay import SlatePolicy
+from .scoring import Scorer
+
+
+class Contender(NamedTuple):
+    checkpoint: Checkpoint
+    policy: SlatePolicy
+
+
+class Assessment:
+    """Each list has the candidate first, and then the model in service if there is one."""
+
+    def __init__(self, holdout: Holdout, candidate: Contender, incumbent: Contender | None = None) -> None:
+        self.holdout, self.checkpoint = holdout, candidate.checkpoint
+        self.scorers = [Scorer(*each, holdout) for each in (candidate, incumbent) if each]
+        self.learned = LearnedBehaviour(candidate.checkpoint, holdout)
+        log_beta, rows = self.learned.log_probabilities(), self.scorers[0].rows(holdout.items)
+        self.beta = np.exp(log_beta(np.arange(len(rows)), rows)) * (rows >= 0)
+        self.behaviour = best_known_behaviour(holdout, self.beta)
+        self.features = Features(holdout, candidate.checkpoint, self.scorers, log_beta)
+        self.estimator = Estimator(self.features.logged)
+        self.slots = [self.features.slots(scorer, self.behaviour) for scorer in self.scorers]
+        self.values = list(map(self.estimator.value, self.slots))
+        self.logged = self.estimator.folds.mean(holdout.rewards, self.features.in_slots)
+
+    def concordance(self, scorer: Scorer) -> np.ndarray:
+        """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""
+        holdout, folds = self.holdout, self.estimator.folds
+        margins = scorer.margins(holdout.states, holdout.items)
+        is_known = ~np.isnan(margins)
+        if not is_known.any():
+            return np.full(folds.count + 1, 0.5)
+        # Against what else was shown in that state, so that neither the user nor the date counts.
+        margins = np.where(is_known, margins - np.nanmean(margins), 0)
+        margins -= (np.bincount(holdout.states, margins) / (np.bincount(holdout.states, is_known) + 0.5))[
+            holdout.states
+        ]
+        ranks = np.zeros(len(margins))
+        ranks[is_known] = stats.rankdata(margins[is_known]) / is_known.sum()
+        surplus = (holdout.rewards - holdout.rewards.mean()) * is_known
+        above, below = (folds.mean(ranks, sizes.clip(min=0)) for sizes in (surplus, -surplus))
+        return 0.5 + (above - below) * (above * below > 0)

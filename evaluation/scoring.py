@@ -1,0 +1,45 @@
+"""A policy in the held-out states: what it would show, and its score for any item."""
+
+import numpy as np
+import pandas as pd
+
+from ..models.checkpoint import Checkpoint
+from ..models.tracing import traced
+from ..serving.export.candidates import user_queries
+from ..serving.export.request import request_spec
+from .holdout import Holdout
+from .replay import SlatePolicy, replay
+
+
+class Scorer:
+    def __init__(self, checkpoint: Checkpoint, policy: SlatePolicy, holdout: Holdout) -> None:
+        self.policy, self.k, self.replayed = policy, policy.k, replay(policy, holdout)
+        self._ids, self._vectors = pd.Index(policy.item_ids), checkpoint.model.policy.vectors.numpy()
+        self._width = checkpoint.card.model.dimensions
+        encode = traced(
+            lambda request: user_queries(checkpoint, request), [request_spec(len(policy.contexts))]
+        )
+        self._queries = np.concatenate(
+            [encode(policy.adapt(chunk.request, holdout.contexts)) for chunk in holdout.chunks]
+        )
+        slates, states = self.replayed.slates, np.arange(len(self._queries))
+        totals = sum(np.nan_to_num(self._scores(states, rows)) for rows in slates.T)
+        self._levels = totals / np.maximum((slates >= 0).sum(axis=1), 1)
+        self.levels = (self._levels - self._levels.mean()) / (self._levels.std() + 1e-3)
+        """[states] The mean score of the slate, standardised."""
+
+    def rows(self, items: np.ndarray) -> np.ndarray:
+        return self._ids.get_indexer(items)
+
+    def margins(self, states: np.ndarray, items: np.ndarray) -> np.ndarray:
+        """Each item's score less the mean of its state's slate, or NaN if the model does not know it."""
+        return self._scores(states, self.rows(items)) - self._levels[states]
+
+    def directions(self, rows: np.ndarray) -> np.ndarray:
+        """[n, width] The items' vectors, of length 1. Unknown ones get zeros."""
+        vectors = self._vectors[rows, : self._width]
+        return vectors * ((rows >= 0) / (np.linalg.norm(vectors, axis=1) + 1e-9))[:, None].astype(np.float32)
+
+    def _scores(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        scores = np.einsum("nd,nd->n", self._queries[states], self._vectors[rows])
+        return np.where(rows >= 0, scores.astype(np.float64), np.nan)
