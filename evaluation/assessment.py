@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import pandas as pd
 
 from ..models.checkpoint import Checkpoint
+from ..models.layers.attention import position_bands
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimate import Estimator
 from .features import Features
@@ -44,11 +45,12 @@ class Assessment:
             return np.full(folds.count + 1, 0.5)
         # Against what else was shown in that state, so that neither the user nor the date counts.
         margins = np.where(is_known, margins - np.nanmean(margins), 0)
-        margins -= (np.bincount(holdout.states, margins) / (np.bincount(holdout.states, is_known) + 0.5))[
-            holdout.states
-        ]
-        ranks = np.zeros(len(margins))
-        ranks[is_known] = stats.rankdata(margins[is_known]) / is_known.sum()
-        surplus = (holdout.rewards - holdout.rewards.mean()) * is_known
+        of_states = np.bincount(holdout.states, margins) / (np.bincount(holdout.states, is_known) + 0.5)
+        # And within a position, or agreeing with the order of the page would pass for knowledge.
+        rows = pd.DataFrame({"margin": margins - of_states[holdout.states], "reward": holdout.rewards})
+        by_position = rows[is_known].groupby(position_bands(holdout.column("positions"))[is_known])
+        ranks, surplus = np.zeros((2, len(rows)))
+        ranks[is_known] = by_position.margin.rank(pct=True)
+        surplus[is_known] = holdout.rewards[is_known] - by_position.reward.transform("mean")
         above, below = (folds.mean(ranks, sizes.clip(min=0)) for sizes in (surplus, -surplus))
         return 0.5 + (above - below) * (above * below > 0)

@@ -12,12 +12,15 @@ from ..models.layers.response import novices
 from .estimate import Logged, Slots
 from .holdout import Holdout
 from .scoring import Scorer
+from .tally import ItemTally
 
 # The intercept is the first feature, and one for each band of positions follows the age.
 AGE, FIRST_BAND = 1, 2
 MAX_SLOTS = 50_000
 # Traffic at the quantile q of the logs' time counts q³, since the next users are most like the latest.
 RECENCY_POWER = 3
+# Attention can fall tenfold down a page, so its weights get a wider prior than the others.
+POSITION_SCALE = 2.5
 KNOTS = (0.5, 0.9)
 RANGE = (0.002, 0.998)
 CONTEXT_VALUES, MAX_CONTEXT_FEATURES = 8, 24
@@ -50,7 +53,7 @@ class Features:
         self._counts, count = checkpoint.vocabulary.item_counts, len(holdout.users)
         self.end = int(np.quantile(holdout.times, 0.999, method="higher"))
         self._born = _births(holdout, checkpoint, scorers[0])
-        self._held_out_counts = pd.Series(holdout.items).value_counts()
+        self._tally = ItemTally(holdout)
         positions = holdout.column("positions")
         self.positions, self._slot_shares = _page(positions, scorers[0].k)
         self.in_slots = np.isin(positions, self.positions) | (self.positions[0] < 0)
@@ -108,9 +111,7 @@ class Features:
         is_trained = (rows >= 0) & (self._counts[rows] > 0)
         log_beta = self._log_beta(pairs.anchors, rows)
         log_counts = np.log(self._counts[rows] + 1.0)
-        held_out = np.log(
-            self._held_out_counts.reindex(pairs.items, fill_value=0).to_numpy() + 1.0 - is_logged
-        )
+        held_out, held_out_rate = self._tally.of_others(self._holdout.users[pairs.anchors], pairs.items)
         sums, sizes = self._recent
         vectors = first.directions(rows)
         shown = sums[pairs.anchors] - (
@@ -120,7 +121,8 @@ class Features:
         margins = [scorer.margins(states, pairs.items) for scorer in self._scorers]
         known = [np.where(rows >= 0, values, np.nan) for values in (log_beta, log_counts, likeness)]
         exposure = [np.where(is_trained | (not is_logged), log_beta, np.nan), held_out, *margins]
-        return [*margins, *known], exposure
+        appeals = [scorer.appeal(pairs.items) for scorer in self._scorers]
+        return [*margins, *known, *appeals, held_out, held_out_rate], exposure
 
     def _design(self, pairs: Pairs, raw: list[np.ndarray]) -> np.ndarray:
         """[n, features]"""
@@ -128,7 +130,7 @@ class Features:
         columns = [
             np.ones(len(born)),
             np.clip(pairs.times, born, np.maximum(born, self.end)) / self.age_unit - born / self.age_unit,
-            position_bands(pairs.positions)[:, None] == self._bands,
+            self._of_positions(pairs.positions),
             # Scores are as of the end of the logs, so they count an age that the item did not have yet.
             (self.end - born) / self.age_unit,
             self._of_state[pairs.anchors],
@@ -139,10 +141,10 @@ class Features:
 
     def attention(self, weights: np.ndarray) -> np.ndarray:
         """At each of `positions`, against the first, by a reward model's weights."""
-        return np.exp(
-            (position_bands(self.positions)[:, None] == self._bands)
-            @ weights[FIRST_BAND : FIRST_BAND + len(self._bands)]
-        )
+        return np.exp(self._of_positions(self.positions) @ weights[FIRST_BAND:][: len(self._bands)])
+
+    def _of_positions(self, positions: np.ndarray) -> np.ndarray:
+        return POSITION_SCALE * (position_bands(positions)[:, None] == self._bands)
 
 
 class _Range(NamedTuple):

@@ -35,6 +35,11 @@ class Scorer:
         """Each item's score less the mean of its state's slate, or NaN if the model does not know it."""
         return self._scores(states, self.rows(items)) - self._levels[states]
 
+    def appeal(self, items: np.ndarray) -> np.ndarray:
+        """Each item's mean score over the states, or NaN."""
+        rows = self.rows(items)
+        return np.where(rows >= 0, self._vectors[rows] @ self._queries.mean(axis=0), np.nan)
+
     def directions(self, rows: np.ndarray) -> np.ndarray:
         """[n, width] The items' vectors, of length 1. Unknown ones get zeros."""
         vectors = self._vectors[rows, : self._width]

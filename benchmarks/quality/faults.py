@@ -20,9 +20,10 @@ from topk_reinforce.simulation.production import START_MS, ProductionWorld, Serv
 OLD_SHARE = 0.6
 # A backfill reaches back from here, so a split by time holds out sound rows.
 BACKFILLED_SHARE = 0.85
-BAD = 0.9
+BAD, SOUND = 0.9, 0.95
 BY_TIME = "split.by=time"
-STAGES = ("First model", "Retrain")
+STAGES = FIRST, ON_OLD, ON_OWN = "First model", "Retrain on old logs", "Retrain on own logs"
+KINDS = ("bad", "no fault, 5 to 10% worse", "sound")
 
 OF_LOGS: dict[str, Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]] = {
     "inverted rewards": lambda logs, _: logs.assign(reward=1 - logs.reward),
@@ -60,21 +61,17 @@ class Case(NamedTuple):
 
 
 def gate_counts(service: Service, first_seed: int, seed: int) -> dict[str, float]:
-    """A model is bad if it truly earns 10% less than what it replaces, and else sound if it has no fault."""
+    """Bad models truly earn 10% less than what they replace. Sound ones have no fault, and lose under 5%."""
     counts = {
-        f"{stage}: {row}": 0.0
-        for stage in STAGES
-        for row in ("bad", "bad, stopped", "sound", "sound, passed")
+        f"{stage}: {kind}{verdict}": 0.0 for stage in STAGES for kind in KINDS for verdict in ("", ", passed")
     }
     for stage, fault, share, assessment, data in cases(service, first_seed, seed):
-        passed = all(check.passed for check in compare(assessment, data, 1 if stage == "Retrain" else None))
+        passed = all(check.passed for check in compare(assessment, data, None if stage == FIRST else 1))
         print(f"Judged {stage}, {fault}: {share:.2f} of what it replaces; passed: {passed}", file=sys.stderr)
-        if share <= BAD:
-            counts[f"{stage}: bad"] += 1
-            counts[f"{stage}: bad, stopped"] += not passed
-        elif fault is None:
-            counts[f"{stage}: sound"] += 1
-            counts[f"{stage}: sound, passed"] += passed
+        if share <= BAD or fault is None:
+            kind = KINDS[(share > BAD) + (share >= SOUND)]
+            counts[f"{stage}: {kind}"] += 1
+            counts[f"{stage}: {kind}, passed"] += passed
     return counts
 
 
@@ -100,19 +97,19 @@ def cases(service: Service, first_seed: int, seed: int) -> Iterator[Case]:
         (None, train_ours(both, seed, Ablation([BY_TIME]), first)),
         *(backfilled(both, fault, first) for fault in OF_LOGS),
     ]
-    for stage, task, models in zip(
-        STAGES,
-        (tasks.next_page(early, old_logs), tasks.next_page(world, both)),
-        (firsts, retrains),
-        strict=True,
+    # A window that slides gains little, which is the hardest kind of sound model to tell from a bad one.
+    window = logs[logs.timestamp > START_MS + world.end_ms - early.end_ms]
+    scheduled = [(None, train_ours(window, seed, start=first))]
+    for stage, task, models in (
+        (FIRST, tasks.next_page(early, old_logs), firsts),
+        (ON_OLD, tasks.next_page(world, logs), scheduled),
+        (ON_OWN, tasks.next_page(world, both), retrains),
     ):
         incumbent, standard = None, task.landmarks["Old recommender"]
-        if stage == "Retrain":
+        if stage != FIRST:
             module = first.module
-            incumbent, standard = (
-                contender(first, module, service.slots),
-                task.score(our_ranker(module, greedy=False)),
-            )
+            incumbent = contender(first, module, service.slots)
+            standard = task.score(our_ranker(module, greedy=False))
         for number, (fault, trained) in enumerate(models):
             module, holdout, vectors = (
                 trained.module,
