@@ -13,11 +13,11 @@ from .ranking import discounted_gain, recency_weights
 from .results import Check
 from .scoring import Scorer
 
-CONFIDENCE = 0.9
-# A model is refused if it surely loses more than the first share, or may lose more than the second.
-SURE_LOSS, POSSIBLE_LOSS = 0.05, 0.15
-# Few rewards can vouch for no model, so the possible loss is widened by this over their number.
-THIN_REWARDS = 40
+# A model is refused if it probably loses more than the first share, or its interval allows the second.
+PROBABLE_LOSS, POSSIBLE_LOSS = 0.05, 0.2
+PROBABLY = 0.9
+# So few rewards can vouch for no model, and no loss need be ruled out. That allowance fades as they grow.
+THIN_REWARDS = 120
 CHANCE = 0.5
 
 
@@ -37,7 +37,8 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
         return checks
 
     sizes, (candidate, *others) = np.abs(assessment.holdout.rewards), assessment.values
-    possible_loss = POSSIBLE_LOSS + THIN_REWARDS / max(effective_sample_size(sizes), 1)
+    thinness = THIN_REWARDS / max(effective_sample_size(sizes), 1)
+    possible_loss = POSSIBLE_LOSS + thinness**2 if thinness < 1 else np.inf
     measure = Measure("Estimated reward per slot", sizes.mean(), possible_loss)
     # Hidden knowledge in the logs flatters two models alike, but not the logs' own reward.
     flattery = candidate.below["confounding"]
@@ -48,7 +49,7 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
     if not logs.passed and served and served[0].passed:
         # As when all the items have aged. Refusing would keep a model that is no better, and staler.
         logs.passed, logs.detail = True, f"{logs.detail} But the model in service is no better."
-    elif not logs.passed and candidate.evidence < 1 - SURE_LOSS:
+    elif not logs.passed and candidate.evidence < 1 - PROBABLE_LOSS:
         logs.detail += f" The logs show nothing like {1 - candidate.evidence:.0%} of its slots."
     return [*checks, logs, *served]
 
@@ -57,20 +58,15 @@ class Measure(NamedTuple):
     name: str
     least_scale: float = 0.0
     """A loss is a share of the rival's score, or of this if it is more: gains and costs can cancel."""
-    possible_loss: float | None = None
-    """None asks for no evidence in the model's favour."""
+    possible_loss: float = np.inf
 
     def check(self, name: str, new: np.ndarray, old: np.ndarray, rival: str, flattery: float = 0.0) -> Check:
-        change, reach = new[0] - old[0], margin(new - old, CONFIDENCE)
-        scale, objection = max(abs(old[0]), self.least_scale), ""
-        if change + reach < -SURE_LOSS * scale:
+        change, scale, objection = with_interval(new - old), max(abs(old[0]), self.least_scale), ""
+        if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
             objection = " That is significantly worse."
-        elif self.possible_loss and (worst := change - reach - flattery) < -self.possible_loss * scale:
-            objection = f" The held-out rows cannot rule out a loss of {min(-worst / scale, 1):.0%}."
-        detail = (
-            f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: "
-            f"a change of {with_interval(new - old)}."
-        )
+        elif scale and (worst := flattery - change.low) > self.possible_loss * scale:
+            objection = f" The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%}."
+        detail = f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: a change of {change}."
         return Check(name=name, passed=not objection, detail=detail + objection)
 
 

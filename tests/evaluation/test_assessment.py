@@ -6,7 +6,7 @@ import pytest
 from support import ingest_frame, random_checkpoint
 
 from topk_reinforce.evaluation.assessment import Assessment, Contender
-from topk_reinforce.evaluation.comparison import compare
+from topk_reinforce.evaluation.comparison import Measure, compare
 from topk_reinforce.evaluation.evidence import gather_evidence
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.off_policy import diagnose
@@ -15,27 +15,27 @@ from topk_reinforce.models.priors.lifetimes import Lifetimes
 from topk_reinforce.serving.export.module import SlateModule
 from topk_reinforce.serving.settings import ServingSettings
 
-ITEMS, SHOWN, PAGES, HOUR = 60, 30, 6000, 3_600_000
+ITEMS, SHOWN, HOUR = 60, 30, 3_600_000
 START, ATTENTION = 1_700_000_000_000, np.array([1, 0.6, 0.3])
 # The logs show the first half of the catalogue, best first. The other half earns nothing.
 APPEAL = np.append(np.linspace(0.6, 0.1, SHOWN), np.zeros(ITEMS - SHOWN))
 
 
-def logs_of(folder, born=None):
+def logs_of(folder, born=None, pages=6000, appeal=APPEAL):
     """With `born`, in hours, appeal halves every 20 hours. The logs last for 100."""
     random = np.random.default_rng(0)
-    hours = random.uniform(0, 100, (PAGES, 1))
-    ages = np.zeros((PAGES, SHOWN)) if born is None else hours - born[:SHOWN]
+    hours = random.uniform(0, 100, (pages, 1))
+    ages = np.zeros((pages, SHOWN)) if born is None else hours - born[:SHOWN]
     items = np.sort(np.argsort(random.random(ages.shape) + (ages < 0))[:, :3])
-    chances = APPEAL[items] * ATTENTION * 0.5 ** (np.take_along_axis(ages, items, 1) / 20)
+    chances = appeal[items] * ATTENTION * 0.5 ** (np.take_along_axis(ages, items, 1) / 20)
     columns = {
-        "user_id": np.arange(PAGES).repeat(3) // 4,
+        "user_id": np.arange(pages).repeat(3) // 4,
         "item_id": [f"i{item}" for item in items.ravel()],
         "timestamp": (START + hours * HOUR).astype(int).repeat(3),
         "reward": 1 * (random.random(items.shape) < chances).ravel(),
-        "position": np.tile([1, 2, 3], PAGES),
+        "position": np.tile([1, 2, 3], pages),
         "propensity": (3 / (ages >= 0).sum(axis=1)).repeat(3),
-        "tab": np.tile(["<home>", "search"], PAGES // 2).repeat(3),
+        "tab": np.tile(["<home>", "search"], pages // 2).repeat(3),
     }
     roles = ["columns.position=position", "columns.propensity=propensity", "columns.context=tab"]
     corpus = ingest_frame(pd.DataFrame(columns), folder / "corpus", *roles)
@@ -124,3 +124,26 @@ def test_a_model_that_trails_the_logs_replaces_one_that_is_no_better(steady):
     weak = model(np.where(np.arange(ITEMS) < 22, APPEAL - 0.6, APPEAL))
     assert "Matches the logs" in failed(steady, weak)
     assert "Matches the logs" not in failed(steady, weak, weak)
+
+
+def test_a_loss_that_cannot_be_ruled_out_is_refused_unless_the_logs_are_too_thin_to_ask():
+    old = np.full(41, 0.2)
+    unsure = old + np.append(0, np.tile([-0.005, 0.005], 20))
+    assert "cannot rule out a loss of 32%" in Measure("Reward", 0.1, 0.2).check("", unsure, old, "").detail
+    assert Measure("Reward", 0.1, 0.4).check("", unsure, old, "").passed
+    assert not Measure("Reward", 0.1, 0.4).check("", unsure, old, "", flattery=0.03).passed
+    # Gains and costs that cancel leave no reward to take a share of.
+    assert Measure("Reward", 1.0, 0.2).check("", unsure - old, old - old, "").passed
+
+
+def test_a_sound_model_ships_on_thin_logs_and_an_inverted_one_does_not(tmp_path, good):
+    thin, noisy = logs_of(tmp_path, pages=160), APPEAL + np.random.default_rng(0).normal(0, 0.03, ITEMS)
+    assert failed(thin, good) == failed(thin, model(noisy), good) == set()
+    assert failed(thin, model(np.where(APPEAL > 0, -APPEAL, -1)))
+
+
+def test_agreeing_with_the_order_of_the_page_is_not_taken_for_knowledge(tmp_path, good):
+    """The model ranks the items as the pages do, but they all have the same appeal."""
+    holdout, _ = logs_of(tmp_path, appeal=np.full(ITEMS, 0.4))
+    assessment = Assessment(holdout, good)
+    assert assessment.concordance(assessment.scorers[0])[0] == pytest.approx(0.5, abs=0.02)
