@@ -92,6 +92,7 @@ def training_chart(log: TrainingLog) -> Figure:
         axes.axvspan(0.5, log.warm_up_epochs + 0.5, color=LOGGED_COLOUR, alpha=0.15, linewidth=0)
         axes.axvline(log.best_epoch, color=LOGGED_COLOUR, linestyle=":")
         axes.set_title(CURVES[name], fontsize=10)
+        axes.ticklabel_format(axis="y", useOffset=False)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     for axes in panels[len(names) :]:
         axes.set_visible(False)
