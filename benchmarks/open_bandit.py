@@ -8,9 +8,9 @@ import tempfile
 
 import pandas as pd
 
-from topk_reinforce.evaluation.assessment import Assessment, Contender
+from topk_reinforce.evaluation.estimation.assessment import Assessment, Contender
+from topk_reinforce.evaluation.estimation.off_policy import diagnose
 from topk_reinforce.evaluation.holdout import Holdout
-from topk_reinforce.evaluation.off_policy import diagnose
 from topk_reinforce.evaluation.replay import SlatePolicy
 from topk_reinforce.ingest.job import ingest_locally
 from topk_reinforce.models.training.loop import new_model

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..models.data.corpus import CorpusSummary
-from .assessment import Assessment
-from .estimators import effective_sample_size
-from .jackknife import margin, ratio, with_interval
-from .off_policy import MIN_USERS
+from .estimation.assessment import Assessment
+from .estimation.estimators import effective_sample_size
+from .estimation.jackknife import margin, ratio, with_interval
+from .estimation.off_policy import MIN_USERS
+from .estimation.scoring import Scorer
 from .ranking import discounted_gain, recency_weights
 from .results import Check
-from .scoring import Scorer
 
 # A model is refused if it probably loses more than the first share, or its interval allows the second.
 PROBABLE_LOSS, POSSIBLE_LOSS = 0.05, 0.2

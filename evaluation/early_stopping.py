@@ -15,10 +15,10 @@ from ..serving.export.module import SlateModule
 from ..serving.indexes.partitioned_index import build_portable_index
 from ..serving.indexes.tuning import TUNING_QUERIES, GroundTruth
 from ..serving.settings import IndexSettings, ServingSettings
-from .behaviour import LearnedBehaviour, best_known_behaviour
-from .estimators import self_normalised_ips
+from .estimation.behaviour import LearnedBehaviour, best_known_behaviour
+from .estimation.estimators import self_normalised_ips
+from .estimation.jackknife import Folds, ratio
 from .holdout import Holdout, sample_queries
-from .jackknife import Folds, ratio
 from .ranking import discounted_gain
 from .replay import NOT_RETRIEVED, SlatePolicy, replay
 

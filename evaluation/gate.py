@@ -15,9 +15,9 @@ from ..serving.indexes.tuning import share_as_good
 from ..serving.releases.base_path import list_versions
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import FLAVOURS
-from .assessment import Contender
 from .comparison import compare
 from .data_checks import OVERRIDE
+from .estimation.assessment import Contender
 from .holdout import Holdout
 from .measure import Measurement, served_policy
 from .results import Check, Verdict

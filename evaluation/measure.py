@@ -7,10 +7,10 @@ import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
 from ..serving.releases.loading import ServedModel
-from .assessment import Assessment, Contender
-from .evidence import gather_evidence
+from .estimation.assessment import Assessment, Contender
+from .estimation.evidence import gather_evidence
+from .estimation.off_policy import diagnose
 from .holdout import Holdout
-from .off_policy import diagnose
 from .ranking import measure_ranking, popularity_curve, popularity_policy
 from .replay import SlatePolicy, replay
 from .results import Evaluation, Headline, Sample

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..common.progress import report_progress
-from ..evaluation.assessment import Assessment, Contender
+from ..evaluation.estimation.assessment import Assessment, Contender
+from ..evaluation.estimation.off_policy import diagnose
 from ..evaluation.holdout import Holdout
-from ..evaluation.off_policy import diagnose
 from ..evaluation.replay import SlatePolicy
 from ..evaluation.report.charts import LOGGED_COLOUR, new_figure
 from ..evaluation.report.tables import markdown_table

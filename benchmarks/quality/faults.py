@@ -11,8 +11,8 @@ import tasks
 from contenders import Ablation, Trained, histories_of, our_ranker, our_slates, train_ours
 from intervals import contender, holdout_of
 
-from topk_reinforce.evaluation.assessment import Assessment
 from topk_reinforce.evaluation.comparison import compare
+from topk_reinforce.evaluation.estimation.assessment import Assessment
 from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.simulation.production import START_MS, ProductionWorld, Service
 

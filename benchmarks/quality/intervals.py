@@ -7,7 +7,7 @@ import numpy as np
 from contenders import Trained, our_ranker, train_ours
 from tasks import Task
 
-from topk_reinforce.evaluation.assessment import Assessment, Contender
+from topk_reinforce.evaluation.estimation.assessment import Assessment, Contender
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.replay import SlatePolicy
 from topk_reinforce.serving.export.module import SlateModule

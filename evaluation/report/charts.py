@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...models.training.loop import TrainingLog
-from ..behaviour import LOG_EDGES
+from ..estimation.behaviour import LOG_EDGES
 from ..results import Calibration, Estimate, Evidence, OffPolicy, PopularityCurve
 
 MODEL_COLOUR, LOGGED_COLOUR, IN_SERVICE_COLOUR = "#1f6feb", "#8c959f", "#8250df"

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 from support import ingest_frame, random_checkpoint
 
-from topk_reinforce.evaluation.assessment import Assessment, Contender
 from topk_reinforce.evaluation.comparison import Measure, compare
-from topk_reinforce.evaluation.evidence import gather_evidence
+from topk_reinforce.evaluation.estimation.assessment import Assessment, Contender
+from topk_reinforce.evaluation.estimation.evidence import gather_evidence
+from topk_reinforce.evaluation.estimation.off_policy import diagnose
 from topk_reinforce.evaluation.holdout import Holdout
-from topk_reinforce.evaluation.off_policy import diagnose
 from topk_reinforce.evaluation.replay import SlatePolicy
 from topk_reinforce.models.priors.lifetimes import Lifetimes
 from topk_reinforce.serving.export.module import SlateModule

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from topk_reinforce.evaluation import estimators
-from topk_reinforce.evaluation.estimate import Estimator, Logged, Slots
-from topk_reinforce.evaluation.jackknife import Folds, standard_error, with_interval
-from topk_reinforce.evaluation.off_policy import _caveats
-from topk_reinforce.evaluation.reward_model import RewardModel
+from topk_reinforce.evaluation.estimation import estimators
+from topk_reinforce.evaluation.estimation.estimate import Estimator, Logged, Slots
+from topk_reinforce.evaluation.estimation.jackknife import Folds, standard_error, with_interval
+from topk_reinforce.evaluation.estimation.off_policy import _caveats
+from topk_reinforce.evaluation.estimation.reward_model import RewardModel
 
 FOLDS = Folds(np.array([0, 0, 1, 2]))
 WEIGHTS = np.array([2.0, 0, 5, 1])

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from support import log_frame, random_checkpoint
 
-from topk_reinforce.evaluation.behaviour import LearnedBehaviour
 from topk_reinforce.evaluation.early_stopping import make_validator
+from topk_reinforce.evaluation.estimation.behaviour import LearnedBehaviour
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.ranking import measure_ranking, popularity_policy, recency_weights
 from topk_reinforce.evaluation.replay import NOT_RETRIEVED, SlatePolicy, replay

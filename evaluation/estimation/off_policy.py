@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ..results import OffPolicy
 from . import estimators
 from .assessment import Assessment
 from .jackknife import ratio, with_interval
-from .results import OffPolicy
 
 MIN_USERS = 20
 MIN_EFFECTIVE_SAMPLE = 30

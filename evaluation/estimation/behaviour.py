@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from ..models.checkpoint import Checkpoint
-from ..models.data.batches import Batch, batch_spec, encode_history
-from ..models.data.vocabulary import UNKNOWN
-from ..models.dual_head import States
-from ..models.priors.lifetimes import Presence
-from ..models.softmax import Proposal, Softmax, log_multiplicity
-from ..models.tracing import traced
-from .holdout import Chunk, Holdout, select_contexts
-from .results import Calibration
+from ...models.checkpoint import Checkpoint
+from ...models.data.batches import Batch, batch_spec, encode_history
+from ...models.data.vocabulary import UNKNOWN
+from ...models.dual_head import States
+from ...models.priors.lifetimes import Presence
+from ...models.softmax import Proposal, Softmax, log_multiplicity
+from ...models.tracing import traced
+from ..holdout import Chunk, Holdout, select_contexts
+from ..results import Calibration
 
 # Far more than training uses, since noise in β becomes noise in every weight.
 NEGATIVES = 8192

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .holdout import Holdout
+from ..holdout import Holdout
 
 PRIOR_GAINS = 2.0
 

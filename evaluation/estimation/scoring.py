@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from ..models.checkpoint import Checkpoint
-from ..models.tracing import traced
-from ..serving.export.candidates import user_queries
-from ..serving.export.request import request_spec
-from .holdout import Holdout
-from .replay import SlatePolicy, replay
+from ...models.checkpoint import Checkpoint
+from ...models.tracing import traced
+from ...serving.export.candidates import user_queries
+from ...serving.export.request import request_spec
+from ..holdout import Holdout
+from ..replay import SlatePolicy, replay
 
 
 class Scorer:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..models.checkpoint import Checkpoint
-from ..models.layers.attention import position_bands
-from ..models.layers.response import novices
+from ...models.checkpoint import Checkpoint
+from ...models.layers.attention import position_bands
+from ...models.layers.response import novices
+from ..holdout import Holdout
 from .estimate import Logged, Slots
-from .holdout import Holdout
 from .scoring import Scorer
 from .tally import ItemTally
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..results import Estimate
 from .jackknife import Folds, margin, ratio, standard_error
-from .results import Estimate
 from .reward_model import RewardModel
 
 # The spread of the reward model's relative error on slates, until the weighted impressions say otherwise.

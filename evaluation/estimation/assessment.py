@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..models.checkpoint import Checkpoint
-from ..models.layers.attention import position_bands
+from ...models.checkpoint import Checkpoint
+from ...models.layers.attention import position_bands
+from ..holdout import Holdout
+from ..replay import SlatePolicy
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimate import Estimator
 from .features import Features
-from .holdout import Holdout
-from .replay import SlatePolicy
 from .scoring import Scorer
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..results import Evidence, Segment
 from .assessment import Assessment
 from .features import AGE
 from .jackknife import margin, with_interval
 from .off_policy import MIN_USERS
-from .results import Evidence, Segment
 
 MILLISECONDS_AN_HOUR = 3.6e6
 NEW_USER_EVENTS, HEAVY_QUANTILE = 3, 0.75

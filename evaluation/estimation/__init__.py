@@ -1,0 +1,1 @@
+"""What a policy would earn, from held-out logs. `assessment` joins the parts."""
