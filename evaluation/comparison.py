@@ -48,7 +48,10 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
     served = [measure.check("Not worse", candidate.replicates, old.replicates, in_service) for old in others]
     if not logs.passed and served and served[0].passed:
         # As when all the items have aged. Refusing would keep a model that is no better, and staler.
-        logs.passed, logs.detail = True, f"{logs.detail} But the model in service is no better."
+        logs.passed, logs.detail = (
+            True,
+            f"{logs.detail} This is waived, as the model in service is no better.",
+        )
     elif not logs.passed and candidate.evidence < 1 - PROBABLE_LOSS:
         logs.detail += f" The logs show nothing like {1 - candidate.evidence:.0%} of its slots."
     return [*checks, logs, *served]
@@ -63,11 +66,14 @@ class Measure(NamedTuple):
     def check(self, name: str, new: np.ndarray, old: np.ndarray, rival: str, flattery: float = 0.0) -> Check:
         change, scale, objection = with_interval(new - old), max(abs(old[0]), self.least_scale), ""
         if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
-            objection = " That is significantly worse."
+            objection = f"The model is significantly worse than {rival}. "
         elif scale and (worst := flattery - change.low) > self.possible_loss * scale:
-            objection = f" The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%}."
+            objection = (
+                f"The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%} against {rival}. "
+                "More logs, or a larger split.holdout, would tell. "
+            )
         detail = f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: a change of {change}."
-        return Check(name=name, passed=not objection, detail=detail + objection)
+        return Check(name=name, passed=not objection, detail=objection + detail)
 
 
 def _ranks_rewards(assessment: Assessment) -> Check:
@@ -75,7 +81,7 @@ def _ranks_rewards(assessment: Assessment) -> Check:
     passed = found[0] + margin(found) >= CHANCE
     detail = f"A rewarded item outscores an ignored one {found[0]:.0%} of the time, where chance gives 50%."
     if not passed:
-        detail += " The model has its ranking backwards: check the rewards that it was trained on."
+        detail = f"The model has its ranking backwards. {detail} Check the rewards that it was trained on."
     return Check(name="Ranks the rewards", passed=passed, detail=detail)
 
 

@@ -29,10 +29,10 @@ def handle_duplicates(impressions: pa.Table, options: LogSettings) -> tuple[pa.T
     Copies share a user, so the counts of tables that hold whole users add up to the count of the logs.
     """
     is_copy = find_duplicates(impressions)
-    is_dropping = options.duplicates == "drop" and is_copy.any()
-    return impressions.filter(pa.array(~is_copy)) if is_dropping else impressions, impressions.filter(
-        pa.array(is_copy)
-    )
+    copies = impressions.filter(pa.array(is_copy))
+    if options.duplicates == "drop" and len(copies):
+        impressions = impressions.filter(pa.array(~is_copy))
+    return impressions, copies
 
 
 def digests_of(impressions: pa.Table) -> pa.Table:

@@ -86,7 +86,7 @@ def test_a_model_trained_on_inverted_rewards_is_refused_and_serving_stays(first_
     finished = topk("run", tmp_path / "logs.parquet", "--workdir", in_service, "--config", first_run.config)
     assert finished.returncode == 3
     assert re.search(
-        "refused.*Estimated reward per slot.*significantly worse.*2 runs in a row", finished.stderr
+        "refused.*significantly worse.*Estimated reward per slot.*2 runs in a row", finished.stderr
     )
     assert Workdir(str(in_service)).refusals() == 2
     assert finished.stdout.startswith("Refused")
