@@ -20,7 +20,7 @@ from .policy_parts import PolicyParts, Stage
 from .workers import Workers
 
 # The corrected loss is far noisier than the response head's, with which it shares its weights.
-POLICY_WEIGHT_BESIDE_RESPONSE = 0.3
+POLICY_WEIGHT_BESIDE_RESPONSE = 0.075
 MIN_ATTENTION = 0.1
 MAX_HELD_OUT_WEIGHT = 4.0
 
