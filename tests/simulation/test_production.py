@@ -61,7 +61,8 @@ def test_the_logs_have_the_traits_that_the_dials_set(trained):
 
 def test_attention_and_ageing_are_learned(trained):
     attention = np.exp(trained.parts.position(np.arange(1, 9)))
-    np.testing.assert_allclose(attention / attention[0], trained.world.attention, atol=0.1)
+    # Plain click rates make the last position five times too low.
+    np.testing.assert_allclose(attention / attention[0], trained.world.attention, rtol=0.3)
     ageing = trained.parts.ageing
     assert np.log(2) * ageing.scale / float(ageing.rate) / HOUR_MS == pytest.approx(
         SERVICE.half_life_hours, rel=0.4
