@@ -69,7 +69,7 @@ def gate_counts(service: Service, first_seed: int, seed: int) -> dict[str, float
         passed = all(check.passed for check in compare(assessment, data, None if stage == FIRST else 1))
         print(f"Judged {stage}, {fault}: {share:.2f} of what it replaces; passed: {passed}", file=sys.stderr)
         if share <= BAD or fault is None:
-            kind = KINDS[(share > BAD) + (share >= SOUND)]
+            kind = KINDS[0 if share <= BAD else 1 if share < SOUND else 2]
             counts[f"{stage}: {kind}"] += 1
             counts[f"{stage}: {kind}, passed"] += passed
     return counts
