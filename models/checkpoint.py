@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
+import numpy as np
 import tensorflow as tf
 
-from ..common.stored import Stored
+from ..common.stored import Stored, read_arrays, write_arrays
 from .data.vocabulary import Lookup, Vocabulary
 from .dual_head import DualHeadModel
 from .priors.lifetimes import Lifetimes
@@ -38,6 +39,8 @@ class Checkpoint:
     model: DualHeadModel
     lifetimes: Lifetimes | None = None
     """Training sets them, and β is normalised over the items that they say exist."""
+    uncertainty: np.ndarray | None = None
+    """The standard deviation of each item's score. Training sets it, and exploration follows it."""
 
     @cached_property
     def lookup(self) -> Lookup:
@@ -50,6 +53,8 @@ class Checkpoint:
         tf.train.Checkpoint(**named_weights(self.model)).write(f"{folder}/weights")
         if self.lifetimes:
             self.lifetimes.save(f"{folder}/lifetimes.npz")
+        if self.uncertainty is not None:
+            write_arrays(f"{folder}/uncertainty.npz", {"scores": self.uncertainty})
         self.card.write(f"{folder}/model.json")
 
     @classmethod
@@ -66,7 +71,8 @@ class Checkpoint:
         tf.train.Checkpoint(**stored).read(
             f"{folder}/weights"
         ).assert_existing_objects_matched().expect_partial()
-        return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"))
+        uncertainty = read_arrays(f"{folder}/uncertainty.npz").get("scores")
+        return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty)
 
 
 def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:

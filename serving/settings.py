@@ -8,6 +8,7 @@ from ..common.settings import Section
 class ServingSettings(Section):
     k: int = Field(default=16, ge=1)
     k_greedy: int | None = Field(default=None, ge=0)
+    explore: float = Field(default=0.05, ge=0, le=1)
     candidates: int = Field(default=200, ge=1)
     allow_repeats: bool = False
     blocklist: str | None = None

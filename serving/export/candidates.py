@@ -42,13 +42,18 @@ def best_allowed(
     scores, positions = index.search(queries, count)
     rows = tf.gather(indexed_rows, positions)
 
-    excluded = tf.sort(excluded, axis=1)
-    nearest = tf.minimum(tf.searchsorted(excluded, rows), tf.shape(excluded)[1] - 1)
-    allowed = tf.gather(excluded, nearest, batch_dims=1) != rows
+    allowed = ~is_among(rows, excluded)
     kept = allowed & (tf.cumsum(tf.cast(allowed, tf.int32), axis=1) <= wanted[:, None])
     order = _true_first(kept)[:, : tf.maximum(tf.reduce_max(wanted), 1)]
     scores, rows = tf.where(kept, scores, -float("inf")), tf.where(kept, rows, UNKNOWN)
     return tf.gather(scores, order, batch_dims=1), tf.gather(rows, order, batch_dims=1)
+
+
+def is_among(rows: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
+    """Whether each of [batch, n] is in its own row of [batch, m]."""
+    others = tf.sort(others, axis=1)
+    nearest = tf.minimum(tf.searchsorted(others, rows), tf.shape(others)[1] - 1)
+    return tf.gather(others, nearest, batch_dims=1) == rows
 
 
 def _true_first(mask: tf.Tensor) -> tf.Tensor:

@@ -86,7 +86,7 @@ class Exporter:
         with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as assets:
             index, report = build_scann_index(self._truth, self.index, Path(scratch))
             manifest = self._write_assets("scann", report, assets)
-            module = SlateModule(self.checkpoint, index, self._rows, self.serving)
+            module = SlateModule(self.checkpoint, index, self._rows, self.serving, self.queries)
             return InMemoryModel.of(assets, manifest, module)
 
     @cached_property
@@ -106,7 +106,7 @@ class Exporter:
 
     def _write(self, flavour: Flavour, index: Index, report: IndexReport, root: str) -> None:
         folder = f"{root}/{flavour}"
-        module = SlateModule(self.checkpoint, index, self._rows, self.serving)
+        module = SlateModule(self.checkpoint, index, self._rows, self.serving, self.queries)
         tf.saved_model.save(
             module,
             folder,

@@ -10,6 +10,7 @@ from ...models.tracing import traced
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
 from .candidates import best_allowed, excluded_rows, user_queries
+from .exploration import TrialPool
 from .request import Request, checked, default_request, never_empty, request_spec
 from .slate import draw_slates, inclusion_probabilities, uniform_draws
 
@@ -22,9 +23,18 @@ class SlateModule(tf.Module):
     """`index` holds the policy's vectors of the vocabulary rows `indexed_rows`, in that order."""
 
     def __init__(
-        self, checkpoint: Checkpoint, index: Index, indexed_rows: Sequence[int], settings: ServingSettings
+        self,
+        checkpoint: Checkpoint,
+        index: Index,
+        indexed_rows: Sequence[int],
+        settings: ServingSettings,
+        queries: np.ndarray | None = None,
     ) -> None:
+        """`queries` of real users choose the items to explore. Without them, none is."""
         super().__init__()
+        self._pool = None
+        if settings.explore and queries is not None:
+            self._pool = TrialPool.draw(checkpoint, indexed_rows, queries, settings.k)
         self._checkpoint, self._index, self._lookup = checkpoint, index, checkpoint.lookup
         # Only these weights are exported: the index holds the item vectors, and serving needs no β.
         self._weights = [*checkpoint.model.encoder.weights, *checkpoint.model.policy.contexts.weights]
@@ -42,10 +52,13 @@ class SlateModule(tf.Module):
         self.distribution = traced(lambda *inputs: self._distribution(Request(*inputs)), spec)
 
     @classmethod
-    def exact(cls, checkpoint: Checkpoint, settings: ServingSettings) -> "SlateModule":
+    def exact(
+        cls, checkpoint: Checkpoint, settings: ServingSettings, queries: np.ndarray | None = None
+    ) -> "SlateModule":
         """Searches the model's own vectors, so it follows them as they train."""
         items = len(checkpoint.vocabulary.items)
-        return cls(checkpoint, ExactIndex(checkpoint.model.policy.vectors, items), range(items), settings)
+        index = ExactIndex(checkpoint.model.policy.vectors, items)
+        return cls(checkpoint, index, range(items), settings, queries)
 
     def _serving_default(self, history: tf.Tensor) -> Slates:
         columns = self._lookup.context_columns
@@ -78,9 +91,19 @@ class SlateModule(tf.Module):
         trained = self._card.model.temperature
         temperature = tf.where(request.temperature < 0, trained, request.temperature)
         # A temperature of zero is the greedy policy, and keeps the trained scores.
-        scores *= tf.where(temperature > 0, trained / tf.maximum(temperature, MIN_TEMPERATURE), 1.0)[:, None]
+        scale = tf.where(temperature > 0, trained / tf.maximum(temperature, MIN_TEMPERATURE), 1.0)[:, None]
         k_greedy = tf.where(temperature > 0, k_greedy, k)
-        return {"rows": rows, "scores": scores, "inclusion": inclusion_probabilities(scores, k, k_greedy)}
+        inclusion = inclusion_probabilities(scale * scores, k, k_greedy)
+        if self._pool:
+            scores, rows = self._pool.extend(queries, excluded, scores, rows)
+            inclusion = tf.pad(inclusion, [[0, 0], [0, self._pool.rows.shape[0]]])
+            # A mixture of two slates' chances is a slate's chances, so the propensities stay exact.
+            sampled = tf.cast(tf.maximum(k - k_greedy, 0), tf.float64)
+            share = tf.minimum(
+                tf.math.divide_no_nan(self._settings.explore * tf.cast(k, tf.float64), sampled), 1
+            )
+            inclusion += share[:, None] * (self._pool.inclusion(scores, rows, k, k_greedy) - inclusion)
+        return {"rows": rows, "scores": scale * scores, "inclusion": inclusion}
 
     def _slate_sizes(self, request: Request) -> tuple[tf.Tensor, tf.Tensor]:
         """K and K′. A K′ left to the settings keeps its share of the slate when a request changes K."""

@@ -1,0 +1,75 @@
+"""Gives a share of the slots to the items that are worth finding out about.
+
+Boltzmann sampling of a sharp policy shows only what nearly won, which is mostly well known. An item is worth
+a trial as far as it is uncertain, and may yet turn out better than the slate's last.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from ...models.checkpoint import Checkpoint
+from ...models.data.vocabulary import UNKNOWN
+from .candidates import is_among
+from .slate import inclusion_probabilities
+
+POOL_SIZE = 1024
+POOL_QUERIES = 64
+# With this slope a logistic curve is nearest the normal distribution's, and it has the safer tails.
+PROBIT = 1.7
+MIN_UNCERTAINTY = 0.01
+
+
+def log_promise(shortfalls: tf.Tensor, uncertainty: tf.Tensor) -> tf.Tensor:
+    """The variance of an item's score, times the chance that it makes up its shortfall."""
+    return 2 * tf.math.log(uncertainty) - tf.nn.softplus(PROBIT * shortfalls / uncertainty)
+
+
+class TrialPool(tf.Module):
+    """The items that one version tries. Each version draws its own, in proportion to their promise."""
+
+    def __init__(self, rows: np.ndarray, vectors: np.ndarray, uncertainty: np.ndarray) -> None:
+        super().__init__()
+        self.rows, self.vectors, self.uncertainty = (
+            tf.Variable(values, trainable=False) for values in (rows.astype(np.int32), vectors, uncertainty)
+        )
+
+    @classmethod
+    def draw(
+        cls, checkpoint: Checkpoint, allowed: Sequence[int], queries: np.ndarray, k: int
+    ) -> "TrialPool | None":
+        """`queries` are of real users. None for a model that does not know its uncertainty."""
+        if checkpoint.uncertainty is None:
+            return None
+        rows = np.asarray(allowed)
+        vectors = checkpoint.model.policy.vectors.numpy()[rows]
+        uncertainty = np.maximum(checkpoint.uncertainty, MIN_UNCERTAINTY).astype(np.float32)
+        promise = np.zeros(len(rows))
+        for query in queries[:POOL_QUERIES]:
+            scores = vectors @ query
+            last = np.partition(scores, -min(k, len(rows)))[-min(k, len(rows))]
+            promise += tf.nn.softmax(log_promise(last - scores, uncertainty[rows])).numpy() * (scores < last)
+        # Each run's counts differ, so items that are alike take turns.
+        random = np.random.default_rng(int(checkpoint.vocabulary.item_counts.sum()))
+        chosen = np.argsort(random.exponential(size=len(rows)) / (promise + 1e-30))[:POOL_SIZE]
+        return cls(rows[chosen], vectors[chosen], uncertainty)
+
+    def extend(
+        self, queries: tf.Tensor, excluded: tf.Tensor, scores: tf.Tensor, rows: tf.Tensor
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The candidates, and after them the pool's other allowed items, with −inf and UNKNOWN in gaps."""
+        pool = tf.broadcast_to(self.rows, [tf.shape(rows)[0], self.rows.shape[0]])
+        is_free = ~is_among(pool, tf.concat([excluded, rows], axis=1))
+        more = tf.where(is_free, tf.matmul(queries, self.vectors, transpose_b=True), -float("inf"))
+        return tf.concat([scores, more], axis=1), tf.concat([rows, tf.where(is_free, pool, UNKNOWN)], axis=1)
+
+    def inclusion(self, scores: tf.Tensor, rows: tf.Tensor, k: tf.Tensor, k_greedy: tf.Tensor) -> tf.Tensor:
+        """Each candidate's chance, if every slot after the first `k_greedy` is a trial."""
+        last = tf.gather(scores, tf.clip_by_value(k, 1, tf.shape(scores)[1]) - 1, batch_dims=1)[:, None]
+        shortfalls = tf.nn.relu(tf.maximum(last, -1e30) - scores)
+        promise = log_promise(shortfalls, tf.gather(self.uncertainty, tf.maximum(rows, 0)))
+        is_greedy = (tf.range(tf.shape(scores)[1]) < k_greedy[:, None]) & (rows != UNKNOWN)
+        # No promise reaches this, so the greedy ones stay first.
+        promise, order = tf.math.top_k(tf.where(is_greedy, 100.0, promise), tf.shape(scores)[1])
+        return tf.gather(inclusion_probabilities(promise, k, k_greedy), tf.argsort(order), batch_dims=1)
