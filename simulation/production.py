@@ -87,7 +87,7 @@ class ProductionWorld:
         for user, pages in enumerate(1 + random.poisson(activity)):
             times = np.sort(random.integers(START_MS, self.end_ms, pages))
             items, propensities = self._old_pages(user, times, random)
-            rewards = self.react(user, items, times, random)
+            rewards, _ = self.react(np.array([user]), items, times, random)
             rows = (user, items, times[:, None], rewards, propensities)
             parts.append([values.ravel() for values in np.broadcast_arrays(*rows)])
         users, items, times, rewards, propensities = map(np.concatenate, zip(*parts, strict=True))
@@ -96,18 +96,20 @@ class ProductionWorld:
         return pd.DataFrame(columns | {"reward": rewards, "position": positions, "propensity": propensities})
 
     def react(
-        self, user: int, items: np.ndarray, times: np.ndarray, random: np.random.Generator
-    ) -> np.ndarray:
-        """[pages, slots] The rewards of pages that are shown at `times`."""
+        self, users: np.ndarray, items: np.ndarray, times: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """[pages, slots] The pages' rewards, and what was to be expected. One user may stand for all."""
         seen = self.attention * np.exp(self._log_freshness(times[:, None], items))
-        like, dislike = (chances[0, items] * seen for chances in self._reactions(np.array([user])))
+        like, dislike = (chances * seen for chances in self._reactions(users, items))
         draws = random.random(items.shape)
-        return (draws < like).astype(int) - (draws > 1 - dislike)
+        return (draws < like).astype(int) - (draws > 1 - dislike), like - dislike
 
-    def expected_rewards(self, users: np.ndarray) -> np.ndarray:
-        """[users, items] At the end of the logs, in the first position."""
+    def expected_rewards(self, users: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """[users, items] In the first position, at `times` or else at the end of the logs."""
         like, dislike = self._reactions(users)
-        return (like - dislike) * np.exp(self._log_freshness(self.end_ms, slice(None)))
+        return (like - dislike) * np.exp(
+            self._log_freshness(self.end_ms if times is None else times, slice(None))
+        )
 
     def old_slates(self, users: np.ndarray) -> np.ndarray:
         """[users, slots] What the old recommender shows at the end of the logs."""
@@ -127,14 +129,21 @@ class ProductionWorld:
         main, lesser = np.eye(dimensions)[random.integers(dimensions, size=(2, users))]
         return np.maximum(main, 0.6 * lesser)
 
-    def _reactions(self, users: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _reactions(self, users: np.ndarray, items: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """[users, items] The chances of a like and of a dislike, with full attention on a new item."""
-        service = self.service
-        like = expit(
-            service.base_logit + service.taste_strength * self._tastes[users] @ self._vectors.T + self._appeal
+        service, tastes = self.service, self._tastes[users]
+        if items is None:
+            items = np.arange(service.items)
+            match = tastes @ self._vectors.T
+        else:
+            match = (tastes[:, None] * self._vectors[items]).sum(axis=2)
+        like = expit(service.base_logit + service.taste_strength * match + self._appeal[items])
+        if not service.dislikes:
+            return like, np.zeros_like(like)
+        aversion = (
+            service.base_logit + service.taste_strength * self._vectors[items, self.distaste[users, None]]
         )
-        aversion = service.base_logit + service.taste_strength * self._vectors[:, self.distaste[users]].T
-        return like, service.dislikes * expit(aversion + 1) * (1 - like)
+        return like, expit(aversion + 1) * (1 - like)
 
     def _log_freshness(self, time_ms: np.ndarray | int, items: np.ndarray | slice) -> np.ndarray:
         hours = (time_ms - self.published_ms[items]) / HOUR_MS

@@ -139,8 +139,8 @@ def _served_by(
     for _, turn in visits.groupby(visits.groupby("user_id").cumcount()):
         slates, chances = our_slates(module, [histories[user] for user in turn.user_id], slots, random)
         for (user, time), slate, chance in zip(turn.itertuples(index=False), slates, chances, strict=True):
-            (rewards,) = world.react(
-                users.get_loc(user), items.get_indexer(slate)[None], np.array([time]), random
+            (rewards,), _ = world.react(
+                users.get_indexer([user]), items.get_indexer(slate)[None], np.array([time]), random
             )
             histories[user] += sorted((item, time, 1.0) for item in slate[rewards > 0])
             rows += [
