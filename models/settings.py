@@ -29,7 +29,7 @@ class LossSettings(Section):
     return_knee: float | None = Field(default=2.0, gt=0)
     response: bool = True
     critic: float = Field(default=0.9, ge=0, le=1)
-    behaviour: Literal["learned", "logged"] = "learned"
+    behaviour: Literal["auto", "learned", "logged"] = "auto"
     softmax: Literal["auto", "exact", "sampled"] = "auto"
     negatives: int = Field(default=2048, ge=1)
 

@@ -1,7 +1,6 @@
 """Joins the catalogue to a corpus: its new items enter the vocabulary, and every item gets its features."""
 
 import logging
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -23,13 +22,12 @@ def join_catalogue(catalogue: CatalogueTable, corpus: Corpus) -> None:
     vocabulary = Vocabulary.load(corpus.vocabulary_folder)
     logged = vocabulary.items["value"]
     is_logged = to_mask(pc.is_in(catalogue.ids, value_set=logged))
-    _check_overlap(catalogue, logged, int(is_logged.sum()))
+    # Any others are kept from the model in service.
+    _check_overlap(catalogue, logged[: corpus.summary.items])
 
     new = catalogue.ids.filter(pa.array(catalogue.available & ~is_logged))
-    new = new.take(pc.sort_indices(new))
-    zeros = [pa.repeat(pa.scalar(0, field.type), len(new)) for field in list(vocabulary.items.schema)[1:]]
-    items = pa.concat_tables([vocabulary.items, pa.table([new, *zeros], schema=vocabulary.items.schema)])
-    vocabulary = replace(vocabulary, items=items)
+    vocabulary = vocabulary.with_unshown(new.take(pc.sort_indices(new)))
+    items = vocabulary.items
     vocabulary.save(corpus.vocabulary_folder)
 
     # Null where an item of the logs is not listed.
@@ -41,7 +39,8 @@ def join_catalogue(catalogue: CatalogueTable, corpus: Corpus) -> None:
     Catalogue(features, withheld, published).save(corpus.catalogue_path)
 
 
-def _check_overlap(catalogue: CatalogueTable, logged: pa.ChunkedArray, shared: int) -> None:
+def _check_overlap(catalogue: CatalogueTable, logged: pa.ChunkedArray) -> None:
+    shared = int(to_mask(pc.is_in(catalogue.ids, value_set=logged)).sum())
     if not shared:
         raise InputError(
             f"No item of the logs is in the catalogue, {catalogue.path}: it has ids such as "

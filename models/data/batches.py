@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     returns: tf.Tensor
     logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
     positions: tf.Tensor  # -1 is unknown
+    propensities: tf.Tensor  # 0 if none was logged
 
 
 def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
@@ -146,6 +147,7 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
         positions=tf.pad(
             flat["position"], [[0, tf.size(flat["item"]) - tf.size(flat["position"])]], constant_values=-1
         ),
+        propensities=flat["propensity"],
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import tensorflow as tf
 
@@ -32,6 +33,12 @@ class Vocabulary:
     def context_size(self) -> int:
         return sum(len(table) for table in self.contexts.values())
 
+    def with_unshown(self, ids: pa.Array | pa.ChunkedArray) -> "Vocabulary":
+        """With more items, which the logs do not show."""
+        zeros = [pa.repeat(pa.scalar(0, field.type), len(ids)) for field in list(self.items.schema)[1:]]
+        added = pa.table([ids, *zeros], schema=self.items.schema)
+        return Vocabulary(pa.concat_tables([self.items, added]), self.contexts)
+
     def save(self, folder: str) -> None:
         tf.io.gfile.makedirs(folder)
         for position, (name, table) in enumerate([("item", self.items), *self.contexts.items()]):
@@ -47,6 +54,11 @@ class Vocabulary:
             with tf.io.gfile.GFile(_path(folder, len(tables)), "rb") as file:
                 tables.append(pq.read_table(pa.BufferReader(file.read())))
         return cls(tables[0], {table.schema.metadata[b"column"].decode(): table for table in tables[1:]})
+
+
+def rows_in(old: pa.ChunkedArray, new: pa.ChunkedArray) -> np.ndarray:
+    """For each new value, the old row that has it, or UNKNOWN."""
+    return pc.index_in(new, value_set=old).fill_null(UNKNOWN).to_numpy()
 
 
 def _path(folder: str, position: int) -> str:

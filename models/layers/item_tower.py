@@ -15,12 +15,19 @@ SPECTRAL, FEATURES, OWN_VECTOR, FIRST_BIAS = range(4)
 LOG_SCALE_RANGE = (-3.0, 1.5)
 
 
+def placed_shares(vectors: np.ndarray) -> np.ndarray:
+    """From 0, for an item that has no spectral vector, to 1 for one whose vector is as sure as most."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    return np.minimum(lengths * lengths.sum() / (lengths @ lengths + 1e-9), 1).astype(np.float32)
+
+
 class SpectralEmbedding(tf.Module):
     """Fixed vectors, of which only the scale is learned, so thin logs cannot overfit them."""
 
     def __init__(self, vectors: np.ndarray, width: int) -> None:
         super().__init__()
         self.vectors = tf.Variable(vectors, trainable=False)
+        self.placed = tf.Variable(placed_shares(vectors), trainable=False)
         # A warm start turns them to face the weights that it inherits.
         self.rotation = tf.Variable(tf.eye(vectors.shape[1], width), trainable=False)
 
@@ -47,6 +54,7 @@ class ItemTower(tf.Module):
         # Nothing would train the noise out of an item that was never shown.
         vectors = tf.random.normal([len(is_shown), width], 0, INITIAL_SCALE) * is_shown[:, None].astype("f4")
         self.ids = tf.Variable(tf.pad(vectors, [[0, 0], [0, len(bias_speeds)]]))
+        self._centres: tf.Variable | None = None
         self.features = FeatureEmbedding(features, self.ids.shape[1]) if features else None
         self.spectral = None if spectral is None else SpectralEmbedding(spectral, width)
 
@@ -54,7 +62,9 @@ class ItemTower(tf.Module):
         """[n] to the vectors [n, width] and the biases [n, biases]."""
         scales, sizes = tf.exp(self.log_scales), [self._width, len(self._speeds)]
         vectors, biases = tf.split(tf.gather(self.ids, rows), sizes, axis=1)
-        vectors, biases = vectors * scales[OWN_VECTOR], biases * scales[FIRST_BIAS:]
+        # An item that the spectral vectors cannot place, such as a new one, has only its own to go by.
+        placed = tf.gather(self.spectral.placed, rows)[:, None] if self.spectral else 1.0
+        vectors, biases = vectors * tf.exp(placed * self.log_scales[OWN_VECTOR]), biases * scales[FIRST_BIAS:]
         if self.features:
             more_vectors, more_biases = tf.split(scales[FEATURES] * self.features(rows), sizes, axis=1)
             vectors, biases = vectors + more_vectors, biases + more_biases
@@ -67,6 +77,10 @@ class ItemTower(tf.Module):
         self.ids[:, self._width].assign(biases / self._speeds[0])
         self._decays[self._width] /= relative_spread**2
 
+    def decay_towards(self, centres: np.ndarray) -> None:
+        """In place of zero, or weight decay would wipe out what rows that are gone have taught."""
+        self._centres = tf.Variable(centres.astype(np.float16), trainable=False)
+
     def vectors(self, rows: tf.Tensor) -> tf.Tensor:
         """Rows of any shape to vectors. A negative row is unknown, and gives zeros."""
         vectors, _ = self(tf.reshape(tf.maximum(rows, 0), [-1]))
@@ -75,7 +89,10 @@ class ItemTower(tf.Module):
 
     def squared_norm(self, rows: tf.Tensor, multiplicity: tf.Tensor) -> tf.Tensor:
         """Of all the tables, estimated from items that each stand for many, so that it stays sparse."""
-        squares = tf.linalg.matvec(tf.square(tf.gather(self.ids, rows)), multiplicity, transpose_a=True)
+        ids = tf.gather(self.ids, rows)
+        if self._centres is not None:
+            ids -= tf.cast(tf.gather(self._centres, rows), tf.float32)
+        squares = tf.linalg.matvec(tf.square(ids), multiplicity, transpose_a=True)
         if self.features:
             squares += self.features.squares(rows, multiplicity)
         return tf.reduce_sum(squares * self._decays)

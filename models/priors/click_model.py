@@ -16,14 +16,16 @@ from scipy.special import expit, logit
 from ..layers.attention import BANDS
 from ..layers.encoder import FIRST_POOLED_SHARE, PRIOR_SQUARED_LENGTH
 from ..layers.item_tower import LOG_SCALE_RANGE
+from .memory import Tally
 
 MAX_IMPRESSIONS = 500_000
 MAX_ITERATIONS, TOLERANCE = 25, 0.005
 # Until the items say otherwise, on the evidence of this many.
 PRIOR_SPREAD, PRIOR_ITEMS = 0.6, 5
 MAX_CHANCE = 0.999
+NO_BAND = -1
 # The entries of the weights. One for each band of positions follows.
-LOG_SCALE, INTERCEPT, NOVICE, USER_RATE, TRUST, AGEING, FIRST_BAND = range(7)
+LOG_SCALE, INTERCEPT, NOVICE, USER_RATE, TRUST, PAST, AGEING, FIRST_BAND = range(8)
 
 
 class Inputs(NamedTuple):
@@ -35,9 +37,42 @@ class Inputs(NamedTuple):
     """The item's spectral vector, times the sum of those of the user's earlier events."""
     squares: np.ndarray
     """The squared length of that sum."""
-    covariates: np.ndarray  # [impressions, 4] for the weights from INTERCEPT to TRUST
+    covariates: np.ndarray  # [impressions, 5] for the weights from INTERCEPT to PAST
     ages: np.ndarray
     bands: np.ndarray
+    """Of the positions. NO_BAND has full attention."""
+    counts: np.ndarray
+    """How many impressions the row stands for."""
+    offsets: np.ndarray  # [impressions, 2] known terms of the logit, and of the log of being seen
+
+    def at(self, rows: np.ndarray | slice) -> "Inputs":
+        return Inputs(*(values[rows] for values in self))
+
+    def joined(self, other: "Inputs | None") -> "Inputs":
+        return self if other is None else Inputs(*map(np.concatenate, zip(self, other, strict=True)))
+
+    @classmethod
+    def of_past(cls, past: Tally, biases: np.ndarray, exposure: np.ndarray) -> "Inputs":
+        """Two rows an item, for its gains and the rest. `biases` are those that `past` was tallied with."""
+        (items,) = np.nonzero(past.seen)
+        shown, _, gains, seen, expected = (values[items] for values in past)
+        logits = logit((expected / seen).clip(1e-6, MAX_CHANCE)) - biases[items]
+        offsets = np.column_stack([logits, np.log(np.minimum(seen / shown, 1))])
+        gains, items = np.minimum(gains, shown), np.tile(items, 2)
+        zeros, covariates = np.zeros(len(items), np.float32), np.zeros((len(items), AGEING - INTERCEPT), "f4")
+        # The past has a level of its own, so that a change of the whole site reflects on no item.
+        covariates[:, TRUST - INTERCEPT], covariates[:, PAST - INTERCEPT] = exposure[items], 1
+        return cls(
+            items,
+            np.repeat([True, False], len(shown)),
+            zeros,
+            zeros,
+            covariates,
+            zeros,
+            np.full(len(items), NO_BAND),
+            np.append(gains, shown - gains).astype(np.float32),
+            np.tile(offsets, (2, 1)).astype(np.float32),
+        )
 
 
 @dataclass(frozen=True)
@@ -47,13 +82,14 @@ class ClickModel:
     """Of the items' biases."""
 
     @classmethod
-    def fit(cls, inputs: Inputs) -> "ClickModel":
+    def fit(cls, inputs: Inputs, past: Inputs | None = None) -> "ClickModel":
         """By Fisher scoring, with the biases integrated out, and their spread by empirical Bayes."""
-        inputs = Inputs(*(values[:MAX_IMPRESSIONS] for values in inputs))
+        inputs = inputs.at(slice(MAX_IMPRESSIONS))
+        (start, low, high), bands = _start_and_bounds(inputs), np.unique(inputs.bands)
+        if past is not None:
+            inputs = inputs.joined(past.at(np.isin(past.items, inputs.items)))
         items, count = np.unique(inputs.items, return_inverse=True)[1], len(inputs.items)
         by_item = scipy.sparse.csc_matrix((np.ones(count, np.float32), items, np.arange(count + 1)))
-        start, low, high = _start_and_bounds(inputs)
-        bands = np.unique(inputs.bands)
         used = np.append(np.arange(FIRST_BAND), FIRST_BAND + bands)
         of_seen = np.column_stack([-inputs.ages, inputs.bands[:, None] == bands]).astype(np.float32)
         model, biases = cls(start, PRIOR_SPREAD), np.zeros(by_item.shape[0])
@@ -61,12 +97,10 @@ class ClickModel:
             liked = expit(model.logits(inputs) + biases[items].astype(np.float32))
             chances = np.minimum(liked * model.seen(inputs), MAX_CHANCE)
             # The slopes of the log of each chance, by the weights and last by the item's bias.
-            of_liked = np.column_stack([model._match(inputs)[1], inputs.covariates])
+            of_liked = np.column_stack([model.match(inputs)[1], inputs.covariates])
             slopes = np.column_stack([of_liked * (1 - liked)[:, None], of_seen, 1 - liked])
-            weighted, surplus = (
-                slopes * (chances / (1 - chances))[:, None],
-                (inputs.gains - chances) / (1 - chances),
-            )
+            weighted = slopes * (inputs.counts * chances / (1 - chances))[:, None]
+            surplus = inputs.counts * (inputs.gains - chances) / (1 - chances)
             shared, variance = by_item @ (weighted * slopes[:, -1:]), model.spread**2
             cross, precision = shared[:, :-1], shared[:, -1] + 1 / variance
             by_bias = by_item @ (surplus * slopes[:, -1]) - biases / variance
@@ -88,16 +122,25 @@ class ClickModel:
 
     def logits(self, inputs: Inputs) -> np.ndarray:
         """Without the items' biases."""
-        return self._match(inputs)[0] + inputs.covariates @ self.weights[INTERCEPT:AGEING]
+        return (
+            self.match(inputs)[0] + inputs.covariates @ self.weights[INTERCEPT:AGEING] + inputs.offsets[:, 0]
+        )
 
     def seen(self, inputs: Inputs) -> np.ndarray:
-        return np.exp(self.log_attention[inputs.bands] - self.weights[AGEING] * inputs.ages)
+        log_attention = np.append(self.log_attention, np.float32(0))[inputs.bands]
+        return np.exp(log_attention - self.weights[AGEING] * inputs.ages + inputs.offsets[:, 1])
+
+    def sums(self, inputs: Inputs, biases: np.ndarray) -> list[np.ndarray]:
+        """The last three of a Tally. `biases` are beside the term of exposure."""
+        seen = self.seen(inputs)
+        terms = inputs.gains, seen, seen * expit(self.logits(inputs) + biases[inputs.items])
+        return [np.bincount(inputs.items, inputs.counts * term, len(biases)) for term in terms]
 
     @property
     def log_attention(self) -> np.ndarray:
         return self.weights[FIRST_BAND:]
 
-    def _match(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
+    def match(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
         """As the encoder's pooled state gives it, and its slope by the log of the vectors' scale."""
         factor = np.exp(2 * self.weights[LOG_SCALE])
         length = factor * inputs.squares + PRIOR_SQUARED_LENGTH

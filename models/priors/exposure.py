@@ -2,24 +2,26 @@
 
 import numpy as np
 
-from .impressions import Sample
 from .lifetimes import Lifetimes
 
 AGE_BANDS = 16
 
 
-def log_exposure(counts: np.ndarray, sample: Sample, lifetimes: Lifetimes) -> np.ndarray:
+def log_exposure(items: np.ndarray, times: np.ndarray, lifetimes: Lifetimes) -> np.ndarray:
     """The log of each item's impressions over those of an average item that arrived when it did.
 
     A new item has few for want of time, which says nothing against it. The mean over impressions is 0.
     """
-    traffic = np.bincount(lifetimes.period_of(sample.times), minlength=len(lifetimes.edges) - 1)
+    counts = np.bincount(items, minlength=len(lifetimes.born))
+    if not len(items):
+        return np.zeros(len(counts), np.float32)
+    traffic = np.bincount(lifetimes.period_of(times), minlength=len(lifetimes.edges) - 1)
     cohort = lifetimes.period_of(lifetimes.born)
     # Ages count whole periods' starts, so that the impressions and the chances of one fall in the same band.
     starts = lifetimes.edges[:-1]
     ages = starts - starts[:, None]  # [cohorts, periods]
     shown = np.zeros(ages.shape)
-    np.add.at(shown, (cohort[sample.items], lifetimes.period_of(sample.times)), 1)
+    np.add.at(shown, (cohort[items], lifetimes.period_of(times)), 1)
     order = np.argsort(ages, axis=None)
     cuts = ages.ravel()[order][
         np.searchsorted(shown.ravel()[order].cumsum(), np.arange(1, AGE_BANDS) / AGE_BANDS * shown.sum())

@@ -33,6 +33,8 @@ class Sample:
     times: np.ndarray
     positions: np.ndarray
     returns: np.ndarray
+    is_own: np.ndarray
+    """Whether one of our models chose the item. That it did so is no news to the next one."""
     records: np.ndarray  # numbered from 0
     history_starts: np.ndarray  # in `events`
     history_lengths: np.ndarray
@@ -64,7 +66,10 @@ class Sample:
         return found
 
 
-def read_impressions(corpus: Corpus, lookup: Lookup) -> tuple[Sightings, Sample]:
+def read_impressions(
+    corpus: Corpus, lookup: Lookup, first_served: float = np.inf
+) -> tuple[Sightings, Sample]:
+    """No model of ours can have served before `first_served`."""
     count, limits = len(corpus.vocabulary.items), np.iinfo(np.int64)
     seen = Sightings(np.full(count, limits.max), np.full(count, limits.min), np.zeros(count, np.int64))
     parts, sampled, records, events, last_name, last_user = [], 0, 0, 0, None, -1
@@ -94,6 +99,7 @@ def read_impressions(corpus: Corpus, lookup: Lookup) -> tuple[Sightings, Sample]
                 times,
                 batch.positions.numpy().astype(np.int32),
                 batch.returns.numpy(),
+                _has_greedy_slot(record, times, batch.propensities.numpy()) & (times > first_served),
                 records + record,
                 events + history.row_starts().numpy()[record],
                 batch.history_length.numpy(),
@@ -104,3 +110,9 @@ def read_impressions(corpus: Corpus, lookup: Lookup) -> tuple[Sightings, Sample]
         last_name, last_user = names[-1], users[-1]
         sampled, records, events = sampled + len(items), records + len(names), events + len(rows)
     return seen, Sample(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _has_greedy_slot(record: np.ndarray, times: np.ndarray, propensities: np.ndarray) -> np.ndarray:
+    """Of each impression's page. A logged propensity of 1 marks our slates, however they were logged."""
+    page = np.cumsum(np.append(False, (np.diff(record) != 0) | (np.diff(times) != 0)))
+    return np.bincount(page, propensities == 1)[page] > 0

@@ -8,6 +8,7 @@ import tensorflow as tf
 from ...common.stored import read_arrays, write_arrays
 from ..data.trajectory import UNDATED
 from .impressions import Sightings
+from .memory import Memory
 
 PERIODS = 256
 QUANTILES = 4096
@@ -27,7 +28,9 @@ class Lifetimes:
     gone: np.ndarray
 
     @classmethod
-    def of(cls, seen: Sightings, times: np.ndarray, published: np.ndarray | None) -> "Lifetimes":
+    def of(
+        cls, seen: Sightings, times: np.ndarray, published: np.ndarray | None, memory: Memory | None = None
+    ) -> "Lifetimes":
         """`times` is a sample of the impressions'.
 
         A rare item's first impression comes late by chance. So an item counts as there throughout, unless
@@ -39,10 +42,15 @@ class Lifetimes:
         after = 1 - np.searchsorted(traffic, seen.last, "right") / QUANTILES
         came_late, left_early = (is_shown & _is_unlikely(share, seen.records) for share in (before, after))
         born = np.where(came_late, seen.first, start)
+        if memory:
+            # Only the catalogue can add an item that was not shown, and it did so since the last run.
+            born = np.where(memory.born < memory.end, memory.born, np.where(is_shown, born, memory.end))
         if published is not None:
             # What came long before the logs is just old: its bias says how it is doing.
             dated = np.clip(np.minimum(published, seen.first), start - (end - start), end)
-            born = np.where(published == UNDATED, born, dated)
+            # A remembered bias holds for the age that it was counted at.
+            is_counted = memory is not None and memory.tally[0] > 0
+            born = np.where((published == UNDATED) | is_counted & (born <= dated), born, dated)
         edges = np.append(np.unique(traffic[:: QUANTILES // PERIODS]), end)
         return cls(edges, np.minimum(born, end), np.where(left_early, seen.last, end))
 

@@ -4,6 +4,8 @@ A recommender that knows something of tastes shows like items to the same people
 outnumber clicks. No reward enters, so the vectors cannot leak the answers that they then help to predict.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -16,37 +18,68 @@ OVERSAMPLING, ITERATIONS = 8, 6
 PRIOR_IMPRESSIONS, PRIOR_USERS = 5, 3
 
 
-def spectral_vectors(sample: Sample, items: int, width: int) -> np.ndarray | None:
-    """[items, dimensions] Of length 1, or less where few users saw the item. None if the logs are too few."""
-    counts = scipy.sparse.csr_matrix(
-        (np.ones(len(sample.items), np.float32), (sample.users, sample.items)), (sample.users[-1] + 1, items)
-    )
+class Spectrum(NamedTuple):
+    vectors: np.ndarray
+    """[items, dimensions] Of length 1, or less where few users saw the item."""
+    factors: np.ndarray
+    audience: np.ndarray
+
+
+class Earlier(NamedTuple):
+    """Impressions that are no longer at hand. Their factors stand in for their users (Brand, 2006)."""
+
+    factors: np.ndarray
+    audience: np.ndarray
+    impressions: np.ndarray
+
+
+def spectrum_of(sample: Sample, items: int, width: int, earlier: Earlier | None = None) -> Spectrum | None:
+    """None if the logs are too few."""
+    earlier = earlier or Earlier(np.zeros((items, 0), np.float32), np.zeros(items), np.zeros(items))
+    # What we showed only echoes the vectors that we had. What was liked of it still tells of the user.
+    picked, liked = (_by_user(sample, rows, items) for rows in (~sample.is_own, sample.is_own & sample.gains))
+    counts = picked + liked
     # A user who was shown one item says nothing of which are alike.
-    counts = counts[counts.getnnz(axis=1) > 1]
-    audience = counts.getnnz(axis=0)
-    dimensions = min(MAX_DIMENSIONS, width // 2, min(counts.shape[0], np.count_nonzero(audience)) // 2 - 1)
+    counts, picked = (each[counts.getnnz(axis=1) > 1] for each in (counts, picked))
+    audience = picked.getnnz(axis=0) + earlier.audience
+    users = counts.shape[0] + 2 * earlier.factors.shape[1]
+    dimensions = min(MAX_DIMENSIONS, width // 2, min(users, np.count_nonzero(audience)) // 2 - 1)
     if dimensions < 1:
         return None
-    by_user, by_item = (
-        scipy.sparse.diags(np.ravel(counts.sum(axis) + PRIOR_IMPRESSIONS) ** -0.5) for axis in (1, 0)
+    by_user = scipy.sparse.diags(np.ravel(counts.sum(1) + PRIOR_IMPRESSIONS) ** -0.5)
+    by_item = ((np.ravel(counts.sum(0)) + earlier.impressions + PRIOR_IMPRESSIONS) ** -0.5).astype(np.float32)
+    matrix, of_picked = (
+        (by_user @ each.sqrt() @ scipy.sparse.diags(by_item)).astype(np.float32) for each in (counts, picked)
     )
-    variances, directions = _leading((by_user @ counts.sqrt() @ by_item).astype(np.float32), dimensions + 2)
+    known = earlier.factors * by_item[:, None]
+    variances, directions = _leading(matrix, known, dimensions + 2)
+    if liked.nnz:
+        # The likes place the users, and the picks alone then place the items, so no reward leaks.
+        directions = (of_picked.T @ (matrix @ directions) + known @ (known.T @ directions)) / (
+            variances + 1e-12
+        )
+    factors = (directions * np.sqrt(variances) / by_item[:, None]).astype(np.float32)
     # The first direction is popularity. The last stands for noise, whose variance is taken off the others.
     signal = np.maximum(variances[1:-1] - variances[-1], 0)
     vectors = directions[:, 1:-1] * (signal / np.sqrt(variances[1:-1] + 1e-12))
     lengths = np.linalg.norm(vectors, axis=1) + 1e-12
     reliability = signal @ (signal / (variances[1:-1] + 1e-12)) / (signal.sum() + 1e-12)
-    return (vectors * (np.sqrt(reliability * audience / (audience + PRIOR_USERS)) / lengths)[:, None]).astype(
-        np.float32
-    )
+    vectors *= (np.sqrt(reliability * audience / (audience + PRIOR_USERS)) / lengths)[:, None]
+    return Spectrum(vectors.astype(np.float32), factors, audience.astype(np.float32))
 
 
-def _leading(matrix: scipy.sparse.csr_matrix, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest squared singular values, and the right vectors, by seeded subspace iteration."""
-    columns = min(count + OVERSAMPLING, *matrix.shape)
+def _by_user(sample: Sample, rows: np.ndarray, items: int) -> scipy.sparse.csr_matrix:
+    cells = sample.users[rows], sample.items[rows]
+    return scipy.sparse.csr_matrix((np.ones(len(cells[0]), np.float32), cells), (sample.users[-1] + 1, items))
+
+
+def _leading(matrix: scipy.sparse.csr_matrix, factors: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
+    """The largest eigenvalues of MᵀM + FFᵀ, and their vectors, by seeded subspace iteration."""
+    columns = min(count + OVERSAMPLING, matrix.shape[0] + factors.shape[1], matrix.shape[1])
     basis = np.random.default_rng(0).standard_normal((matrix.shape[1], columns), np.float32)
     for _ in range(ITERATIONS):
-        basis = scipy.linalg.qr(matrix.T @ (matrix @ basis), mode="economic", check_finite=False)[0]
-    projected = matrix @ basis
+        product = matrix.T @ (matrix @ basis) + factors @ (factors.T @ basis)
+        basis = scipy.linalg.qr(product, mode="economic", check_finite=False)[0]
+    projected = np.vstack([matrix @ basis, factors.T @ basis])
     variances, rotation = np.linalg.eigh((projected.T @ projected).astype(np.float64))
     return variances[::-1][:count].clip(min=0), basis @ rotation[:, ::-1][:, :count].astype(np.float32)

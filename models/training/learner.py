@@ -77,8 +77,7 @@ class Learner:
         gradients, totals = self._workers.sum((gradients, tf.stack(list(metrics.values()))))
         if self.network.encoder.mix is not None:
             # The training loss always prefers the cell, which can overfit. Held-out users judge it instead.
-            place = len(self.tables) + list(self.dense).index("input_mix")
-            gradients[place] *= float(not self.parts.response)
+            gradients[len(self.tables) + list(self.dense).index("input_mix")] *= 0
         optimizer.apply(gradients)
         self.step.assign_add(1)
         return dict(zip(metrics, tf.unstack(totals / self._workers.count), strict=True))
@@ -95,14 +94,16 @@ class Learner:
             multiplicity = log_multiplicity(negatives, self._items)
             offsets = self._presence.offsets(states.periods, self._rows(negatives), multiplicity)
         pairs = self._pairs(batch, states)
-        pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
+        # An uncorrected policy predicts the logs, and so must learn which items go with a history's date.
+        of_policy = None if self._loss.correction == "none" else offsets
+        pi, log_pi = self._policy(batch, states, negatives, of_policy, stage, pairs)
         # β learns from every impression, and must not shape the state (section 4.2).
         beta = network.behaviour.softmax(
             tf.stop_gradient(states.vectors), states.contexts, negatives, offsets
         )
         log_beta = network.behaviour.log_probability(beta, states.of_impression, batch.items)
         losses = {"behaviour_loss": -log_beta}
-        if settings.behaviour == "logged":
+        if settings.behaviour != "learned":
             log_beta = tf.where(batch.logged_behaviour > 0, tf.math.log(batch.logged_behaviour), log_beta)
 
         weights = correction_weights(log_pi, log_beta, settings)

@@ -64,6 +64,8 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
     log_counts = np.log(corpus.vocabulary.item_counts + 1.0)
     model.behaviour.set_biases(log_counts - log_counts.mean())
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
+    # Only the response head's fit to held-out users can tell how much the pooled state helps.
+    model.encoder.start_pooling(response_share(card, corpus.summary))
     return Checkpoint(card, corpus.vocabulary, model)
 
 
@@ -99,8 +101,12 @@ class Training:
         self._feature_names = features.names if features else []
         card = checkpoint.card
         has_response = response_share(card, corpus.summary) > 0
-        priors = priors or Priors.count(corpus, checkpoint.lookup, card.model.dimensions, has_response)
-        checkpoint.lifetimes = priors.lifetimes
+        memory = start.memory_in(corpus.vocabulary) if start else None
+        priors = priors or Priors.count(
+            corpus, checkpoint.lookup, card.model.dimensions, has_response, memory
+        )
+        checkpoint.lifetimes, self._memory, self._checkpoint = priors.lifetimes, priors.memory, checkpoint
+        self._variances = priors.variances
         self.learner = Learner(
             checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers, priors
         )
@@ -117,7 +123,7 @@ class Training:
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
             warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
-            warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names)
+            warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names, priors.unread)
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
         self.held_out = None
         if has_response and corpus.summary.splits["eval"].rewarded:
@@ -158,6 +164,9 @@ class Training:
             self._save()
         _assign(self._weights, self._best)
         self.learner.parts.publish()
+        if self._variances is not None:
+            scale = float(self.learner.parts.sharpness) / self._checkpoint.card.model.temperature
+            self._checkpoint.uncertainty = scale * np.sqrt(self._variances)
         self._writer.close()
         # The last step's update has met no loss.
         if not all(np.isfinite(weight).all() for weight in self._best):
@@ -166,7 +175,7 @@ class Training:
 
     def save_state(self, folder: str) -> None:
         """For a later warm start."""
-        save_training_state(self.learner, self._optimizer, self._feature_names, folder)
+        save_training_state(self.learner, self._optimizer, self._feature_names, self._memory, folder)
 
     def _train_step(self, stage: Stage) -> Callable[[Batch], dict[str, tf.Tensor]]:
         return traced(

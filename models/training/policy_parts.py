@@ -73,7 +73,9 @@ class PolicyParts(tf.Module):
             self.tower.log_scales[FIRST_BIAS + 1].assign(np.log(scale))
         # In logs of clicks alone, popularity is the only sign of what is good.
         popularity = 1.0 if loss.correction == "none" else 1 - summary.reward_variation
-        presence = priors.lifetimes.traffic_shares() if priors.lifetimes else 1.0
+        presence = (
+            priors.lifetimes.traffic_shares() if priors.lifetimes and loss.correction != "none" else 1.0
+        )
         offsets = {
             "warm_up": offsets_in_training(vocabulary, 1.0, presence),
             "training": offsets_in_training(vocabulary, popularity, presence),
@@ -83,7 +85,7 @@ class PolicyParts(tf.Module):
 
     def _start_from(self, counted: click_model.ClickModel, appeal: Appeal) -> None:
         assert self.response
-        intercept, novice, user_rate, trust, ageing = counted.weights[
+        intercept, novice, user_rate, trust, _, ageing = counted.weights[
             click_model.INTERCEPT : click_model.FIRST_BAND
         ]
         spread = (counted.spread / click_model.PRIOR_SPREAD) ** self.share

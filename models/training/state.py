@@ -8,7 +8,8 @@ import tensorflow as tf
 
 from ...common.stored import Stored
 from ..checkpoint import ModelCard, named_weights
-from ..data.vocabulary import Vocabulary
+from ..data.vocabulary import Vocabulary, rows_in
+from ..priors.memory import Memory
 from ..priors.popularity import offsets_in_training
 from .learner import Learner
 from .optimizer import Optimizer
@@ -23,7 +24,9 @@ class _Description(Stored):
     features: list[str]
 
 
-def save_training_state(learner: Learner, optimizer: Optimizer, features: list[str], folder: str) -> None:
+def save_training_state(
+    learner: Learner, optimizer: Optimizer, features: list[str], memory: Memory | None, folder: str
+) -> None:
     in_checkpoint = named_weights(learner.network)
     rest = {
         name: each for name, each in (learner.tables | learner.dense).items() if name not in in_checkpoint
@@ -34,6 +37,8 @@ def save_training_state(learner: Learner, optimizer: Optimizer, features: list[s
         rest["spectral_anchors"] = tf.Variable(spectral.vectors[:ANCHORS] @ spectral.rotation)
     tf.train.Checkpoint(**optimizer.variables).write(f"{folder}/state")
     tf.train.Checkpoint(**rest).write(f"{folder}/weights")
+    if memory:
+        memory.save(f"{folder}/memory.npz")
     _Description(features=features).write(f"{folder}/state.json")
 
 
@@ -46,6 +51,11 @@ class TrainingState:
     features: list[str]
     weights: dict[str, np.ndarray]
     slots: dict[str, np.ndarray]
+    memory: Memory | None = None
+
+    def memory_in(self, vocabulary: Vocabulary) -> Memory | None:
+        rows = rows_in(self.vocabulary.items["value"], vocabulary.items["value"])
+        return self.memory and self.memory.for_rows(rows)
 
     @classmethod
     def load(cls, checkpoint: str, folder: str) -> "TrainingState":
@@ -58,7 +68,8 @@ class TrainingState:
             return cls._from_format_1(card, vocabulary, _read_arrays(f"{checkpoint}/weights"), slots)
         published = {"policy_items", "input_items"} - slots.keys()
         weights = _read_arrays(f"{checkpoint}/weights", skipped=published) | _read_arrays(f"{folder}/weights")
-        return cls(card, vocabulary, _Description.read(f"{folder}/state.json").features, weights, slots)
+        features = _Description.read(f"{folder}/state.json").features
+        return cls(card, vocabulary, features, weights, slots, Memory.load(f"{folder}/memory.npz"))
 
     @classmethod
     def _from_format_1(

@@ -15,14 +15,20 @@ from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.priors.exposure import log_exposure
 from topk_reinforce.models.priors.impressions import Sample, Sightings, read_impressions
 from topk_reinforce.models.priors.lifetimes import Lifetimes, Presence
-from topk_reinforce.models.priors.spectral import spectral_vectors
+from topk_reinforce.models.priors.spectral import spectrum_of
 from topk_reinforce.models.settings import LossSettings
 
 SPAN = 10**6
 
 
 def sample_of(items, times=None, users=None):
-    return Sample(users, items, times, *[None] * 7)
+    zeros = np.zeros(len(items))
+    return Sample(users, items, times, None, zeros, zeros > 0, *[None] * 5)
+
+
+def spectral_vectors(*arguments):
+    spectrum = spectrum_of(*arguments)
+    return spectrum and spectrum.vectors
 
 
 def lifetimes_of(items, times, published=None):
@@ -79,14 +85,15 @@ def test_a_new_item_is_not_blamed_for_its_few_impressions(random):
     counts = np.append(np.full(50, 400), [40, 40])
     items = np.arange(52).repeat(counts)
     times = random.integers(born[items], SPAN)
-    exposure = log_exposure(counts, sample_of(items, times), lifetimes_of(items, times))
+    exposure = log_exposure(items, times, lifetimes_of(items, times))
     np.testing.assert_allclose(exposure[[0, 50, 51]], [0, np.log(0.1), 0], atol=0.25)
 
 
 def inputs_of(items, gains, exposure=0, **given):
     zeros = np.zeros(len(items), np.float32)
-    covariates = np.stack([zeros + 1, zeros, zeros, zeros + exposure], axis=1).astype(np.float32)
-    return Inputs(items, gains, zeros, zeros, covariates, zeros, zeros.astype(int))._replace(**given)
+    covariates = np.stack([zeros + 1, zeros, zeros, zeros + exposure, zeros], axis=1).astype(np.float32)
+    rest = zeros, zeros.astype(int), zeros + 1, np.zeros((len(items), 2), np.float32)
+    return Inputs(items, gains, zeros, zeros, covariates, *rest)._replace(**given)
 
 
 @pytest.mark.parametrize("trust", [0.0, 0.5])

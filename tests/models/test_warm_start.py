@@ -23,14 +23,14 @@ def model_of(counts, contexts, names, seed, **settings):
     return SimpleNamespace(checkpoint=checkpoint, learner=learner, optimizer=optimizer, names=names)
 
 
-def start(folder, **old_settings):
+def start(folder, unread=None, **old_settings):
     old, new, random = model_of(*OLD, 0, **old_settings), model_of(*NEW, 5), np.random.default_rng(0)
     for variable in old.optimizer.variables.values():
         variable.assign(random.uniform(2, 9, variable.shape).astype(variable.dtype.as_numpy_dtype))
     old.checkpoint.save(str(folder))
-    save_training_state(old.learner, old.optimizer, old.names, f"{folder}/state")
+    save_training_state(old.learner, old.optimizer, old.names, None, f"{folder}/state")
     state = TrainingState.load(str(folder), f"{folder}/state")
-    warm_start(state, new.checkpoint, new.learner, new.optimizer, new.names)
+    warm_start(state, new.checkpoint, new.learner, new.optimizer, new.names, unread)
     return old, new
 
 
@@ -52,6 +52,15 @@ def test_embeddings_and_optimiser_state_follow_their_ids(tmp_path):
     fresh = model_of(*NEW, 5).learner.dense
     for name, weight in new.learner.dense.items():
         np.testing.assert_allclose(weight, (old.learner.dense[name] + fresh[name]) / 2, atol=1e-6)
+
+
+def test_what_rows_that_are_gone_have_taught_is_kept_whole_and_does_not_decay(tmp_path):
+    old, new = start(tmp_path, unread=np.float32([1, 0, 0.5]))
+    (a, _, b), now = (each.learner.tables["tower_items"].numpy() for each in (old, new))
+    np.testing.assert_allclose(now[[0, 2]], [b, 0.75 * a], rtol=1e-6)
+    norms = [each.learner.parts.tower.squared_norm([row], [1.0]) for each, row in ((old, 2), (new, 0))]
+    features = new.learner.parts.tower.features.squares([0], [1.0]).numpy().sum()
+    assert norms[1] < 3 * features + 1e-3 and norms[0] > norms[1]
 
 
 def test_betas_biases_move_with_the_counts_and_a_new_item_starts_at_its_own(tmp_path):
@@ -79,8 +88,10 @@ def test_spectral_vectors_are_turned_to_face_the_old_ones(tmp_path):
     optimizers = [Optimizer(each.tables, each.dense, TrainingSettings()) for each in (old, new)]
     old.parts.tower.log_scales.assign(-np.arange(6, dtype="f4"))
     checkpoint.save(str(tmp_path))
-    save_training_state(old, optimizers[0], [], f"{tmp_path}/state")
-    warm_start(TrainingState.load(str(tmp_path), f"{tmp_path}/state"), checkpoint, new, optimizers[1], [])
+    save_training_state(old, optimizers[0], [], None, f"{tmp_path}/state")
+    warm_start(
+        TrainingState.load(str(tmp_path), f"{tmp_path}/state"), checkpoint, new, optimizers[1], [], None
+    )
     np.testing.assert_allclose(
         *(each.parts.tower.spectral(np.arange(12), 1.0) for each in (old, new)), atol=1e-4
     )
