@@ -19,13 +19,27 @@ PROBABLY = 0.9
 # So few rewards can vouch for no model, and no loss need be ruled out. That allowance fades as they grow.
 THIN_REWARDS = 120
 CHANCE = 0.5
+NOT_WORSE, NONE_IN_SERVICE = "Not worse", "No model is in service."
 
 
-def compare(assessment: Assessment, data: CorpusSummary, version: int | None) -> list[Check]:
-    """`version` is of the assessment's model in service."""
+def compare(
+    assessment: Assessment, data: CorpusSummary, version: int | None, absence: str = NONE_IN_SERVICE
+) -> list[Check]:
+    """`version` is of the assessment's model in service. If there is none, `absence` says why."""
     if (users := assessment.holdout.users[-1] + 1) < MIN_USERS:
-        detail = f"Only {users} users are held out, and it takes {MIN_USERS} to tell models apart."
-        return [Check(name="Not worse", passed=True, detail=detail)]
+        return [
+            uncompared(f"Only {users} users are held out, and it takes {MIN_USERS} to tell models apart.")
+        ]
+    checks = _checks(assessment, data, version)
+    return [*checks, uncompared(absence)] if version is None else checks
+
+
+def uncompared(why: str) -> Check:
+    """Stands for the comparison with the model in service, where none can be made."""
+    return Check(name=NOT_WORSE, passed=True, detail=why)
+
+
+def _checks(assessment: Assessment, data: CorpusSummary, version: int | None) -> list[Check]:
     checks = [_ranks_rewards(assessment)] if data.reward_variation else []
     in_service = f"version {version} in service"
     # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
@@ -33,7 +47,7 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
         if version is not None:
             new, old = (_agreement(assessment, scorer, data.half_life_hours) for scorer in assessment.scorers)
             measure = Measure(f"Reward-weighted NDCG@{assessment.scorers[0].k}")
-            checks.append(measure.check("Not worse", new, old, in_service))
+            checks.append(measure.check(NOT_WORSE, new, old, in_service))
         return checks
 
     sizes, (candidate, *others) = np.abs(assessment.holdout.rewards), assessment.values
@@ -45,7 +59,7 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
     logs = measure.check(
         "Matches the logs", candidate.replicates, assessment.logged, "the logs' own policy", flattery
     )
-    served = [measure.check("Not worse", candidate.replicates, old.replicates, in_service) for old in others]
+    served = [measure.check(NOT_WORSE, candidate.replicates, old.replicates, in_service) for old in others]
     if not logs.passed and served and served[0].passed:
         # As when all the items have aged. Refusing would keep a model that is no better, and staler.
         logs.passed, logs.detail = (

@@ -15,7 +15,7 @@ from ..serving.indexes.tuning import share_as_good
 from ..serving.releases.base_path import list_versions
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import FLAVOURS
-from .comparison import compare
+from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
 from .estimation.assessment import Contender
 from .holdout import Holdout
@@ -57,11 +57,9 @@ class Gate:
 
         report_progress("estimating reward", 0.6)
         if self.corpus.summary.splits["test"].records:
-            comparisons = compare(measurement.assessment, self.corpus.summary, version)
+            comparisons = compare(measurement.assessment, self.corpus.summary, version, absence)
         else:
-            comparisons, absence = [], "Nothing is held out to compare on."
-        if absence and all(check.name != "Not worse" for check in comparisons):
-            comparisons.append(Check(name="Not worse", passed=True, detail=absence))
+            comparisons = [uncompared("Nothing is held out to compare on.")]
         checks = [
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
@@ -127,7 +125,7 @@ def _in_service(
     base_path = f"{serving_folder}/scann"
     versions = list_versions(base_path) if serving_folder else []
     if not versions:
-        return None, None, "No model is in service."
+        return None, None, NONE_IN_SERVICE
     try:
         served = ServedModel.load(base_path)
         checkpoint = served.load_checkpoint()
