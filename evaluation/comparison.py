@@ -78,25 +78,25 @@ class Measure(NamedTuple):
     possible_loss: float = np.inf
 
     def check(self, name: str, new: np.ndarray, old: np.ndarray, rival: str, flattery: float = 0.0) -> Check:
-        change, scale, objection = with_interval(new - old), max(abs(old[0]), self.least_scale), ""
-        if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
-            objection = f"The model is significantly worse than {rival}. "
-        elif scale and (worst := flattery - change.low) > self.possible_loss * scale:
-            objection = (
-                f"The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%} against {rival}. "
-                "More logs, or a larger split.holdout, would tell. "
-            )
+        change, scale = with_interval(new - old), max(abs(old[0]), self.least_scale)
         detail = f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: a change of {change}."
-        return Check(name=name, passed=not objection, detail=objection + detail)
+        if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
+            return Check.failed(name, f"The model is significantly worse than {rival}.", detail)
+        if scale and (worst := flattery - change.low) > self.possible_loss * scale:
+            doubt = (
+                f"The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%} against {rival}."
+            )
+            return Check.failed(name, doubt, "More logs, or a larger split.holdout, would tell.", detail)
+        return Check(name=name, passed=True, detail=detail)
 
 
 def _ranks_rewards(assessment: Assessment) -> Check:
-    found = assessment.concordance(assessment.scorers[0])
-    passed = found[0] + margin(found) >= CHANCE
+    name, found = "Ranks the rewards", assessment.concordance(assessment.scorers[0])
     detail = f"A rewarded item outscores an ignored one {found[0]:.0%} of the time, where chance gives 50%."
-    if not passed:
-        detail = f"The model has its ranking backwards. {detail} Check the rewards that it was trained on."
-    return Check(name="Ranks the rewards", passed=passed, detail=detail)
+    if found[0] + margin(found) >= CHANCE:
+        return Check(name=name, passed=True, detail=detail)
+    remedy = "Check the rewards that it was trained on."
+    return Check.failed(name, "The model has its ranking backwards.", detail, remedy)
 
 
 def _agreement(assessment: Assessment, scorer: Scorer, half_life_hours: float | None) -> np.ndarray:

@@ -46,9 +46,9 @@ class Gate:
             models = {flavour: ServedModel.load(f"{exports}/{flavour}") for flavour in FLAVOURS}
             checkpoint = models["scann"].load_checkpoint()
         except InputError as error:
-            return _unusable(Check(name="Loads", passed=False, detail=str(error)))
+            return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
         if not all(np.isfinite(weights).all() for weights in checkpoint.model.get_weights()):
-            return _unusable(Check(name="Finite", passed=False, detail="Some weights are NaN or infinite."))
+            return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
 
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
@@ -78,9 +78,10 @@ class Gate:
             return Check(
                 name="Sound logs", passed=True, detail="Rewards, copies and id formats show no break."
             )
-        is_checked = self.settings.data_checks
-        remedy = OVERRIDE if is_checked else "The data checks are off, so later runs take this as meant."
-        return Check(name="Sound logs", passed=not is_checked, detail=" ".join([*breaks, remedy]))
+        if self.settings.data_checks:
+            return Check.failed("Sound logs", *breaks, OVERRIDE)
+        detail = " ".join([*breaks, "The data checks are off, so later runs take this as meant."])
+        return Check(name="Sound logs", passed=True, detail=detail)
 
     def _check_recall(self, model: ServedModel, measurement: Measurement) -> Check:
         """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
@@ -111,11 +112,11 @@ def _unusable(check: Check) -> Verdict:
 def _check_spread(measurement: Measurement) -> Check:
     k, items = measurement.policy.k, measurement.served.manifest.items
     share = np.sort(measurement.replayed.exposure)[-k:].sum()
-    collapsed = share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
-    if collapsed:
-        detail += " The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."
-    return Check(name="Not collapsed", passed=not collapsed, detail=detail)
+    if share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k:
+        remedy = "The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."
+        return Check.failed("Not collapsed", detail, remedy)
+    return Check(name="Not collapsed", passed=True, detail=detail)
 
 
 def _in_service(

@@ -134,6 +134,12 @@ class Check(BaseModel):
     name: str
     passed: bool
     detail: str
+    headline: str = ""
+    """Of a failure whose `detail` is long, the part that says what is wrong."""
+
+    @classmethod
+    def failed(cls, name: str, headline: str, *rest: str) -> "Check":
+        return cls(name=name, passed=False, detail=" ".join([headline, *rest]), headline=headline)
 
 
 class Verdict(Stored):
@@ -147,6 +153,11 @@ class Verdict(Stored):
     @property
     def reasons(self) -> list[str]:
         return [check.detail for check in self.checks if not check.passed]
+
+    @property
+    def headline(self) -> str:
+        """Of the first check that failed, if any did."""
+        return next((check.headline or check.detail for check in self.checks if not check.passed), "")
 
 
 def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:

@@ -49,8 +49,8 @@ def _number(value: float) -> str:
 
 def _reason(evaluation: Evaluation | None, verdict: Verdict | None) -> str:
     """Why the verdict is what it is, in one sentence."""
-    if verdict and verdict.reasons:
-        return verdict.reasons[0].partition(". ")[0].removesuffix(".") + "."
+    if verdict and verdict.headline:
+        return verdict.headline
     assert evaluation and evaluation.estimate and evaluation.evidence, "a model that cannot be run is refused"
     estimate, in_service = evaluation.estimate, evaluation.evidence.in_service
     if not estimate.supported:

@@ -47,6 +47,8 @@ def test_a_collapsed_model_is_refused(corpus, exports):
     page = render_report(verdict.evaluation, corpus.summary, verdict)
     assert page.index("Refused") < page.index("fill 100% of all slots") < page.index("Estimated reward")
     assert "cannot support an estimate" in page
+    assert verdict.headline.endswith("of all slots.") and "has collapsed" in verdict.reasons[0]
+    assert [check.name for check in verdict.checks].count("Not worse") == 1
 
 
 def test_a_break_in_the_logs_is_named_with_its_override_which_lets_it_through(corpus, exports):

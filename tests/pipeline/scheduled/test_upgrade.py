@@ -15,6 +15,7 @@ import pytest
 from support import topk
 
 from topk_reinforce.evaluation.holdout import sample_queries
+from topk_reinforce.evaluation.results import Verdict
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.serving import Recommender
@@ -39,6 +40,13 @@ def test_a_released_model_gives_its_slates_and_its_checkpoint_its_states(release
     (trajectories,) = released.glob("work/artifacts/*/TrajectoryGen/examples/*")
     queries = sample_queries(served.load_checkpoint(), Corpus(str(trajectories)))
     np.testing.assert_allclose(queries, np.load(f"{served.folder}/assets.extra/queries.npy"), atol=1e-5)
+
+
+def test_a_released_verdict_opens_and_its_details_stand_for_headlines(released):
+    (path,) = released.glob("work/artifacts/*/Evaluator/evaluation/*/verdict.json")
+    verdict = Verdict.read(str(path))
+    verdict.checks[0].passed = False
+    assert verdict.headline == verdict.checks[0].detail
 
 
 def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
