@@ -3,16 +3,19 @@
 import contextlib
 import io
 import json
+import os
 import uuid
 from collections.abc import Iterator
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-import tensorflow as tf
 from pydantic import BaseModel, ValidationError
 
 from .errors import InputError
+from .lazy import LazyModule
 
+# Listing and reading a local folder do without it, so that `topk status` starts at once.
+tf = LazyModule("tensorflow")
 S = TypeVar("S", bound="Stored")
 
 
@@ -34,6 +37,8 @@ def whole_file(path: str) -> Iterator[str]:
 
 def list_folder(folder: str) -> list[str]:
     """The sorted names in a folder that may not exist."""
+    if "://" not in folder:
+        return sorted(os.listdir(folder)) if os.path.isdir(folder) else []
     names = tf.io.gfile.listdir(folder) if tf.io.gfile.isdir(folder) else []
     return sorted(name.rstrip("/") for name in names)
 
@@ -41,6 +46,17 @@ def list_folder(folder: str) -> list[str]:
 def remove_folder(folder: str) -> None:
     if tf.io.gfile.exists(folder):
         tf.io.gfile.rmtree(folder)
+
+
+def _read_bytes(path: str) -> bytes:
+    if "://" not in path:
+        with open(path, "rb") as file:
+            return file.read()
+    try:
+        with tf.io.gfile.GFile(path, "rb") as file:
+            return file.read()
+    except tf.errors.OpError as error:
+        raise OSError(error.message) from error
 
 
 def write_arrays(path: str, arrays: dict[str, Any]) -> None:
@@ -74,12 +90,11 @@ class Stored(BaseModel):
     @classmethod
     def read(cls: type[S], path: str) -> S:
         try:
-            with tf.io.gfile.GFile(path) as file:
-                content = json.loads(file.read())
+            content = json.loads(_read_bytes(path))
             is_newer = content["format_version"] > cls.FORMAT_VERSION
             if not is_newer:
                 return cls.model_validate(cls.migrated(content))
-        except (tf.errors.OpError, ValidationError, ValueError, KeyError, TypeError) as error:
+        except (OSError, ValidationError, ValueError, KeyError, TypeError) as error:
             raise InputError(
                 f"{path} is missing or damaged. Restore it, or run `topk run --force`."
             ) from error

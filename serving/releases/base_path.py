@@ -2,11 +2,12 @@
 
 import os
 
-import tensorflow as tf
-
 from ...common.errors import InputError
 from ...common.filesystems import enable_filesystems
+from ...common.lazy import LazyModule
 from ...common.stored import list_folder, remove_folder
+
+tf = LazyModule("tensorflow")  # Listing local versions does without it.
 
 MODEL_NAME = "topk"
 GRAPH_FILE = "saved_model.pb"
