@@ -49,7 +49,7 @@ def remove_folder(folder: str) -> None:
 
 
 def _read_bytes(path: str) -> bytes:
-    if "://" not in path:
+    if "://" not in os.fspath(path):
         with open(path, "rb") as file:
             return file.read()
     try:
