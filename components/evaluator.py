@@ -7,9 +7,10 @@ from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
 from ..steps.evaluate import judge_exports
+from ..steps.record import record_verdict
 from ..steps.settings import StepSettings
 from ..steps.workdir import Workdir
-from .parameters import Path, open_examples, path_text, settings_text
+from .parameters import RUN, Path, open_examples, path_text, settings_text
 from .statistics import read_anomalies
 
 
@@ -25,15 +26,18 @@ def _Evaluator(
     workdir: Parameter[str] = "",
 ) -> None:
     corpus, chosen = open_examples(examples.uri, settings)
+    exports, state = path_utils.serving_model_dir(model.uri), Workdir(workdir) if workdir else None
     verdict = judge_exports(
         corpus,
-        path_utils.serving_model_dir(model.uri),
+        exports,
         model_run.uri,
         chosen,
-        Workdir(workdir) if workdir else None,
+        state,
         read_anomalies(anomalies.uri) if anomalies else [],
         evaluation.uri,
     )
+    if state and (run := examples.get_string_custom_property(RUN)):
+        record_verdict(state.runs, run, verdict, exports, model_run.uri, evaluation.uri)
     with tf.io.gfile.GFile(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", "w") as file:
         file.write("")
     blessing.set_int_custom_property("blessed", int(verdict.blessed))

@@ -11,6 +11,8 @@ from ..steps.provenance import Provenance
 from ..steps.settings import StepSettings
 
 Path = str | os.PathLike[str]
+# Properties of artifacts: the id of the run's record, and the steps' times so far as JSON.
+RUN, SECONDS = "run", "seconds"
 
 
 def path_text(path: Path | None) -> str:

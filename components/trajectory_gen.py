@@ -13,9 +13,10 @@ from tfx.types import artifact_utils, standard_artifacts
 from ..ingest.trajectories.splits import SPLITS
 from ..steps.ingest import ingest_logs
 from ..steps.provenance import Provenance
+from ..steps.record import record_logs
 from ..steps.settings import StepSettings
 from ..steps.workdir import Workdir
-from .parameters import Path, path_text, settings_text
+from .parameters import RUN, Path, path_text, settings_text
 
 
 @component(use_beam=True)
@@ -26,14 +27,19 @@ def _TrajectoryGen(
     workdir: Parameter[str] = "",
     beam_pipeline: BeamComponentParameter[beam.Pipeline] = None,
 ) -> None:
+    state = Workdir(workdir) if workdir else None
+    run = state.runs.begin() if state else ""
     corpus = ingest_logs(
         json.loads(logs),
         StepSettings.model_validate_json(settings),
         examples.uri,
-        Workdir(workdir) if workdir else None,
+        state,
         # Beam's default runner would download a binary.
         beam_pipeline if beam_pipeline.options.view_as(StandardOptions).runner else None,
     )
+    if state:
+        record_logs(state.runs, run, corpus)
+        examples.set_string_custom_property(RUN, run)
     # TFX's statistics cannot describe a split with no records.
     filled = [split for split in SPLITS if corpus.summary.splits[split].records]
     examples.split_names = artifact_utils.encode_split_names(filled)

@@ -6,26 +6,11 @@ from pydantic import BaseModel
 
 from ..common.stored import Stored
 from ..serving.indexes.tuning import IndexReport
+from .intervals import Estimate, Headline
+from .status import streak_warning
 
 VERDICT = "verdict.json"
 REPORT = "report.html"
-
-
-class Estimate(BaseModel):
-    value: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.value:,.4g} ({self.low:,.4g} to {self.high:,.4g})"
-
-
-class Headline(Estimate):
-    """The reward per slot if this model is served next, with a 95% interval."""
-
-    logged: float
-    """What the logs' own policy earned in the same slots."""
-    supported: bool
 
 
 class Segment(BaseModel):
@@ -161,5 +146,4 @@ class Verdict(Stored):
 
 
 def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:
-    streak = f"{refused_in_a_row} runs in a row have been refused, so serving is going stale."
-    return " ".join([*reasons, *[streak] * (refused_in_a_row > 1)])
+    return " ".join([*reasons, *streak_warning(refused_in_a_row)])

@@ -29,7 +29,7 @@ def judge_exports(
     training, provenance = TrainingLog.read(f"{run_folder}/{TRAINING_LOG}"), Provenance.of(corpus)
     verdict = gate.judge(exports, workdir.registry.folder if workdir else None, provenance.breaks)
     if not verdict.blessed:
-        verdict.refused_in_a_row = 1 + (workdir.refusals() if workdir else 0)
+        verdict.refused_in_a_row = 1 + (workdir.runs.refusals() if workdir else 0)
     verdict.write(f"{folder}/{VERDICT}")
     warnings = [*provenance.drift, *provenance.notes, *anomalies]
     with tf.io.gfile.GFile(f"{folder}/{REPORT}", "w") as file:

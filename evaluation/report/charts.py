@@ -1,6 +1,8 @@
 """The report's charts, as SVG. They hold numbers and fixed words only, never an id from the logs."""
 
 import io
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,9 +11,12 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ...models.training.loop import TrainingLog
 from ..estimation.behaviour import LOG_EDGES
-from ..results import Calibration, Estimate, Evidence, OffPolicy, PopularityCurve
+from ..intervals import Estimate
+from ..results import Calibration, Evidence, OffPolicy, PopularityCurve
+from ..status import RunRecord
 
 MODEL_COLOUR, LOGGED_COLOUR, IN_SERVICE_COLOUR = "#1f6feb", "#8c959f", "#8250df"
+EARNED_COLOUR, REFUSED_COLOUR = "#1a7f37", "#cf222e"
 CURVES = {
     "validation": "Validation score",
     "policy_loss": "Policy loss",
@@ -57,6 +62,39 @@ def estimates_chart(estimate: Estimate, evidence: Evidence) -> Figure:
     axes.set_yticks(range(len(shown)), [name for name, _, _ in shown], fontsize=11)
     axes.update_datalim([(0, 0)])
     axes.set(xlabel="Reward per slot, with 95% intervals", ylim=(len(shown) - 0.6, -0.7))
+    return figure
+
+
+def runs_chart(runs: Sequence[RunRecord]) -> Figure:
+    """`runs` are oldest first."""
+    figure, (axes,) = new_figure(10, 3.4)
+
+    def draw(
+        label: str, figures: Sequence[Estimate | None], shift: float, colour: str, fill: str = ""
+    ) -> None:
+        points = [(x + shift, found.value, found.low, found.high) for x, found in enumerate(figures) if found]
+        if points:
+            places, values, lows, highs = zip(*points, strict=True)
+            marker = "X" if colour == REFUSED_COLOUR else "o"  # Not everyone tells red from green.
+            axes.vlines(places, lows, highs, color=colour, linewidth=3, alpha=0.4)
+            axes.plot(places, values, marker, color=colour, markerfacecolor=fill or colour, label=label)
+
+    for label, is_refused, colour in (("Estimate", False, MODEL_COLOUR), ("Refused", True, REFUSED_COLOUR)):
+        estimates = [run.estimate if (run.verdict == "refused") == is_refused else None for run in runs]
+        draw(label, estimates, -0.1, colour)
+    for label, attributed, fill in (("Earned", True, ""), ("Earned by all traffic", False, "white")):
+        earned = [run.earned if run.earned and run.earned.attributed == attributed else None for run in runs]
+        draw(label, earned, 0.1, EARNED_COLOUR, fill)
+    if logged := {x: run.estimate.logged for x, run in enumerate(runs) if run.estimate}:
+        axes.plot(
+            list(logged), list(logged.values()), "_:", color=LOGGED_COLOUR, label="The logs' own policy"
+        )
+    ticks = range(len(runs) - 1, -1, -math.ceil(len(runs) / 12))
+    axes.set_xticks(ticks, [runs[x].started.strftime("%b %d\n%H:%M") for x in ticks])
+    axes.update_datalim([(0, 0)])
+    axes.autoscale_view()
+    axes.set(ylabel="Reward per slot", xlim=(-0.6, max(len(runs), 6) - 0.4))
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

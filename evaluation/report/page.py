@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs no other file."""
+"""The report and the status page. Each is one HTML page that needs no other file."""
 
 import base64
 from collections.abc import Sequence
@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from ...models.data.corpus import CorpusSummary
 from ...models.training.loop import TrainingLog
 from ..results import Evaluation, Verdict
-from . import charts
+from ..status import Status, streak_warning
+from . import charts, status_text
+from .tables import number
 
 
 def render_report(
@@ -20,31 +22,35 @@ def render_report(
     training: TrainingLog | None = None,
     anomalies: Sequence[str] = (),
 ) -> str:
+    return _render(
+        "report",
+        evaluation=evaluation,
+        data=data,
+        verdict=verdict,
+        training=training,
+        anomalies=[*streak_warning(verdict.refused_in_a_row if verdict else 0), *anomalies],
+        reason=_reason(evaluation, verdict),
+    )
+
+
+def render_status(status: Status) -> str:
+    return _render("status", status=status, text=status_text)
+
+
+def _render(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(
-        image=_data_uri, count="{:,.0f}".format, percent="{:.1%}".format, number=_number
+        image=_data_uri, count="{:,.0f}".format, percent="{:.1%}".format, number=number
     )
-    return environment.get_template("report.html.jinja").render(
-        evaluation=evaluation,
-        data=data,
-        verdict=verdict,
-        training=training,
-        anomalies=anomalies,
-        charts=charts,
-        reason=_reason(evaluation, verdict),
-    )
+    return environment.get_template(f"{template}.html.jinja").render(charts=charts, **values)
 
 
 def _data_uri(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(charts.as_svg(figure)).decode()
-
-
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
 def _reason(evaluation: Evaluation | None, verdict: Verdict | None) -> str:
@@ -56,8 +62,8 @@ def _reason(evaluation: Evaluation | None, verdict: Verdict | None) -> str:
     if not estimate.supported:
         opening = "No check found a fault, but these" if verdict else "These"
         return f"{opening} logs are no sure guide to what it would earn."
-    rival = f", and {_number(in_service.value)} for the model in service" if in_service else ""
+    rival = f", and {number(in_service.value)} for the model in service" if in_service else ""
     return (
-        f"Served next, it should earn {_number(estimate.value)} a slot ({_number(estimate.low)} to "
-        f"{_number(estimate.high)}), against {_number(estimate.logged)} in the logs{rival}."
+        f"Served next, it should earn {number(estimate.value)} a slot ({number(estimate.low)} to "
+        f"{number(estimate.high)}), against {number(estimate.logged)} in the logs{rival}."
     )

@@ -19,6 +19,7 @@ from .commands import (
     run,
     serve,
     simulate,
+    status,
 )
 from .terminal import UnexpectedError
 
@@ -35,6 +36,7 @@ for command in (
     init.init,
     inspect.inspect,
     run.run,
+    status.status,
     recommend.recommend,
     serve.serve,
     evaluate.evaluate,

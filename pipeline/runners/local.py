@@ -29,6 +29,8 @@ class RunResult:
     estimate: dict[str, float | bool] | None = None
     """The reward per slot if this model is served next: `value`, `low`, `high`, `logged` and `supported`."""
     rows: int = 0
+    impressions: int = 0
+    """In the window, after any join."""
     rejected_rows: int = 0
     duplicate_rows: int = 0
     expired_rows: int = 0
@@ -41,6 +43,7 @@ class RunResult:
     warm_started: bool = False
     training_steps: int = 0
     report: str | None = None
+    status_page: str | None = None
     rejects: str | None = None
     tensorboard: str | None = None
     seconds: dict[str, float] = field(default_factory=dict)
@@ -89,19 +92,21 @@ def _run_if_needed(
     logs: list[str], workdir: LocalWorkdir, settings: Settings, force: bool, seconds: dict[str, float]
 ) -> RunResult:
     report_step("start")
+    from ...steps.record import recording
     from ...steps.workdir import Workdir
     from .up_to_date import nothing_new
 
     state = Workdir(str(workdir.path))
     # First, because what a failed run left may be what fills the disk.
     prune_runs(workdir, settings.keep.runs, state.registry.in_service)
-    if not force and (reason := nothing_new(logs, settings, state.folder)):
-        state.tidy(settings.keep.versions)
-        return RunResult(skipped=reason)
-    folder = new_run_folder(workdir)
-    result = _run(logs, workdir, folder, settings, seconds)
-    mark_finished(folder, result.version)
-    prune_runs(workdir, settings.keep.runs, state.registry.in_service)
+    with recording(state.runs, seconds):
+        if not force and (reason := nothing_new(logs, settings, state.folder)):
+            state.tidy(settings.keep.versions)
+            return RunResult(skipped=reason)
+        folder = new_run_folder(workdir)
+        result = _run(logs, workdir, folder, settings, seconds)
+        mark_finished(folder, result.version)
+        prune_runs(workdir, settings.keep.runs, state.registry.in_service)
     return result
 
 
@@ -114,6 +119,7 @@ def _run(
     from ...models.data.corpus import Corpus
     from ...models.training.loop import TrainingLog
     from ...steps.provenance import Provenance
+    from ...steps.run_store import STATUS_PAGE
     from ...steps.train import TRAINING_LOG
     from ..dag import create_pipeline
     from .stepwise import run_steps
@@ -142,6 +148,7 @@ def _run(
         refused_in_a_row=verdict.refused_in_a_row,
         estimate=estimate.model_dump() if estimate else None,
         rows=corpus.summary.rows,
+        impressions=corpus.summary.traffic.impressions,
         rejected_rows=corpus.summary.rejected_rows,
         duplicate_rows=corpus.summary.duplicate_rows,
         expired_rows=corpus.summary.expired_rows,
@@ -152,6 +159,7 @@ def _run(
         warm_started=training.warm_started_from is not None,
         training_steps=training.steps,
         report=f"{evaluation.uri}/{REPORT}",
+        status_page=str(workdir.path / STATUS_PAGE),
         rejects=corpus.rejects_path if corpus.summary.rejected_rows else None,
         tensorboard=model_run.uri,
         seconds=seconds,

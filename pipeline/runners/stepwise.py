@@ -37,9 +37,11 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         alone = copy.deepcopy(compiled)
         del alone.nodes[:]
         alone.nodes.append(node)
-        tfx.orchestration.LocalDagRunner().run_with_ir(alone)
-        _release_memory()
-        seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
+        try:
+            tfx.orchestration.LocalDagRunner().run_with_ir(alone)
+            _release_memory()
+        finally:
+            seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
 
 
 def _release_memory() -> None:

@@ -12,7 +12,7 @@ from ..settings import Settings
 def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | None:
     """Why there is nothing to do, or None if there is something."""
     workdir = Workdir(folder)
-    registry, last = workdir.registry, workdir.last_run()
+    registry = workdir.registry
     registry.repair()
     in_service = registry.in_service
     sources = find_sources(logs, settings.ingest, workdir.cache)
@@ -27,6 +27,6 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | N
     for version in registry.withdrawn.versions:
         if made(registry.withdrawn, version):
             return f"Nothing new: these logs and settings made version {version}, which was rolled back."
-    if last and not last.pushed and (last.fingerprint, last.in_service) == (current, in_service):
+    if (refusal := workdir.runs.last_refusal()) and refusal.fingerprint == current:
         return "Nothing new: the gate has already refused the model of these logs and settings."
     return None

@@ -13,7 +13,7 @@ from topk_reinforce.ingest.trajectories.timeline import hash_users
 from topk_reinforce.pipeline import TrainingDivergedError, load_settings, run_local
 from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.base_path import list_versions
-from topk_reinforce.steps.workdir import Workdir
+from topk_reinforce.steps.run_store import LAST_RUN, LastRun, RunStore
 
 
 def versions(workdir):
@@ -34,6 +34,22 @@ def test_a_run_pushes_both_exports_and_says_what_it_did(first_run):
     assert result["estimate"]["logged"] < result["estimate"]["low"] and result["estimate"]["supported"]
     assert list(result["seconds"]) == ["ingest", "validate", "train", "index", "evaluate", "push"]
     assert list(Path(result["tensorboard"]).glob("events.out.tfevents.*"))
+
+
+def test_the_status_has_what_the_run_reported(first_run):
+    status, result = json.loads(topk("status", first_run.workdir, "--json").stdout), first_run.result
+    (run,) = status["runs"]
+    for key in ("version", "estimate", "rows", "impressions", "warm_started", "training_steps", "seconds"):
+        assert run[key] == result[key], key
+    assert (run["verdict"], run["kind"], run["impressions"], run["earned"]) == (
+        "pushed",
+        "full",
+        50_000,
+        None,
+    )
+    assert (status["in_service"]["version"], status["in_service"]["servable_items"]) == (run["version"], 100)
+    assert first_run.workdir / run["report"] == Path(result["report"])
+    assert run["report"] in Path(result["status_page"]).read_text()
 
 
 def test_the_libraries_noise_goes_to_the_log_file(first_run):
@@ -82,14 +98,18 @@ def test_a_model_trained_on_inverted_rewards_is_refused_and_serving_stays(first_
     inverted = ~((low_bits < 0.3 * 2**32) & (low_bits % 2 == 1))
     logs.loc[inverted, "reward"] = 1.0 * (logs.reward[inverted] == 0)
     logs.to_parquet(tmp_path / "logs.parquet")
-    Workdir(str(in_service)).record_run("an earlier refusal", pushed=False)
+    earlier = LastRun(fingerprint="an earlier refusal", pushed=False, in_service=first_run.result["version"])
+    earlier.write(str(in_service / LAST_RUN))
     finished = topk("run", tmp_path / "logs.parquet", "--workdir", in_service, "--config", first_run.config)
     assert finished.returncode == 3
     assert re.search(
         "refused.*significantly worse.*Estimated reward per slot.*2 runs in a row", finished.stderr
     )
-    assert Workdir(str(in_service)).refusals() == 2
-    assert finished.stdout.startswith("Refused")
+    status = RunStore(str(in_service)).status()
+    assert (status.refused_in_a_row, status.runs[0].verdict) == (2, "refused")
+    assert status.runs[0].reasons[0].startswith(status.runs[0].headline)
+    assert "2 runs in a row" in (in_service / "status.html").read_text()
+    assert finished.stdout.startswith("Refused") and "status.html" in finished.stdout
     assert versions(in_service) == [first_run.result["version"]]
 
 
@@ -110,6 +130,9 @@ def test_a_loss_that_is_not_finite_pushes_nothing(tmp_path, random_logs):
             load_settings(overrides=["training.embedding_learning_rate=1e30"]),
         )
     assert versions(tmp_path) == []
+    (run,) = RunStore(str(tmp_path)).status().runs
+    assert (run.verdict, run.rows, list(run.seconds)[-1]) == ("failed", len(random_logs), "train")
+    assert "The latest run failed" in (tmp_path / "status.html").read_text()
 
 
 def test_three_users_and_ten_items_are_enough_and_the_workdir_may_lie_among_the_logs(tmp_path):

@@ -29,8 +29,10 @@ def rollback(
     with lock, quietly():
         from ....steps.workdir import Workdir
 
-        registry = Workdir(workdir.rstrip("/")).registry
+        state = Workdir(workdir.rstrip("/"))
+        registry = state.registry
         registry.repair()
         version = registry.earlier_version(to)
         withdrawn = ", ".join(map(str, registry.roll_back(version)))
+        state.runs.write_page()
     print(f"Version {version} is in service. Moved {withdrawn} to {registry.withdrawn.folder}")

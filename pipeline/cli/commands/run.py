@@ -68,7 +68,7 @@ def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: 
 def summarise(result: "RunResult", workdir: str) -> str:
     from ....evaluation.results import VERDICT, Verdict
 
-    assert result.report
+    assert result.report and result.status_page
     evaluation = Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation
     served_at = os.path.join(workdir, "serving")
     lines = [
@@ -100,6 +100,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
         "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())
     )
     lines.append(f"  Report   {short_path(result.report)}")
+    lines.append(f"  Status   {short_path(result.status_page)}")
     return printable("\n".join(lines))
 
 

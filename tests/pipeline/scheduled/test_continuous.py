@@ -42,6 +42,19 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     assert json.loads(links["settings"])["model"]["dimensions"] == 8
 
     assert topk("rollback", two_days.workdir).stdout.startswith(f"Version {two_days.first} is in service")
+    assert "rolled back" in Path(result.status_page).read_text()
+    status = json.loads(topk("status", two_days.workdir, "--json").stdout)
+    second, first = status["runs"]
+    assert (status["in_service"]["version"], status["page"]) == (two_days.first, result.status_page)
+    assert (second["version"], second["rolled_back"], second["drift"]) == (result.version, True, result.drift)
+    assert (second["impressions"], second["warm_started"]) == (result.impressions, True)
+    # The first run's artifacts are gone, and the second day's logs say what its version earned.
+    assert (first["report"], first["earned"]["attributed"], first["earned"]["impressions"]) == (
+        None,
+        False,
+        600,
+    )
+    assert first["earned"]["low"] < 0.6 < first["earned"]["high"]
     assert "which was rolled back" in run_local(two_days.logs, two_days.workdir, settings).skipped
     assert registry.versions == [two_days.first]
 
@@ -62,10 +75,10 @@ def test_other_settings_or_blocked_items_are_new_and_a_refusal_is_not_repeated(t
             nothing_new(two_days.logs[:1], load_settings(overrides=[*SMALL, change]), workdir.folder) is None
         )
 
-    last = workdir.last_run().fingerprint
+    (record,) = workdir.runs.settle()
     (two_days.workdir / "serving").rename(tmp_path / "elsewhere")
     assert nothing_new(two_days.logs[:1], settings, workdir.folder) is None
-    workdir.record_run(last, pushed=False)
+    workdir.runs.save(record.model_copy(update={"verdict": "refused", "version": None}))
     assert "already refused" in nothing_new(two_days.logs[:1], settings, workdir.folder)
 
 

@@ -13,6 +13,7 @@ from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
 from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.registry import Registry
+from topk_reinforce.steps.run_store import RunStore
 
 KILL_POINTS = {
     "ingest": ("topk_reinforce.ingest.staging", "write_shard"),
@@ -45,6 +46,8 @@ def test_a_run_killed_in_any_step_leaves_serving_whole_and_the_next_one_finishes
     assert (result.pushed, result.warm_started, result.files_read) == (True, True, 0)
     assert f"Training goes on from step {result.training_steps}." in caplog.text
     assert len(Recommender(two_days.workdir).recommend([["25"]], k=5)[0]) == 5
+    verdicts = [run.verdict for run in RunStore(str(two_days.workdir)).status().runs]
+    assert verdicts == ["pushed", *["unfinished"] * len(KILL_POINTS), "pushed"]
     assert len(list(two_days.workdir.glob("artifacts/*"))) == 2
     assert not [*two_days.workdir.glob("serving/*/.*"), *two_days.workdir.glob("training")]
 

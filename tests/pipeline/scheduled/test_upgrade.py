@@ -15,11 +15,13 @@ import pytest
 from support import topk
 
 from topk_reinforce.evaluation.holdout import sample_queries
+from topk_reinforce.evaluation.report.status_text import describe_status
 from topk_reinforce.evaluation.results import Verdict
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.loading import ServedModel
+from topk_reinforce.steps.run_store import RunStore
 
 
 @pytest.fixture(params=sorted(Path(__file__).parents[2].glob("releases/*")), ids=lambda path: path.name[:7])
@@ -49,6 +51,13 @@ def test_a_released_verdict_opens_and_its_details_stand_for_headlines(released):
     assert verdict.headline == verdict.checks[0].detail
 
 
+def test_a_released_workdir_has_a_status_from_its_versions(released):
+    status, (version,) = RunStore(str(released / "work")).status(), released.glob("work/serving/scann/*")
+    assert (status.in_service.version, status.in_service.servable_items) == (int(version.name), 40)
+    assert "Its logs ended" in describe_status(status)
+    assert not (released / "work/runs").exists()
+
+
 def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
     items = pd.read_csv(released / "logs.csv").item_id.unique()
     catalogue = pd.DataFrame({"item_id": [*items, "topic1-new"], "available": [0, *[1] * len(items)]})
@@ -58,5 +67,6 @@ def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
     )
     result = run_local([released / "logs.csv"], released / "work", settings)
     assert (result.pushed, result.warm_started) == (True, True)
+    assert [run.warm_started for run in RunStore(str(released / "work")).status().runs] == [True, False]
     (slate,) = Recommender(released / "work").recommend([[]], k=100)
     assert {place.item for place in slate} == {*items[1:], "topic1-new"}
