@@ -11,9 +11,10 @@ from .estimation.assessment import Assessment, Contender
 from .estimation.evidence import gather_evidence
 from .estimation.off_policy import diagnose
 from .holdout import Holdout
+from .intervals import Headline
 from .ranking import measure_ranking, popularity_curve, popularity_policy
 from .replay import SlatePolicy, replay
-from .results import Evaluation, Headline, Sample
+from .results import Evaluation, Sample
 
 SAMPLES = 5
 SAMPLE_HISTORY = 8

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..results import Estimate
+from ..intervals import Estimate
 from .jackknife import Folds, margin, ratio, standard_error
 from .reward_model import RewardModel
 

@@ -7,7 +7,7 @@ Arithmetic on replicates gives those of the result, so a comparison of two figur
 import numpy as np
 from scipy import stats
 
-from ..results import Estimate
+from ..intervals import Estimate
 
 MAX_FOLDS = 40
 
