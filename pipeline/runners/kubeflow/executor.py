@@ -1,6 +1,8 @@
 """Runs one node's TFX executor on the artifacts that the launcher describes."""
 
+import json
 import tempfile
+import time
 import uuid
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +15,9 @@ from tfx.types import Artifact
 
 from ....common.errors import InputError
 from ....common.filesystems import enable_filesystems
+from ....components.parameters import SECONDS
 from ....ingest.settings import runs_elsewhere
+from ..stepwise import STEPS
 from .invocation import Slot
 from .job import REBUILD, Job, direct_uri
 
@@ -48,11 +52,25 @@ def execute(
             make_beam_pipeline_fn=lambda: beam.Pipeline(argv=beam_args),
         )
         properties = {key: value for key, value in node.exec_properties.items() if value is not None}
+        started = time.monotonic()
         node.executor_spec.executor_class(context).Do(given, made, properties)
+    seconds = _seconds_so_far(inputs, STEPS[name], time.monotonic() - started)
+    for (artifact,) in made.values():
+        artifact.set_string_custom_property(SECONDS, json.dumps(seconds))
     for folder in folders:
         _remove_folder_markers(folder)
     tag_output_artifacts_with_version(made)
     return {key: _properties(artifact) for key, (artifact,) in made.items()}
+
+
+def _seconds_so_far(inputs: Mapping[str, Slot], step: str, spent: float) -> dict[str, float]:
+    """No process sees the whole run, so each node hands the times on to the next."""
+    seconds: dict[str, float] = {}
+    for slot in inputs.values():
+        for name, time_taken in json.loads(slot.metadata.get(SECONDS, "{}")).items():
+            seconds[name] = max(time_taken, seconds.get(name, 0))
+    seconds[step] = round(seconds.get(step, 0) + spent, 2)
+    return {name: seconds[name] for name in STEPS.values() if name in seconds}
 
 
 def _artifact(artifact: Artifact, slot: Slot, uri: str) -> Artifact:

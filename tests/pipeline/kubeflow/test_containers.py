@@ -13,6 +13,7 @@ from pipeline.kubeflow.launcher import Run
 from support import TOPK
 
 from topk_reinforce.pipeline.runners.kubeflow.invocation import Invocation, Slot
+from topk_reinforce.steps.run_store import RunStore
 
 # Kubernetes, the launcher or a decoder would each change a part of this.
 ODD = "$(KFP_POD_NAME) $$ {{$.inputs.parameters['workdir']}} %24 é"
@@ -87,6 +88,14 @@ def test_the_containers_push_a_model_and_then_a_warm_started_one(recurring):
     assert list(manifests(recurring.folder, "portable")) == [older, newer]
     assert f"Pushed version {newer} " in recurring.second.finished["outcome"].stdout
     assert recurring.second.artifacts["trajectory-gen", "examples"].metadata["files_read"] == 1
+
+
+def test_the_containers_keep_the_records_and_the_page(recurring):
+    second, first = RunStore(str(recurring.folder / "work $$")).status().runs
+    assert [first.version, second.version] == list(manifests(recurring.folder))
+    assert list(second.seconds) == ["ingest", "validate", "train", "index", "evaluate", "push"]
+    assert (second.rows, second.servable_items, first.earned.impressions) == (1200, 15, 600)
+    assert f"Version {second.version} is in service" in (recurring.folder / "work $$/status.html").read_text()
 
 
 def test_a_run_with_nothing_new_succeeds_after_its_first_task(recurring):
