@@ -8,6 +8,7 @@ import topk_reinforce as topk
 from topk_reinforce.components import Trainer, TrajectoryGen
 from topk_reinforce.components.parameters import open_examples, settings_text
 from topk_reinforce.steps.ingest import ingest_logs
+from topk_reinforce.steps.run_store import RunStore
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/own_pipeline.py"
 
@@ -22,6 +23,8 @@ def test_the_documented_pipeline_pushes_through_its_own_component(tmp_path, monk
     assert (tmp_path / "artifacts/CoverageGate").is_dir()
     (slate,) = topk.Recommender(tmp_path / "work").recommend([["1"]])
     assert len(slate) == 3
+    (run,) = RunStore(str(tmp_path / "work")).status().runs
+    assert (run.verdict, run.rows, run.warm_started) == ("pushed", 600, False)
 
 
 def test_a_later_component_inherits_settings_and_cannot_change_how_logs_were_read(tmp_path):
