@@ -19,13 +19,27 @@ PROBABLY = 0.9
 # So few rewards can vouch for no model, and no loss need be ruled out. That allowance fades as they grow.
 THIN_REWARDS = 120
 CHANCE = 0.5
+NOT_WORSE, NONE_IN_SERVICE = "Not worse", "No model is in service."
 
 
-def compare(assessment: Assessment, data: CorpusSummary, version: int | None) -> list[Check]:
-    """`version` is of the assessment's model in service."""
+def compare(
+    assessment: Assessment, data: CorpusSummary, version: int | None, absence: str = NONE_IN_SERVICE
+) -> list[Check]:
+    """`version` is of the assessment's model in service. If there is none, `absence` says why."""
     if (users := assessment.holdout.users[-1] + 1) < MIN_USERS:
-        detail = f"Only {users} users are held out, and it takes {MIN_USERS} to tell models apart."
-        return [Check(name="Not worse", passed=True, detail=detail)]
+        return [
+            uncompared(f"Only {users} users are held out, and it takes {MIN_USERS} to tell models apart.")
+        ]
+    checks = _checks(assessment, data, version)
+    return [*checks, uncompared(absence)] if version is None else checks
+
+
+def uncompared(why: str) -> Check:
+    """Stands for the comparison with the model in service, where none can be made."""
+    return Check(name=NOT_WORSE, passed=True, detail=why)
+
+
+def _checks(assessment: Assessment, data: CorpusSummary, version: int | None) -> list[Check]:
     checks = [_ranks_rewards(assessment)] if data.reward_variation else []
     in_service = f"version {version} in service"
     # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
@@ -33,7 +47,7 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
         if version is not None:
             new, old = (_agreement(assessment, scorer, data.half_life_hours) for scorer in assessment.scorers)
             measure = Measure(f"Reward-weighted NDCG@{assessment.scorers[0].k}")
-            checks.append(measure.check("Not worse", new, old, in_service))
+            checks.append(measure.check(NOT_WORSE, new, old, in_service))
         return checks
 
     sizes, (candidate, *others) = np.abs(assessment.holdout.rewards), assessment.values
@@ -45,7 +59,7 @@ def compare(assessment: Assessment, data: CorpusSummary, version: int | None) ->
     logs = measure.check(
         "Matches the logs", candidate.replicates, assessment.logged, "the logs' own policy", flattery
     )
-    served = [measure.check("Not worse", candidate.replicates, old.replicates, in_service) for old in others]
+    served = [measure.check(NOT_WORSE, candidate.replicates, old.replicates, in_service) for old in others]
     if not logs.passed and served and served[0].passed:
         # As when all the items have aged. Refusing would keep a model that is no better, and staler.
         logs.passed, logs.detail = (
@@ -64,25 +78,25 @@ class Measure(NamedTuple):
     possible_loss: float = np.inf
 
     def check(self, name: str, new: np.ndarray, old: np.ndarray, rival: str, flattery: float = 0.0) -> Check:
-        change, scale, objection = with_interval(new - old), max(abs(old[0]), self.least_scale), ""
-        if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
-            objection = f"The model is significantly worse than {rival}. "
-        elif scale and (worst := flattery - change.low) > self.possible_loss * scale:
-            objection = (
-                f"The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%} against {rival}. "
-                "More logs, or a larger split.holdout, would tell. "
-            )
+        change, scale = with_interval(new - old), max(abs(old[0]), self.least_scale)
         detail = f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: a change of {change}."
-        return Check(name=name, passed=not objection, detail=objection + detail)
+        if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
+            return Check.failed(name, f"The model is significantly worse than {rival}.", detail)
+        if scale and (worst := flattery - change.low) > self.possible_loss * scale:
+            doubt = (
+                f"The held-out rows cannot rule out a loss of {min(worst / scale, 1):.0%} against {rival}."
+            )
+            return Check.failed(name, doubt, "More logs, or a larger split.holdout, would tell.", detail)
+        return Check(name=name, passed=True, detail=detail)
 
 
 def _ranks_rewards(assessment: Assessment) -> Check:
-    found = assessment.concordance(assessment.scorers[0])
-    passed = found[0] + margin(found) >= CHANCE
+    name, found = "Ranks the rewards", assessment.concordance(assessment.scorers[0])
     detail = f"A rewarded item outscores an ignored one {found[0]:.0%} of the time, where chance gives 50%."
-    if not passed:
-        detail = f"The model has its ranking backwards. {detail} Check the rewards that it was trained on."
-    return Check(name="Ranks the rewards", passed=passed, detail=detail)
+    if found[0] + margin(found) >= CHANCE:
+        return Check(name=name, passed=True, detail=detail)
+    remedy = "Check the rewards that it was trained on."
+    return Check.failed(name, "The model has its ranking backwards.", detail, remedy)
 
 
 def _agreement(assessment: Assessment, scorer: Scorer, half_life_hours: float | None) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..serving.indexes.tuning import share_as_good
 from ..serving.releases.base_path import list_versions
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import FLAVOURS
-from .comparison import compare
+from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
 from .estimation.assessment import Contender
 from .holdout import Holdout
@@ -46,9 +46,9 @@ class Gate:
             models = {flavour: ServedModel.load(f"{exports}/{flavour}") for flavour in FLAVOURS}
             checkpoint = models["scann"].load_checkpoint()
         except InputError as error:
-            return _unusable(Check(name="Loads", passed=False, detail=str(error)))
+            return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
         if not all(np.isfinite(weights).all() for weights in checkpoint.model.get_weights()):
-            return _unusable(Check(name="Finite", passed=False, detail="Some weights are NaN or infinite."))
+            return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
 
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
@@ -57,11 +57,9 @@ class Gate:
 
         report_progress("estimating reward", 0.6)
         if self.corpus.summary.splits["test"].records:
-            comparisons = compare(measurement.assessment, self.corpus.summary, version)
+            comparisons = compare(measurement.assessment, self.corpus.summary, version, absence)
         else:
-            comparisons, absence = [], "Nothing is held out to compare on."
-        if absence and all(check.name != "Not worse" for check in comparisons):
-            comparisons.append(Check(name="Not worse", passed=True, detail=absence))
+            comparisons = [uncompared("Nothing is held out to compare on.")]
         checks = [
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
@@ -80,9 +78,10 @@ class Gate:
             return Check(
                 name="Sound logs", passed=True, detail="Rewards, copies and id formats show no break."
             )
-        is_checked = self.settings.data_checks
-        remedy = OVERRIDE if is_checked else "The data checks are off, so later runs take this as meant."
-        return Check(name="Sound logs", passed=not is_checked, detail=" ".join([*breaks, remedy]))
+        if self.settings.data_checks:
+            return Check.failed("Sound logs", *breaks, OVERRIDE)
+        detail = " ".join([*breaks, "The data checks are off, so later runs take this as meant."])
+        return Check(name="Sound logs", passed=True, detail=detail)
 
     def _check_recall(self, model: ServedModel, measurement: Measurement) -> Check:
         """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
@@ -113,11 +112,11 @@ def _unusable(check: Check) -> Verdict:
 def _check_spread(measurement: Measurement) -> Check:
     k, items = measurement.policy.k, measurement.served.manifest.items
     share = np.sort(measurement.replayed.exposure)[-k:].sum()
-    collapsed = share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
-    if collapsed:
-        detail += " The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."
-    return Check(name="Not collapsed", passed=not collapsed, detail=detail)
+    if share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k:
+        remedy = "The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."
+        return Check.failed("Not collapsed", detail, remedy)
+    return Check(name="Not collapsed", passed=True, detail=detail)
 
 
 def _in_service(
@@ -127,7 +126,7 @@ def _in_service(
     base_path = f"{serving_folder}/scann"
     versions = list_versions(base_path) if serving_folder else []
     if not versions:
-        return None, None, "No model is in service."
+        return None, None, NONE_IN_SERVICE
     try:
         served = ServedModel.load(base_path)
         checkpoint = served.load_checkpoint()

@@ -6,26 +6,11 @@ from pydantic import BaseModel
 
 from ..common.stored import Stored
 from ..serving.indexes.tuning import IndexReport
+from .intervals import Estimate, Headline
+from .status import streak_warning
 
 VERDICT = "verdict.json"
 REPORT = "report.html"
-
-
-class Estimate(BaseModel):
-    value: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.value:,.4g} ({self.low:,.4g} to {self.high:,.4g})"
-
-
-class Headline(Estimate):
-    """The reward per slot if this model is served next, with a 95% interval."""
-
-    logged: float
-    """What the logs' own policy earned in the same slots."""
-    supported: bool
 
 
 class Segment(BaseModel):
@@ -134,6 +119,12 @@ class Check(BaseModel):
     name: str
     passed: bool
     detail: str
+    headline: str = ""
+    """Of a failure whose `detail` is long, the part that says what is wrong."""
+
+    @classmethod
+    def failed(cls, name: str, headline: str, *rest: str) -> "Check":
+        return cls(name=name, passed=False, detail=" ".join([headline, *rest]), headline=headline)
 
 
 class Verdict(Stored):
@@ -148,7 +139,11 @@ class Verdict(Stored):
     def reasons(self) -> list[str]:
         return [check.detail for check in self.checks if not check.passed]
 
+    @property
+    def headline(self) -> str:
+        """Of the first check that failed, if any did."""
+        return next((check.headline or check.detail for check in self.checks if not check.passed), "")
+
 
 def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:
-    streak = f"{refused_in_a_row} runs in a row have been refused, so serving is going stale."
-    return " ".join([*reasons, *[streak] * (refused_in_a_row > 1)])
+    return " ".join([*reasons, *streak_warning(refused_in_a_row)])

@@ -15,10 +15,13 @@ import pytest
 from support import topk
 
 from topk_reinforce.evaluation.holdout import sample_queries
+from topk_reinforce.evaluation.report.status_text import describe_status
+from topk_reinforce.evaluation.results import Verdict
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.loading import ServedModel
+from topk_reinforce.steps.run_store import RunStore
 
 
 @pytest.fixture(params=sorted(Path(__file__).parents[2].glob("releases/*")), ids=lambda path: path.name[:7])
@@ -41,6 +44,20 @@ def test_a_released_model_gives_its_slates_and_its_checkpoint_its_states(release
     np.testing.assert_allclose(queries, np.load(f"{served.folder}/assets.extra/queries.npy"), atol=1e-5)
 
 
+def test_a_released_verdict_opens_and_its_details_stand_for_headlines(released):
+    (path,) = released.glob("work/artifacts/*/Evaluator/evaluation/*/verdict.json")
+    verdict = Verdict.read(str(path))
+    verdict.checks[0].passed = False
+    assert verdict.headline == verdict.checks[0].detail
+
+
+def test_a_released_workdir_has_a_status_from_its_versions(released):
+    status, (version,) = RunStore(str(released / "work")).status(), released.glob("work/serving/scann/*")
+    assert (status.in_service.version, status.in_service.servable_items) == (int(version.name), 40)
+    assert "Its logs ended" in describe_status(status)
+    assert not (released / "work/runs").exists()
+
+
 def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
     items = pd.read_csv(released / "logs.csv").item_id.unique()
     catalogue = pd.DataFrame({"item_id": [*items, "topic1-new"], "available": [0, *[1] * len(items)]})
@@ -50,5 +67,6 @@ def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
     )
     result = run_local([released / "logs.csv"], released / "work", settings)
     assert (result.pushed, result.warm_started) == (True, True)
+    assert [run.warm_started for run in RunStore(str(released / "work")).status().runs] == [True, False]
     (slate,) = Recommender(released / "work").recommend([[]], k=100)
     assert {place.item for place in slate} == {*items[1:], "topic1-new"}
