@@ -35,6 +35,10 @@ class Traffic(BaseModel):
     reward_squares: float
     unknown_items: int = 0
     """How many are of items that the model in service does not know."""
+    items: int = 0
+    """How many distinct items were shown."""
+    discovered: int = 0
+    """How many items earned a reward, and had earned none in the logs of the model in service."""
 
 
 class CorpusSummary(Stored):
@@ -64,6 +68,8 @@ class CorpusSummary(Stored):
     """The share of the impressions that have the commonest positive reward, or one near it."""
     profiles: list[Profile] = Field(default_factory=list)
     """Of the window, oldest first."""
+    versions: dict[str, Traffic] = Field(default_factory=dict)
+    """What each of our own versions earned in the window, by the slate log's `model_version`."""
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
