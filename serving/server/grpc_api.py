@@ -14,18 +14,19 @@ from tensorflow_serving.apis.get_model_status_pb2 import GetModelStatusRequest
 from tensorflow_serving.apis.predict_pb2 import PredictRequest, PredictResponse
 
 from . import metrics
+from .caller import REQUEST_ID_KEY, Caller
 from .inputs import VALUE_FIELDS
-from .limits import MAX_BODY_BYTES, check_body
+from .limits import MAX_BODY_BYTES, MAX_HEADER_BYTES, check_body
 from .refusals import Refusal, as_refusal
 from .servable import DEFAULT_SIGNATURE
 from .service import Service
-from .slate_log import REQUEST_ID_KEY, choose_request_id
 
 OPTIONS = [
     # By default gRPC shares a taken port with its owner, and each gets some of the requests.
     ("grpc.so_reuseport", 0),
     # Above our own limit, so that a message a little too large is told so as an invalid argument.
     ("grpc.max_receive_message_length", 8 * MAX_BODY_BYTES),
+    ("grpc.max_metadata_size", 2 * MAX_HEADER_BYTES),
 ]
 METADATA_FIELD = "signature_def"
 
@@ -50,13 +51,13 @@ class GrpcApi:
 
     async def _predict(self, message: bytes, context: ServicerContext) -> bytes:
         with metrics.measured("grpc"):
-            request_id = choose_request_id(dict(context.invocation_metadata() or ()).get(REQUEST_ID_KEY))
+            caller = self._service.caller(dict(context.invocation_metadata() or ()))
             check_body(len(message))
-            answer = await self._service.in_worker(self._answer, message, request_id)
-        await context.send_initial_metadata([(REQUEST_ID_KEY, request_id)])
+            answer = await self._service.in_worker(self._answer, message, caller)
+        await context.send_initial_metadata([(REQUEST_ID_KEY, caller.request_id)])
         return answer
 
-    def _answer(self, message: bytes, request_id: str) -> bytes:
+    def _answer(self, message: bytes, caller: Caller) -> bytes:
         request = _parse(PredictRequest, message)
         servable = self._service.find(request.model_spec)
         name = request.model_spec.signature_name or DEFAULT_SIGNATURE
@@ -64,7 +65,7 @@ class GrpcApi:
         wanted = list(request.output_filter) or available
         if len(set(wanted).intersection(available)) < len(wanted):
             raise Refusal(f"output_filter may name each of these once: {', '.join(available)}.")
-        outputs = self._service.predict(servable, name, request.inputs, request_id)
+        outputs = self._service.predict(servable, name, request.inputs, caller)
         spec = {
             "name": request.model_spec.name,
             "version": {"value": servable.version},

@@ -8,6 +8,8 @@ import tensorflow as tf
 from .refusals import Refusal
 
 MAX_BODY_BYTES = 4 << 20
+MAX_HEADER_BYTES = 64 << 10
+MAX_ID_CHARACTERS = 200
 MAX_BATCH = 1024
 MAX_HISTORY = 10_000
 MAX_EXCLUSIONS = 10_000

@@ -15,11 +15,11 @@ from grpc import StatusCode
 from tensorflow_serving.apis.model_pb2 import ModelSpec
 
 from . import metrics
+from .caller import Caller
 from .json_format import JsonRequest
-from .limits import check_body
+from .limits import MAX_HEADER_BYTES, check_body
 from .refusals import Refusal, as_refusal
 from .service import Service
-from .slate_log import REQUEST_ID_KEY, choose_request_id
 from .watcher import MAX_VERSION
 
 MODEL_PATH = r"(?i)/v1/models/(?P<name>[^/:]+)(?:/versions/(?P<version>[0-9]+)|/labels/(?P<label>[^/:]+))?"
@@ -31,7 +31,9 @@ UPLOAD_SECONDS = 20
 class RestApi:
     def __init__(self, service: Service) -> None:
         self._service = service
-        self._runner = web.ServerRunner(web.Server(self._handle, access_log=None), shutdown_timeout=1)
+        # Above our own limit, so that a header a little too large is told which it is.
+        server = web.Server(self._handle, access_log=None, max_field_size=2 * MAX_HEADER_BYTES)
+        self._runner = web.ServerRunner(server, shutdown_timeout=1)
         self._in_flight, self._is_draining = 0, False
 
     async def start(self, listener: socket.socket) -> None:
@@ -69,11 +71,11 @@ class RestApi:
         method, path = request.method, request.raw_path
         if method == "POST" and (match := PREDICT_PATH.fullmatch(path)):
             with metrics.measured("rest"):
-                request_id = choose_request_id(request.headers.get(REQUEST_ID_KEY))
+                caller = self._service.caller(request.headers)
                 body = await _read_body(request)
-                answer = await self._service.in_worker(self._predict, _model_spec(match), body, request_id)
+                answer = await self._service.in_worker(self._predict, _model_spec(match), body, caller)
             return web.Response(
-                body=answer, content_type="application/json", headers={"X-Request-Id": request_id}
+                body=answer, content_type="application/json", headers={"X-Request-Id": caller.request_id}
             )
         if method == "GET" and (match := DESCRIBE_PATH.fullmatch(path)):
             spec = _model_spec(match)
@@ -87,11 +89,11 @@ class RestApi:
             return web.Response(body=page, headers={"Content-Type": "text/plain; version=0.0.4"})
         raise Refusal(f"Not found: {method} {path}", StatusCode.NOT_FOUND)
 
-    def _predict(self, spec: ModelSpec, body: bytes, request_id: str) -> bytes:
+    def _predict(self, spec: ModelSpec, body: bytes, caller: Caller) -> bytes:
         request = JsonRequest.parse(body)
         servable = self._service.find(spec)
         inputs = request.tensors(servable.signature(request.signature_name))
-        return request.answer(self._service.predict(servable, request.signature_name, inputs, request_id))
+        return request.answer(self._service.predict(servable, request.signature_name, inputs, caller))
 
     def _metadata(self, spec: ModelSpec) -> dict[str, Any]:
         servable = self._service.find(spec)

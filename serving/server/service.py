@@ -13,6 +13,7 @@ from tensorflow_serving.apis.get_model_status_pb2 import GetModelStatusResponse
 from tensorflow_serving.apis.model_pb2 import ModelSpec
 
 from ..releases.base_path import MODEL_NAME
+from .caller import Caller
 from .refusals import Refusal
 from .servable import Servable
 from .slate_log import SlateLog
@@ -51,12 +52,16 @@ class Service:
             raise Refusal(f"Servable not found for request: {wanted}", StatusCode.NOT_FOUND)
         return servable
 
+    def caller(self, headers: Mapping[str, str]) -> Caller:
+        return Caller.of(headers, is_logged=self._slate_log is not None)
+
     def predict(
-        self, servable: Servable, signature_name: str, inputs: Mapping[str, TensorProto], request_id: str
+        self, servable: Servable, signature_name: str, inputs: Mapping[str, TensorProto], caller: Caller
     ) -> dict[str, np.ndarray]:
         outputs = servable.predict(signature_name, inputs)
         if self._slate_log:
-            self._slate_log.record(request_id, servable.version, outputs)
+            users = caller.users_of(len(outputs["items"]))
+            self._slate_log.record(caller.request_id, servable.version, outputs, users)
         return outputs
 
     def status(self, spec: ModelSpec) -> GetModelStatusResponse:

@@ -3,11 +3,10 @@
 import csv
 import io
 import logging
-import re
 import tempfile
 import threading
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timezone
 from pathlib import Path
 
@@ -15,23 +14,9 @@ import numpy as np
 
 from ...common.errors import InputError
 from . import metrics
-from .refusals import Refusal
+from .slate_format import HEADERS
 
 logger = logging.getLogger(__name__)
-
-FORMAT_VERSION = 1
-# The format's version comes last, so a row that a crash has cut short is one that lacks it.
-HEADER = b"request_id,timestamp,model_version,rank,item_id,propensity,format_version\r\n"
-REQUEST_ID_KEY = "x-request-id"
-# What both an HTTP header and gRPC metadata can carry back unchanged.
-VALID_REQUEST_ID = re.compile(r"[ -~]{1,200}")
-
-
-def choose_request_id(given: str | None) -> str:
-    request_id = (given or "").strip(" ") or uuid.uuid4().hex
-    if not VALID_REQUEST_ID.fullmatch(request_id):
-        raise Refusal("X-Request-Id must be at most 200 printable ASCII characters.")
-    return request_id
 
 
 class SlateLog:
@@ -48,15 +33,29 @@ class SlateLog:
         self._folder, self._writer_id = folder, uuid.uuid4().hex[:12]
         self._lock, self._is_failing = threading.Lock(), False
 
-    def record(self, request_id: str, version: int, outputs: Mapping[str, np.ndarray]) -> None:
-        """Logs all of a request's slates or none of them. Trouble with the disk does not fail the request."""
-        now = datetime.now(timezone.utc)
+    def record(
+        self,
+        request_id: str,
+        version: int,
+        outputs: Mapping[str, np.ndarray],
+        users: Sequence[str] | None = None,
+        now: datetime | None = None,
+    ) -> None:
+        """Logs all of a request's slates or none of them. Trouble with the disk does not fail the request.
+
+        `users` has one id for each slate. Without them the first format is written, to a file of its own, so
+        that programs which read that format keep working. A time with no zone is in UTC.
+        """
+        now = now or datetime.now(timezone.utc)
+        now = now.astimezone(timezone.utc) if now.tzinfo else now
+        format_version, suffix = (1, "") if users is None else (2, "-users")
         timestamp = f"{now:%Y-%m-%dT%H:%M:%S.%fZ}"
         rows = []
         for row, slate in enumerate(zip(outputs["items"], outputs["propensities"], strict=True)):
             slate_id = f"{request_id}#{row}" if row else request_id
+            ending = (format_version,) if users is None else (users[row], format_version)
             rows += [
-                (slate_id, timestamp, version, rank, item.decode(), str(propensity), FORMAT_VERSION)
+                (slate_id, timestamp, version, rank, item.decode(), str(propensity), *ending)
                 for rank, (item, propensity) in enumerate(zip(*slate, strict=True), 1)
                 if item
             ]
@@ -66,7 +65,8 @@ class SlateLog:
         csv.writer(text).writerows(rows)
         with self._lock:
             try:
-                self._append(f"slates-{now:%Y-%m-%d}-{self._writer_id}.csv", text.getvalue().encode())
+                name = f"slates-{now:%Y-%m-%d}-{self._writer_id}{suffix}.csv"
+                self._append(name, HEADERS[format_version], text.getvalue().encode())
             except OSError as error:
                 metrics.LOST_ROWS.inc(len(rows))
                 if not self._is_failing:
@@ -77,13 +77,13 @@ class SlateLog:
                     logger.info("Slates are being logged again.")
                 self._is_failing = False
 
-    def _append(self, name: str, content: bytes) -> None:
+    def _append(self, name: str, header: Sequence[str], content: bytes) -> None:
         """Opens the file each time, so that it may be moved or deleted while the server runs."""
         self._folder.mkdir(parents=True, exist_ok=True)
         path = self._folder / name
         with path.open("ab", buffering=0) as file:
             start = file.tell()
-            rest = content if start else HEADER + content
+            rest = content if start else f"{','.join(header)}\r\n".encode() + content
             try:
                 while rest:
                     rest = rest[file.write(rest) :]

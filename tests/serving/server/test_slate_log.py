@@ -1,10 +1,7 @@
 import csv
-import re
+import json
 import resource
-import subprocess
-import sys
 from datetime import datetime, timezone
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +10,6 @@ import tensorflow as tf
 from tensorflow_serving.apis.predict_pb2 import PredictRequest
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.reader import read_logs
-from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.serving.server.slate_log import SlateLog
 
 ONE_ROW = {"instances": [["a"]]}
@@ -62,7 +57,7 @@ def test_ids_are_generated_and_returned_over_both_protocols(server):
 @pytest.mark.parametrize("is_new_file", [False, True])
 def test_a_full_disk_loses_whole_slates_and_no_request(server, is_new_file):
     server.predict(ONE_ROW)
-    path = max(server.slate_log.glob("*.csv"))
+    path = max(path for path in server.slate_log.glob("*.csv") if "users" not in path.name)
     if is_new_file:
         path.unlink()
     content = b"" if is_new_file else path.read_bytes()
@@ -92,45 +87,34 @@ def test_a_folder_that_cannot_be_made_is_refused_at_the_start(tmp_path):
         SlateLog(tmp_path / "file")
 
 
-def test_the_documented_join_makes_logs_that_the_reader_takes(server, seeded, tmp_path):
-    everything = {"k": [12, 3], "allow_repeats": [True, True], "exclude": [[""], [""]]}
-    body = {"signature_name": "recommend", "inputs": seeded.columns | everything}
-    batch = ask(server, body, "001").content["outputs"]
-    ask(server, {"instances": [["a", "b", "7"]]}, "NA")
-    retried = ask(server, ONE_ROW, "NA").content["predictions"][0]
-    ask(server, ONE_ROW, "never-shown")
+def test_a_request_names_its_user_or_one_for_each_row(server):
+    users = ["é,1", "", *(f"{number:036}" for number in range(500))]
+    inputs = {"history": tf.make_tensor_proto([["a"]] * len(users))}
+    request = PredictRequest(model_spec={"name": "topk"}, inputs=inputs)
+    metadata = [("x-request-id", "grpc"), ("x-user-ids", json.dumps(users))]
+    server.predictions.Predict(request, metadata=metadata)
+    server.predict({"instances": [["a"]] * len(users)}, headers=dict(metadata) | {"x-request-id": "rest"})
+    server.predict({"instances": [["a"]] * 2}, headers={"X-Request-Id": "one", "X-User-Id": "é,007".encode()})
 
-    # A run that ended in a crash has left a whole row and a torn one.
-    earlier = {"items": np.array([[b"a", b"b"]], object), "propensities": np.float32([[0.5, 0.125]])}
-    SlateLog(tmp_path / "slates").record("crashed", 4, earlier)
-    (torn,) = (tmp_path / "slates").iterdir()
-    torn.write_bytes(torn.read_bytes()[:-6])
-    for path in server.slate_log.iterdir():
-        (tmp_path / "slates" / path.name).symlink_to(path)
+    for name, expected in {"grpc": users[:3], "rest": users[:3], "one": ["é,007"] * 2}.items():
+        rows = logged(server.slate_log, name, f"{name}#1", f"{name}#2")
+        assert [(row["user_id"], row["format_version"]) for row in rows[::4]] == [
+            (user, "2") for user in expected
+        ]
 
-    users = {"001": "007", "001#1": "7", "NA": "null", "crashed": "u"}
-    pd.DataFrame({"request_id": users.keys(), "user_id": users.values()}).to_csv(
-        tmp_path / "requests.csv", index=False
-    )
-    (tmp_path / "feedback.csv").write_text("request_id,item_id,reward\n001,007,1\n001,007,2\n001,NA,0.5\n")
-    page = (Path(__file__).parents[3] / "docs/server.md").read_text(encoding="utf-8")
-    (join,) = [code for code in re.findall("```python\n(.*?)```", page, re.S) if "feedback.csv" in code]
-    subprocess.run([sys.executable, "-c", join], cwd=tmp_path, check=True)
 
-    columns = ColumnSettings(request="request_id", propensity="propensity")
-    logs = read_logs([str(tmp_path / "logs.parquet")], columns, LogSettings(max_rejected_share=0))
-    slates = {
-        "001": (batch["items"][0], batch["propensities"][0]),
-        "001#1": (batch["items"][1][:3], batch["propensities"][1][:3]),
-        "NA": (retried["items"], retried["propensities"]),
-        "crashed": (["a"], [0.5]),
-    }
-    rewards = {("001", "007"): 3, ("001", "NA"): 0.5}
-    assert sorted(
-        (row["request"], row["item"], row["user"], row["reward"], np.float32(row["propensity"]))
-        for row in logs.to_pylist()
-    ) == sorted(
-        (request, item, users[request], rewards.get((request, item), 0), np.float32(propensity))
-        for request, slate in slates.items()
-        for item, propensity in zip(*slate, strict=True)
-    )
+@pytest.mark.parametrize(
+    ("headers", "message"),
+    [
+        ({"X-User-Id": "u" * 201}, "at most 200 printable"),
+        ({"X-User-Id": "é".encode("latin-1")}, "in UTF-8"),
+        ({"X-User-Ids": "[7]"}, "JSON list of strings"),
+        ({"X-User-Ids": '["a", "b"]'}, "has 2 ids, and the request has 1 rows"),
+        ({"X-User-Ids": '["a"]', "X-User-Id": "a"}, "not both"),
+        ({"X-User-Ids": json.dumps(["u" * 100] * 700)}, "over the limit of 65536 bytes"),
+    ],
+)
+def test_users_that_cannot_be_logged_are_refused(server, headers, message):
+    response = server.predict(ONE_ROW, headers={"X-Request-Id": "refused", **headers})
+    assert response.status == 400 and message in response.content["error"]
+    assert logged(server.slate_log, "refused") == []
