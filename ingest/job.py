@@ -1,6 +1,6 @@
 """The ingestion job. Its tasks are parts of files and buckets of users, never rows.
 
-stage new files → [regroup] → [time cutoff] → reward by lag → write trajectories
+stage new files → [regroup, or join the reactions] → [time cutoff] → reward by lag → write trajectories
 """
 
 from collections import Counter
@@ -16,6 +16,8 @@ from ..models.data.corpus import Corpus
 from . import summary
 from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
+from .feedback.phases import Joining, JoinPhases
+from .feedback.streams import StreamSample
 from .logs.duplicates import handle_duplicates
 from .logs.plan import LogPart
 from .partitioning import Partitioning, Sizes
@@ -62,9 +64,12 @@ class IngestJob:
         catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item, self.settings.logs)
         for split in SPLITS:
             tf.io.gfile.makedirs(self.corpus.split_folder(split))
+        gathering = [Phase("regroup", self._regroupings, self._regroup, self._replace_shards)]
+        if self.settings.feedback.is_separate:
+            gathering = JoinPhases(self.settings, self._scratch, self._first_state).phases
         phases = [
             Phase("stage", self._unread_parts, self._stage, self._partition),
-            Phase("regroup", self._regroupings, self._regroup, self._replace_shards),
+            *gathering,
             Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
             Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
             Phase("write", self._all_tasks, self._write, self._finish),
@@ -86,16 +91,20 @@ class IngestJob:
         ]
 
     def _stage(self, _: None, task: tuple[LogPart, str, int, int]) -> None:
-        stage_part(*task)
+        stage_part(*task, self.settings.feedback.is_separate)
 
-    def _partition(self, _: None, __: Iterator[None]) -> State:
+    def _partition(self, _: None, __: Iterator[None]) -> State | Joining:
         parts = [part for source in self.sources for part in read_staged(f"{self.cache}/{source.key}")]
         has_rejects = summary.list_rejects(self.corpus, parts)
         try:
-            partitioning = Partitioning.of(parts, self.settings, self.sizes)
+            if self.settings.feedback.is_separate:
+                return Joining.of(parts, self.settings, self.sizes)
+            return self._first_state(Partitioning.of(parts, self.settings, self.sizes))
         except InputError as error:
             where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
             raise InputError(f"{error}{where}") from None
+
+    def _first_state(self, partitioning: Partitioning) -> State:
         splitter = Splitter(partitioning.first_time, partitioning.last_time, self.settings.split.holdout)
         return State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), partitioning.last_time)
 
@@ -106,10 +115,7 @@ class IngestJob:
         return state.partitioning.regroup(*task, f"{self._scratch}/regroup")
 
     def _replace_shards(self, state: State, shards: Iterator[Shard | None]) -> State:
-        regrouped = [shard for shard in shards if shard]
-        return replace(
-            state, partitioning=replace(state.partitioning, shards=regrouped or state.partitioning.shards)
-        )
+        return replace(state, partitioning=state.partitioning.regrouped(shards))
 
     def _tasks_for_cutoff(self, state: State) -> list[range]:
         return state.partitioning.tasks if self.settings.split.by == "time" else []
@@ -120,9 +126,8 @@ class IngestJob:
             if self.settings.logs.duplicates == "drop":
                 impressions, _ = handle_duplicates(impressions, self.settings.logs)
             times = impressions["time"].to_numpy()
-            counts += time_histogram(
-                times[times >= partitioning.first_time], partitioning.first_time, partitioning.last_time
-            )
+            first, last = partitioning.first_time, partitioning.last_time
+            counts += time_histogram(times[(times >= first) & (times <= last)], first, last)
         return counts
 
     def _set_cutoff(self, state: State, histograms: Iterator[np.ndarray]) -> State:
@@ -167,6 +172,11 @@ class IngestJob:
         assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
         totals = {"duplicates": len(copy_times), "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
+        totals["pending_rows"] = np.count_nonzero(timeline.page_time > state.splitter.last_time)
+        if bucket == 0:
+            sample = StreamSample(self.settings.columns.reward_values, self.settings.feedback)
+            sample.add(timeline.table)
+            totals["unjoined"] = len(sample.events())
         for position, split in enumerate(SPLITS):
             (rows,) = np.nonzero(assigned == position)
             windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
@@ -178,9 +188,8 @@ class IngestJob:
             totals.update(histogram(f"{split}.positive_return", returns[rows]))
             totals.update(histogram(f"{split}.negative_return", -returns[rows]))
         totals.update(histogram("reward", timeline.reward[assigned != EXPIRED]))
-        kept_copies = copy_times[
-            (copy_times >= state.splitter.first_time) & (self.settings.logs.duplicates == "keep")
-        ]
+        in_window = (copy_times >= state.splitter.first_time) & (copy_times <= state.splitter.last_time)
+        kept_copies = copy_times[in_window & (self.settings.logs.duplicates == "keep")]
         totals.update(
             count_by_age(
                 timeline, assigned != EXPIRED, kept_copies, state.now, state.partitioning.usable_rows

@@ -1,13 +1,16 @@
 """All the staged logs together: the rolling window over them, and its division into buckets of users."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .logs.rejects import check_rejected_share
+from ..common.errors import InputError
+from .feedback.notes import no_impressions
+from .logs.rejects import RowCount, check_row_counts
 from .settings import IngestSettings
 from .shards import PLACE, Shard, place_range, read_shards, write_shard
 from .staging import StagedPart
@@ -27,33 +30,51 @@ class Sizes:
 @dataclass(frozen=True)
 class Partitioning:
     usable_rows: int
+    """Of impressions."""
     rejected_rows: int
     history_time: int
     """Rewarded events from here on make histories."""
     first_time: int
     """Impressions from here on are targets."""
     last_time: int
+    """Later impressions are no targets yet: their reactions may be still to come."""
     shards: list[Shard]
     needed_rows: int
     """An upper bound."""
     sizes: Sizes
+    join_counts: Counter[str] = field(default_factory=Counter)
+    """Of the rows that a join has taken in, and that are not in `shards`."""
 
     @classmethod
     def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes) -> "Partitioning":
-        shards = [shard for part in parts for shard in part.shards]
-        usable, rejected = sum(shard.rows for shard in shards), sum(part.rejected_rows for part in parts)
-        examples = [example for part in parts for example in part.reject_examples]
-        check_rejected_share(usable + rejected, rejected, examples[:3], settings.logs)
+        logs, feedback = RowCount(), RowCount()
+        for part in parts:
+            count = feedback if part.is_feedback else logs
+            count.add(part.usable_rows, part.rejected_rows, part.reject_examples)
+        check_row_counts(logs, feedback, settings.logs)
+        if not (usable := sum(shard.rows for part in parts for shard in part.shards)):
+            raise InputError(no_impressions(settings.feedback))
+        return cls.over(parts, settings, sizes, usable, logs.rejected + feedback.rejected)
 
+    @classmethod
+    def over(
+        cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes, usable: int, rejected: int
+    ) -> "Partitioning":
+        """The window is that of `parts`, and the counts may be of more."""
+        shards = [shard for part in parts for shard in part.shards]
         history = first = min(shard.first_time for shard in shards)
         last = max(shard.last_time for shard in shards)
         if settings.window.days:
             past_times = (part.latest_past_time for part in parts if part.latest_past_time is not None)
             first = max(first, max(past_times, default=last) - int(settings.window.days * MICROSECONDS_A_DAY))
             history = max(history, first - int(settings.window.history_days * MICROSECONDS_A_DAY))
-        shards = [shard for shard in shards if shard.last_time >= history]
-        needed = sum(shard.rows if shard.last_time >= first else shard.rewarded for shard in shards)
-        return cls(usable, rejected, history, first, last, shards, needed, sizes)
+        return cls(usable, rejected, history, first, last, [], 0, sizes).holding(shards)
+
+    def holding(self, shards: Iterable[Shard]) -> "Partitioning":
+        """The same window over other shards."""
+        kept = [shard for shard in shards if shard.last_time >= self.history_time]
+        needed = sum(shard.rows if shard.last_time >= self.first_time else shard.rewarded for shard in kept)
+        return replace(self, shards=kept, needed_rows=needed)
 
     @property
     def buckets(self) -> int:
@@ -62,12 +83,12 @@ class Partitioning:
     @property
     def tasks(self) -> list[range]:
         """Runs of buckets. Their number is bounded, as one process adds up their results."""
-        length = math.ceil(self.buckets / self.sizes.tasks)
+        length = math.ceil(self.buckets / self.sizes.tasks) or 1
         return [range(first, min(first + length, self.buckets)) for first in range(0, self.buckets, length)]
 
-    def load(self, bucket: int) -> pa.Table | None:
-        impressions = read_shards(self.shards, place_range(bucket, self.buckets), self._needed)
-        return impressions and impressions.drop([PLACE])
+    def load(self, bucket: int, places: bool = False) -> pa.Table | None:
+        impressions = read_shards(self.shards, place_range(bucket, self.buckets), self.needed)
+        return impressions if places else impressions and impressions.drop([PLACE])
 
     @property
     def regroupings(self) -> list[tuple[int, int]]:
@@ -79,10 +100,14 @@ class Partitioning:
 
     def regroup(self, first: int, number: int, folder: str) -> Shard | None:
         places = place_range(number, self.sizes.fan_in)
-        impressions = read_shards(self.shards[first : first + self.sizes.fan_in], places, self._needed)
+        impressions = read_shards(self.shards[first : first + self.sizes.fan_in], places, self.needed)
         return impressions and write_shard(impressions, f"{folder}/{first}-{number}.arrow", places)
 
+    def regrouped(self, shards: Iterable[Shard | None]) -> "Partitioning":
+        """`shards` are the results of `regroupings`, if there were any."""
+        return replace(self, shards=[shard for shard in shards if shard] or self.shards)
+
     @property
-    def _needed(self) -> pc.Expression:
+    def needed(self) -> pc.Expression:
         time = pc.field("time")
         return (time >= self.first_time) | ((time >= self.history_time) & (pc.field("reward") != 0))

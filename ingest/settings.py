@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, field_validator
 
 from ..common.settings import Section
 from .catalogue.settings import CatalogueSettings
+from .feedback.settings import FeedbackSettings
 from .logs.settings import ColumnSettings, LogSettings
 
 LOCAL_RUNNERS = ("FnApi", "Direct", "BundleBasedDirect", "SwitchingDirect", "Prism")
@@ -95,6 +96,7 @@ class IngestSettings(BaseModel):
 
     columns: ColumnSettings = ColumnSettings()
     logs: LogSettings = LogSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
     catalogue: CatalogueSettings = CatalogueSettings()
     trajectories: TrajectorySettings = TrajectorySettings()
     split: SplitSettings = SplitSettings()

@@ -42,8 +42,8 @@ def place_range(number: int, count: int) -> tuple[int, int]:
     return number * PLACES // count, (number + 1) * PLACES // count
 
 
-def with_places(impressions: pa.Table) -> pa.Table:
-    codes, users = encode_text(impressions["user"])
+def with_places(impressions: pa.Table, by: str = "user") -> pa.Table:
+    codes, users = encode_text(impressions[by])
     return impressions.append_column(
         PLACE, pa.array((hash_users(users) >> np.uint64(32)).astype("u4")[codes])
     )
@@ -85,7 +85,8 @@ def read_shards(shards: Iterable[Shard], places: tuple[int, int], rows: pc.Expre
         if overlap[0] <= overlap[1]:
             first, last = _slice_of(np.array(overlap), shard.places, shard.slices)
             tables.append(_read_slices(shard.path, range(first, last + 1)).filter(wanted))
-    return pa.concat_tables(tables).combine_chunks() if any(map(len, tables)) else None
+    # Before a join, impressions lie beside reactions, which have other columns.
+    return pa.concat_tables(tables, promote=True).combine_chunks() if any(map(len, tables)) else None
 
 
 def _read_slices(path: str, numbers: range) -> pa.Table:

@@ -12,8 +12,8 @@ import tensorflow as tf
 from ..common.errors import InputError
 from ..common.stored import Stored, list_folder, remove_folder
 from ..serving.releases.manifest import LogFile
-from .logs.files import FoundFile, find_files, read_errors
-from .logs.plan import LogPart, plan_files
+from .logs.files import FoundFile, find_inputs, read_errors
+from .logs.plan import LogPart, check_slates_have_feedback, plan_files
 from .settings import IngestSettings
 from .staging import StagedPart, is_staged
 
@@ -34,17 +34,21 @@ class _Digests(Stored):
 
 
 def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) -> list[Source]:
-    """The files that hold rows. Only the new and the changed ones are opened."""
-    files = find_files(patterns)
-    reading = settings.columns.model_dump_json() + settings.logs.model_dump_json(
-        exclude={"max_rejected_share", "duplicates"}
-    )
+    """The files that hold rows, feedback included. Only the new and the changed ones are opened."""
+    feedback = settings.feedback
+    files = find_inputs(patterns, feedback.path)
     described = _describe(files, cache)
-    keys = [digest_of(str(StagedPart.FORMAT_VERSION), reading, file.path, file.digest) for file in described]
+    keys = [
+        digest_of(str(StagedPart.FORMAT_VERSION), _reading(settings, file.is_feedback), file.path, log.digest)
+        for file, log in zip(files, described, strict=True)
+    ]
     staged = [is_staged(f"{cache}/{key}") for key in keys]
     new = [file for file, is_known in zip(files, staged, strict=True) if not is_known]
+    has_logs = any(is_known and not file.is_feedback for file, is_known in zip(files, staged, strict=True))
+    planned = plan_files(new, settings.columns, settings.logs, feedback, may_be_empty=has_logs)
+    check_slates_have_feedback(planned, feedback)
     parts = defaultdict(list)
-    for part in plan_files(new, settings.columns, settings.logs, may_be_empty=any(staged)):
+    for part in planned:
         parts[part.path].append(part)
     return [
         Source(file, key, parts[file.path])
@@ -63,6 +67,13 @@ def prune_cache(cache: str, keys: Sequence[str]) -> None:
 
 def digest_of(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode(errors="backslashreplace")).hexdigest()[:32]
+
+
+def _reading(settings: IngestSettings, is_feedback: bool) -> str:
+    """All the settings that what is staged of a file depends on."""
+    logs = settings.logs.model_dump_json(exclude={"max_rejected_share", "duplicates"})
+    feedback = settings.feedback.model_dump_json(exclude={"path", "window_hours"})
+    return f"{settings.columns.model_dump_json()}{logs}{feedback}{bool(settings.feedback.path)}{is_feedback}"
 
 
 def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from typing import ClassVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import tensorflow as tf
@@ -11,39 +12,69 @@ from pydantic import Field
 
 from ..common.errors import InputError
 from ..common.stored import Stored, list_folder, whole_file
+from .feedback.join import pages_of
+from .logs.limits import CLOCK_ALLOWANCE_SECONDS
+from .logs.parts import LogBatch, read_part
 from .logs.plan import LogPart
-from .logs.reader import read_part
 from .logs.rejects import describe_rejects, rejects_csv
 from .shards import Shard, with_places, write_shard
 
 ROWS_PER_SHARD = 1_000_000
-CLOCK_ALLOWANCE_SECONDS = 86_400
 
 
 class StagedPart(Stored):
     """It is written last, so it vouches for its files. Their paths are stored without the folder."""
 
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     parts: int
     """Of the whole log file."""
     shards: list[Shard] = Field(default_factory=list)
+    """Of its impressions."""
+    pages: list[Shard] = Field(default_factory=list)
+    """Whose each request was, by the request's hash. Only a join needs them."""
+    reactions_by_request: list[Shard] = Field(default_factory=list)
+    reactions_by_user: list[Shard] = Field(default_factory=list)
+    """Those that name no request."""
+    awaits_feedback: bool = False
+    is_feedback: bool = False
     latest_past_time: int | None = None
     """Leaves out times that lay in the future, one of which would push all else out of the window."""
     rejected_rows: int = 0
     reject_files: list[str] = Field(default_factory=list)
     reject_examples: list[str] = Field(default_factory=list)
 
+    @property
+    def usable_rows(self) -> int:
+        return sum(shard.rows for shard in self.shards + self.reactions_by_request + self.reactions_by_user)
 
-def stage_part(part: LogPart, folder: str, number: int, parts: int) -> None:
+    @property
+    def all_shards(self) -> list[Shard]:
+        return self.shards + self.pages + self.reactions_by_request + self.reactions_by_user
+
+
+def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: bool) -> None:
     tf.io.gfile.makedirs(folder)
-    staged, past_times = StagedPart(parts=parts), []
+    kind, past_times = part.roles.kind, []
+    staged = StagedPart(
+        parts=parts, awaits_feedback=part.roles.awaits_feedback, is_feedback=kind == "feedback"
+    )
     now = int((time.time() + CLOCK_ALLOWANCE_SECONDS) * 1e6)
-    for impressions in _gather(part, folder, number, staged):
-        name = f"{number}-{len(staged.shards)}.arrow"
-        shard = write_shard(with_places(impressions), f"{folder}/{name}")
-        staged.shards.append(shard.model_copy(update={"path": name}))
+
+    def add(shards: list[Shard], rows: pa.Table, by: str) -> None:
+        if len(rows):
+            name = f"{number}-{len(staged.all_shards)}.arrow"
+            shard = write_shard(with_places(rows, by), f"{folder}/{name}")
+            shards.append(shard.model_copy(update={"path": name}))
+
+    for impressions, reactions in _gather(part, folder, number, staged):
+        add(staged.shards, impressions, "user")
         past_times.append(pc.max(impressions["time"].filter(pc.less_equal(impressions["time"], now))).as_py())
+        if will_join:
+            pages = pages_of(impressions)
+            add(staged.pages, pages.append_column("reward", pa.array(np.zeros(len(pages)))), "request")
+            add(staged.reactions_by_request, reactions.filter(pc.field("request") != ""), "request")
+            add(staged.reactions_by_user, reactions.filter(pc.field("request") == ""), "user")
     staged.latest_past_time = max((past for past in past_times if past is not None), default=None)
     staged.write(f"{folder}/{number}.json")
 
@@ -53,7 +84,8 @@ def read_staged(folder: str) -> list[StagedPart]:
     parts = [StagedPart.read(f"{folder}/0.json")]
     parts += [StagedPart.read(f"{folder}/{number}.json") for number in range(1, parts[0].parts)]
     for part in parts:
-        part.shards = [shard.model_copy(update={"path": f"{folder}/{shard.path}"}) for shard in part.shards]
+        for shard in part.all_shards:
+            shard.path = f"{folder}/{shard.path}"
         part.reject_files = [f"{folder}/{name}" for name in part.reject_files]
     return parts
 
@@ -63,13 +95,17 @@ def is_staged(folder: str) -> bool:
         parts = read_staged(folder)
     except InputError:
         return False
-    needed = {path for part in parts for path in (*part.reject_files, *(shard.path for shard in part.shards))}
+    needed = {
+        path for part in parts for path in (*part.reject_files, *(shard.path for shard in part.all_shards))
+    }
     return needed <= {f"{folder}/{name}" for name in list_folder(folder)}
 
 
-def _gather(part: LogPart, folder: str, number: int, staged: StagedPart) -> Iterator[pa.Table]:
-    """The part's usable rows in large tables. Its rejects go to files."""
-    pending: list[pa.Table] = []
+def _gather(
+    part: LogPart, folder: str, number: int, staged: StagedPart
+) -> Iterator[tuple[pa.Table, pa.Table]]:
+    """The part's impressions and reactions, in large tables. Its rejects go to files."""
+    pending: list[LogBatch] = []
     for batch in read_part(part):
         if len(batch.rejects):
             staged.rejected_rows += len(batch.rejects)
@@ -80,10 +116,15 @@ def _gather(part: LogPart, folder: str, number: int, staged: StagedPart) -> Iter
                 tf.io.gfile.GFile(path, "wb") as file,
             ):
                 file.write(rejects_csv(batch.rejects, header=False))
-        if len(batch.impressions):
-            pending.append(batch.impressions)
-        if sum(map(len, pending)) >= ROWS_PER_SHARD:
-            yield pa.concat_tables(pending)
+        if len(batch.impressions) or len(batch.reactions):
+            pending.append(batch)
+        if sum(len(each.impressions) + len(each.reactions) for each in pending) >= ROWS_PER_SHARD:
+            yield _stacked(pending)
             pending = []
     if pending:
-        yield pa.concat_tables(pending)
+        yield _stacked(pending)
+
+
+def _stacked(batches: list[LogBatch]) -> tuple[pa.Table, pa.Table]:
+    impressions = pa.concat_tables(batch.impressions for batch in batches)
+    return impressions, pa.concat_tables(batch.reactions for batch in batches)

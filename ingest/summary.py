@@ -1,14 +1,20 @@
 """What ingestion found: the corpus's summary, vocabulary and rejects."""
 
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import tensorflow as tf
 
+from ..common.errors import InputError
 from ..models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from ..models.data.vocabulary import Vocabulary
+from .feedback.notes import JOIN_COUNTS, notes_on_join, notes_on_stream, too_early
+from .feedback.streams import impression_events
 from .logs.rejects import REJECT_SCHEMA, rejects_csv
 from .logs.summary import iso_time
 from .partitioning import Partitioning
@@ -50,6 +56,8 @@ def record(
     previous: PreviousLogs | None,
     now: int,
 ) -> None:
+    if not counts.totals["window.impressions"]:
+        raise InputError(too_early(iso_time(partitioning.last_time), iso_time(partitioning.first_time)))
     counted = counts.ranked_values()
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
@@ -67,25 +75,32 @@ def record(
         for split in SPLITS
     }
 
-    def traffic(span: str, since: int) -> Traffic:
-        unknown = pc.sum(strangers[span]).as_py() or 0
-        return Traffic(
-            hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR,
-            unknown_items=unknown,
-            **{name: totals[f"{span}.{name}"] for name in ("impressions", "reward_sum", "reward_squares")},
-        )
+    def traffic(span: str, since: int, **more: int) -> Traffic:
+        sums = {name: totals[f"{span}.{name}"] for name in ("impressions", "reward_sum", "reward_squares")}
+        return Traffic(hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR, **sums, **more)
 
-    known = Vocabulary.load(previous.vocabulary_folder).items if previous else items
-    strangers = counted[0].filter(pc.invert(pc.is_in(items["value"], known["value"].combine_chunks())))
-    window, recent = traffic("window", partitioning.first_time), None
+    known = Vocabulary.load(previous.vocabulary_folder).items if previous else None
+    window, recent = traffic("window", partitioning.first_time, **_novelty(counted[0], "window", known)), None
     if previous and totals["recent.impressions"]:
-        recent = traffic("recent", max(previous.last_time, partitioning.first_time))
-    dropped = totals["duplicates"] * (settings.logs.duplicates == "drop")
+        since = max(previous.last_time, partitioning.first_time)
+        recent = traffic("recent", since, **_novelty(counted[0], "recent", known))
+    versions = sorted({int(key.split(".")[1]) for key in totals if key.startswith("version.")})
+
+    joined = partitioning.join_counts + Counter(pending_rows=totals["pending_rows"])
+    join_counts = {name: joined[name] for name in JOIN_COUNTS}
+    usable, duplicates = partitioning.usable_rows + joined["reaction_rows"], joined["duplicate_rows"]
+    duplicates += totals["duplicates"]
+    dropped = duplicates * (settings.logs.duplicates == "drop")
+    notes = notes_on_join(joined, window.impressions + joined["pending_rows"])
+    notes += notes_on_stream(impression_events(settings.columns.reward_values) if totals["unjoined"] else [])
     CorpusSummary(
-        rows=partitioning.usable_rows + partitioning.rejected_rows,
+        rows=usable + partitioning.rejected_rows,
         rejected_rows=partitioning.rejected_rows,
-        expired_rows=partitioning.usable_rows - window.impressions - dropped,
-        duplicate_rows=totals["duplicates"],
+        expired_rows=usable - window.impressions - dropped - sum(join_counts.values()),
+        duplicate_rows=duplicates,
+        **join_counts,
+        notes=notes,
+        versions={str(each): traffic(f"version.{each}", partitioning.first_time) for each in versions},
         users=totals["users"],
         items=len(items),
         reward_sum=window.reward_sum,
@@ -99,3 +114,17 @@ def record(
         half_life_hours=settings.window.half_life_hours,
         profiles=profiles_of(totals, now, partitioning.first_time),
     ).write(corpus.summary_path)
+
+
+def _novelty(items: pa.Table, span: str, known: pa.Table | None) -> dict[str, int]:
+    """`known` are the items of the model in service."""
+
+    def outside(others: pa.Table) -> pa.Table:
+        return items.filter(pc.invert(pc.is_in(items["value"], others["value"].combine_chunks())))
+
+    counts = {"items": np.count_nonzero(items[span].to_numpy())}
+    if known is not None:
+        counts["unknown_items"] = outside(known)[span].to_numpy().sum()
+        unproven = outside(known.filter(pc.field("reward") > 0))
+        counts["discovered"] = np.count_nonzero(unproven[f"{span}_rewarded"].to_numpy())
+    return counts

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from ..common.settings import Section
 from ..evaluation.settings import DriftSettings, EvaluationSettings
 from ..ingest.catalogue.settings import CatalogueSettings
+from ..ingest.feedback.settings import FeedbackSettings
 from ..ingest.logs.settings import ColumnSettings, LogSettings
 from ..ingest.settings import BeamSettings, IngestSettings, SplitSettings, TrajectorySettings, WindowSettings
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
@@ -29,6 +30,7 @@ class StepSettings(Section):
     seed: int = Field(default=0, ge=0, lt=2**31)
     columns: ColumnSettings = ColumnSettings()
     logs: LogSettings = LogSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
     catalogue: CatalogueSettings = CatalogueSettings()
     trajectories: TrajectorySettings = TrajectorySettings()
     split: SplitSettings = SplitSettings()

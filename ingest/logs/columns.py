@@ -6,6 +6,7 @@ import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ...common.errors import InputError
 from .detection.names import fold, usual_names
@@ -27,14 +28,23 @@ class Roles:
 
     user: str | None
     item: str
-    timestamp: str
-    reward: tuple[tuple[str, float], ...]  # empty when every row counts 1
-    context: tuple[str, ...]
+    timestamp: str | None  # Only reactions can do without.
+    reward: tuple[tuple[str, float], ...]  # empty when every row counts 1, or awaits its feedback
+    context: tuple[str | None, ...]
     request: str | None
     propensity: str | None
     position: str | None = None
     clicked: str | None = None
     reward_values: dict[str, float] = field(default_factory=dict)
+    event: str | None = None  # names each reaction
+    impressions: tuple[str, ...] = ()  # the events that are no reactions, in lower case
+    version: str | None = None
+    kind: Literal["rewarded", "unrewarded", "stream", "slates", "feedback"] = "rewarded"
+
+    @property
+    def awaits_feedback(self) -> bool:
+        """Whether the file's impressions get their rewards from other rows."""
+        return self.kind in ("unrewarded", "stream", "slates")
 
     @property
     def numeric(self) -> list[str]:
@@ -48,6 +58,9 @@ class Roles:
             self.timestamp,
             self.request,
             self.clicked,
+            self.event,
+            self.version,
+            "format_version" if self.kind == "slates" else None,
             *self.context,
             *self.numeric,
         ]
@@ -69,7 +82,7 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
         user=columns.user and find("user", columns.user),
         item=find("item", columns.item),
         timestamp=find("timestamp", columns.timestamp),
-        reward=tuple((find("reward", name), weight) for name, weight in _reward_terms(columns, header)),
+        reward=tuple((find("reward", name), weight) for name, weight in reward_terms(columns, header)),
         context=tuple(find("context", name) for name in columns.context),
         request=columns.request and find("request", columns.request),
         propensity=columns.propensity and find("propensity", columns.propensity),
@@ -92,7 +105,7 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
 
 def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
     """How many of the main columns a line names: the header is the line that names most."""
-    names = [columns.user, columns.item, columns.timestamp, *dict(_reward_terms(columns, header))]
+    names = [columns.user, columns.item, columns.timestamp, *dict(reward_terms(columns, header))]
     folded = {fold(name) for name in header}
     return sum(fold(name) in folded for name in names if name)
 
@@ -123,7 +136,7 @@ def spellings_of(wanted: str, header: Sequence[str]) -> list[str]:
     return exact or [name for name in header if name and fold(name) == fold(wanted)]
 
 
-def _reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
+def reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
     reward = columns.reward
     if columns.clicked and (reward is None or (reward == "reward" and not spellings_of(reward, header))):
         return [(columns.clicked, 1.0)]
@@ -163,6 +176,9 @@ def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], r
         if role == "reward":
             lines.append(
                 "  Or, if a row is a page, name its list of clicked items: --set columns.clicked=NAME"
+            )
+            lines.append(
+                "  Or, if the clicks are in files of their own, name those: --set feedback.path=PATH"
             )
     if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):
         lines.append(

@@ -5,7 +5,7 @@ import fnmatch
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 import pyarrow as pa
@@ -16,6 +16,7 @@ from ...common.errors import InputError
 # A workdir may lie inside the folder of logs, and nothing in it is a log.
 WORKDIR_MARKER = "topk-workdir.json"
 _WILDCARD = re.compile(r"[*?\[]")
+_PAPERWORK = ("readme", "license", "licence", "notice", "changelog", "copying")
 _CODECS = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
 
 
@@ -25,6 +26,35 @@ class FoundFile:
     size: int
     modified: int  # epoch nanoseconds
     named: bool  # by the user, rather than met in a folder or matched by a glob
+    is_feedback: bool = False
+
+    @property
+    def identity(self) -> str:
+        return self.path if "://" in self.path else os.path.realpath(self.path)
+
+    @property
+    def is_paperwork(self) -> bool:
+        return not self.named and self.path.rpartition("/")[2].lower().startswith(_PAPERWORK)
+
+
+def find_inputs(patterns: Sequence[str], feedback: str | None) -> list[FoundFile]:
+    """The logs, and then the files of reactions, which may lie among them. There may be none of those yet."""
+    logs = find_files(patterns)
+    if feedback is None:
+        return logs
+    try:
+        with read_errors(feedback):
+            found = sorted(_expand(feedback), key=lambda file: file.path)
+    except InputError as error:
+        raise InputError(f"Cannot read feedback.path. {error}") from None
+    reactions = {file.identity: replace(file, is_feedback=True) for file in found if not file.is_paperwork}
+    logs = [file for file in logs if file.identity not in reactions]
+    if all(file.is_paperwork for file in logs):
+        raise InputError(
+            f"feedback.path, {feedback}, takes in all the logs. Name only the files of reactions there. "
+            "If the same files hold both, name the events that are impressions in feedback.impressions."
+        )
+    return logs + [file for file in reactions.values() if file.size]
 
 
 def find_files(patterns: Sequence[str]) -> list[FoundFile]:
@@ -38,9 +68,8 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
         if not files:
             raise InputError(f"No log files found at {pattern}. Name a log file, or a folder of them.")
         for file in files:
-            identity = file.path if "://" in file.path else os.path.realpath(file.path)
-            if file.named or identity not in found:
-                found[identity] = file
+            if file.named or file.identity not in found:
+                found[file.identity] = file
     return sorted(found.values(), key=lambda file: file.path)
 
 

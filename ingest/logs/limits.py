@@ -9,6 +9,8 @@ MAX_VALUE_BYTES = 1 << 13
 MAX_LIST_VALUES = 10_000
 MAX_TEXT_COLUMNS = 10_000
 MAX_POSITION = 1_000_000
+# A time that is further ahead than this comes from a wrong clock.
+CLOCK_ALLOWANCE_SECONDS = 86_400
 
 
 def check_sizes(path: str, name: str, rows: np.ndarray, sizes: np.ndarray, limit: int, unit: str) -> None:

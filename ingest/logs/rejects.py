@@ -1,6 +1,7 @@
 """Accounts for the rows that cannot be used: why, how many are too many, and the file that lists them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from .cells import Cells
 from .settings import LogSettings
 
 EMPTY = "is empty"
+MAX_EXAMPLES = 5
 REJECT_SCHEMA = pa.schema([("file", pa.string()), ("row", pa.int64()), ("reason", pa.string())])
 
 
@@ -43,13 +45,38 @@ class RejectedRows:
         return pa.table([[path] * len(rows), rows, reasons], schema=REJECT_SCHEMA)
 
 
-def check_rejected_share(rows: int, rejected: int, examples: Sequence[str], options: LogSettings) -> None:
+@dataclass
+class RowCount:
+    """Of the logs, or of feedback.path. That is judged apart, since all of it may be under 1% of the rows."""
+
+    usable: int = 0
+    rejected: int = 0
+    examples: list[str] = field(default_factory=list)
+
+    def add(self, usable: int, rejected: int, examples: Sequence[str]) -> None:
+        self.usable, self.rejected = self.usable + usable, self.rejected + rejected
+        self.examples = [*self.examples, *examples][:MAX_EXAMPLES]
+
+    def is_over_limit(self, options: LogSettings) -> bool:
+        return self.rejected / max(self.usable + self.rejected, 1) > options.max_rejected_share
+
+
+def check_row_counts(logs: RowCount, feedback: RowCount, options: LogSettings) -> None:
+    check_rejected_share(logs.usable + logs.rejected, logs.rejected, logs.examples[:3], options)
+    if feedback.rejected:
+        rows = feedback.usable + feedback.rejected
+        check_rejected_share(rows, feedback.rejected, feedback.examples[:3], options, "the feedback")
+
+
+def check_rejected_share(
+    rows: int, rejected: int, examples: Sequence[str], options: LogSettings, what: str = "the logs"
+) -> None:
     """`rows` counts the rejected rows too."""
     if rows == 0:
         raise InputError("The logs have no rows. Check the path and the export.")
     listed = "".join(f"\n  {example}" for example in examples)
     if rejected >= rows:
-        raise InputError(f"None of the {rows:,} rows of the logs can be used:{listed}")
+        raise InputError(f"None of the {rows:,} rows of {what} can be used:{listed}")
     if rejected / rows > options.max_rejected_share:
         enough = -(-100 * rejected // rows) / 100
         raise InputError(

@@ -10,18 +10,29 @@ from ...common.settings import Section
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 
 
-def _as_name(value: Any) -> Any:
+def as_name(value: Any) -> Any:
     """YAML reads a column called 2024 as a number."""
     return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
 
 
-def _as_names(value: Any) -> Any:
-    value = _as_name(value)
+def as_names(value: Any) -> Any:
+    value = as_name(value)
     if value is None:
         return []
     if isinstance(value, str):
         return [name.strip() for name in value.split(",") if name.strip()]
-    return [_as_name(name) for name in value] if isinstance(value, list | tuple) else value
+    return [as_name(name) for name in value] if isinstance(value, list | tuple) else value
+
+
+def as_event_values(value: Any) -> Any:
+    if value is None:
+        return {}
+    if not isinstance(value, dict) or None in value or None in value.values():
+        raise ValueError("give each event a number, with a space after the colon: {view: 0, cart: 1}")
+    names = [str(name).strip() for name in value]
+    if "" in names or len({name.casefold() for name in names}) < len(names):
+        raise ValueError("name each event once; case is ignored, and an empty cell is always 0")
+    return dict(zip(names, value.values(), strict=True))
 
 
 class ColumnSettings(Section):
@@ -38,8 +49,9 @@ class ColumnSettings(Section):
 
     _name = field_validator(
         "user", "item", "timestamp", "clicked", "request", "propensity", "position", mode="before"
-    )(_as_name)
-    _names = field_validator("context", mode="before")(_as_names)
+    )(as_name)
+    _names = field_validator("context", mode="before")(as_names)
+    _values = field_validator("reward_values", mode="before")(as_event_values)
 
     @field_validator("reward", mode="before")
     @classmethod
@@ -47,20 +59,8 @@ class ColumnSettings(Section):
         if value in ("", {}):
             raise ValueError("name at least one column, or use null to count every row as 1")
         if isinstance(value, dict):
-            return {_as_name(name): weight for name, weight in value.items()}
-        return _as_name(value)
-
-    @field_validator("reward_values", mode="before")
-    @classmethod
-    def _event_names(cls, value: Any) -> Any:
-        if value is None:
-            return {}
-        if not isinstance(value, dict) or None in value or None in value.values():
-            raise ValueError("give each event a number, with a space after the colon: {view: 0, cart: 1}")
-        names = [str(name).strip() for name in value]
-        if "" in names or len({name.casefold() for name in names}) < len(names):
-            raise ValueError("name each event once; case is ignored, and an empty cell is always 0")
-        return dict(zip(names, value.values(), strict=True))
+            return {as_name(name): weight for name, weight in value.items()}
+        return as_name(value)
 
 
 class LogSettings(Section):
@@ -75,7 +75,7 @@ class LogSettings(Section):
     list_separator: str | None = None
     duplicates: Literal["keep", "drop"] = "keep"
 
-    _names = field_validator("column_names", mode="before")(_as_names)
+    _names = field_validator("column_names", mode="before")(as_names)
 
     @property
     def decimal_mark(self) -> str | None:
@@ -84,7 +84,7 @@ class LogSettings(Section):
     @field_validator("encoding", mode="before")
     @classmethod
     def _known_encoding(cls, value: Any) -> Any:
-        value = _as_name(value)
+        value = as_name(value)
         if isinstance(value, str):
             try:
                 io.TextIOWrapper(io.BytesIO(), value)

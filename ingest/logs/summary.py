@@ -1,36 +1,49 @@
-"""Says what the logs hold and how they were understood, in one streaming pass."""
+"""Says what the logs hold and how they were understood. Only a join needs them in memory."""
 
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..feedback.notes import JOIN_COUNTS, no_reactions, notes_on_join, notes_on_stream
+from ..feedback.settings import NO_FEEDBACK, FeedbackSettings
+from ..feedback.streams import StreamSample
+from ..feedback.whole import join_whole
 from .duplicates import digests_of, handle_duplicates
+from .files import find_inputs
 from .notes import notes_on
-from .plan import LogPart, plan_logs
-from .reader import read_part
-from .rejects import check_rejected_share, describe_rejects
+from .plan import LogPart, plan_files
+from .reader import read_counting
+from .rejects import MAX_EXAMPLES, RowCount, check_rejected_share
 from .settings import ColumnSettings, LogSettings
 
-_EXAMPLES = 5
+_NO_CLICKS = "A run would stop, since a slate log does not say what was clicked. Set feedback.path."
 _NO_REWARD = "Every reward is zero, so there is nothing to learn. Name the right column in columns.reward."
 _TOO_MANY_REJECTS = "A run would stop, since more rows are rejected than logs.max_rejected_share allows."
 
 
 @dataclass(frozen=True)
 class LogSummary:
-    rows: int  # of impressions, rejected and duplicate ones included
+    rows: int  # all that were read, with an item of a page as a row
+    impressions: int  # after any join
     rejected_rows: int
     duplicate_rows: int  # surplus copies, whether kept or dropped
-    users: int  # this and the rest are of the rows that a run would use
+    joined_reactions: int
+    repeated_reactions: int
+    unmatched_reactions: int
+    retried_rows: int
+    pending_rows: int  # the impressions that a run would hold back
+    users: int  # this and the rest are of `impressions`
     items: int
     reward_sum: float
     first_time: str
     last_time: str
     rejects: list[str]
     columns: dict[str, str]
+    feedback_columns: dict[str, str]
     notes: list[str]
 
 
@@ -51,45 +64,77 @@ class _DistinctIds:
         return len(self._chunks[0])
 
 
-def inspect_logs(patterns: Sequence[str], columns: ColumnSettings, options: LogSettings) -> LogSummary:
+def inspect_logs(
+    patterns: Sequence[str],
+    columns: ColumnSettings,
+    options: LogSettings,
+    feedback: FeedbackSettings = NO_FEEDBACK,
+) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
-    parts = plan_logs(patterns, columns, options)
+    parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback)
+    logs, reactions, counts = RowCount(), RowCount(), Counter[str]()
+    batches = read_counting(parts, logs, reactions)
+    tables: Iterable[pa.Table] = (batch.impressions for _, batch in batches)
+    has_slates = any(part.roles.kind == "slates" for part in parts)
+    if feedback.is_separate or has_slates:
+        held = list(batches)
+        _check_any_usable(logs, options)
+        joined = join_whole(held, options, feedback)
+        counts, tables = joined.counts, [joined.impressions]
+
     users, items, digests = _DistinctIds(), _DistinctIds(), []
-    used, rewarded, rejected = 0, 0, 0
+    sample = StreamSample(columns.reward_values, feedback)
     span: list[int] = []
-    examples: list[str] = []
-    for batch in (batch for part in parts for batch in read_part(part)):
-        rejected += len(batch.rejects)
-        examples += describe_rejects(batch.rejects, _EXAMPLES - len(examples))
-        if len(table := batch.impressions):
-            used += len(table)
-            users.add(table["user"])
-            items.add(table["item"])
-            digests.append(digests_of(table))
-            rewarded += pc.sum(pc.not_equal(table["reward"], 0)).as_py()
-            span += pc.min_max(table["time"]).as_py().values()
-            span = [min(span), max(span)]
-    if not used:
-        check_rejected_share(rejected, rejected, examples, options)
-    notes = notes_on(columns, rewarded / used) + ([] if rewarded else [_NO_REWARD])
-    if rejected / (used + rejected) > options.max_rejected_share:
+    for table in filter(len, tables):
+        users.add(table["user"])
+        items.add(table["item"])
+        digests.append(digests_of(table))
+        sample.add(table)
+        span += pc.min_max(table["time"]).as_py().values()
+        span = [min(span), max(span)]
+    _check_any_usable(logs, options)
+    used = pa.concat_tables(digests)
+    kept, copies = handle_duplicates(used, options)
+    rewarded = pc.sum(pc.not_equal(used["reward"], 0)).as_py()
+
+    notes = notes_on(columns, rewarded / len(used)) + notes_on_stream(sample.events())
+    notes += notes_on_join(counts, len(kept))
+    if has_slates and not feedback.is_separate:
+        notes.append(_NO_CLICKS)
+    elif not rewarded:
+        notes.append(no_reactions(feedback) if feedback.path and not reactions.usable else _NO_REWARD)
+    if logs.is_over_limit(options) or reactions.is_over_limit(options):
         notes.append(_TOO_MANY_REJECTS)
-    readings = [_describe_columns(part) for part in parts]
-    kept, copies = handle_duplicates(pa.concat_tables(digests), options)
-    duplicates = len(copies)
+    rejected = logs.rejected + reactions.rejected
     return LogSummary(
-        rows=used + rejected,
+        rows=logs.usable + reactions.usable + rejected,
+        impressions=len(kept),
         rejected_rows=rejected,
-        duplicate_rows=duplicates,
+        duplicate_rows=len(copies) + counts["duplicate_rows"],
+        **{name: counts[name] for name in JOIN_COUNTS},
         users=users.count(),
         items=items.count(),
         reward_sum=pc.sum(kept["reward"]).as_py(),
         first_time=iso_time(span[0]),
         last_time=iso_time(span[1]),
-        rejects=examples,
-        columns={role: "; ".join(dict.fromkeys(each[role] for each in readings)) for role in readings[0]},
+        rejects=(logs.examples + reactions.examples)[:MAX_EXAMPLES],
+        columns=_describe_parts([part for part in parts if part.roles.kind != "feedback"]),
+        feedback_columns=_describe_parts([part for part in parts if part.roles.kind == "feedback"]),
         notes=notes,
     )
+
+
+def _check_any_usable(logs: RowCount, options: LogSettings) -> None:
+    if not logs.usable:
+        check_rejected_share(logs.rejected, logs.rejected, logs.examples, options)
+
+
+def _describe_parts(parts: Sequence[LogPart]) -> dict[str, str]:
+    readings: dict[str, dict[str, None]] = defaultdict(dict)
+    for part in parts:
+        for role, reading in _describe_columns(part).items():
+            readings[role][reading] = None
+    return {role: "; ".join(each) for role, each in readings.items()}
 
 
 def iso_time(microseconds: int) -> str:
@@ -107,15 +152,20 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
     events = ", ".join(f"{event} = {value:g}" for event, value in roles.reward_values.items())
     reward = " + ".join(terms).replace("+ -", "- ") + comma + (events and f" ({events})")
     has_pages = part.lists.in_text or part.impressions_per_row > 1
+    no_user = f"none: every {'request' if roles.request else 'row'} is its own user"
     readings = {
-        "user": named(roles.user) or f"none: every {'request' if roles.request else 'row'} is its own user",
+        "user": named(roles.user) or ("none: that of the request" if roles.kind == "feedback" else no_user),
         "item": named(roles.item) + (" (a list for each page)" if has_pages else ""),
-        "timestamp": f"{named(roles.timestamp)} ({part.time.describe()})",
-        "reward": reward or "none: every row counts 1",
+        "timestamp": roles.timestamp and f"{named(roles.timestamp)} ({part.time.describe()})",
+        "reward": reward
+        or ("that of its reactions" if roles.awaits_feedback else "none: every row counts 1"),
+        "event": named(roles.event)
+        + f" ({', '.join(roles.impressions)}: an impression)" * (roles.kind == "stream"),
         "clicked": roles.clicked and f"{roles.clicked} (1 for each item that it lists)",
-        "context": ", ".join(map(named, roles.context)),
+        "context": ", ".join(map(named, filter(None, roles.context))),
         "request": named(roles.request),
         "propensity": roles.propensity and named(roles.propensity) + comma,
         "position": named(roles.position) or "the order of each page's list" * has_pages,
+        "version": roles.version and f"{roles.version} (a slate log)",
     }
     return {role: reading for role, reading in readings.items() if reading}

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -37,13 +38,14 @@ class Counts:
         weights["trend"] = np.round(freshness * 2**20) / 2**20 * in_training
         is_recent = since is not None and timeline.page_time > since
         for span, inside in {"window": in_window, "recent": in_window & is_recent}.items():
-            weights[span], rewards = inside.astype(np.int64), timeline.reward[inside]
-            sums = {
-                "impressions": len(rewards),
-                "reward_sum": rewards.sum(),
-                "reward_squares": rewards @ rewards,
-            }
-            totals.update({f"{span}.{name}": value for name, value in sums.items()})
+            weights[span] = inside.astype(np.int64)
+            totals.update(_sums(span, timeline.reward[inside]))
+            if since is not None:
+                weights[f"{span}_rewarded"] = weights[span] * (timeline.reward > 0)
+        for version in np.unique(timeline.version[in_window & (timeline.version > 0)]):
+            totals.update(
+                _sums(f"version.{version}", timeline.reward[in_window & (timeline.version == version)])
+            )
         columns = [timeline.table["item"], *context_columns(timeline.table)]
         tables = (pa.table({"value": column, **weights}).filter(in_window) for column in columns)
         return cls(totals, list(map(_sum_by_value, tables)))
@@ -52,6 +54,11 @@ class Counts:
         """Most shown first. An empty context is unknown, so it is no value."""
         order = [("impressions", "descending"), ("value", "ascending")]
         return [table.filter(pc.not_equal(table["value"], "")).sort_by(order) for table in self.values]
+
+
+def _sums(span: str, rewards: np.ndarray) -> dict[str, Any]:
+    sums = {"impressions": len(rewards), "reward_sum": rewards.sum(), "reward_squares": rewards @ rewards}
+    return {f"{span}.{name}": value for name, value in sums.items()}
 
 
 def add_counts(counts: Iterable[Counts]) -> Counts:

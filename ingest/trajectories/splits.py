@@ -16,23 +16,25 @@ class Splitter:
     first_time: int
     """Earlier pages are outside the window: they make histories, and are no targets."""
     last_time: int
+    """Later pages are outside it too, until their reactions have had time to arrive."""
     holdout: float
     cutoff: int | None = None
     """The last time in the training split, when splitting by time."""
 
     def assign(self, timeline: Timeline) -> np.ndarray:
-        """Each impression's position in SPLITS, or EXPIRED."""
+        """Each impression's position in SPLITS, or EXPIRED if it is outside the window."""
         # The hash's high bits order the users, so the split takes its low ones.
         low_bits = (timeline.user_hash & np.uint64(0xFFFFFFFF)).astype(np.int64)
         held_out = (
             low_bits < self.holdout * 2**32 if self.cutoff is None else timeline.page_time > self.cutoff
         )
-        return np.where(timeline.page_time < self.first_time, EXPIRED, held_out * (1 + low_bits % 2))
+        is_outside = (timeline.page_time < self.first_time) | (timeline.page_time > self.last_time)
+        return np.where(is_outside, EXPIRED, held_out * (1 + low_bits % 2))
 
     def log_end(self, timeline: Timeline) -> np.ndarray:
         """The last time that each return may look at: training must not see held-out rewards."""
         cutoff = self.last_time if self.cutoff is None else self.cutoff
-        return np.where(timeline.page_time <= cutoff, cutoff, self.last_time)
+        return np.where(timeline.page_time <= cutoff, cutoff, np.maximum(self.last_time, timeline.page_time))
 
 
 def time_histogram(times: np.ndarray, first_time: int, last_time: int) -> np.ndarray:

@@ -51,6 +51,12 @@ class Timeline:
     def reward(self) -> np.ndarray:
         return self.table["reward"].to_numpy()
 
+    @cached_property
+    def version(self) -> np.ndarray:
+        """Of our model that showed it, or 0."""
+        has_versions = "version" in self.table.column_names
+        return self.table["version"].to_numpy() if has_versions else np.zeros(len(self.table), np.int64)
+
     @classmethod
     def of(cls, impressions: pa.Table) -> "Timeline":
         codes, users = encode_text(impressions["user"])

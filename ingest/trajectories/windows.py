@@ -53,6 +53,7 @@ def cut_windows(
         "propensity": (table["propensity"].take(rows), offsets),
         "page_size": (timeline.page_size[rows], offsets),
         "position": (table["position"].take(rows), offsets),
+        "version": (timeline.version[rows], offsets),
         "history_length": (end - np.repeat(history_from, np.diff(offsets)), offsets),
     }
     lists = [_lists(*columns[name], _ARROW_TYPES[kind]) for name, kind in FEATURES.items()]

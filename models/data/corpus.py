@@ -42,20 +42,28 @@ class Traffic(BaseModel):
 
 
 class CorpusSummary(Stored):
-    FORMAT_VERSION: ClassVar[int] = 2
+    FORMAT_VERSION: ClassVar[int] = 3
 
     rows: int
-    """All that were read: those of the splits, and the rejected, expired and dropped ones."""
+    """All that were read: those of the splits, any dropped duplicates, and the other counts below."""
     rejected_rows: int
     expired_rows: int
     """Older than the window."""
     duplicate_rows: int
     """Copies after the first, whether kept or dropped."""
+    joined_reactions: int = 0
+    repeated_reactions: int = 0
+    unmatched_reactions: int = 0
+    retried_rows: int = 0
+    """Of slates that a later answer to the same request replaced."""
+    pending_rows: int = 0
+    """Impressions too recent to have had their reactions. A later run takes them."""
     users: int
     items: int
     reward_sum: float
     first_time: str
     last_time: str
+    """Where the targets end."""
     history: int
     """How many of the latest rewarded events every state was built from, at least."""
     splits: dict[str, SplitSummary]
@@ -70,6 +78,8 @@ class CorpusSummary(Stored):
     """Of the window, oldest first."""
     versions: dict[str, Traffic] = Field(default_factory=dict)
     """What each of our own versions earned in the window, by the slate log's `model_version`."""
+    notes: list[str] = Field(default_factory=list)
+    """What looks wrong with the reactions."""
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
@@ -78,6 +88,11 @@ class CorpusSummary(Stored):
             are_equal = math.isclose(traffic.reward_squares * traffic.impressions, traffic.reward_sum**2)
             content["commonest_reward_share"] = float(are_equal)
         return content
+
+    @property
+    def impressions(self) -> int:
+        """Those in the window after any join, with the pending ones."""
+        return self.traffic.impressions + self.pending_rows
 
     @property
     def rewarded_share(self) -> float:

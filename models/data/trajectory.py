@@ -3,7 +3,7 @@
 Ids are stored as text, so that records stay valid when the vocabulary changes. Times are epoch
 milliseconds. Context features hold one value per context column for each event, event by event.
 
-Records of format 1 have no `history_reward` and no `position`.
+Records of format 1 have no `history_reward` and no `position`, and those of formats 1 and 2 no `version`.
 """
 
 from typing import Literal
@@ -31,6 +31,7 @@ IMPRESSION_FEATURES: dict[str, Kind] = {
     "propensity": "real",  # of being on the page; 0 where none was logged
     "page_size": "integer",
     "position": "integer",  # on the page, as it was logged; -1 where it was not
+    "version": "integer",  # of our model that served it; 0 where it is not from the slate log
     "history_length": "integer",  # how many of the history's events are strictly earlier than the page
 }
 

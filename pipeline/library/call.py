@@ -40,6 +40,15 @@ class Call:
             )
         return [os.fspath(path) for path in paths]
 
+    def path_choice(self, data: Data | None, role: str) -> dict[str, str]:
+        """For an argument that stands in for the setting `role`.path."""
+        if data is None:
+            return {}
+        paths = self.paths(data, role)
+        if len(paths) != 1:
+            raise InputError(f"`{role}` takes one path. Name a folder or a glob for several files.")
+        return {f"{role}.path": paths[0]}
+
     def reworded(self, message: str) -> str:
         """Without the scratch files, which are gone by the time that it is read."""
         for path, name in self._frames.items():

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...common.errors import InputError
 from ...common.progress import report_step
 from ...evaluation.holdout import Holdout
 from ...models.data.corpus import Corpus
@@ -31,6 +30,7 @@ def fit(
     logs: Data,
     settings: Choices = None,
     *,
+    feedback: Data | None = None,
     catalogue: Data | None = None,
     warm_start: Recommender | Path | None = None,
     progress: bool = True,
@@ -41,6 +41,7 @@ def fit(
       logs: A DataFrame, an Arrow table, or files, folders or globs. By default the columns are `user_id`,
         `item_id`, `timestamp` and `reward`. Keep the rows that earned nothing.
       settings: A Settings, or a mapping such as {"columns.item": "video_id", "loss": {"k": 8}}.
+      feedback: Clicks and other reactions that `logs` do not hold, in place of `feedback.path`.
       catalogue: The items that may be served, and their features, in place of `catalogue.path`.
       warm_start: A model to start from: a Recommender, or a workdir.
       progress: Whether to show progress.
@@ -52,11 +53,7 @@ def fit(
     choices = choices_of(settings)
     earlier = warm_start if isinstance(warm_start, Recommender | None) else Recommender(warm_start)
     with library_call(progress) as call, _keeping_random_state():
-        if catalogue is not None:
-            paths = call.paths(catalogue, "catalogue")
-            if len(paths) != 1:
-                raise InputError("`catalogue` takes one path. Name a folder or a glob for several files.")
-            choices["catalogue.path"] = paths[0]
+        choices |= call.path_choice(catalogue, "catalogue") | call.path_choice(feedback, "feedback")
         chosen = settings_from(choices)
         read_blocklist(chosen.serving.blocklist)
         if chosen.beam.args:
@@ -80,8 +77,8 @@ def fit(
         # The scratch files' names would mean nothing in a saved version.
         assert exporter.lineage
         exporter.lineage.logs = [file for file in exporter.lineage.logs if call.scratch not in file.path]
-        if chosen.catalogue.path:
-            exporter.run_settings["catalogue"]["path"] = call.reworded(chosen.catalogue.path)
+        for section in (exporter.run_settings["catalogue"], exporter.run_settings["feedback"]):
+            section["path"] = section["path"] and call.reworded(section["path"])
         holdout, notes = Holdout.for_testing(corpus, chosen.evaluation.max_impressions)
         training = TrainingLog.read(f"{run}/{TRAINING_LOG}")
         provenance = Provenance.of(corpus)

@@ -10,7 +10,7 @@ from ...ingest.logs.plan import plan_logs
 from ..config import flatten, settings_from
 from ..settings import Settings
 
-READING_SECTIONS = ("columns", "logs", "trajectories")
+READING_SECTIONS = ("columns", "logs", "feedback", "trajectories")
 OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.context")
 
 logger = logging.getLogger(__name__)
@@ -21,6 +21,10 @@ def reading_settings(
 ) -> Settings:
     """The user's choices over the settings that the model was trained with, as far as those fit the logs."""
     trained = dict(flatten({name: trained_with[name] for name in READING_SECTIONS if name in trained_with}))
+    # The reactions that the model was trained on are not those of other logs.
+    lacks_feedback = trained.pop("feedback.path", None) and "feedback.path" not in choices
+    if lacks_feedback and not (trained["columns.reward"] or trained["columns.clicked"]):
+        del trained["columns.reward"]  # Otherwise every impression would count as a click.
     fewest_first = (keys for count in range(len(OPTIONAL) + 1) for keys in combinations(OPTIONAL, count))
     reading_keys = tuple(key for key in trained if not key.startswith("trajectories."))
     errors = []
@@ -28,7 +32,7 @@ def reading_settings(
         kept = {key: value for key, value in trained.items() if key not in dropped}
         settings = settings_from({**kept, **choices})
         try:
-            plan_logs(logs, settings.columns, settings.logs)
+            plan_logs(logs, settings.columns, settings.logs, settings.feedback)
         except InputError as error:
             errors.append(error)
             continue
@@ -38,6 +42,11 @@ def reading_settings(
         ]:
             logger.warning(
                 "These logs do not fit the model's %s, so the default is used.", ", ".join(changed)
+            )
+        if lacks_feedback:
+            logger.warning(
+                "The model was trained with feedback.path, and these logs are read without. If they have "
+                "reactions in other files, name those in feedback.path."
             )
         return settings
     # The attempt that kept only what is required says what is really missing.

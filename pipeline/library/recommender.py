@@ -49,6 +49,7 @@ class Recommender(Predictor):
         context: Mapping[str, str] | None = None,
         exclude: Sequence[object] = (),
         seed: int | None = None,
+        feedback: Data | None = None,
         settings: Choices = None,
         progress: bool = True,
     ) -> pd.DataFrame:
@@ -64,6 +65,7 @@ class Recommender(Predictor):
           context: The request's context, by column.
           exclude: Items that nobody gets.
           seed: Makes the sampling repeatable.
+          feedback: As for `fit`: the reactions to `logs`.
           settings: How to read `logs`, where that differs from training.
           progress: Whether to show progress.
         """
@@ -71,7 +73,8 @@ class Recommender(Predictor):
         with library_call(progress) as call:
             report_step("recommend")
             paths = call.paths(logs, "logs")
-            reading = reading_settings(paths, manifest.settings, choices_of(settings))
+            choices = choices_of(settings) | call.path_choice(feedback, "feedback")
+            reading = reading_settings(paths, manifest.settings, choices)
             histories = read_histories(paths, reading, manifest.contexts)
             warn_of_unknown_items(histories, self.items)
             slates = self.recommend(
@@ -83,7 +86,7 @@ class Recommender(Predictor):
                 exclude=exclude if isinstance(exclude, str) else list(map(str, exclude)),
                 seed=seed,
             )
-            part = plan_logs(paths, reading.columns, reading.logs)[0]
+            part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
             users = pd.Series(list(histories), dtype=object)
             if part.roles.user:
                 users = ids_like(users, id_column(logs, part, part.roles.user))
@@ -95,20 +98,27 @@ class Recommender(Predictor):
         return found
 
     def evaluate(
-        self, logs: Data | None = None, settings: Choices = None, *, progress: bool = True
+        self,
+        logs: Data | None = None,
+        settings: Choices = None,
+        *,
+        feedback: Data | None = None,
+        progress: bool = True,
     ) -> Report:
         """Estimate what the model would have earned. The report displays itself in a notebook.
 
         Args:
           logs: Ones that it was not trained on. The default is the users that `fit` held out.
           settings: How to read `logs`, where that differs from training.
+          feedback: As for `fit`: the reactions to `logs`.
           progress: Whether to show progress.
         """
         with library_call(progress) as call:
             if logs is not None:
-                return evaluate_on_logs(
-                    self._served, call.paths(logs, "logs"), choices_of(settings), call.scratch
-                )
+                choices = choices_of(settings) | call.path_choice(feedback, "feedback")
+                return evaluate_on_logs(self._served, call.paths(logs, "logs"), choices, call.scratch)
+            if feedback is not None:
+                raise InputError("`feedback` needs the logs that it is the reactions to. Pass those too.")
             if self._test is None:
                 raise InputError(
                     "A loaded model has no held-out rows of its own. Pass it logs to evaluate on."

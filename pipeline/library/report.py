@@ -84,6 +84,7 @@ def evaluate_on_logs(
     everything = IngestSettings(
         columns=settings.columns,
         logs=settings.logs,
+        feedback=settings.feedback,
         trajectories=settings.trajectories,
         split=SplitSettings(holdout=0),
     )
@@ -91,7 +92,7 @@ def evaluate_on_logs(
     report_step("evaluate")
     holdout = Holdout.read(corpus, "train", settings.evaluation.max_impressions)
     assert holdout, "ingestion refuses logs with no rows"
-    notes = []
+    notes = list(corpus.summary.notes)
     if len(holdout.users) < corpus.summary.splits["train"].impressions:
         notes.append("This is a sample of the users; evaluation.max_impressions sets its size.")
     trained_until = served.manifest.trained_until

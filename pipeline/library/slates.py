@@ -21,7 +21,7 @@ def read_histories(
 ) -> dict[str, list[Event]]:
     """`contexts` are the ones that the model knows."""
     names = [name if name in contexts else None for name in settings.columns.context]
-    return user_histories(read_logs(logs, settings.columns, settings.logs), names)
+    return user_histories(read_logs(logs, settings.columns, settings.logs, settings.feedback), names)
 
 
 def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:

@@ -99,6 +99,8 @@ def test_rows_after_the_last_models_logs_are_counted_apart(ingest):
         "reward_sum": 3,
         "reward_squares": 9,
         "unknown_items": 1,
+        "items": 2,
+        "discovered": 1,
     }
 
 

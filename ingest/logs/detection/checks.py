@@ -32,9 +32,10 @@ def check_events(path: str, cells: Cells, roles: Roles) -> None:
             continue
         if np.isnan(parse_numbers(values, ".")).all():
             events = json.dumps(dict.fromkeys(values.unique().to_pylist()[:8], 1), ensure_ascii=False)
+            section = "feedback" if roles.kind == "feedback" else "columns"
             raise InputError(
                 f"{path}: column {name!r} holds names, not numbers. Give each its worth, in place of these "
-                f"ones: --set {shlex.quote(f'columns.reward_values={events}')}"
+                f"ones: --set {shlex.quote(f'{section}.reward_values={events}')}"
             )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ....common.errors import InputError
 from ..values.ids import parse_ids
-from .names import fold
+from .names import CLICKS, VIEWS, fold
 from .samples import MAX_CATEGORIES, Sample
 
 _MAX_NAME_LENGTH = 100
@@ -14,23 +14,22 @@ _MAX_NAME_LENGTH = 100
 _WORTH = {
     4: "purchase purchased buy bought order transaction conversion",
     2: "cart addtocart addcart like fav favorite favourite save share wishlist addtowishlist",
-    1: "click clicked play watch read",
+    1: " ".join([*CLICKS, "play watch read"]),
 }
-_VIEWS = ("view", "viewed", "viewitem", "pageview", "pv", "detail")
 
 
-def propose_event_values(logs: Sequence[Sample], column: str) -> dict[str, int]:
+def propose_event_values(logs: Sequence[Sample], column: str, setting: str = "columns") -> dict[str, int]:
     events = _events(logs, column)
     worth = {event: value for value, names in _WORTH.items() for event in names.split()}
     # Beside clicks, a view is an impression. Without them, it is the click.
-    has_clicks = any(fold(event) in ("click", "clicked") for event in events)
-    worth.update(dict.fromkeys(_VIEWS, 0 if has_clicks else 1))
+    has_clicks = any(fold(event) in CLICKS for event in events)
+    worth.update(dict.fromkeys(VIEWS, 0 if has_clicks else 1))
     values = {event: worth.get(fold(event), 0) for event in events}
     if not any(values.values()):
         example = json.dumps(dict.fromkeys(events, 1), ensure_ascii=False)
         raise InputError(
             f"Column {column!r} holds events of unknown worth. Give each its own, in place of these ones: "
-            f"--set {shlex.quote(f'columns.reward_values={example}')}"
+            f"--set {shlex.quote(f'{setting}.reward_values={example}')}"
         )
     return dict(sorted(values.items(), key=lambda pair: pair[1]))
 

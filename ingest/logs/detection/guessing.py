@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ....common.errors import InputError
+from ...feedback.settings import NO_FEEDBACK, FeedbackSettings
 from ..columns import count_matches, list_names
 from ..files import FoundFile
 from ..settings import ColumnSettings, LogSettings
+from ..slates import starts_as_slate_log
 from .events import propose_event_values
 from .names import fold, usual_names
 from .samples import open_samples
@@ -25,15 +27,29 @@ class Guess:
     warnings: list[str] = field(default_factory=list)
 
 
-def guess_columns(files: Sequence[FoundFile], chosen: ColumnSettings, options: LogSettings) -> Guess:
-    """The fields that are set in `chosen` are taken as they are."""
+def guess_columns(
+    files: Sequence[FoundFile],
+    chosen: ColumnSettings,
+    options: LogSettings,
+    feedback: FeedbackSettings = NO_FEEDBACK,
+) -> Guess:
+    """The fields that are set in `chosen` are taken as they are. Slate logs need none."""
     check_time_settings(options)
-    return _Guesser(files, chosen, options).run()
+    logs = [file for file in files if not file.is_feedback and not starts_as_slate_log(file.path)]
+    if all(file.is_paperwork for file in logs) and len(logs) < len(files):
+        return Guess(files[0].path, chosen.model_dump(exclude_unset=True))
+    return _Guesser(logs, chosen, options, feedback).run()
 
 
 class _Guesser:
-    def __init__(self, files: Sequence[FoundFile], chosen: ColumnSettings, options: LogSettings) -> None:
-        self._chosen = chosen
+    def __init__(
+        self,
+        files: Sequence[FoundFile],
+        chosen: ColumnSettings,
+        options: LogSettings,
+        feedback: FeedbackSettings,
+    ) -> None:
+        self._chosen, self._feedback = chosen, feedback
         self._logs = open_samples(files, self._likeness, options)
         self._sample = max(self._logs, key=lambda sample: self._likeness(sample.header))
         self._guess = Guess(self._sample.path, chosen.model_dump(exclude_unset=True))
@@ -55,7 +71,11 @@ class _Guesser:
         reward = columns.setdefault("reward", None)
         is_column = isinstance(reward, str) and reward != columns.get("clicked")
         if is_column and "reward_values" not in columns and sample.holds_words(reward):
-            columns["reward_values"] = propose_event_values(self._logs, reward)
+            shown = {name.casefold() for name in self._feedback.impressions}
+            values = propose_event_values(self._logs, reward).items()
+            columns["reward_values"] = {
+                event: worth * (event.casefold() not in shown) for event, worth in values
+            }
             self._guess.warnings.append("The worth of each event is a guess. Check columns.reward_values.")
         if "context" not in columns:
             self._guess.contexts = self._optional("context", sample.holds_categories)
@@ -81,11 +101,15 @@ class _Guesser:
         )
         if not candidates and "clicked" not in self._columns and self._take("clicked", clicks):
             return
+        if not candidates and self._feedback.path:
+            return
         # Counting ignored impressions as rewards would go unnoticed, so any other column is a reason to ask.
         if not candidates and not self._free():
             self._columns["reward"] = None
             self._guess.warnings.append("No column is left to be the reward, so every row counts 1.")
-        self._require("reward", candidates, ", or --set columns.reward=null to count every row as 1")
+        otherwise = ", or --set columns.reward=null to count every row as 1"
+        otherwise += "\n  Or, if the clicks are in files of their own, name those: --set feedback.path=PATH"
+        self._require("reward", candidates, otherwise)
 
     def _likeness(self, header: Sequence[str]) -> int:
         usual = sum(any(usual_names(role, header) for role in roles) for roles in _MAIN_ROLES)

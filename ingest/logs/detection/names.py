@@ -31,6 +31,10 @@ _USUAL = {
         ".*timestamp.*|.*datetime",
         "(event)?(date|day|dt)",
     ],
+    "reaction time": [
+        "(click|purchase|reaction|feedback|conversion)(timestamp|datetime|time|ts)(s|ms|us|ns|utc)?",
+        "(clicked|purchased|reacted|converted)(at|on)",
+    ],
     "reward": [
         "rewards?",
         f"{_DONE}click(ed|s)?",
@@ -48,6 +52,13 @@ _USUAL = {
     ],
     "context": [r"device(type)?|platform|os|tab|surface|placement|pagetype|country|locale|userfeature\d+"],
 }
+# Folded names of events.
+CLICKS = ("click", "clicked", "selectitem", "selectcontent", "productclicked", "tap")
+VIEWS = ("view", "viewed", "viewitem", "pageview", "pv", "detail")
+IMPRESSIONS = (
+    *("impression", "impressions", "imp", "show", "shown", "display", "displayed", "served", "recommended"),
+    *("expose", "exposed", "exposure", "viewitemlist", "productlistviewed", "itemimpression"),
+)
 
 
 def fold(name: str) -> str:

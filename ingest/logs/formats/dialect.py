@@ -25,6 +25,7 @@ class Dialect:
     header: tuple[str, ...]
     lines_before_data: int
     estimated_rows: int
+    is_growing: bool = False  # so that a last row that is cut short is not yet a row
 
 
 def detect_dialect(

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +37,9 @@ def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cel
             if whole:
                 cells, row_count = _parse(path, whole, dialect, names, next_row)
                 next_row += row_count
-                if unterminated and next_row - 1 in cells.broken:
+                if unterminated and dialect.is_growing:
+                    cells = _without_cut_row(cells, next_row - 1, whole.endswith(f"{dialect.delimiter}\n"))
+                elif unterminated and next_row - 1 in cells.broken:
                     raise InputError(
                         f"{path} looks cut off: it ends in the middle of row {next_row - 1}, which "
                         f"{cells.broken[next_row - 1]}. Export it again, or delete that row."
@@ -49,6 +52,12 @@ def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cel
                 )
             if not block:
                 return
+
+
+def _without_cut_row(cells: Cells, last_row: int, lacks_last_field: bool) -> Cells:
+    broken = {row: reason for row, reason in cells.broken.items() if row != last_row}
+    is_cut = lacks_last_field and last_row in cells.rows[-1:]
+    return replace(cells.slice(0, len(cells.rows) - is_cut), broken=broken)
 
 
 def _parse(path: str, text: str, dialect: Dialect, names: Sequence[str], first_row: int) -> tuple[Cells, int]:

@@ -39,7 +39,7 @@ def expand_pages(
 
 def _expand(path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str) -> Cells:
     faults = dict(cells.faults)
-    parallel = [name for name in roles.numeric if name != roles.clicked]
+    parallel = [name for name in roles.numeric if name not in (roles.clicked, roles.event)]
     per_item = {roles.item, roles.clicked, *parallel}
     lists = {}
     for name, values in cells.columns.items():

@@ -16,7 +16,8 @@ _NOT_A_NUMBER = "is not a number, true/false or yes/no"
 
 
 def read_rewards(cells: Cells, rejected: RejectedRows, roles: Roles, decimal: str | None) -> np.ndarray:
-    reward = np.zeros(len(cells.rows)) if roles.reward else np.ones(len(cells.rows))
+    reward = np.full(len(cells.rows), float(not roles.reward and not roles.awaits_feedback))
+    setting = f"{'feedback' if roles.kind == 'feedback' else 'columns'}.reward_values"
     for name, weight in roles.reward:
         values = cells.columns[name]
         if roles.reward_values and len(roles.reward) == 1:
@@ -27,9 +28,9 @@ def read_rewards(cells: Cells, rejected: RejectedRows, roles: Roles, decimal: st
             if roles.reward_values and is_text(values):
                 named = _look_up(values, roles.reward_values)
                 numbers = np.where(np.isnan(named), numbers, named)
-        fault = f"{_NOT_A_NUMBER} (for names of events, see columns.reward_values)"
+        fault = f"{_NOT_A_NUMBER} (for names of events, see {setting})"
         if roles.reward_values:
-            fault = "has no value in columns.reward_values (add it there)"
+            fault = f"has no value in {setting} (add it there)"
             rejected.add(np.isnan(numbers) & ~is_empty(values), name, fault)
         with np.errstate(over="ignore", invalid="ignore"):
             reward += weight * _checked(values, numbers, rejected, name, fault)

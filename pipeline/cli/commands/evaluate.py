@@ -26,8 +26,8 @@ def evaluate(
     from ...config import read_choices, settings_from
 
     choices = read_choices(config, overrides or ())
-    settings_from(choices)
-    check_writable(report, keep=logs)
+    feedback = settings_from(choices).feedback.path
+    check_writable(report, keep=[*logs, *filter(None, [feedback])])
     with quietly():
         report_step("start")
         from ....serving.releases.loading import ServedModel

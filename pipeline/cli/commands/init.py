@@ -31,7 +31,11 @@ _MEANINGS = {
     "request": "the page that showed the item",
     "propensity": "the logged probability of showing the item",
     "position": "the item's place on its page; its effect is learned, and left out in serving",
+    "feedback.path": "the files of reactions, which are joined to their impressions",
+    "feedback.impressions": "the events that are impressions; all others are reactions to them",
+    "feedback.reward_values": "what each reaction is worth; rows with other events are rejected",
 }
+_OWN_REWARD = "what it earned besides its reactions: a column, or null for nothing"
 
 
 def init(
@@ -41,19 +45,13 @@ def init(
     overrides: Overrides = None,
 ) -> None:
     """Guess the columns of the logs, and write a config file. What --set gives is kept."""
-    from ....ingest.logs.detection.guessing import guess_columns
-    from ....ingest.logs.files import find_files
-    from ...config import read_choices, settings_from
+    from ...config import read_choices
 
     if not force and output.is_file() and output.stat().st_size:
         raise InputError(f"{output} exists. Name another file with --output, or replace it with --force.")
     choices = read_choices(None, overrides or ())
-    chosen = settings_from(choices)
     with quietly():
-        guess = guess_columns(find_files(logs), chosen.columns, chosen.logs)
-        settings = settings_from(
-            {**choices, **{f"columns.{key}": name for key, name in guess.columns.items()}}
-        )
+        guess, settings = _guess(logs, choices)
         _try_out(logs, guess, settings)
     text = config_text(guess, settings)
     try:
@@ -66,15 +64,38 @@ def init(
     typer.echo(printable(f"\nWrote {output}. Check the guesses, then train:\n{steps}"), err=True)
 
 
+def _guess(logs: Sequence[str], choices: Mapping[str, Any]) -> "tuple[Guess, Settings]":
+    from ....ingest.feedback.guessing import guess_impressions, guess_path, guess_values
+    from ....ingest.logs.detection.guessing import guess_columns
+    from ....ingest.logs.files import find_files, find_inputs
+    from ...config import settings_from
+
+    choices, chosen = dict(choices), settings_from(choices)
+    is_open = "feedback.path" not in choices and not chosen.feedback.impressions
+    if is_open and (path := guess_path(find_files(logs), chosen.columns, chosen.logs)):
+        choices["feedback.path"] = path
+    feedback = settings_from(choices).feedback
+    files = find_inputs(logs, feedback.path)
+    guess = guess_columns(files, chosen.columns, chosen.logs, feedback)
+    choices |= {f"columns.{key}": name for key, name in guess.columns.items()}
+    reading = files, settings_from(choices).columns, chosen.logs, feedback
+    if "feedback.impressions" not in choices and (events := guess_impressions(*reading)):
+        choices["feedback.impressions"] = events
+    if values := guess_values(*reading):
+        choices["feedback.reward_values"] = values
+        guess.warnings.append("The worth of each reaction is a guess. Check feedback.reward_values.")
+    return guess, settings_from(choices)
+
+
 def _try_out(logs: Sequence[str], guess: "Guess", settings: "Settings") -> None:
     """Reads every header and one file's first rows, so that a config that cannot work is not written."""
+    from ....ingest.logs.parts import read_part
     from ....ingest.logs.plan import plan_logs
-    from ....ingest.logs.reader import read_part
     from ....ingest.logs.rejects import check_rejected_share, describe_rejects
 
-    parts = plan_logs(logs, settings.columns, settings.logs)
+    parts = plan_logs(logs, settings.columns, settings.logs, settings.feedback)
     batch = next(read_part(next((part for part in parts if part.path == guess.path), parts[0])))
-    used, rejected = len(batch.impressions), len(batch.rejects)
+    used, rejected = len(batch.impressions) + len(batch.reactions), len(batch.rejects)
     warnings = list(guess.warnings)
     try:
         check_rejected_share(used + rejected, rejected, describe_rejects(batch.rejects), settings.logs)
@@ -89,14 +110,18 @@ def _try_out(logs: Sequence[str], guess: "Guess", settings: "Settings") -> None:
 def config_text(guess: "Guess", settings: "Settings") -> str:
     sections = settings.model_dump(mode="json", exclude_unset=True)
     lines = ["# Guessed by topk init. To check it: topk inspect LOGS --config THIS_FILE", "columns:"]
-    for role, value in sections.pop("columns").items():
+    for role, value in sections.pop("columns", {}).items():
         others = ", ".join(map(_yaml, guess.alternatives.get(role, [])[:5]))
-        lines += [f"  # {_MEANINGS[role]}", f"  {role}: {_yaml(value)}" + (others and f"  # or {others}")]
+        meaning = _OWN_REWARD if role == "reward" and settings.feedback.path else _MEANINGS[role]
+        lines += [f"  # {meaning}", f"  {role}: {_yaml(value)}" + (others and f"  # or {others}")]
     if guess.contexts:
         lines += [f"  # {_MEANINGS['context']}", f"  # context: {_yaml(guess.contexts[:8])}"]
     for name, section in sections.items():
         if isinstance(section, Mapping):
-            lines += [f"{name}:", *(f"  {key}: {_yaml(value)}" for key, value in section.items())]
+            lines.append(f"{name}:")
+            for key, value in section.items():
+                meaning = _MEANINGS.get(f"{name}.{key}", "")
+                lines += [*[f"  # {meaning}"] * bool(meaning), f"  {key}: {_yaml(value)}"]
         else:
             lines.append(f"{name}: {_yaml(section)}")
     return "\n".join(lines) + "\n"

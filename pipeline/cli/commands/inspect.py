@@ -3,10 +3,14 @@
 import dataclasses
 import json
 import textwrap
+from typing import TYPE_CHECKING
 
 from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
 from ..terminal import quietly
+
+if TYPE_CHECKING:
+    from ....ingest.logs.summary import LogSummary
 
 
 def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
@@ -16,7 +20,7 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
 
     settings = load_settings(config, overrides or ())
     with quietly():
-        summary = inspect_logs(logs, settings.columns, settings.logs)
+        summary = inspect_logs(logs, settings.columns, settings.logs, settings.feedback)
     if as_json:
         print(json.dumps(dataclasses.asdict(summary), indent=2))
         return
@@ -24,6 +28,7 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
     lines = [
         f"Rows        {summary.rows:,} ({summary.rejected_rows:,} rejected)",
         *(f"              {example}" for example in summary.rejects),
+        *(_join_lines(summary) if settings.feedback.is_separate else ()),
         f"Duplicates  {summary.duplicate_rows:,}" + (f" ({fate})" if summary.duplicate_rows else ""),
         f"Users       {summary.users:,}",
         f"Items       {summary.items:,}",
@@ -31,6 +36,17 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
         f"Time        {summary.first_time} to {summary.last_time}",
         "Columns",
         *(f"  {role:<11} {reading}" for role, reading in summary.columns.items()),
+        *["Feedback"] * bool(summary.feedback_columns),
+        *(f"  {role:<11} {reading}" for role, reading in summary.feedback_columns.items()),
         *(textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in summary.notes),
     ]
     print(printable("\n".join(lines)))
+
+
+def _join_lines(summary: "LogSummary") -> list[str]:
+    return [
+        f"Impressions {summary.impressions:,} ({summary.pending_rows:,} too recent to train on)",
+        f"Reactions   {summary.joined_reactions:,} joined, {summary.repeated_reactions:,} repeated, "
+        f"{summary.unmatched_reactions:,} unmatched",
+        *[f"Retried     {summary.retried_rows:,} (replaced by a later answer)"] * bool(summary.retried_rows),
+    ]

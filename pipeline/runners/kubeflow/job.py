@@ -76,7 +76,9 @@ class Job:
         mounts = tuple(f"{mount}/" for mount in self.settings.kubeflow.volumes.values())
         found = [
             f"{path} is a local path, and no pod will see it. Use gs://, s3:// or kubeflow.volumes."
-            for path in filter(None, (*self.logs, self.workdir, self.settings.catalogue.path))
+            for path in filter(
+                None, (*self.logs, self.workdir, self.settings.catalogue.path, self.settings.feedback.path)
+            )
             if "://" not in path and not f"{path}/".startswith(mounts)
         ]
         if "://" not in self.pipeline_root:

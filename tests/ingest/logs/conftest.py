@@ -2,8 +2,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from topk_reinforce.ingest.logs.parts import read_part
 from topk_reinforce.ingest.logs.plan import plan_logs
-from topk_reinforce.ingest.logs.reader import read_part
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 
 

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.formats import parquet
+from topk_reinforce.ingest.logs.parts import read_part
 from topk_reinforce.ingest.logs.plan import plan_logs
-from topk_reinforce.ingest.logs.reader import read_part
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 
 HEADER = "user_id,item_id,timestamp,reward\n"

@@ -1,0 +1,1 @@
+"""Clicks and other reactions that are logged apart from their impressions, and the join of the two."""

@@ -1,0 +1,163 @@
+"""Gives each reaction to an impression. The job does it for a bucket of users, and others for whole logs."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..logs.duplicates import handle_duplicates
+from ..logs.settings import LogSettings
+from .delays import UNTIMED, Delays
+
+UNMATCHED = -1
+SECOND = 1_000_000
+_MAX_REWARD = float(np.finfo(np.float32).max)
+
+
+@dataclass(frozen=True)
+class Joined:
+    impressions: pa.Table
+    counts: Counter[str]
+    """Of the rows that are not among `impressions`, by the names that the summaries give them."""
+    delays: Delays
+
+
+def pages_of(impressions: pa.Table) -> pa.Table:
+    """The `request`, `user` and `time` of each page that has a request."""
+    named = impressions.select(["request", "user", "time"]).filter(pc.field("request") != "")
+    pages = named.group_by(["request", "user"]).aggregate([("time", "max")])
+    return pages.select(["request", "user", "time_max"]).rename_columns(["request", "user", "time"])
+
+
+def with_owners(reactions: pa.Table, pages: pa.Table) -> pa.Table:
+    """A request that only one user made says whose its reactions are, whatever user they name."""
+    owners = pages.group_by("request").aggregate([("user", "min"), ("user", "max")])
+    owners = owners.filter(pc.equal(owners["user_min"], owners["user_max"]))
+    rows = pc.index_in(reactions["request"], value_set=owners["request"].combine_chunks())
+    users = pc.coalesce(owners["user_min"].take(rows), reactions["user"])
+    return reactions.set_column(reactions.schema.get_field_index("user"), "user", users)
+
+
+def join(
+    impressions: pa.Table, reactions: pa.Table, options: LogSettings, window: int, since: int | None = None
+) -> Joined:
+    """Both tables hold whole users, and the reactions have been through `with_owners`.
+
+    Impressions before `since` may be missing, so a reaction that could be to one is not called unmatched.
+    """
+    read = len(impressions)
+    if options.duplicates == "drop":
+        impressions, _ = handle_duplicates(impressions, options)
+    distinct = len(impressions)
+    impressions = _without_retries(impressions)
+
+    rows = match(impressions, reactions, window)
+    times, rewards = reactions["time"].to_numpy(), reactions["reward"].to_numpy()
+    counted = _once_each(rows, reactions)
+    earned = np.bincount(rows[counted], rewards[counted], len(impressions))
+    total = (impressions["reward"].to_numpy() + earned).clip(-_MAX_REWARD, _MAX_REWARD)
+    impressions = impressions.set_column(
+        impressions.schema.get_field_index("reward"), "reward", pa.array(total)
+    )
+
+    counts = Counter(
+        duplicate_rows=read - distinct,
+        retried_rows=distinct - len(impressions),
+        joined_reactions=len(counted),
+        repeated_reactions=int((rows != UNMATCHED).sum()) - len(counted),
+        unmatched_reactions=count_recent(times[rows == UNMATCHED], since),
+    )
+    telling = counted[rewards[counted] != 0]
+    return Joined(
+        impressions, counts, Delays.of(impressions["time"].to_numpy()[rows[telling]], times[telling], times)
+    )
+
+
+def count_recent(times: np.ndarray, since: int | None) -> int:
+    return len(times) if since is None else int(((times >= since) & (times != UNTIMED)).sum())
+
+
+def match(impressions: pa.Table, reactions: pa.Table, window: int) -> np.ndarray:
+    """Each reaction's row in `impressions`, or UNMATCHED."""
+    (user, by), (item, of), (request, within) = (
+        _codes(impressions[name], reactions[name]) for name in ("user", "item", "request")
+    )
+    pairs = pd.Index(pd.unique(wanted := by * len(reactions) + of))
+    pair = pairs.get_indexer(np.where((user < 0) | (item < 0), -1, user * len(reactions) + item))
+    (rows,) = np.nonzero(pair >= 0)
+    if not len(rows):
+        return np.full(len(reactions), UNMATCHED)
+    # Every column breaks ties, so the order of the rows in the logs changes nothing.
+    order = [
+        (name, "ascending") for name in sorted(impressions.column_names, key=lambda name: name != "time")
+    ]
+    rows = rows[pc.sort_indices(impressions.take(rows), order).to_numpy()]
+    pair, wanted, shown = pair[rows], pairs.get_indexer(wanted), impressions["time"].to_numpy()[rows]
+    times = reactions["time"].to_numpy()
+
+    step = len(reactions) + 1
+    on_page = _Latest(pair * step + request[rows] + 1, shown, wanted * step + within + 1)
+    of_user = _Latest(pair, shown, wanted)
+    has_request, is_timed = pc.not_equal(reactions["request"], "").to_numpy(), times != UNTIMED
+    found = np.full(len(reactions), UNMATCHED)
+    # A request is proof enough, even if the reaction's clock is behind.
+    for until in (times, np.full(len(times), UNTIMED)):
+        found = np.where((found == UNMATCHED) & has_request, on_page.until(until), found)
+    # A time in whole seconds may have been rounded down, to before its impression.
+    for until in (times, times + (SECOND - 1) * (times % SECOND == 0)):
+        latest = of_user.until(until)
+        found = np.where((found == UNMATCHED) & is_timed & (times - window <= shown[latest]), latest, found)
+    return np.where(found == UNMATCHED, UNMATCHED, rows[found])
+
+
+class _Latest:
+    """Looks up, for each wanted key, its last row up to a time. The rows are in order of time."""
+
+    def __init__(self, keys: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> None:
+        codes = pd.factorize(np.append(keys, wanted))[0] * (len(keys) + 1)
+        self._times, self._wanted = times, codes[len(keys) :]
+        self._sorted = np.sort(codes[: len(keys)] + np.arange(len(keys)))
+
+    def until(self, times: np.ndarray) -> np.ndarray:
+        places = np.searchsorted(self._sorted, self._wanted + np.searchsorted(self._times, times, "right"))
+        rows = self._sorted[places - 1] - self._wanted
+        return np.where((places > 0) & (rows >= 0), rows, UNMATCHED)
+
+
+def _codes(shown: pa.ChunkedArray, reacted: pa.ChunkedArray) -> list[np.ndarray]:
+    """Numbers the values that reactions have. Any other is -1."""
+    values = reacted.unique()
+    return [
+        pc.index_in(column, value_set=values).fill_null(-1).to_numpy().astype(np.int64)
+        for column in (shown, reacted)
+    ]
+
+
+def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:
+    """The reactions that count: the largest of each event on an impression, and of equals the first."""
+    rewards = reactions["reward"].to_numpy()
+    keys = {
+        "row": rows,
+        "event": _codes(reactions["event"][:0], reactions["event"])[1],
+        # Without a name, only its reward tells one event from another.
+        "kind": rewards * pc.equal(reactions["event"], "").to_numpy(),
+    }
+    order = np.lexsort((reactions["time"].to_numpy(), -rewards, -np.abs(rewards)))
+    order = order[rows[order] != UNMATCHED]
+    return order[~pd.DataFrame(keys).iloc[order].duplicated().to_numpy()]
+
+
+def _without_retries(impressions: pa.Table) -> pa.Table:
+    """A request that was retried under one id was served twice, and the user saw the last answer."""
+    (served,) = np.nonzero(impressions["version"].to_numpy())
+    if not len(served):
+        return impressions
+    slates = impressions.select(["user", "request", "time"]).take(served)
+    user, request = (_codes(slates[name][:0], slates[name])[1] for name in ("user", "request"))
+    times = pd.Series(slates["time"].to_numpy())
+    kept = np.ones(len(impressions), bool)
+    kept[served] = times == times.groupby(user * len(served) + request).transform("max")
+    return impressions if kept.all() else impressions.filter(kept)
