@@ -56,7 +56,7 @@ def ingest_logs(
     breaks = find_breaks(corpus.summary.profiles, baseline)
     for finding in breaks:
         logger.warning("%s", finding)
-    notes = notes_on(settings.columns, corpus.summary.rewarded_share)
+    notes = notes_on(settings.columns, corpus.summary.rewarded_share) + corpus.summary.notes
     for note in notes:
         logger.warning("%s", note)
     Provenance(

@@ -53,7 +53,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
     plan_catalogue(settings.catalogue, settings.columns.item)
     # Later runs open only the files that are new.
     if not os.path.exists(Path(workdir).expanduser() / WORKDIR_MARKER):
-        plan_logs(logs, settings.columns, settings.logs)
+        plan_logs(logs, settings.columns, settings.logs, settings.feedback)
 
 
 def run_local(

@@ -45,8 +45,8 @@ def recommend(
     if not all("=" in pair for pair in context or ()):
         raise InputError("Write --context as COLUMN=VALUE.")
     choices = read_choices(config, overrides or ())
-    settings_from(choices)
-    check_writable(output, keep=logs or ())
+    feedback = settings_from(choices).feedback.path
+    check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
     with quietly():
         report_step("start")
         from ....serving.predictor import Predictor
