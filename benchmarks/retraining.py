@@ -1,58 +1,79 @@
-"""Does a chain of warm starts decay? True reward in simulation, beside a cold start on the same logs.
+"""What an update costs, and whether a chain of them decays. Both are against a cold run on the same logs.
 
-python benchmarks/retraining.py 2> benchmark.log
+python benchmarks/retraining.py [--users N] [--updates N] [--world steady|news] 2> benchmark.log
+
+Each update adds the next 2% of a production-like service's logs. Times are of ingestion and training, as
+`topk run` reports them. The reward is the true one of greedy slates.
 """
 
+import argparse
+import json
+import subprocess
+import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from topk_reinforce.evaluation.early_stopping import make_validator
+from topk_reinforce import Event, Recommender
 from topk_reinforce.evaluation.report.tables import markdown_table
-from topk_reinforce.models.training.loop import Training, new_model
-from topk_reinforce.models.training.state import TrainingState
-from topk_reinforce.pipeline import load_settings
-from topk_reinforce.serving.export.module import SlateModule
-from topk_reinforce.simulation.lab import Lab
-from topk_reinforce.simulation.policies import old_recommender, served_model
-from topk_reinforce.simulation.service import collect_logs, true_value
-from topk_reinforce.simulation.world import World, WorldShape
+from topk_reinforce.simulation.production import ProductionWorld, Service
 
-PAGES, SLOTS, RUNS = 16, 5, 8
-WORLDS = (1, 2, 3)  # What a warm start keeps was chosen in world 0.
-FIRST_USERS, NEW_USERS = 1500, 100
+NEW_SHARE, MEASURED_USERS = 0.02, 1000
 
 
-def chain(seed: int, scratch: str) -> list[list[float]]:
-    """The true reward and the steps of each run, and then of a cold start on the last logs."""
-    world, settings = World(WorldShape(items=300, topics=6), seed), load_settings()
-    old, logs, last, results = old_recommender(world, SLOTS), [], None, []
-    for run in range(RUNS):
-        logs.append(collect_logs(world, old, NEW_USERS if run else FIRST_USERS, PAGES, 100 * seed + run))
-        corpus = Lab(scratch, seeds=1).ingest(pd.concat(logs))
-        for start in (last, None) if run == RUNS - 1 else (last,):
-            checkpoint = new_model(corpus, settings.model, settings.loss, seed)
-            training = Training(checkpoint, corpus, settings.training, seed, start)
-            log = training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
-            policy = served_model(world, SlateModule.exact(checkpoint, settings.serving), settings.serving.k)
-            results.append([true_value(world, policy, old, 400, PAGES), log.steps])
-            checkpoint.save(f"{scratch}/model")
-            training.save_state(f"{scratch}/state")
-            last = TrainingState.load(f"{scratch}/model", f"{scratch}/state")
-    return results
+def run(logs: Path, workdir: Path) -> dict:
+    command = [Path(sys.executable).with_name("topk"), "run", logs, "--workdir", workdir, "--json"]
+    finished = subprocess.run(
+        [*command, "--set=columns.position=position"], stdout=subprocess.PIPE, check=False
+    )
+    result = json.loads(finished.stdout)
+    print(workdir.name, *(result[key] for key in ("kind", "pushed", "seconds", "reasons")), file=sys.stderr)
+    return result
 
 
-def main() -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        rewards, steps = np.mean([chain(seed, scratch) for seed in WORLDS], axis=0).T
-    names = ["1, cold", *map(str, range(2, RUNS + 1)), f"{RUNS}, cold"]
-    rows = [
-        ["True reward", *(f"{each:.3f}" for each in rewards)],
-        ["Steps", *(f"{each:.0f}" for each in steps)],
-    ]
-    print(markdown_table([["Run", *names], *rows]))
+def true_reward(workdir: Path, world: ProductionWorld, histories: list[list[Event]]) -> float:
+    slates = Recommender(workdir).recommend(histories, k=world.service.slots, greedy=True)
+    rows = {item: row for row, item in enumerate(world.item_ids)}
+    chosen = np.array([[rows[place.item] for place in slate] for slate in slates])
+    expected = np.take_along_axis(world.expected_rewards(np.arange(len(histories))), chosen, axis=1)
+    return float((expected * world.attention).mean())
+
+
+def main(users: int, updates: int, world_name: str, folder: Path) -> None:
+    world = ProductionWorld(Service(users=users, half_life_hours=48 if world_name == "news" else None), 500)
+    logs = world.collect_logs().drop(columns="propensity")
+    ends = np.quantile(logs.timestamp, (1 - NEW_SHARE) ** np.arange(updates, -1, -1))
+    (folder / "logs").mkdir()
+    results = []
+    for number, rows in logs.groupby(np.searchsorted(ends, logs.timestamp)):
+        rows.to_parquet(folder / "logs" / f"{number}.parquet", index=False)
+        results.append(run(folder / "logs", folder / "chain"))
+    cold = run(folder / "logs", folder / "cold")
+
+    histories: dict[str, list[Event]] = {user: [] for user in world.user_ids[:MEASURED_USERS]}
+    clicks = logs[(logs.reward > 0) & logs.user_id.isin(histories)]
+    for user, item, time in clicks[["user_id", "item_id", "timestamp"]].to_numpy():
+        histories[user].append(Event(item, time))
+    table = [["", "Kind", "Ingestion, s", "Training, s", "Share of cold", "All steps, s", "True reward"]]
+    for name, title, result in (("cold", "Cold", cold), ("chain", f"After {updates} updates", results[-1])):
+        seconds = result["seconds"]
+        share = (seconds["ingest"] + seconds["train"]) / (
+            cold["seconds"]["ingest"] + cold["seconds"]["train"]
+        )
+        reward = true_reward(folder / name, world, list(histories.values()))
+        times = [f"{seconds['ingest']:.1f}", f"{seconds['train']:.1f}", f"{share:.1%}"]
+        table.append([title, result["kind"], *times, f"{sum(seconds.values()):.0f}", f"{reward:.4f}"])
+    print(markdown_table(table))
+    pushed = sum(result["pushed"] and result["kind"] == "update" for result in results)
+    print(f"\n{len(logs):,} rows. {pushed} of the {updates} later runs were updates that the gate passed.")
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--users", type=int, default=4000, help="Each has about 220 impressions.")
+    parser.add_argument("--updates", type=int, default=24)
+    parser.add_argument("--world", choices=["steady", "news"], default="steady")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        main(options.users, options.updates, options.world, Path(scratch))

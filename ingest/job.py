@@ -12,7 +12,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..common.errors import InputError
-from ..models.data.corpus import Corpus
+from ..models.data.corpus import Corpus, Scope
 from . import summary
 from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
@@ -23,7 +23,7 @@ from .logs.plan import LogPart
 from .partitioning import Partitioning, Sizes
 from .phases import Phase, run_phases
 from .settings import BeamSettings, IngestSettings
-from .shards import Shard
+from .shards import Shard, place_range
 from .sources import Source, find_sources
 from .staging import read_staged, stage_part
 from .summary import PreviousLogs
@@ -31,6 +31,7 @@ from .trajectories.counts import Counts, add_counts
 from .trajectories.magnitudes import histogram
 from .trajectories.profiling import count_by_age
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
+from .trajectories.selection import Selection, UpdateTerms, sampled_share, why_not_update
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
 from .trajectories.timeline import Timeline
 from .trajectories.windows import cut_windows, write_records
@@ -47,6 +48,9 @@ class State:
     reward_by_lag: np.ndarray
     now: int
     """When the logs end, but for a few rows dated far ahead, which would make all the rest look old."""
+    selection: Selection | None = None
+    """None if all the training rows are cut."""
+    scope: Scope = field(default_factory=Scope)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,7 @@ class IngestJob:
     settings: IngestSettings
     previous: PreviousLogs | None = None
     sizes: Sizes = field(default_factory=Sizes)
+    update: UpdateTerms | None = None
 
     def run(self, pipeline: beam.Pipeline | None = None) -> Corpus:
         """Write the corpus, or raise InputError. The default pipeline runs in this process."""
@@ -106,7 +111,16 @@ class IngestJob:
 
     def _first_state(self, partitioning: Partitioning) -> State:
         splitter = Splitter(partitioning.first_time, partitioning.last_time, self.settings.split.holdout)
-        return State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), partitioning.last_time)
+        state = State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), partitioning.last_time)
+        if not self.update:
+            return state
+        since, new = (
+            self.update.since,
+            [each for each in self.sources if each.file.path in self.update.new_files],
+        )
+        parts = (part for source in new for part in read_staged(f"{self.cache}/{source.key}"))
+        late = [shard for part in parts for shard in part.shards if shard.first_time <= since]
+        return replace(state, selection=Selection(since, late))
 
     def _regroupings(self, state: State) -> list[tuple[int, int]]:
         return state.partitioning.regroupings
@@ -140,23 +154,35 @@ class IngestJob:
     def _sampled_buckets(self, state: State) -> list[int]:
         # A mean needs only a sample of the users, and those with the lowest hashes fill the first buckets.
         buckets = state.partitioning.buckets
-        return [bucket for bucket in range(buckets) if bucket / buckets < _sampled_share(state.partitioning)]
+        return [bucket for bucket in range(buckets) if bucket / buckets < _measured_share(state.partitioning)]
 
-    def _measure_sample(self, state: State, bucket: int) -> tuple[np.ndarray, np.ndarray]:
-        """The reward by lag, and the latest times."""
+    def _measure_sample(self, state: State, bucket: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The reward by lag, the latest times, and how many training rows there are and are touched."""
         if not (loaded := self._load(state, bucket)):
-            return state.reward_by_lag, np.zeros(0, np.int64)
+            return state.reward_by_lag, np.zeros(0, np.int64), np.zeros(2)
         timeline = loaded[0]
-        sampled = timeline.user_hash / 2.0**64 < _sampled_share(state.partitioning)
+        sampled = timeline.user_hash / 2.0**64 < _measured_share(state.partitioning)
         sampled &= state.splitter.assign(timeline) == 0
         latest = np.sort(timeline.page_time[sampled])[-STRAY_ROWS - 1 :]
-        return self._returns(state, timeline).reward_by_lag(sampled), latest
+        touched = state.selection.touched(timeline, _places(state, bucket)) if state.selection else True
+        counts = np.array([sampled.sum(), (sampled & touched).sum()])
+        return self._returns(state, timeline).reward_by_lag(sampled), latest, counts
 
-    def _add_samples(self, state: State, samples: Iterator[tuple[np.ndarray, np.ndarray]]) -> State:
-        by_lag, times = zip(*samples, strict=True)
+    def _add_samples(self, state: State, samples: Iterator[tuple[np.ndarray, ...]]) -> State:
+        by_lag, times, counts = zip(*samples, strict=True)
         latest = np.sort(np.concatenate(times))[-STRAY_ROWS - 1 :]
         now = int(latest[0]) + MAX_SILENCE if len(latest) > STRAY_ROWS else state.now
-        return replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag), now=min(now, state.now))
+        state = replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag), now=min(now, state.now))
+        if not self.update or not state.selection:
+            return state
+        sampled, touched = np.sum(counts, axis=0)
+        new_share, rows = touched / max(sampled, 1), sampled / min(_measured_share(state.partitioning), 1)
+        if why := why_not_update(self.update, new_share, rows):
+            return replace(state, selection=None, scope=Scope(why=why))
+        share = sampled_share(new_share, rows)
+        why = f"New rows touch {new_share:.1%} of the window, and {share:.0%} of the rest is sampled."
+        scope = Scope(kind="update", why=why, new_share=new_share)
+        return replace(state, selection=replace(state.selection, sampled_share=share), scope=scope)
 
     def _all_tasks(self, state: State) -> list[range]:
         return state.partitioning.tasks
@@ -177,8 +203,13 @@ class IngestJob:
             sample = StreamSample(self.settings.columns.reward_values, self.settings.feedback)
             sample.add(timeline.table)
             totals["unjoined"] = len(sample.events())
+        # Everything is counted, and only cutting is spared, so the checks and the vocabulary stay exact.
+        is_uncut = np.zeros(len(assigned), bool)
+        if state.selection:
+            is_uncut = (assigned == 0) & ~state.selection.chosen(timeline, _places(state, bucket))
+        totals["uncut"] = np.count_nonzero(is_uncut)
         for position, split in enumerate(SPLITS):
-            (rows,) = np.nonzero(assigned == position)
+            (rows,) = np.nonzero((assigned == position) & ~is_uncut)
             windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
             write_records(windows, f"{self.corpus.split_folder(split)}/trajectories-{bucket:06}.gz")
             totals[f"{split}.records"] = len(windows)
@@ -203,7 +234,13 @@ class IngestJob:
 
     def _finish(self, state: State, counts: Iterator[Counts]) -> None:
         summary.record(
-            self.corpus, state.partitioning, add_counts(counts), self.settings, self.previous, state.now
+            self.corpus,
+            state.partitioning,
+            add_counts(counts),
+            self.settings,
+            self.previous,
+            state.now,
+            state.scope,
         )
 
     def _load(self, state: State, bucket: int) -> tuple[Timeline, np.ndarray] | None:
@@ -224,6 +261,10 @@ def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -
     return job.run()
 
 
-def _sampled_share(partitioning: Partitioning) -> float:
+def _places(state: State, bucket: int) -> tuple[int, int]:
+    return place_range(bucket, state.partitioning.buckets)
+
+
+def _measured_share(partitioning: Partitioning) -> float:
     # Of all the rows, not of the window's, whose count depends on how the rows lie in files.
     return ROWS_FOR_MEAN_RETURN / partitioning.usable_rows

@@ -3,7 +3,7 @@
 import shutil
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,20 +11,22 @@ import pyarrow.compute as pc
 import tensorflow as tf
 
 from ..common.errors import InputError
-from ..models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
-from ..models.data.vocabulary import Vocabulary
+from ..models.data.corpus import Corpus, CorpusSummary, Scope, SplitSummary, Traffic
+from ..models.data.vocabulary import Vocabulary, rows_in
 from .feedback.notes import JOIN_COUNTS, notes_on_join, notes_on_stream, too_early
 from .feedback.streams import impression_events
 from .logs.rejects import REJECT_SCHEMA, rejects_csv
 from .logs.summary import iso_time
-from .partitioning import Partitioning
-from .settings import IngestSettings
+from .partitioning import MICROSECONDS_A_DAY, Partitioning
+from .settings import IngestSettings, WindowSettings
 from .staging import StagedPart
 from .trajectories.counts import Counts
 from .trajectories.magnitudes import commonest_count, winsorised_sum
 from .trajectories.profiling import profiles_of
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
+
+LAST_SHOWN = "last_shown"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class PreviousLogs:
     last_time: int
     vocabulary_folder: str
     traffic: Traffic
+    is_continued: bool = True
+    """Whether the next model starts from it."""
 
 
 def list_rejects(corpus: Corpus, parts: Sequence[StagedPart]) -> bool:
@@ -55,13 +59,16 @@ def record(
     settings: IngestSettings,
     previous: PreviousLogs | None,
     now: int,
+    scope: Scope,
 ) -> None:
     if not counts.totals["window.impressions"]:
         raise InputError(too_early(iso_time(partitioning.last_time), iso_time(partitioning.first_time)))
     counted = counts.ranked_values()
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
-    Vocabulary(items, dict(zip(settings.columns.context, values, strict=True))).save(corpus.vocabulary_folder)
+    known = Vocabulary.load(previous.vocabulary_folder).items if previous else None
+    vocabulary = Vocabulary(items, dict(zip(settings.columns.context, values, strict=True)))
+    _with_known_items(vocabulary, known, previous, now, settings.window).save(corpus.vocabulary_folder)
     totals = counts.totals
     splits = {
         split: SplitSummary(
@@ -79,7 +86,6 @@ def record(
         sums = {name: totals[f"{span}.{name}"] for name in ("impressions", "reward_sum", "reward_squares")}
         return Traffic(hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR, **sums, **more)
 
-    known = Vocabulary.load(previous.vocabulary_folder).items if previous else None
     window, recent = traffic("window", partitioning.first_time, **_novelty(counted[0], "window", known)), None
     if previous and totals["recent.impressions"]:
         since = max(previous.last_time, partitioning.first_time)
@@ -99,6 +105,8 @@ def record(
         expired_rows=usable - window.impressions - dropped - sum(join_counts.values()),
         duplicate_rows=duplicates,
         **join_counts,
+        uncut_rows=totals["uncut"],
+        scope=scope,
         notes=notes,
         versions={str(each): traffic(f"version.{each}", partitioning.first_time) for each in versions},
         users=totals["users"],
@@ -114,6 +122,31 @@ def record(
         half_life_hours=settings.window.half_life_hours,
         profiles=profiles_of(totals, now, partitioning.first_time),
     ).write(corpus.summary_path)
+
+
+def _with_known_items(
+    vocabulary: Vocabulary,
+    known: pa.Table | None,
+    previous: PreviousLogs | None,
+    now: int,
+    window: WindowSettings,
+) -> Vocabulary:
+    """No item retires merely because it has left the window.
+
+    Exploration shows every live item now and then, so one that the logs lack for much longer is gone.
+    """
+    times = np.full(len(vocabulary.items), now)
+    if known is not None and previous and previous.is_continued:
+        last_shown = np.full(len(known), min(previous.last_time, now))
+        if LAST_SHOWN in known.column_names:
+            last_shown = known[LAST_SHOWN].to_numpy()
+        oldest = now - ((window.days or 0) + window.history_days) * MICROSECONDS_A_DAY
+        (kept,) = np.nonzero((rows_in(vocabulary.items["value"], known["value"]) < 0) & (last_shown > oldest))
+        vocabulary, times = (
+            vocabulary.with_unshown(known["value"].take(kept)),
+            np.append(times, last_shown[kept]),
+        )
+    return replace(vocabulary, items=vocabulary.items.append_column(LAST_SHOWN, pa.array(times)))
 
 
 def _novelty(items: pa.Table, span: str, known: pa.Table | None) -> dict[str, int]:

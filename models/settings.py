@@ -37,6 +37,7 @@ class LossSettings(Section):
 class TrainingSettings(Section):
     epochs: int = Field(default=20, ge=1)
     warm_start: bool = True
+    full_after: float = Field(default=0.5, ge=0)
     warm_up_epochs: int = Field(default=2, ge=0)
     patience: int = Field(default=3, ge=1)
     batch_size: int = Field(default=4096, ge=1)

@@ -11,7 +11,7 @@ from .click_model import DAY_MS, ClickModel
 from .production import START_MS, ProductionWorld, Service
 
 PAGES_A_DAY = 2.8
-PAGES_AT_ONCE = 512
+PAGES_AT_ONCE = 256
 
 History = list[tuple[str, int]]
 """The items that a user clicked, with epoch milliseconds, oldest first."""

@@ -30,6 +30,7 @@ def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: 
             fingerprint=provenance.fingerprint,
             logs=provenance.logs,
             traffic=corpus.summary.traffic,
+            updated_share=provenance.updated_share,
             baseline=provenance.baseline,
             warm_started_from=TrainingLog.read(f"{run_folder}/{TRAINING_LOG}").warm_started_from,
         ),

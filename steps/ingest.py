@@ -13,14 +13,16 @@ from ..ingest.job import IngestJob
 from ..ingest.logs.notes import notes_on
 from ..ingest.sources import find_sources, prune_cache
 from ..ingest.summary import PreviousLogs
-from ..models.data.corpus import Corpus
+from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline
 from ..models.data.vocabulary import Vocabulary
 from ..serving.releases.loading import blaming_damage
-from ..serving.releases.manifest import CHECKPOINT
+from ..serving.releases.manifest import CHECKPOINT, MANIFEST, Manifest
 from ..serving.releases.registry import Registry
 from .provenance import Provenance, fingerprint
 from .settings import StepSettings
+from .train import Origin, load_warm_start
+from .updates import update_terms
 from .workdir import Workdir
 
 if TYPE_CHECKING:
@@ -35,14 +37,20 @@ def ingest_logs(
     folder: str,
     workdir: Workdir | None = None,
     pipeline: "beam.Pipeline | None" = None,
+    origin: Origin | None = None,
 ) -> Corpus:
-    """With a `workdir`, only new files are read, and the logs are checked for drift."""
-    cache, previous = f"{folder}/cache", None
+    """With a `workdir`, only new files are read, and the logs are checked for drift.
+
+    `origin` is the model that training will start from, if that is not the workdir's.
+    """
+    cache = f"{folder}/cache"
     if workdir:
         workdir.registry.repair()
-        cache, previous = workdir.cache, _previous_logs(workdir.registry)
-    sources = find_sources(logs, settings.ingest, cache)
-    job = IngestJob(Corpus(folder), sources, cache, settings.ingest, previous)
+        cache, origin = workdir.cache, Origin.in_service(workdir)
+    sources, previous = find_sources(logs, settings.ingest, cache), _previous_logs(origin, settings)
+    terms = update_terms(workdir, previous, sources, settings) if workdir else ""
+    update = None if isinstance(terms, str) else terms
+    job = IngestJob(Corpus(folder), sources, cache, settings.ingest, previous, update=update)
     corpus = job.run(pipeline)
     corpus.check_rewards()
     if workdir:
@@ -59,7 +67,11 @@ def ingest_logs(
     notes = notes_on(settings.columns, corpus.summary.rewarded_share) + corpus.summary.notes
     for note in notes:
         logger.warning("%s", note)
+    scope = Scope(why=terms) if isinstance(terms, str) else corpus.summary.scope
+    spent = settings.training.full_after - update.allowance if update and corpus.summary.is_update else 0.0
     Provenance(
+        scope=scope,
+        updated_share=spent + scope.new_share if workdir else None,
         fingerprint=fingerprint(sources, settings),
         logs=[source.file for source in sources],
         in_service=workdir.registry.in_service if workdir else None,
@@ -83,15 +95,18 @@ def _baseline(registry: Registry, settings: StepSettings) -> Baseline | None:
     return manifest.lineage.baseline if is_alike else None
 
 
-def _previous_logs(registry: Registry) -> PreviousLogs | None:
-    version = registry.in_service
-    if version is None or not (manifest := registry.manifest(version)) or not manifest.lineage:
+def _previous_logs(origin: Origin | None, settings: StepSettings) -> PreviousLogs | None:
+    if origin is None:
         return None
-    vocabulary = f"{registry.path(version)}/{CHECKPOINT}/vocabulary"
+    vocabulary = f"{origin.folder}/{CHECKPOINT}/vocabulary"
     try:
         with blaming_damage(vocabulary):
+            manifest = Manifest.read(f"{origin.folder}/{MANIFEST}")
             Vocabulary.load(vocabulary)
     except InputError:
         return None  # A damaged model must not stop the run that replaces it.
+    if not manifest.lineage:
+        return None
     last_time = round(datetime.fromisoformat(manifest.trained_until).timestamp() * 1e6)
-    return PreviousLogs(last_time, vocabulary, manifest.lineage.traffic)
+    is_continued = load_warm_start(origin, settings, warn=False) is not None
+    return PreviousLogs(last_time, vocabulary, manifest.lineage.traffic, is_continued)

@@ -9,7 +9,7 @@ from pydantic import Field
 from ..common.stored import Stored
 from ..ingest.catalogue.reader import catalogue_digest
 from ..ingest.sources import Source, digest_of
-from ..models.data.corpus import Corpus
+from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline
 from ..serving.export.blocklist import read_blocklist
 from ..serving.releases.manifest import LogFile
@@ -31,6 +31,8 @@ class Provenance(Stored):
     breaks: list[str] = Field(default_factory=list)
     """What the data checks found."""
     baseline: Baseline | None = None
+    scope: Scope = Scope()
+    updated_share: float | None = None
 
     @staticmethod
     def path(corpus: Corpus) -> str:

@@ -24,6 +24,7 @@ def record_logs(store: RunStore, run: str, corpus: Corpus) -> None:
         record.fingerprint, record.in_service = provenance.fingerprint, provenance.in_service
         record.rows, record.impressions = summary.rows, summary.traffic.impressions
         record.logs_until, record.drift = datetime.fromisoformat(summary.last_time), provenance.drift
+        record.kind, record.why = provenance.scope.kind, provenance.scope.why
     record_earnings(store, summary, provenance.in_service)
 
 

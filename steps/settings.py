@@ -18,6 +18,7 @@ PAPER: dict[str, dict[str, Any]] = {
     "window": {"half_life_hours": None},
     "model": {"item_bias": False, "tied": False, "pooling": False},
     "loss": {"response": False, "return_knee": None},
+    "serving": {"explore": 0.0},
     "training": {"warm_up_epochs": 0, "weight_decay": 0.0, "averaging": 0.0},
 }
 

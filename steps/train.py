@@ -17,6 +17,7 @@ from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from .provenance import Provenance
 from .settings import StepSettings
+from .workdir import Workdir
 
 TRAINING_LOG = "training.json"
 OPTIMIZER_STATE = "optimizer"
@@ -37,6 +38,11 @@ class Origin(BaseModel):
     folder: str
     version: int | None = None
 
+    @classmethod
+    def in_service(cls, workdir: Workdir) -> "Origin | None":
+        version = workdir.registry.in_service
+        return cls(folder=workdir.registry.path(version), version=version) if version else None
+
 
 class TrainingJob(BaseModel):
     corpus: str
@@ -50,6 +56,12 @@ class TrainingJob(BaseModel):
     def run(self, workers: Workers) -> None:
         settings, corpus = self.settings, Corpus(self.corpus)
         start = load_warm_start(self.origin, settings)
+        if corpus.summary.is_update and not start:
+            raise InputError(
+                "These trajectories are only an update of the model in service, and training cannot start "
+                "from it. Give the Trainer the TrajectoryGen's workdir and settings, or set "
+                "training.full_after to 0."
+            )
         version = self.origin.version if self.origin and start else None
         checkpoint = new_model(corpus, settings.model, settings.loss, settings.seed)
         training = Training(checkpoint, corpus, settings.training, settings.seed, start, workers)
@@ -58,7 +70,7 @@ class TrainingJob(BaseModel):
         name = f"v{Backup.FORMAT_VERSION}-{Provenance.of(corpus).fingerprint}-{version}-{workers.count}"
         validator = (
             make_validator(checkpoint, corpus, settings.serving, training.held_out)
-            if workers.is_chief
+            if workers.is_chief and not corpus.summary.is_update
             else None
         )
         if workers.is_chief and self.backups:
@@ -71,7 +83,7 @@ class TrainingJob(BaseModel):
             log.model_copy(update={"warm_started_from": version}).write(f"{self.run_folder}/{TRAINING_LOG}")
 
 
-def load_warm_start(origin: Origin | None, settings: StepSettings) -> TrainingState | None:
+def load_warm_start(origin: Origin | None, settings: StepSettings, warn: bool = True) -> TrainingState | None:
     if origin is None or not settings.training.warm_start:
         return None
     folder = origin.folder
@@ -80,10 +92,12 @@ def load_warm_start(origin: Origin | None, settings: StepSettings) -> TrainingSt
         if not changes:
             with blaming_damage(folder):
                 return TrainingState.load(f"{folder}/{CHECKPOINT}", f"{folder}/{OPTIMIZER}")
-        logger.warning("Training starts cold, because %s.", " and ".join(changes))
+        reason = " and ".join(changes)
     except InputError:
-        model = f"version {origin.version}, in service," if origin.version else "the earlier model"
-        logger.warning("Training starts cold, because %s is damaged.", model)
+        reason = f"version {origin.version}, in service," if origin.version else "the earlier model"
+        reason += " is damaged"
+    if warn:
+        logger.warning("Training starts cold, because %s.", reason)
     return None
 
 

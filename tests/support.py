@@ -153,5 +153,6 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
         returns=tf.constant(rewards if returns is None else returns, tf.float32),
         logged_behaviour=tf.constant(logged or [0.0] * count, tf.float32),
         positions=tf.fill([count], tf.constant(-1, tf.int64)),
-        propensities=tf.zeros([count]),
+        is_ours=tf.fill([count], False),
+        is_certain=tf.fill([count], False),
     )

@@ -14,7 +14,7 @@ from .trajectory import FEATURES
 from .vocabulary import UNKNOWN, Lookup
 
 SHUFFLE_RECORDS = 20_000
-MIN_STEPS_AN_EPOCH = 100
+MIN_STEPS_AN_EPOCH, MIN_STEPS_AN_UPDATE = 100, 20
 MIN_BATCH_SIZE = 32
 IMPRESSIONS_A_BATCH = 2048
 MAX_VALIDATION_IMPRESSIONS = 100_000
@@ -48,7 +48,8 @@ class Batch(NamedTuple):
     returns: tf.Tensor
     logged_behaviour: tf.Tensor  # the logged propensity as a share of the page's slots; 0 if none
     positions: tf.Tensor  # -1 is unknown
-    propensities: tf.Tensor  # 0 if none was logged
+    is_ours: tf.Tensor  # whether it is from our slate log
+    is_certain: tf.Tensor  # whether its logged propensity is 1
 
 
 def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
@@ -63,7 +64,8 @@ def training_batches(
 ) -> tuple[tf.data.Dataset, int]:
     """Encoded batches, and the steps of an epoch. `share` is this worker's number, and how many there are."""
     split, (worker, workers) = corpus.summary.splits["train"], share
-    impressions = min(batch_size, max(MIN_BATCH_SIZE, split.impressions // MIN_STEPS_AN_EPOCH))
+    fewest = MIN_STEPS_AN_UPDATE if corpus.summary.is_update else MIN_STEPS_AN_EPOCH
+    impressions = min(batch_size, max(MIN_BATCH_SIZE, split.impressions // fewest))
     records = max(math.ceil(impressions * split.records / split.impressions), workers)
     steps = split.records // records + (split.records % records >= workers)
     if not steps:
@@ -144,11 +146,15 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
         rewards=flat["reward"],
         returns=flat["return"],
         logged_behaviour=flat["propensity"] / tf.cast(flat["page_size"], tf.float32),
-        positions=tf.pad(
-            flat["position"], [[0, tf.size(flat["item"]) - tf.size(flat["position"])]], constant_values=-1
-        ),
-        propensities=flat["propensity"],
+        positions=_or_blanks(flat["position"], flat["item"], -1),
+        is_ours=_or_blanks(flat["version"], flat["item"], 0) > 0,
+        is_certain=flat["propensity"] == 1,
     )
+
+
+def _or_blanks(values: tf.Tensor, items: tf.Tensor, blank: int) -> tf.Tensor:
+    """Records of an earlier format lack the feature."""
+    return tf.pad(values, [[0, tf.size(items) - tf.size(values)]], constant_values=blank)
 
 
 def encode_history(history: History, lookup: Lookup) -> History:

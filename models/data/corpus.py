@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, Field
 
@@ -41,6 +41,15 @@ class Traffic(BaseModel):
     """How many items earned a reward, and had earned none in the logs of the model in service."""
 
 
+class Scope(BaseModel):
+    """Whether the training split has the whole window, or only what an update of the last model needs."""
+
+    kind: Literal["full", "update"] = "full"
+    why: str = ""
+    new_share: float = 0.0
+    """Of the window, for an update."""
+
+
 class CorpusSummary(Stored):
     FORMAT_VERSION: ClassVar[int] = 3
 
@@ -58,6 +67,9 @@ class CorpusSummary(Stored):
     """Of slates that a later answer to the same request replaced."""
     pending_rows: int = 0
     """Impressions too recent to have had their reactions. A later run takes them."""
+    uncut_rows: int = 0
+    """Training rows that an update leaves out."""
+    scope: Scope = Scope()
     users: int
     items: int
     reward_sum: float
@@ -95,8 +107,13 @@ class CorpusSummary(Stored):
         return self.traffic.impressions + self.pending_rows
 
     @property
+    def is_update(self) -> bool:
+        return self.scope.kind == "update"
+
+    @property
     def rewarded_share(self) -> float:
-        return sum(split.rewarded for split in self.splits.values()) / self.traffic.impressions
+        splits = self.splits.values()
+        return sum(split.rewarded for split in splits) / sum(split.impressions for split in splits)
 
     @property
     def reward_variation(self) -> float:

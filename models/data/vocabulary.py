@@ -16,7 +16,8 @@ class Vocabulary:
     items: pa.Table
     """`value`, and over the training split `impressions`, `reward` and `trend`, most shown first.
 
-    `trend` is the impressions again, with each one's weight halving as it ages.
+    `trend` is the impressions again, with each one's weight halving as it ages. Any `last_shown` is the
+    end of the last window that showed the item, in epoch microseconds.
     """
     contexts: dict[str, pa.Table]
     """The same without `trend`, for each context column."""

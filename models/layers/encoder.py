@@ -18,7 +18,6 @@ GAP_EDGES_MS = [1.0, *(1000.0 * 4**power for power in range(13))]
 
 FIRST_MIX, MIX_SPEED = 1.0, 4.0
 FIRST_POOLED_SHARE = 2 / (1 + math.exp(-FIRST_MIX))
-MIN_POOLED_SHARE = 0.001
 PRIOR_SQUARED_LENGTH = 4.0
 
 Embed = Callable[[tf.Tensor], tf.Tensor]
@@ -52,12 +51,6 @@ class StateEncoder(keras.layers.Layer):
             if settings.pooling
             else None
         )
-
-    def start_pooling(self, share: float) -> None:
-        """At this share of the usual weight."""
-        if self.mix is not None:
-            of_sum = max(share * FIRST_POOLED_SHARE / 2, MIN_POOLED_SHARE)
-            self.mix.assign(math.log(of_sum / (1 - of_sum)) / MIX_SPEED)
 
     def call(self, history: History, embed: Embed | None = None) -> tf.Tensor:
         """[batch, events + 1, width], where entry t is the state after t events, and entry 0 is zero.

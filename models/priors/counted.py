@@ -17,6 +17,9 @@ from .lifetimes import Lifetimes
 from .memory import Memory, Tally
 from .spectral import Earlier, spectrum_of
 
+# A row dated this far past the rest is a stray.
+STRAY_MS = 86_400_000
+
 
 @dataclass(frozen=True)
 class Priors:
@@ -47,7 +50,10 @@ class Priors:
         """All but the lifetimes are inputs of the response head. `memory` is in the corpus's rows."""
         sightings, sample = read_impressions(corpus, lookup, float(memory.first_end) if memory else np.inf)
         lifetimes = Lifetimes.of(sightings, sample.times, corpus.catalogue().published, memory)
-        items, end = len(lifetimes.born), np.array(sample.times.max())
+        items, end = (
+            len(lifetimes.born),
+            np.array(sample.times[sample.times < lifetimes.end + STRAY_MS].max()),
+        )
         first_end, (shown, picked) = memory.first_end if memory else end, _counts(sample, items)
         past, unread = _past(memory, sample, lifetimes), None
         if memory:
@@ -72,8 +78,9 @@ class Priors:
             past_rows = Inputs.of_past(past, memory.biases, exposure)
             if memory.factors is not None:
                 left = (past.picked / np.maximum(memory.tally[1], 1e-9)).astype(np.float32)
+                per_user = corpus.summary.traffic.impressions / corpus.summary.users * left.any()
                 earlier = Earlier(
-                    memory.factors * np.sqrt(left)[:, None], memory.audience * left, past.picked
+                    memory.factors * np.sqrt(left)[:, None], memory.audience * left, past.picked, per_user
                 )
         spectrum = spectrum_of(sample, items, width, earlier)
         vectors, factors, audience = spectrum or (None, None, None)

@@ -47,6 +47,11 @@ class Sample:
     def gains(self) -> np.ndarray:
         return self.returns > 0
 
+    def likes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The user and the item of each like in the histories."""
+        (liked,) = np.nonzero(self.signs > 0)
+        return self.users[np.searchsorted(self.history_starts, liked, "right") - 1], self.events[liked]
+
     def matches(self, vectors: np.ndarray | None) -> np.ndarray:
         """[2, impressions] The sum of each history's vectors times the item's, and its squared length."""
         found = np.zeros((2, len(self.items)), np.float32)
@@ -69,7 +74,7 @@ class Sample:
 def read_impressions(
     corpus: Corpus, lookup: Lookup, first_served: float = np.inf
 ) -> tuple[Sightings, Sample]:
-    """No model of ours can have served before `first_served`."""
+    """What was served before `first_served` is not of this line of models, which must learn from it."""
     count, limits = len(corpus.vocabulary.items), np.iinfo(np.int64)
     seen = Sightings(np.full(count, limits.max), np.full(count, limits.min), np.zeros(count, np.int64))
     parts, sampled, records, events, last_name, last_user = [], 0, 0, 0, None, -1
@@ -99,7 +104,8 @@ def read_impressions(
                 times,
                 batch.positions.numpy().astype(np.int32),
                 batch.returns.numpy(),
-                _has_greedy_slot(record, times, batch.propensities.numpy()) & (times > first_served),
+                (batch.is_ours.numpy() | _has_greedy_slot(record, times, batch.is_certain.numpy()))
+                & (times > first_served),
                 records + record,
                 events + history.row_starts().numpy()[record],
                 batch.history_length.numpy(),
@@ -112,7 +118,7 @@ def read_impressions(
     return seen, Sample(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _has_greedy_slot(record: np.ndarray, times: np.ndarray, propensities: np.ndarray) -> np.ndarray:
-    """Of each impression's page. A logged propensity of 1 marks our slates, however they were logged."""
+def _has_greedy_slot(record: np.ndarray, times: np.ndarray, is_certain: np.ndarray) -> np.ndarray:
+    """Of each impression's page. A logged propensity of 1 marks our slates in logs of any other making."""
     page = np.cumsum(np.append(False, (np.diff(record) != 0) | (np.diff(times) != 0)))
-    return np.bincount(page, propensities == 1)[page] > 0
+    return np.bincount(page, is_certain)[page] > 0

@@ -42,14 +42,15 @@ class Lifetimes:
         after = 1 - np.searchsorted(traffic, seen.last, "right") / QUANTILES
         came_late, left_early = (is_shown & _is_unlikely(share, seen.records) for share in (before, after))
         born = np.where(came_late, seen.first, start)
+        is_counted = np.zeros(len(born), bool)
         if memory:
-            # Only the catalogue can add an item that was not shown, and it did so since the last run.
-            born = np.where(memory.born < memory.end, memory.born, np.where(is_shown, born, memory.end))
+            # All the earlier logs lacked any other item. One that only the catalogue has came since they ended.
+            is_counted, arrived = memory.tally[0] > 0, np.where(is_shown, seen.first, memory.born)
+            born = np.where(is_counted, memory.born, np.where(seen.first > memory.end, arrived, born))
         if published is not None:
             # What came long before the logs is just old: its bias says how it is doing.
             dated = np.clip(np.minimum(published, seen.first), start - (end - start), end)
             # A remembered bias holds for the age that it was counted at.
-            is_counted = memory is not None and memory.tally[0] > 0
             born = np.where((published == UNDATED) | is_counted & (born <= dated), born, dated)
         edges = np.append(np.unique(traffic[:: QUANTILES // PERIODS]), end)
         return cls(edges, np.minimum(born, end), np.where(left_early, seen.last, end))

@@ -16,6 +16,7 @@ MAX_DIMENSIONS = 32
 OVERSAMPLING, ITERATIONS = 8, 6
 # Impressions' worth of doubt in a user's or an item's total, and users' worth in an item's direction.
 PRIOR_IMPRESSIONS, PRIOR_USERS = 5, 3
+MAX_EXTRAPOLATION = 8
 
 
 class Spectrum(NamedTuple):
@@ -31,13 +32,18 @@ class Earlier(NamedTuple):
     factors: np.ndarray
     audience: np.ndarray
     impressions: np.ndarray
+    per_user: float
+    """A user's usual impressions. One of whom few are at hand must not pass for a narrow clique."""
 
 
 def spectrum_of(sample: Sample, items: int, width: int, earlier: Earlier | None = None) -> Spectrum | None:
     """None if the logs are too few."""
-    earlier = earlier or Earlier(np.zeros((items, 0), np.float32), np.zeros(items), np.zeros(items))
-    # What we showed only echoes the vectors that we had. What was liked of it still tells of the user.
-    picked, liked = (_by_user(sample, rows, items) for rows in (~sample.is_own, sample.is_own & sample.gains))
+    earlier = earlier or Earlier(np.zeros((items, 0), np.float32), np.zeros(items), np.zeros(items), 0)
+    # What we showed only echoes the vectors that we had.
+    picked = _cells(sample.users[~sample.is_own], sample.items[~sample.is_own], (sample.users[-1] + 1, items))
+    # What a user liked still tells of them, though it was our pick or its row is no longer at hand.
+    liked = _cells(*sample.likes(), picked.shape).sign() if earlier.factors.size else 0 * picked
+    liked -= liked.multiply(picked.sign())
     counts = picked + liked
     # A user who was shown one item says nothing of which are alike.
     counts, picked = (each[counts.getnnz(axis=1) > 1] for each in (counts, picked))
@@ -46,18 +52,18 @@ def spectrum_of(sample: Sample, items: int, width: int, earlier: Earlier | None 
     dimensions = min(MAX_DIMENSIONS, width // 2, min(users, np.count_nonzero(audience)) // 2 - 1)
     if dimensions < 1:
         return None
-    by_user = scipy.sparse.diags(np.ravel(counts.sum(1) + PRIOR_IMPRESSIONS) ** -0.5)
+    at_hand = np.ravel(counts.sum(1)) + PRIOR_IMPRESSIONS
+    by_user = scipy.sparse.diags(np.maximum(at_hand, earlier.per_user) ** -0.5)
     by_item = ((np.ravel(counts.sum(0)) + earlier.impressions + PRIOR_IMPRESSIONS) ** -0.5).astype(np.float32)
     matrix, of_picked = (
         (by_user @ each.sqrt() @ scipy.sparse.diags(by_item)).astype(np.float32) for each in (counts, picked)
     )
     known = earlier.factors * by_item[:, None]
     variances, directions = _leading(matrix, known, dimensions + 2)
-    if liked.nnz:
+    if liked.count_nonzero():
         # The likes place the users, and the picks alone then place the items, so no reward leaks.
-        directions = (of_picked.T @ (matrix @ directions) + known @ (known.T @ directions)) / (
-            variances + 1e-12
-        )
+        tastes = (matrix @ directions) * np.clip(earlier.per_user / at_hand, 1, MAX_EXTRAPOLATION)[:, None]
+        directions = (of_picked.T @ tastes + known @ (known.T @ directions)) / (variances + 1e-12)
     factors = (directions * np.sqrt(variances) / by_item[:, None]).astype(np.float32)
     # The first direction is popularity. The last stands for noise, whose variance is taken off the others.
     signal = np.maximum(variances[1:-1] - variances[-1], 0)
@@ -68,9 +74,8 @@ def spectrum_of(sample: Sample, items: int, width: int, earlier: Earlier | None 
     return Spectrum(vectors.astype(np.float32), factors, audience.astype(np.float32))
 
 
-def _by_user(sample: Sample, rows: np.ndarray, items: int) -> scipy.sparse.csr_matrix:
-    cells = sample.users[rows], sample.items[rows]
-    return scipy.sparse.csr_matrix((np.ones(len(cells[0]), np.float32), cells), (sample.users[-1] + 1, items))
+def _cells(users: np.ndarray, items: np.ndarray, shape: tuple[int, int]) -> scipy.sparse.csr_matrix:
+    return scipy.sparse.csr_matrix((np.ones(len(users), np.float32), (users, items)), shape)
 
 
 def _leading(matrix: scipy.sparse.csr_matrix, factors: np.ndarray, count: int) -> tuple[np.ndarray, ...]:

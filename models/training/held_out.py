@@ -45,6 +45,8 @@ class HeldOutFit:
                 optimizer.add_slot(weight, "v"),
             )
         ]
+        for optimizer in self._optimizers:
+            _ = optimizer.learning_rate  # As in Optimizer.
         spec = [batch_spec(batches[0])]
         self._descend, self._losses = traced(self._descend_once, spec), traced(learner.response_losses, spec)
         self._best: np.ndarray | None = None

@@ -77,7 +77,8 @@ class Learner:
         gradients, totals = self._workers.sum((gradients, tf.stack(list(metrics.values()))))
         if self.network.encoder.mix is not None:
             # The training loss always prefers the cell, which can overfit. Held-out users judge it instead.
-            gradients[len(self.tables) + list(self.dense).index("input_mix")] *= 0
+            place = len(self.tables) + list(self.dense).index("input_mix")
+            gradients[place] *= float(not self.parts.response)
         optimizer.apply(gradients)
         self.step.assign_add(1)
         return dict(zip(metrics, tf.unstack(totals / self._workers.count), strict=True))

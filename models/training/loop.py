@@ -58,14 +58,15 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
             "loss.behaviour is `logged`, but the logs have no propensities. Name their column with "
             "columns.propensity, or use --set loss.behaviour=learned."
         )
+    if loss.correction == "none":
+        # To predict the next event the cell alone does better, and no response head is there to find that out.
+        settings = settings.model_copy(update={"pooling": False})
     keras.utils.set_random_seed(seed)
     model = DualHeadModel(corpus.vocabulary, settings)
     # Steps of SGD would take epochs to learn what counting gives at once.
     log_counts = np.log(corpus.vocabulary.item_counts + 1.0)
     model.behaviour.set_biases(log_counts - log_counts.mean())
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
-    # Only the response head's fit to held-out users can tell how much the pooled state helps.
-    model.encoder.start_pooling(response_share(card, corpus.summary))
     return Checkpoint(card, corpus.vocabulary, model)
 
 
@@ -120,13 +121,17 @@ class Training:
             (self._workers.index, self._workers.count),
         )
         warm_up, self._patience = warm_up_epochs(checkpoint.card, settings), settings.patience
+        is_update = corpus.summary.is_update
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
             warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
             warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names, priors.unread)
+        if is_update:
+            # Each new row is met once, so there is nothing to overfit or to stop early.
+            warm_up, self._epochs = 0, 1
         self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
         self.held_out = None
-        if has_response and corpus.summary.splits["eval"].rewarded:
+        if has_response and corpus.summary.splits["eval"].rewarded and not is_update:
             batches = validation_batches(corpus, checkpoint.lookup, card.loss.return_knee)
             self.held_out = HeldOutFit(self.learner, batches, self._workers)
         self._weights = [*self.learner.trained, self.learner.parts.tower.log_scales]

@@ -18,6 +18,9 @@ class Optimizer:
         adagrad = keras.optimizers.legacy.Adagrad(settings.embedding_learning_rate, INITIAL_ACCUMULATOR)
         adam = keras.optimizers.legacy.Adam(settings.learning_rate)
         self._groups = [(adagrad, list(tables.values())), (adam, list(dense.values()))]
+        for optimizer in (adagrad, adam):
+            # Reading it makes its variables. A step that made them would be traced twice.
+            _ = optimizer.learning_rate
         initial = keras.initializers.Constant(INITIAL_ACCUMULATOR)
         self.accumulators = {
             name: adagrad.add_slot(table, "accumulator", initial) for name, table in tables.items()

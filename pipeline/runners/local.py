@@ -40,6 +40,10 @@ class RunResult:
     files_read: int = 0
     """How many were new or changed."""
     drift: list[str] = field(default_factory=list)
+    kind: str = "full"
+    """Or "update", if it trained only on what is new and on a sample of the rest."""
+    why: str = ""
+    """Why it was of that kind."""
     warm_started: bool = False
     training_steps: int = 0
     report: str | None = None
@@ -139,7 +143,7 @@ def _run(
         TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}"),
     )
     pushed = bool(push["pushed"].int_value)
-    verdict = Verdict.read(f"{evaluation.uri}/{VERDICT}")
+    verdict, provenance = Verdict.read(f"{evaluation.uri}/{VERDICT}"), Provenance.of(corpus)
     estimate = verdict.evaluation.estimate if verdict.evaluation else None
     return RunResult(
         pushed=pushed,
@@ -154,8 +158,10 @@ def _run(
         expired_rows=corpus.summary.expired_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
-        files_read=Provenance.of(corpus).files_read,
-        drift=Provenance.of(corpus).drift,
+        files_read=provenance.files_read,
+        drift=provenance.drift,
+        kind=provenance.scope.kind,
+        why=provenance.scope.why,
         warm_started=training.warm_started_from is not None,
         training_steps=training.steps,
         report=f"{evaluation.uri}/{REPORT}",

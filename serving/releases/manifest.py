@@ -34,6 +34,8 @@ class Lineage(BaseModel):
     traffic: Traffic
     warm_started_from: int | None
     baseline: Baseline | None = None
+    updated_share: float | None = None
+    """The shares of the window that updates have added since the last full retrain. None if it is unknown."""
 
 
 class Manifest(Stored):

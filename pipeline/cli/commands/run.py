@@ -82,6 +82,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
         lines.append(
             f"  Start    warm, from the model in service; {result.files_read:,} new or changed files"
         )
+        lines.append(f"  {'Update' if result.kind == 'update' else 'Full':<8} {result.why}")
     if result.expired_rows:
         lines.append(f"  Window   {result.expired_rows:,} rows are older")
     if result.duplicate_rows:

@@ -1,0 +1,59 @@
+"""Decides whether a run may update the model in service, or must train on the whole window."""
+
+from collections.abc import Sequence
+
+from ..ingest.sources import Source
+from ..ingest.summary import PreviousLogs
+from ..ingest.trajectories.selection import UpdateTerms
+from ..serving.releases.manifest import Lineage
+from .provenance import fingerprint
+from .settings import StepSettings
+from .workdir import Workdir
+
+SHAPE_THE_TRAINING = (
+    "seed",
+    "columns",
+    "logs",
+    "feedback",
+    "trajectories",
+    "split",
+    "window",
+    "model",
+    "loss",
+    "training",
+)
+
+
+def update_terms(
+    workdir: Workdir, previous: PreviousLogs | None, sources: Sequence[Source], settings: StepSettings
+) -> UpdateTerms | str:
+    """Or else why the run is a full one. Ingestion has the last word, as only it sees how much is new."""
+    version = workdir.registry.in_service
+    manifest = workdir.registry.manifest(version) if version else None
+    if not (previous and previous.is_continued and manifest and manifest.lineage):
+        return "Training starts cold."
+    lineage, now = manifest.lineage, settings.recorded()
+    if lineage.updated_share is None:
+        return "The model in service was not made by a run of this release."
+    if changed := [name for name in SHAPE_THE_TRAINING if manifest.settings.get(name) != now[name]]:
+        return f"The settings of `{changed[0]}` have changed."
+    if not settings.training.full_after or settings.split.by == "time":
+        return "Updates need a split by user, and training.full_after above 0."
+    if lineage.fingerprint == fingerprint(sources, settings):
+        return "Nothing is new, so the run was forced."
+    if workdir.runs.refusals():
+        return "The gate refused the last model."
+    if _has_lost_rows(lineage, sources, has_window=bool(settings.window.days)):
+        return "A log file was removed or rewritten."
+    new_files = {source.file.path for source in sources} - {file.path for file in lineage.logs}
+    allowance = settings.training.full_after - lineage.updated_share
+    return UpdateTerms(previous.last_time, frozenset(new_files), allowance)
+
+
+def _has_lost_rows(lineage: Lineage, sources: Sequence[Source], has_window: bool) -> bool:
+    """Files may grow, as a slate log does. With a window, old ones are deleted as a matter of course."""
+    now = {source.file.path: source.file for source in sources}
+    return any(
+        now[file.path] != file and now[file.path].size <= file.size if file.path in now else not has_window
+        for file in lineage.logs
+    )
