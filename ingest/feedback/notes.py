@@ -23,8 +23,8 @@ def notes_on_join(counts: Mapping[str, int], impressions: int) -> list[str]:
     if unmatched > MANY_UNMATCHED * reactions:
         notes.append(
             f"{unmatched:,} of {reactions:,} reactions match no impression, and are left out. Check that "
-            "both spell their ids alike, and cover the same days in the same time zone, or raise "
-            "feedback.window_hours."
+            "columns.request is set if they name a request, that both spell their ids alike, and that both "
+            "cover the same days in the same time zone. Or raise feedback.window_hours."
         )
     if pending > MANY_PENDING * impressions:
         notes.append(

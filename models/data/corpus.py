@@ -142,6 +142,8 @@ class Corpus:
     def check_rewards(self) -> None:
         splits = self.summary.splits
         if not any(split.rewarded for split in splits.values()):
+            if self.summary.notes:
+                raise InputError(" ".join(["Every reward in the window is zero.", *self.summary.notes]))
             raise InputError(
                 "Every reward in the window is zero. Raise window.days, or check the job that adds rewards."
                 if self.summary.expired_rows

@@ -217,3 +217,11 @@ def test_a_stream_that_is_not_joined_is_pointed_out(ingest, tmp_path):
     assert note.endswith("--set feedback.impressions=impression")
     stream.to_csv(tmp_path / "log.csv", index=False)
     assert inspect_logs([str(tmp_path / "log.csv")], *reading(*STREAM[:2])).notes == [note]
+
+
+def test_logs_whose_reactions_all_miss_say_why_they_have_no_rewards(tmp_path):
+    (tmp_path / "shown.csv").write_text(SHOWN)
+    (tmp_path / "clicks.csv").write_text("request_id,item_id\nr1,a\n")
+    corpus = ingest_logs(tmp_path / "shown.csv", tmp_path / "corpus", f"feedback.path={tmp_path}/clicks.csv")
+    with pytest.raises(InputError, match=r"1 of 1 reactions match no impression.*columns\.request"):
+        corpus.check_rewards()
