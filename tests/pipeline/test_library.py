@@ -166,3 +166,16 @@ def test_a_saved_model_serves_the_same_slates_and_either_starts_a_later_fit(mode
         {place.item: place.score for place in each.recommend([[]], k=50)[0]} for each in (model, later)
     )
     assert pd.Series(before).corr(pd.Series(after)) > 0.9
+
+
+def test_separate_clicks_give_the_joined_logs_slates(model, logs):
+    shown, clicks = logs.drop(columns="reward"), logs[logs.reward].drop(columns="reward")
+    assert model.recommend_for(shown, greedy=True, feedback=clicks).equals(
+        model.recommend_for(logs, greedy=True)
+    )
+
+    fitted = topk.fit(shown, {**TINY, "columns.reward": None}, feedback=clicks, progress=False)
+    assert fitted._test.data.reward_sum == len(clicks)
+    # Neither the clicks of training nor a reward of 1 a row may stand in for the missing ones.
+    with pytest.raises(topk.InputError, match=r"feedback\.path"):
+        fitted.recommend_for(shown)

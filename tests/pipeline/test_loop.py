@@ -1,66 +1,74 @@
-"""Serve, log, add feedback, retrain, and evaluate with the logged propensities."""
+"""The guide's own commands go once round the loop: serve, log, add the clicks and retrain."""
 
 import contextlib
+import os
 import re
+import shutil
+import signal
+import subprocess
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from server_process import Server
+from support import TOPK
 
-from topk_reinforce.evaluation.results import VERDICT, Verdict
-from topk_reinforce.pipeline import load_settings, run_local
+from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.serving import Recommender
 
-USERS, PAGES = 400, 6
+GUIDE = Path(__file__).parents[2] / "docs/loop.md"
+# Free ports, short training, and no gate, whose verdict on so few rows is a matter of chance.
+PRELUDE = """
+topk() {
+    case $1 in
+        serve) exec "$TOPK" "$@" --rest-port 0 --grpc-port 0 ;;
+        run) "$TOPK" "$@" --set training.epochs=1 --set evaluation.gate=false ;;
+        *) "$TOPK" "$@" ;;
+    esac
+}
+"""
 
 
-def serve_visits(server, world):
-    """Returns the two tables that an application keeps."""
-    random, catalogue = np.random.default_rng(0), pd.Index(world.item_ids)
-    users, requests, feedback = world.new_users(USERS, random), [], []
-    for page in range(PAGES):
-        width = max(1, *map(len, users.histories))
-        histories = [[*world.item_ids[items], *[""] * (width - len(items))] for items in users.histories]
-        answer = server.predict({"inputs": histories}, headers={"X-Request-Id": f"page{page}"})
-        slates = np.array(answer.content["outputs"]["items"], object)
-        rewards = world.show(users, catalogue.get_indexer(slates.ravel()).reshape(slates.shape), random)
-        ids = [f"page{page}#{row}" if row else f"page{page}" for row in range(USERS)]
-        requests += zip(ids, users.ids, strict=True)
-        feedback += [(ids[row], slates[row, slot], rewards[row, slot]) for row, slot in np.argwhere(rewards)]
-    return (
-        pd.DataFrame(requests, columns=["request_id", "user_id"]),
-        pd.DataFrame(feedback, columns=["request_id", "item_id", "reward"]),
-    )
-
-
-def test_served_slates_become_the_next_runs_logs(first_run, in_service, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with contextlib.closing(Server(in_service, tmp_path / "slates")) as server:
-        requests, feedback = serve_visits(server, first_run.world)
-        requests.to_csv("requests.csv", index=False)
-        feedback.to_csv("feedback.csv", index=False)
-        blocks = re.findall(
-            r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/server.md").read_text(), re.S
+def run_guide(folder):
+    """From its second step on, as for a reader who has a model already."""
+    script = PRELUDE + "".join(re.findall(r"```sh\n(.*?)```", GUIDE.read_text(), re.S)[1:])
+    path = f"{Path(TOPK).parent}:{os.environ['PATH']}"
+    environment = {**os.environ, "TOPK": TOPK, "PATH": path, "no_proxy": "127.0.0.1"}
+    with (folder / "output").open("w") as output:
+        shell = subprocess.Popen(
+            ["bash", "-ec", script],
+            cwd=folder,
+            env=environment,
+            stdout=output,
+            stderr=output,
+            start_new_session=True,
         )
-        exec(next(block for block in blocks if "feedback.csv" in block), {})
+    try:
+        assert shell.wait(900) == 0, (folder / "output").read_text()
+    finally:
+        # A failed command leaves the server running.
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(shell.pid, signal.SIGKILL)
 
-        # A model's own logs should say that it earns what it earned.
-        columns = {"columns.request": "request_id", "columns.item": "item_id", "columns.context": None}
-        reward = Recommender(in_service).evaluate("logs.parquet", columns).to_dict()["off_policy"]
-        assert (reward["behaviour"], reward["supported"]) == ("logged", True)
-        assert reward["logged_reward"]["value"] == pytest.approx(feedback.reward.sum() / (USERS * PAGES * 8))
-        assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.1)
 
-        # So few logs cannot beat the model in service, and this test is not of the gate.
-        overrides = ["columns.request=request_id", "columns.propensity=propensity", "loss.behaviour=logged"]
-        overrides += ["training.epochs=1", "serving.k=8", "evaluation.gate=false"]
-        result = run_local(["logs.parquet"], in_service, load_settings(overrides=overrides))
-        assert (result.rows, result.users, result.rejected_rows) == (USERS * PAGES * 8, USERS, 0)
-        assert (
-            Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation.off_policy.behaviour
-            == "logged"
-        )
-        server.wait_until(lambda: server.metric("topk_model_version") == result.version)
-        assert len(server.predict({"inputs": [[""]]}).content["outputs"]["items"][0]) == 8
+def test_served_slates_and_their_clicks_train_the_next_model(first_run, in_service, tmp_path):
+    (tmp_path / "old-logs").mkdir()
+    first_run.logs[:5000].to_csv(tmp_path / "old-logs/logs.csv", index=False)
+    shutil.copy(first_run.config, tmp_path)
+    first = Recommender(in_service)
+    run_guide(tmp_path)
+    slates = pd.concat(map(pd.read_csv, (tmp_path / "slates").iterdir()))
+    clicks = pd.read_csv(tmp_path / "clicks.csv")
+
+    (summary,) = (CorpusSummary.read(str(path)) for path in in_service.glob("artifacts/**/summary.json"))
+    assert (summary.impressions, summary.joined_reactions) == (5000 + len(slates), len(clicks))
+    assert (summary.unmatched_reactions, summary.notes) == (0, [])
+    served = summary.versions[str(first_run.result["version"])]
+    assert served.impressions == len(slates) - summary.pending_rows
+    assert sum(split.with_propensity for split in summary.splits.values()) == 5000 + served.impressions
+    assert len(list(in_service.glob("serving/portable/[0-9]*"))) == 2
+
+    # A model's own logs should say that it earns what it earned.
+    reward = first.evaluate(tmp_path / "slates", feedback=tmp_path / "clicks.csv").to_dict()["off_policy"]
+    assert (reward["behaviour"], reward["supported"]) == ("logged", True)
+    assert reward["logged_reward"]["value"] == pytest.approx(served.reward_sum / served.impressions)
+    assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.15)
