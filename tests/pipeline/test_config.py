@@ -118,6 +118,6 @@ def test_stored_settings_read_back():
 
 
 def test_the_docs_describe_every_setting():
-    pages = ("settings.md", "logs.md", "catalogue.md")
+    pages = ("settings.md", "logs.md", "catalogue.md", "feedback.md")
     docs = "".join(Path(__file__).parents[2].joinpath("docs", page).read_text() for page in pages)
     assert [key for key in KEYS if f"`{key}`" not in docs] == []
