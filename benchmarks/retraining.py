@@ -3,7 +3,8 @@
 python benchmarks/retraining.py [--users N] [--updates N] [--world steady|news] 2> benchmark.log
 
 Each update adds the next 2% of a production-like service's logs. Times are of ingestion and training, as
-`topk run` reports them. The reward is the true one of greedy slates.
+`topk run` reports them. The reward is the true one of greedy slates. With one update, only its cost is
+measured, against the run before it.
 """
 
 import argparse
@@ -49,7 +50,7 @@ def main(users: int, updates: int, world_name: str, folder: Path) -> None:
     for number, rows in logs.groupby(np.searchsorted(ends, logs.timestamp)):
         rows.to_parquet(folder / "logs" / f"{number}.parquet", index=False)
         results.append(run(folder / "logs", folder / "chain"))
-    cold = run(folder / "logs", folder / "cold")
+    cold = run(folder / "logs", folder / "cold") if updates > 1 else results[0]
 
     histories: dict[str, list[Event]] = {user: [] for user in world.user_ids[:MEASURED_USERS]}
     clicks = logs[(logs.reward > 0) & logs.user_id.isin(histories)]
@@ -61,7 +62,7 @@ def main(users: int, updates: int, world_name: str, folder: Path) -> None:
         share = (seconds["ingest"] + seconds["train"]) / (
             cold["seconds"]["ingest"] + cold["seconds"]["train"]
         )
-        reward = true_reward(folder / name, world, list(histories.values()))
+        reward = true_reward(folder / name, world, list(histories.values())) if updates > 1 else np.nan
         times = [f"{seconds['ingest']:.1f}", f"{seconds['train']:.1f}", f"{share:.1%}"]
         table.append([title, result["kind"], *times, f"{sum(seconds.values()):.0f}", f"{reward:.4f}"])
     print(markdown_table(table))

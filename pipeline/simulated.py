@@ -1,5 +1,9 @@
 """The product itself, as a contender in the simulated loop: runs, served versions, slate logs and clicks."""
 
+import itertools
+import logging
+import tempfile
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -7,17 +11,37 @@ import numpy as np
 import pandas as pd
 import tensorflow as tf
 
+from ..common.errors import InputError
 from ..models.data.vocabulary import Vocabulary
 from ..serving.export.request import default_request
 from ..serving.releases.manifest import CHECKPOINT
 from ..serving.server.servable import Servable
 from ..serving.server.slate_log import SlateLog
-from ..simulation.loop import History, Loop
+from ..simulation.loop import Contender, History, Loop, Oracle, Rival, Round, Traffic
+from ..simulation.loop_findings import BEST, OURS, RIVAL, LoopFindings
 from ..steps.workdir import Workdir
 from .config import settings_from
 from .runners.local import RunResult, run_local
 
 MEAN_CLICK_DELAY_MS = 20_000
+
+logger = logging.getLogger(__name__)
+
+
+def run_loop(loops: Mapping[str, Loop], seeds: Sequence[int], scratch: str) -> LoopFindings:
+    found = LoopFindings()
+    for (world, loop), seed in itertools.product(loops.items(), seeds):
+        traffic, product = Traffic(loop, seed), Product(loop, seed, Path(tempfile.mkdtemp(dir=scratch)))
+        contenders: dict[str, Contender] = {OURS: product, RIVAL: Rival(loop, seed), BEST: Oracle(traffic)}
+        for name, contender in contenders.items():
+            rounds: list[Round] = []
+            for each in traffic.rounds(contender):
+                rounds.append(each)
+                logger.warning("%s, round %d: %s earned %.2f.", world, len(rounds), name, each.lift)
+            found.rounds.setdefault(world, {}).setdefault(name, []).append(rounds)
+        ends = [result.kind if result.pushed else "refused" for result in product.results]
+        found.runs.setdefault(world, []).append(ends)
+    return found
 
 
 class Product:
@@ -52,7 +76,7 @@ class Product:
         self.results.append(run_local([folder / "logs"], folder / "work", self._settings))
         registry = Workdir(str(folder / "work")).registry
         if (version := registry.in_service) is None:
-            raise RuntimeError(f"The gate refused the first model. {' '.join(self.results[-1].reasons)}")
+            raise InputError(f"The gate refused the first model. {' '.join(self.results[-1].reasons)}")
         self._servable = Servable(registry.path(version, "portable"), version)
         vocabulary = Vocabulary.load(f"{registry.path(version)}/{CHECKPOINT}/vocabulary")
         self.items = vocabulary.item_ids

@@ -32,6 +32,13 @@ class Loop:
     """Whether a user may be shown an item again after clicking it."""
 
 
+LOOPS = {
+    "steady": Loop(Service()),
+    "news": Loop(Service(half_life_hours=48)),
+    "news-alone": Loop(Service(half_life_hours=48), control_share=0.0, catalogue=True),
+}
+
+
 class Contender(Protocol):
     def retrain(self, old_logs: pd.DataFrame, published: pd.Series | None) -> None:
         """`old_logs` are the old recommender's since the last call."""

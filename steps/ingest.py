@@ -22,7 +22,7 @@ from ..serving.releases.registry import Registry
 from .provenance import Provenance, fingerprint
 from .settings import StepSettings
 from .train import Origin, load_warm_start
-from .updates import update_terms
+from .updates import update_terms, updated_share
 from .workdir import Workdir
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def ingest_logs(
         prune_cache(cache, [source.key for source in sources])
     else:
         remove_folder(cache)
-    drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous else []
+    drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous and workdir else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
     baseline = _baseline(workdir.registry, settings) if workdir else None
@@ -68,10 +68,9 @@ def ingest_logs(
     for note in notes:
         logger.warning("%s", note)
     scope = Scope(why=terms) if isinstance(terms, str) else corpus.summary.scope
-    spent = settings.training.full_after - update.allowance if update and corpus.summary.is_update else 0.0
     Provenance(
         scope=scope,
-        updated_share=spent + scope.new_share if workdir else None,
+        updated_share=updated_share(corpus.summary, update, settings) if workdir else None,
         fingerprint=fingerprint(sources, settings),
         logs=[source.file for source in sources],
         in_service=workdir.registry.in_service if workdir else None,

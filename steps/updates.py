@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from ..ingest.sources import Source
 from ..ingest.summary import PreviousLogs
 from ..ingest.trajectories.selection import UpdateTerms
+from ..models.data.corpus import CorpusSummary
 from ..serving.releases.manifest import Lineage
 from .provenance import fingerprint
 from .settings import StepSettings
 from .workdir import Workdir
 
+# An update places a new item less well than a full retrain does, so new items bring that one sooner.
+NOVELTY_WEIGHT = 4.0
 SHAPE_THE_TRAINING = (
     "seed",
     "columns",
@@ -48,6 +51,14 @@ def update_terms(
     new_files = {source.file.path for source in sources} - {file.path for file in lineage.logs}
     allowance = settings.training.full_after - lineage.updated_share
     return UpdateTerms(previous.last_time, frozenset(new_files), allowance)
+
+
+def updated_share(summary: CorpusSummary, terms: UpdateTerms | None, settings: StepSettings) -> float:
+    """How much has changed since the last full retrain, with this run."""
+    if not terms or not summary.is_update:
+        return 0.0
+    novelty = summary.recent.unknown_items / summary.recent.impressions if summary.recent else 0.0
+    return settings.training.full_after - terms.allowance + summary.scope.new_share + NOVELTY_WEIGHT * novelty
 
 
 def _has_lost_rows(lineage: Lineage, sources: Sequence[Source], has_window: bool) -> bool:

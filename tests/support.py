@@ -43,11 +43,11 @@ def ingest_frame(frame, folder, *overrides, **options):
     return ingest_logs(folder / "logs.csv", folder, *overrides, **options)
 
 
-def ingest_logs(logs, folder, *overrides, cache=None, previous=None, **sizes):
+def ingest_logs(logs, folder, *overrides, cache=None, previous=None, update=None, **sizes):
     settings, cache = load_settings(overrides=["split.holdout=0", *overrides]), str(cache or folder / "cache")
     chosen = IngestSettings(**dict(settings))
     sources = find_sources([str(logs)], chosen, cache)
-    job = IngestJob(Corpus(str(folder)), sources, cache, chosen, previous, Sizes(**sizes))
+    job = IngestJob(Corpus(str(folder)), sources, cache, chosen, previous, Sizes(**sizes), update)
     return job.run(beam.Pipeline(argv=settings.beam.with_runner))
 
 

@@ -13,8 +13,6 @@ from .timeline import Timeline, hash_users
 MAX_NEW_SHARE, MIN_ROWS = 0.1, 100_000
 # Older rows keep the model from drifting towards the last hour's users.
 OLD_ROWS_PER_NEW, MIN_SAMPLED_SHARE, MIN_SAMPLED_ROWS = 2.0, 0.03, 20_000
-# What else a user was lately shown tells what kind of item a new one is.
-LEAD_ROWS = 32
 
 
 @dataclass(frozen=True)
@@ -44,12 +42,7 @@ class Selection:
         # Each run samples other users.
         scrambled = (timeline.user_hash + np.uint64(self.since % 2**63)) * np.uint64(0x9E3779B97F4A7C15)
         scrambled = (scrambled ^ scrambled >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-        touched, rows = self.touched(timeline, places), np.arange(len(scrambled))
-        following = np.minimum.accumulate(np.where(touched, rows, rows[-1])[::-1])[::-1]
-        leads_up = (
-            touched[following] & (timeline.user[following] == timeline.user) & (following - rows <= LEAD_ROWS)
-        )
-        return leads_up | (scrambled / 2.0**64 < self.sampled_share)
+        return self.touched(timeline, places) | (scrambled / 2.0**64 < self.sampled_share)
 
 
 def why_not_update(terms: UpdateTerms, new_share: float, rows: float) -> str | None:
@@ -58,7 +51,7 @@ def why_not_update(terms: UpdateTerms, new_share: float, rows: float) -> str | N
     if new_share > MAX_NEW_SHARE:
         return f"New rows touch {new_share:.0%} of the window, so an update would save little."
     if new_share > terms.allowance:
-        return "A full retrain is due: the updates since the last one have reached training.full_after."
+        return "A full retrain is due: what has changed since the last one has reached training.full_after."
     return None
 
 

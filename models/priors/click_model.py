@@ -18,7 +18,7 @@ from ..layers.encoder import FIRST_POOLED_SHARE, PRIOR_SQUARED_LENGTH
 from ..layers.item_tower import LOG_SCALE_RANGE
 from .memory import Tally
 
-MAX_IMPRESSIONS = 500_000
+MAX_IMPRESSIONS, MAX_PAST_ROWS = 500_000, 100_000
 MAX_ITERATIONS, TOLERANCE = 25, 0.005
 # Until the items say otherwise, on the evidence of this many.
 PRIOR_SPREAD, PRIOR_ITEMS = 0.6, 5
@@ -87,7 +87,9 @@ class ClickModel:
         inputs = inputs.at(slice(MAX_IMPRESSIONS))
         (start, low, high), bands = _start_and_bounds(inputs), np.unique(inputs.bands)
         if past is not None:
-            inputs = inputs.joined(past.at(np.isin(past.items, inputs.items)))
+            # Those that are no longer shown tell of the spread too, and a sample of them will do.
+            is_sampled = past.items % (len(past.items) // MAX_PAST_ROWS + 1) == 0
+            inputs = inputs.joined(past.at(is_sampled | np.isin(past.items, inputs.items)))
         items, count = np.unique(inputs.items, return_inverse=True)[1], len(inputs.items)
         by_item = scipy.sparse.csc_matrix((np.ones(count, np.float32), items, np.arange(count + 1)))
         used = np.append(np.arange(FIRST_BAND), FIRST_BAND + bands)

@@ -44,7 +44,7 @@ class Lifetimes:
         born = np.where(came_late, seen.first, start)
         is_counted = np.zeros(len(born), bool)
         if memory:
-            # All the earlier logs lacked any other item. One that only the catalogue has came since they ended.
+            # An item that all the earlier logs lacked is new.
             is_counted, arrived = memory.tally[0] > 0, np.where(is_shown, seen.first, memory.born)
             born = np.where(is_counted, memory.born, np.where(seen.first > memory.end, arrived, born))
         if published is not None:

@@ -59,7 +59,7 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
             "columns.propensity, or use --set loss.behaviour=learned."
         )
     if loss.correction == "none":
-        # To predict the next event the cell alone does better, and no response head is there to find that out.
+        # The cell alone predicts the next event better, and there is no response head to tune the mix.
         settings = settings.model_copy(update={"pooling": False})
     keras.utils.set_random_seed(seed)
     model = DualHeadModel(corpus.vocabulary, settings)

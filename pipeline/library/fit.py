@@ -59,14 +59,14 @@ def fit(
         if chosen.beam.args:
             logger.warning("fit runs in this process, so beam.args is not used. `topk run` uses it.")
 
-        report_step("ingest")
-        corpus = ingest_logs(call.paths(logs, "logs"), chosen, f"{call.scratch}/corpus")
-        _warn_of_rejects(corpus)
-
-        report_step("train")
         trained, run = f"{call.scratch}/model", f"{call.scratch}/run"
         with earlier._served.files() if earlier else contextlib.nullcontext() as folder:
+            report_step("ingest")
             origin = Origin(folder=folder) if folder else None
+            corpus = ingest_logs(call.paths(logs, "logs"), chosen, f"{call.scratch}/corpus", origin=origin)
+            _warn_of_rejects(corpus)
+
+            report_step("train")
             job = TrainingJob(
                 corpus=corpus.folder, settings=chosen, model_folder=trained, run_folder=run, origin=origin
             )

@@ -35,7 +35,7 @@ class Lineage(BaseModel):
     warm_started_from: int | None
     baseline: Baseline | None = None
     updated_share: float | None = None
-    """The shares of the window that updates have added since the last full retrain. None if it is unknown."""
+    """How much had changed since the last full retrain. None if it is unknown."""
 
 
 class Manifest(Stored):

@@ -3,12 +3,16 @@
 import json
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from daily_logs import SMALL
 from ml_metadata.proto import Artifact, ArtifactType
 from support import topk
 from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
 
+from topk_reinforce.ingest.sources import find_sources
+from topk_reinforce.ingest.summary import PreviousLogs
+from topk_reinforce.ingest.trajectories import selection
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
 from topk_reinforce.pipeline.workdir.local import LocalWorkdir
@@ -16,6 +20,7 @@ from topk_reinforce.pipeline.workdir.runs import mark_finished, new_run_folder, 
 from topk_reinforce.serving import Recommender
 from topk_reinforce.steps.provenance import fingerprint
 from topk_reinforce.steps.train import Origin, load_warm_start
+from topk_reinforce.steps.updates import update_terms
 from topk_reinforce.steps.workdir import Workdir
 
 FLAGS = [f"--set={setting}" for setting in SMALL]
@@ -31,7 +36,7 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     assert [finding.split()[1] for finding in result.drift] == ["reward", "of"]
     assert result.drift[0] in Path(result.report).read_text()
     (slate,) = Recommender(two_days.workdir).recommend([[]], k=30)
-    assert {str(item) for item in range(10, 30)} <= {place.item for place in slate}
+    assert {str(item) for item in range(30)} == {place.item for place in slate}
     assert len(list((two_days.workdir / "artifacts").iterdir())) == 1
 
     with Metadata(sqlite_metadata_connection_config(str(two_days.workdir / "metadata.sqlite"))) as metadata:
@@ -57,6 +62,31 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     assert first["earned"]["low"] < 0.6 < first["earned"]["high"]
     assert "which was rolled back" in run_local(two_days.logs, two_days.workdir, settings).skipped
     assert registry.versions == [two_days.first]
+
+
+def test_a_few_new_rows_update_the_model_and_other_changes_retrain_it(two_days, tmp_path, monkeypatch):
+    monkeypatch.setattr(selection, "MIN_ROWS", 0)
+    monkeypatch.setattr(selection, "MIN_SAMPLED_ROWS", 100)
+    settings, workdir = load_settings(overrides=SMALL), Workdir(str(two_days.workdir))
+    rows = pd.read_csv(two_days.logs[0])[-12:]
+    rows.assign(timestamp=rows.timestamp + 2000).to_csv(tmp_path / "new.csv", index=False)
+    logs = [two_days.logs[0], str(tmp_path / "new.csv")]
+
+    result = run_local(logs, two_days.workdir, settings)
+    assert (result.kind, result.pushed, result.warm_started) == ("update", True, True)
+    assert workdir.runs.status().runs[0].why == result.why
+    assert workdir.registry.manifest(result.version).lineage.updated_share == pytest.approx(12 / 612)
+
+    def terms(logs, *changes):
+        chosen = load_settings(overrides=[*SMALL, *changes])
+        previous = PreviousLogs(0, "", None)
+        return update_terms(workdir, previous, find_sources(logs, chosen.ingest, workdir.cache), chosen)
+
+    assert terms([*logs, two_days.logs[1]], "serving.k=4").allowance == pytest.approx(0.5 - 12 / 612)
+    assert "forced" in terms(logs)
+    assert "`loss` have changed" in terms(logs, "loss.k=4")
+    rows[1:].to_csv(tmp_path / "new.csv", index=False)
+    assert "rewritten" in terms(logs)
 
 
 def test_with_nothing_new_it_says_so_and_pushes_nothing(two_days):
