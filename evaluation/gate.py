@@ -90,6 +90,7 @@ class Gate:
         step = -(-len(request.k) // RECALL_QUERIES)
         request = tf.nest.map_structure(lambda values: values[::step], request)
         served, queries = model.module.distribution(*request)["rows"], user_queries(checkpoint, request)
+        served = served[:, : model.manifest.serving.candidates]  # The rest did not come from the index.
         vectors, rows = checkpoint.model.policy.vectors, model.module.indexed_rows
         scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(served, 0)))
         exact, _ = best_allowed(

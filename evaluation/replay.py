@@ -19,7 +19,7 @@ NOT_RETRIEVED = np.iinfo(np.int32).max
 @dataclass(frozen=True)
 class SlatePolicy:
     distribution: Callable[[Request], dict[str, tf.Tensor]]
-    """The candidates' `rows`, `scores` and `inclusion` probabilities, each [batch, M], best first."""
+    """The candidates' `rows`, `scores` and `inclusion` probabilities, best first but for those to explore."""
     item_ids: np.ndarray
     """The id of each row, as UTF-8 bytes."""
     contexts: Sequence[str]

@@ -16,18 +16,22 @@ from .world import World
 MEASURED_USERS = 400
 PAPER = "Top-K, K = 16"
 DEFAULT = "Top-K, K = 16, with warm-up (default)"
+# The paper learns β, so all but one of them ignore the logged propensities.
 LOSSES = {
-    "No correction": LossSettings(correction="none"),
-    "Standard (K = 1)": LossSettings(correction="standard"),
-    "Top-K, K = 2": LossSettings(k=2),
-    "Top-K, K = 8": LossSettings(k=8),
-    PAPER: LossSettings(),
-    "Top-K, K = 32": LossSettings(k=32),
-    "Cap e⁵": LossSettings(cap=math.exp(5)),
-    "Normalised (NIS)": LossSettings(normalise=True),
-    "KL penalty 0.1": LossSettings(kl=0.1),
-    "Logged propensities": LossSettings(behaviour="logged"),
-    DEFAULT: LossSettings(),
+    name: LossSettings.model_validate({"behaviour": "learned", **changes})
+    for name, changes in {
+        "No correction": {"correction": "none"},
+        "Standard (K = 1)": {"correction": "standard"},
+        "Top-K, K = 2": {"k": 2},
+        "Top-K, K = 8": {"k": 8},
+        PAPER: {},
+        "Top-K, K = 32": {"k": 32},
+        "Cap e⁵": {"cap": math.exp(5)},
+        "Normalised (NIS)": {"normalise": True},
+        "KL penalty 0.1": {"kl": 0.1},
+        "Logged propensities": {"behaviour": "logged"},
+        DEFAULT: {},
+    }.items()
 }
 ROUNDS = 3
 

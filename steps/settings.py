@@ -17,7 +17,7 @@ from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
 PAPER: dict[str, dict[str, Any]] = {
     "window": {"half_life_hours": None},
     "model": {"item_bias": False, "tied": False, "pooling": False},
-    "loss": {"response": False, "return_knee": None},
+    "loss": {"response": False, "return_knee": None, "behaviour": "learned"},
     "serving": {"explore": 0.0},
     "training": {"warm_up_epochs": 0, "weight_decay": 0.0, "averaging": 0.0},
 }

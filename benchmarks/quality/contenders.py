@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from topk_reinforce.evaluation.early_stopping import make_validator
+from topk_reinforce.evaluation.holdout import sample_queries
 from topk_reinforce.ingest.job import ingest_locally
 from topk_reinforce.ingest.sources import digest_of
 from topk_reinforce.models.checkpoint import Checkpoint
@@ -50,7 +51,8 @@ class Trained(NamedTuple):
     @property
     def module(self) -> SlateModule:
         """The exact search that the pipeline exports for small catalogues."""
-        return SlateModule.exact(self.checkpoint, self.settings.serving)
+        queries = sample_queries(self.checkpoint, self.corpus)
+        return SlateModule.exact(self.checkpoint, self.settings.serving, queries)
 
 
 def train_ours(

@@ -70,6 +70,10 @@ class SlateModule(tf.Module):
         candidates = self.distribution(*request)
         width = tf.maximum(tf.reduce_max(self._slate_sizes(request)[0]), 0)
         positions, filled = draw_slates(candidates["inclusion"], uniform_draws(request.seed), width)
+        if self._pool:
+            # The pool's items are in no order.
+            scores = tf.where(filled, tf.gather(candidates["scores"], positions, batch_dims=1), -float("inf"))
+            positions = tf.gather(positions, tf.argsort(-scores, stable=True), batch_dims=1)
         chosen = {
             name: tf.gather(values, positions, batch_dims=1)[:rows] for name, values in candidates.items()
         }
@@ -81,7 +85,7 @@ class SlateModule(tf.Module):
         }
 
     def _distribution(self, request: Request) -> dict[str, tf.Tensor]:
-        """[batch, M] The candidates' vocabulary rows, scores and chances of being in the slate."""
+        """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
         request = checked(request)
         k, k_greedy = self._slate_sizes(request)
         queries, excluded = user_queries(self._checkpoint, request), excluded_rows(request, self._lookup)

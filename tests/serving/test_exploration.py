@@ -67,4 +67,8 @@ def test_each_item_is_served_as_often_as_its_propensity_says(module):
     np.testing.assert_allclose(slates["propensities"], expected[items], rtol=1e-6)
     errors = np.bincount(items.ravel(), minlength=ITEMS) - draws * expected
     assert (np.abs(errors) <= 4 * np.sqrt(draws * expected * (1 - expected)) + 1).all()
+
+
+def test_a_slate_with_several_trials_is_best_first(module):
+    slates = module.slates(*request_of(50, k=40, k_greedy=0, seed=1))
     assert (np.diff(slates["scores"]) <= 0).all()
