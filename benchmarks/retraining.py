@@ -18,9 +18,11 @@ import numpy as np
 
 from topk_reinforce import Event, Recommender
 from topk_reinforce.evaluation.report.tables import markdown_table
+from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.simulation.production import ProductionWorld, Service
 
 NEW_SHARE, MEASURED_USERS = 0.02, 1000
+REPORTED = ("kind", "pushed", "seconds", "reasons")
 
 
 def run(logs: Path, workdir: Path) -> dict:
@@ -29,7 +31,7 @@ def run(logs: Path, workdir: Path) -> dict:
         [*command, "--set=columns.position=position"], stdout=subprocess.PIPE, check=False
     )
     result = json.loads(finished.stdout)
-    print(workdir.name, *(result[key] for key in ("kind", "pushed", "seconds", "reasons")), file=sys.stderr)
+    print(workdir.name, *(result[key] for key in REPORTED), file=sys.stderr)
     return result
 
 
@@ -49,7 +51,13 @@ def main(users: int, updates: int, world_name: str, folder: Path) -> None:
     results = []
     for number, rows in logs.groupby(np.searchsorted(ends, logs.timestamp)):
         rows.to_parquet(folder / "logs" / f"{number}.parquet", index=False)
-        results.append(run(folder / "logs", folder / "chain"))
+        if 0 < number < updates:
+            # These are not timed, so they need no process of their own.
+            settings = load_settings(overrides=["columns.position=position"])
+            results.append(vars(run_local([folder / "logs"], folder / "chain", settings)))
+            print(*(results[-1][key] for key in REPORTED), file=sys.stderr)
+        else:
+            results.append(run(folder / "logs", folder / "chain"))
     cold = run(folder / "logs", folder / "cold") if updates > 1 else results[0]
 
     histories: dict[str, list[Event]] = {user: [] for user in world.user_ids[:MEASURED_USERS]}

@@ -1,7 +1,6 @@
 """The product itself, as a contender in the simulated loop: runs, served versions, slate logs and clicks."""
 
 import itertools
-import logging
 import tempfile
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
@@ -12,6 +11,7 @@ import pandas as pd
 import tensorflow as tf
 
 from ..common.errors import InputError
+from ..common.progress import report_progress, report_step
 from ..models.data.vocabulary import Vocabulary
 from ..serving.export.request import default_request
 from ..serving.releases.manifest import CHECKPOINT
@@ -25,8 +25,6 @@ from .runners.local import RunResult, run_local
 
 MEAN_CLICK_DELAY_MS = 20_000
 
-logger = logging.getLogger(__name__)
-
 
 def run_loop(loops: Mapping[str, Loop], seeds: Sequence[int], scratch: str) -> LoopFindings:
     found = LoopFindings()
@@ -37,7 +35,11 @@ def run_loop(loops: Mapping[str, Loop], seeds: Sequence[int], scratch: str) -> L
             rounds: list[Round] = []
             for each in traffic.rounds(contender):
                 rounds.append(each)
-                logger.warning("%s, round %d: %s earned %.2f.", world, len(rounds), name, each.lift)
+                news = (
+                    f"{world}, round {len(rounds)}: {name} earned {each.lift:.2f} times the old recommender"
+                )
+                report_step("simulate")
+                report_progress(news, len(rounds) / loop.rounds)
             found.rounds.setdefault(world, {}).setdefault(name, []).append(rounds)
         ends = [result.kind if result.pushed else "refused" for result in product.results]
         found.runs.setdefault(world, []).append(ends)

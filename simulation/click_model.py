@@ -6,6 +6,7 @@ click = σ(w · match + c + item bias) × examination[position] × exp(−k · a
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,7 @@ def _fit(
         chance = np.clip(liked * np.exp(np.append(0, examination)[position] - k * age), 1e-9, 1 - 1e-6)
         by_log = (chance - clicked) / (1 - chance)
         by_logit = by_log * (1 - liked)
-        gradient = [
+        gradient: list[Any] = [
             [by_logit @ match, by_logit.sum(), -by_log @ age],
             np.bincount(position, by_log)[1:],
             np.bincount(item, by_logit, items) + biases / BIAS_SPREAD**2,

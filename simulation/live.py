@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -17,21 +18,19 @@ MEASURED_USERS = 400
 PAPER = "Top-K, K = 16"
 DEFAULT = "Top-K, K = 16, with warm-up (default)"
 # The paper learns β, so all but one of them ignore the logged propensities.
+_loss = partial(LossSettings, behaviour="learned")
 LOSSES = {
-    name: LossSettings.model_validate({"behaviour": "learned", **changes})
-    for name, changes in {
-        "No correction": {"correction": "none"},
-        "Standard (K = 1)": {"correction": "standard"},
-        "Top-K, K = 2": {"k": 2},
-        "Top-K, K = 8": {"k": 8},
-        PAPER: {},
-        "Top-K, K = 32": {"k": 32},
-        "Cap e⁵": {"cap": math.exp(5)},
-        "Normalised (NIS)": {"normalise": True},
-        "KL penalty 0.1": {"kl": 0.1},
-        "Logged propensities": {"behaviour": "logged"},
-        DEFAULT: {},
-    }.items()
+    "No correction": _loss(correction="none"),
+    "Standard (K = 1)": _loss(correction="standard"),
+    "Top-K, K = 2": _loss(k=2),
+    "Top-K, K = 8": _loss(k=8),
+    PAPER: _loss(),
+    "Top-K, K = 32": _loss(k=32),
+    "Cap e⁵": _loss(cap=math.exp(5)),
+    "Normalised (NIS)": _loss(normalise=True),
+    "KL penalty 0.1": _loss(kl=0.1),
+    "Logged propensities": _loss(behaviour="logged"),
+    DEFAULT: _loss(),
 }
 ROUNDS = 3
 

@@ -1,7 +1,7 @@
 """A service that is left running: each day a recommender is retrained, serves, and so makes its next logs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -66,7 +66,7 @@ class Traffic:
 
     def __init__(self, loop: Loop, seed: int) -> None:
         days = loop.window_days + loop.rounds
-        service = Service(**vars(loop.service) | {"days": days, "pages": PAGES_A_DAY * days})
+        service = replace(loop.service, days=days, pages=PAGES_A_DAY * days)
         self.loop, self.world, self._seed = loop, ProductionWorld(service, seed), seed
         logs, slots = self.world.collect_logs().drop(columns="propensity"), service.slots
         is_control = np.random.default_rng([seed, 3]).random(len(logs) // slots) < loop.control_share

@@ -68,6 +68,7 @@ class TrainingJob(BaseModel):
         del start  # Frees the old model.
 
         name = f"v{Backup.FORMAT_VERSION}-{Provenance.of(corpus).fingerprint}-{version}-{workers.count}"
+        name += "-update" * corpus.summary.is_update
         validator = (
             make_validator(checkpoint, corpus, settings.serving, training.held_out)
             if workers.is_chief and not corpus.summary.is_update

@@ -1,7 +1,11 @@
 """Small logs, a file to a day, in which the catalogue turns over and the reward rate doubles."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
+
+from topk_reinforce.ingest.trajectories import selection
 
 SMALL = [
     "split.holdout=0",
@@ -22,3 +26,15 @@ def write_day(folder, day):
     }
     pd.DataFrame(logs).to_csv(folder / f"day-{day}.csv", index=False)
     return folder / f"day-{day}.csv"
+
+
+def write_minutes(folder, day):
+    """A few rows more after a `day`, which is a file."""
+    rows = pd.read_csv(day)[-12:]
+    rows.assign(timestamp=rows.timestamp + 2000).to_csv(folder / "minutes.csv", index=False)
+    return folder / "minutes.csv"
+
+
+def small_updates():
+    """While it lasts, even these logs are large enough to update a model from."""
+    return mock.patch.multiple(selection, MIN_ROWS=0, MIN_SAMPLED_ROWS=100)

@@ -4,7 +4,7 @@ import os
 import pkgutil
 import signal
 
-from daily_logs import SMALL
+from daily_logs import SMALL, small_updates
 
 import topk_reinforce.pipeline.dag  # noqa: F401
 from topk_reinforce.pipeline import load_settings, run_local
@@ -19,4 +19,5 @@ def run_until(owner, name, logs, workdir):
         os.kill(os.getpid(), signal.SIGKILL)
 
     setattr(owner, name, then_die)
-    run_local(logs, workdir, load_settings(overrides=SMALL))
+    with small_updates():
+        run_local(logs, workdir, load_settings(overrides=SMALL))

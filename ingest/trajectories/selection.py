@@ -35,7 +35,7 @@ class Selection:
 
     def touched(self, timeline: Timeline, places: tuple[int, int]) -> np.ndarray:
         late = read_shards(self.late, places, pc.field("time") <= self.since)
-        users = hash_users(late["user"].unique()) if late else []
+        users = hash_users(late["user"].unique()) if late else np.zeros(0, np.uint64)
         return (timeline.page_time > self.since) | np.isin(timeline.user_hash, users)
 
     def chosen(self, timeline: Timeline, places: tuple[int, int]) -> np.ndarray:

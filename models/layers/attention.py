@@ -14,6 +14,8 @@ POSITION_EDGES = [*range(17), *np.rint(16 * 2 ** (np.arange(1, 25) / 4)).astype(
 BANDS = len(POSITION_EDGES) + 1
 # Adam moves a number by its learning rate at most, which is too slow for these.
 SPEED = 4.0
+# Items are remembered long after they go stale, and their scores must not swamp a quantised index.
+MIN_LOG_FRESHNESS = -20.0
 
 
 def position_bands(positions: np.ndarray) -> np.ndarray:
@@ -55,4 +57,4 @@ class Ageing(tf.Module):
         ages = tf.gather(self._final_ages, rows)
         if times is not None:
             ages = tf.nn.relu(ages - tf.nn.relu(tf.cast(self._end - times, tf.float32)) / self.scale)
-        return -self.rate * ages
+        return tf.maximum(-self.rate * ages, MIN_LOG_FRESHNESS)

@@ -1,6 +1,6 @@
 """All the priors of one corpus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from .click_model import PRIOR_SPREAD, TRUST, ClickModel, Inputs
 from .exposure import log_exposure
 from .impressions import Sample, read_impressions
 from .lifetimes import Lifetimes
-from .memory import Memory, Tally
-from .spectral import Earlier, spectrum_of
+from .memory import Fit, Memory, Tally
+from .spectral import spectrum_of
 
 # A row dated this far past the rest is a stray.
 STRAY_MS = 86_400_000
@@ -48,78 +48,58 @@ class Priors:
         cls, corpus: Corpus, lookup: Lookup, width: int, for_response: bool, memory: Memory | None = None
     ) -> "Priors":
         """All but the lifetimes are inputs of the response head. `memory` is in the corpus's rows."""
-        sightings, sample = read_impressions(corpus, lookup, float(memory.first_end) if memory else np.inf)
+        sightings, sample = read_impressions(corpus, lookup, memory.first_end if memory else np.inf)
         lifetimes = Lifetimes.of(sightings, sample.times, corpus.catalogue().published, memory)
-        items, end = (
-            len(lifetimes.born),
-            np.array(sample.times[sample.times < lifetimes.end + STRAY_MS].max()),
-        )
-        first_end, (shown, picked) = memory.first_end if memory else end, _counts(sample, items)
-        past, unread = _past(memory, sample, lifetimes), None
-        if memory:
-            unread = (past.shown / np.maximum(memory.tally[0], 1)).astype(np.float32)
+        items, end = len(lifetimes.born), int(sample.times[sample.times < lifetimes.end + STRAY_MS].max())
+        (shown, picked), past = _counts(sample, items), _past(memory, sample, lifetimes)
+        tally = past._replace(shown=past.shown + shown, picked=past.picked + picked)
+        kept = Memory(end, memory.first_end if memory else end, lifetimes.born, tally)
+        unread = _shares(past.shown, memory.tally.shown) if memory else None
         if not for_response:
-            tally = np.pad([shown, picked], [(0, 3), (0, 0)]) + past
             # With no model of the rewards, an impression is taken for the toss of a coin.
-            variances = (1 / (PRIOR_SPREAD**-2 + tally[0] / 4)).astype(np.float32)
-            memory = Memory(end, first_end, lifetimes.born, tally)
-            return cls(lifetimes, variances=variances, memory=memory, unread=unread)
+            variances = (1 / (PRIOR_SPREAD**-2 + tally.shown / 4)).astype(np.float32)
+            return cls(lifetimes, variances=variances, memory=kept, unread=unread)
 
-        born = lifetimes.born[sample.items]
-        age_scale = (
-            (float(_ages(sample, lifetimes.born, lifetimes.end).std()) or None) if np.ptp(born) else None
+        ages, picks = _ages(sample, lifetimes.born, lifetimes.end), ~sample.is_own
+        age_scale = float(ages.std()) if np.ptp(lifetimes.born[sample.items]) else 0.0
+        exposure, earlier, past_rows = (
+            log_exposure(sample.items[picks], sample.times[picks], lifetimes),
+            None,
+            None,
         )
-        exposure = log_exposure(sample.items[~sample.is_own], sample.times[~sample.is_own], lifetimes)
-        earlier = past_rows = None
-        if memory and memory.weights is not None:
-            assert unread is not None and memory.biases is not None
-            age_scale = float(memory.age_scale) or age_scale
-            exposure += (memory.exposure - exposure) * past.picked / np.maximum(past.picked + picked, 1e-9)
-            past_rows = Inputs.of_past(past, memory.biases, exposure)
-            if memory.factors is not None:
-                left = (past.picked / np.maximum(memory.tally[1], 1e-9)).astype(np.float32)
-                per_user = corpus.summary.traffic.impressions / corpus.summary.users * left.any()
-                earlier = Earlier(
-                    memory.factors * np.sqrt(left)[:, None], memory.audience * left, past.picked, per_user
-                )
+        if memory and memory.fit:
+            age_scale = float(memory.fit.age_scale) or age_scale
+            exposure += (memory.fit.exposure - exposure) * _shares(past.picked, tally.picked)
+            past_rows = Inputs.of_past(past, memory.fit.biases, exposure)
+        if memory and memory.spectrum:
+            per_user = corpus.summary.traffic.impressions / corpus.summary.users
+            earlier = memory.spectrum.earlier(
+                _shares(past.picked, memory.tally.picked), past.picked, per_user
+            )
         spectrum = spectrum_of(sample, items, width, earlier)
-        vectors, factors, audience = spectrum or (None, None, None)
-        inputs = _inputs(sample, vectors, exposure, _ages(sample, lifetimes.born, lifetimes.end), age_scale)
-        click_model = ClickModel.fit(inputs, past_rows)
-        appeal = Appeal.fit(click_model, inputs, items, past_rows)
+        vectors = spectrum.vectors if spectrum else None
+        inputs = _inputs(sample, vectors, exposure, ages, age_scale)
+        model = ClickModel.fit(inputs, past_rows)
+        appeal = Appeal.fit(model, inputs, items, past_rows)
+
+        tally = Tally(tally.shown, tally.picked, *model.sums(inputs.joined(past_rows), appeal.biases))
+        fit = Fit(
+            appeal.biases + model.weights[TRUST] * exposure, exposure, model.weights, np.array(age_scale)
+        )
         # Whom an item suits is as unsure as its bias, until its spectral vector says.
         unplaced = 1 if vectors is None else 1 - placed_shares(vectors)
-        memory = Memory(
-            end,
-            first_end,
-            lifetimes.born,
-            np.array(
-                [
-                    shown + past.shown,
-                    picked + past.picked,
-                    *click_model.sums(inputs.joined(past_rows), appeal.biases),
-                ]
-            ),
-            appeal.biases + click_model.weights[TRUST] * exposure,
-            exposure,
-            factors,
-            audience,
-            vectors,
-            click_model.weights,
-            np.array(age_scale or 0.0),
-        )
         return cls(
             lifetimes,
-            age_scale,
+            age_scale or None,
             bool(np.ptp(inputs.bands)),
             exposure,
             vectors,
-            click_model,
+            model,
             appeal,
             size_spread(sample.items[sample.gains], sample.returns[sample.gains]),
             max(float(inputs.dots.sum() / (np.sqrt(inputs.squares).sum() + 1)), 0.0),
-            appeal.variances * (1 + unplaced * click_model.match(inputs)[0].var() / click_model.spread**2),
-            memory,
+            appeal.variances * (1 + unplaced * model.match(inputs)[0].var() / model.spread**2),
+            replace(kept, tally=tally, fit=fit, spectrum=spectrum),
             unread,
         )
 
@@ -129,15 +109,19 @@ def _past(memory: Memory | None, sample: Sample, lifetimes: Lifetimes) -> Tally:
     items = len(lifetimes.born)
     if memory is None:
         return Tally(*np.zeros((5, items)))
-    is_old = sample.times <= memory.end
-    sums = list(np.zeros((3, items)))
-    if memory.weights is not None:
-        ages = _ages(sample, memory.born, int(memory.end))
-        inputs = _inputs(sample, memory.vectors, memory.exposure, ages, float(memory.age_scale))
-        biases = memory.biases - memory.weights[TRUST] * memory.exposure
-        sums = ClickModel(memory.weights, 0.0).sums(inputs.at(is_old), biases)
-    again = Tally(*_counts(sample, items, is_old), *sums)
-    return Tally(*memory.tally).less(again, lifetimes.end - int(memory.end))
+    is_old, sums = sample.times <= memory.end, list(np.zeros((3, items)))
+    if fit := memory.fit:
+        vectors, ages = (
+            memory.spectrum.vectors if memory.spectrum else None,
+            _ages(sample, memory.born, memory.end),
+        )
+        inputs = _inputs(sample, vectors, fit.exposure, ages, float(fit.age_scale)).at(is_old)
+        sums = ClickModel(fit.weights, 0.0).sums(inputs, fit.biases - fit.weights[TRUST] * fit.exposure)
+    return memory.tally.less(Tally(*_counts(sample, items, is_old), *sums), lifetimes.end - memory.end)
+
+
+def _shares(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
+    return (parts / np.maximum(wholes, 1e-9)).astype(np.float32)
 
 
 def _counts(sample: Sample, items: int, rows: np.ndarray | bool = True) -> list[np.ndarray]:
@@ -151,11 +135,7 @@ def _ages(sample: Sample, born: np.ndarray, end: int) -> np.ndarray:
 
 
 def _inputs(
-    sample: Sample,
-    vectors: np.ndarray | None,
-    exposure: np.ndarray,
-    ages: np.ndarray,
-    age_scale: float | None,
+    sample: Sample, vectors: np.ndarray | None, exposure: np.ndarray, ages: np.ndarray, age_scale: float
 ) -> Inputs:
     dots, squares = sample.matches(vectors)
     ones, rates = np.ones_like(dots), user_rates(sample.records, sample.gains, float(sample.gains.mean()))

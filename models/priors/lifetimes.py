@@ -45,7 +45,7 @@ class Lifetimes:
         is_counted = np.zeros(len(born), bool)
         if memory:
             # An item that all the earlier logs lacked is new.
-            is_counted, arrived = memory.tally[0] > 0, np.where(is_shown, seen.first, memory.born)
+            is_counted, arrived = memory.tally.shown > 0, np.where(is_shown, seen.first, memory.born)
             born = np.where(is_counted, memory.born, np.where(seen.first > memory.end, arrived, born))
         if published is not None:
             # What came long before the logs is just old: its bias says how it is doing.

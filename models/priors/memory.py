@@ -4,12 +4,13 @@ The next run takes out the rows that it reads again. The rest have left the wind
 go on counting as evidence. So every row counts once, however the runs overlap.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.stored import read_arrays, write_arrays
+from .spectral import Spectrum
 
 # Items change, so evidence that cannot be read again must fade.
 HALF_LIFE_MS = 30 * 86_400_000
@@ -34,25 +35,29 @@ class Tally(NamedTuple):
         return Tally(*rest * (self.shown - other.shown >= MIN_IMPRESSIONS))
 
 
+class Fit(NamedTuple):
+    """What it takes to tally a row again as the click model did."""
+
+    biases: np.ndarray
+    """With the term of exposure."""
+    exposure: np.ndarray
+    weights: np.ndarray
+    age_scale: np.ndarray
+    """0 if all items were of one age."""
+
+
 @dataclass(frozen=True)
 class Memory:
-    """Times are epoch milliseconds. A model without a response head has only the first four fields."""
+    """Times are epoch milliseconds. A model without a response head has no fit and no spectrum."""
 
-    end: np.ndarray
+    end: int
     """When its logs ended."""
-    first_end: np.ndarray
+    first_end: int
     """When those of the first model of its line did."""
     born: np.ndarray
-    tally: np.ndarray  # [5, items] of a Tally
-    biases: np.ndarray | None = None
-    exposure: np.ndarray | None = None
-    factors: np.ndarray | None = None
-    """[items, dimensions] Their products approximate how often two items were shown to the same user."""
-    audience: np.ndarray | None = None
-    vectors: np.ndarray | None = None
-    weights: np.ndarray | None = None
-    """Of the click model."""
-    age_scale: np.ndarray | None = None
+    tally: Tally
+    fit: Fit | None = None
+    spectrum: Spectrum | None = None
 
     def for_rows(self, rows: np.ndarray) -> "Memory":
         """In another vocabulary, whose items have these rows here, or −1. A new item is born as this ends."""
@@ -60,18 +65,24 @@ class Memory:
         def taken(values: np.ndarray, blank: float = 0) -> np.ndarray:
             return np.insert(values, len(values), blank, axis=0)[rows]
 
-        names = ("biases", "exposure", "factors", "audience", "vectors")
-        return replace(
-            self,
-            born=taken(self.born, self.end),
-            tally=taken(self.tally.T).T,
-            **{name: taken(values) for name in names if (values := getattr(self, name)) is not None},
-        )
+        fit = self.fit and self.fit._replace(biases=taken(self.fit.biases), exposure=taken(self.fit.exposure))
+        spectrum = self.spectrum and Spectrum(*map(taken, self.spectrum))
+        tally = Tally(*map(taken, self.tally))
+        return Memory(self.end, self.first_end, taken(self.born, self.end), tally, fit, spectrum)
 
     def save(self, path: str) -> None:
-        write_arrays(path, {name: values for name, values in vars(self).items() if values is not None})
+        arrays = {"end": self.end, "first_end": self.first_end, "born": self.born}
+        for part in (self.tally, self.fit, self.spectrum):
+            arrays |= part._asdict() if part else {}
+        write_arrays(path, arrays)
 
     @classmethod
     def load(cls, path: str) -> "Memory | None":
-        arrays = read_arrays(path)
-        return cls(*(arrays.get(field.name) for field in fields(cls))) if arrays else None
+        if not (arrays := read_arrays(path)):
+            return None
+
+        def part(kind: Any) -> Any:
+            return kind(*(arrays[name] for name in kind._fields)) if kind._fields[0] in arrays else None
+
+        times = int(arrays["end"]), int(arrays["first_end"])
+        return cls(*times, arrays["born"], part(Tally), part(Fit), part(Spectrum))

@@ -23,7 +23,13 @@ class Spectrum(NamedTuple):
     vectors: np.ndarray
     """[items, dimensions] Of length 1, or less where few users saw the item."""
     factors: np.ndarray
+    """Their products approximate how often two items were shown to the same user."""
     audience: np.ndarray
+
+    def earlier(self, shares: np.ndarray, impressions: np.ndarray, per_user: float) -> "Earlier":
+        """What is left of it, when only these `shares` of each item's impressions are not at hand."""
+        factors = self.factors * np.sqrt(shares)[:, None]
+        return Earlier(factors, self.audience * shares, impressions, per_user if shares.any() else 0.0)
 
 
 class Earlier(NamedTuple):

@@ -51,10 +51,8 @@ def warm_start(
     counted = tower.ids[:, now.dimensions].numpy() if learner.parts.has_counted_biases else None
     for name in kept & learner.tables.keys():
         table, kind = learner.tables[name], name.rpartition("_")[2]
-        matched, share = (
-            rows.get(kind, np.arange(table.shape[0])),
-            unread[:, None] if kind == "items" else overall,
-        )
+        matched = rows.get(kind, np.arange(table.shape[0]))
+        share = unread[:, None] if kind == "items" else np.array(overall)
         _copy_rows(old.weights[name], table, matched, _kept(WEIGHT_MEMORY, share))
         slots, accumulator = old.slots[name], optimizer.accumulators[name]
         _copy_rows(slots, accumulator, matched, _kept(ACCUMULATOR_MEMORY, share), INITIAL_ACCUMULATOR)

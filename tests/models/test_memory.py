@@ -54,13 +54,15 @@ def test_a_sliding_window_knows_what_all_the_logs_would(first, tmp_path):
     hours = list(map(hour_of_logs, range(3)))
     slid, whole = count(tmp_path / "slid", hours[1:], first), count(tmp_path / "whole", hours)
     found, wanted = (each.priors.memory for each in (slid, whole))
-    np.testing.assert_allclose(found.tally[:3, slid.rows], wanted.tally[:3, whole.rows], rtol=0.01)
-    assert np.std(found.biases[slid.rows] - wanted.biases[whole.rows]) < 0.05
+    np.testing.assert_allclose(
+        np.array(found.tally)[:3, slid.rows], np.array(wanted.tally)[:3, whole.rows], rtol=0.01
+    )
+    assert np.std(found.fit.biases[slid.rows] - wanted.fit.biases[whole.rows]) < 0.05
 
 
 def test_an_item_that_is_no_longer_shown_keeps_its_worth_and_its_topic(first, tmp_path):
     later = count(tmp_path / "later", [hour_of_logs(2, items=range(4, ITEMS))], first)
-    biases, vectors = later.priors.memory.biases[later.rows], later.priors.vectors[later.rows]
+    biases, vectors = later.priors.memory.fit.biases[later.rows], later.priors.vectors[later.rows]
     assert biases[:4].mean() - biases[4:].mean() == pytest.approx(np.log(0.6 / 0.4 * 9), abs=0.4)
     assert (vectors[:4] @ vectors[4:8].T).diagonal().min() > 0.7
 
@@ -69,7 +71,7 @@ def test_an_item_that_is_no_longer_shown_keeps_its_worth_and_its_topic(first, tm
 def test_what_our_own_model_showed_does_not_place_an_item(first, tmp_path, propensity, is_news):
     logs = [hour_of_logs(hour, range(ITEMS - 4, ITEMS), propensity, by_topic=False) for hour in (2, 3, 4)]
     later = count(tmp_path / "later", logs, first)
-    before, now = (each.priors.memory.audience[each.rows][-4:] for each in (first, later))
+    before, now = (each.priors.memory.spectrum.audience[each.rows][-4:] for each in (first, later))
     assert (now > 2 * before).all() == is_news
     vectors = later.priors.vectors[later.rows]
     assert is_news or (vectors[-4:] @ vectors[:4].T).diagonal().min() > 0.7

@@ -3,7 +3,6 @@
 import json
 from pathlib import Path
 
-import pandas as pd
 import pytest
 from daily_logs import SMALL
 from ml_metadata.proto import Artifact, ArtifactType
@@ -12,7 +11,7 @@ from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_conf
 
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.ingest.summary import PreviousLogs
-from topk_reinforce.ingest.trajectories import selection
+from topk_reinforce.ingest.trajectories.selection import UpdateTerms
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
 from topk_reinforce.pipeline.workdir.local import LocalWorkdir
@@ -64,29 +63,17 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     assert registry.versions == [two_days.first]
 
 
-def test_a_few_new_rows_update_the_model_and_other_changes_retrain_it(two_days, tmp_path, monkeypatch):
-    monkeypatch.setattr(selection, "MIN_ROWS", 0)
-    monkeypatch.setattr(selection, "MIN_SAMPLED_ROWS", 100)
-    settings, workdir = load_settings(overrides=SMALL), Workdir(str(two_days.workdir))
-    rows = pd.read_csv(two_days.logs[0])[-12:]
-    rows.assign(timestamp=rows.timestamp + 2000).to_csv(tmp_path / "new.csv", index=False)
-    logs = [two_days.logs[0], str(tmp_path / "new.csv")]
-
-    result = run_local(logs, two_days.workdir, settings)
-    assert (result.kind, result.pushed, result.warm_started) == ("update", True, True)
-    assert workdir.runs.status().runs[0].why == result.why
-    assert workdir.registry.manifest(result.version).lineage.updated_share == pytest.approx(12 / 612)
+def test_only_more_rows_of_the_same_kind_may_update_the_model(two_days, tmp_path):
+    workdir, (first, second) = Workdir(str(two_days.workdir)), two_days.logs
 
     def terms(logs, *changes):
-        chosen = load_settings(overrides=[*SMALL, *changes])
-        previous = PreviousLogs(0, "", None)
-        return update_terms(workdir, previous, find_sources(logs, chosen.ingest, workdir.cache), chosen)
+        settings = load_settings(overrides=[*SMALL, *changes])
+        sources = find_sources(logs, settings.ingest, workdir.cache)
+        return update_terms(workdir, PreviousLogs(7, "", None), sources, settings)
 
-    assert terms([*logs, two_days.logs[1]], "serving.k=4").allowance == pytest.approx(0.5 - 12 / 612)
-    assert "forced" in terms(logs)
-    assert "`loss` have changed" in terms(logs, "loss.k=4")
-    rows[1:].to_csv(tmp_path / "new.csv", index=False)
-    assert "rewritten" in terms(logs)
+    assert terms([first, second], "serving.k=4") == UpdateTerms(7, frozenset([second]), 0.5)
+    assert "forced" in terms([first])
+    assert "`loss` have changed" in terms([first, second], "loss.k=4")
 
 
 def test_with_nothing_new_it_says_so_and_pushes_nothing(two_days):

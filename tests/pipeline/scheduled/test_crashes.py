@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from daily_logs import SMALL
+from daily_logs import SMALL, small_updates, write_minutes
 from killed_run import run_until
 
 from topk_reinforce.pipeline import load_settings, run_local
@@ -29,21 +29,25 @@ def visible_files(workdir):
     return {path: path.read_bytes() for path in workdir.glob("serving/*/[0-9]*/**/*") if path.is_file()}
 
 
-def test_a_run_killed_in_any_step_leaves_serving_whole_and_the_next_one_finishes(
-    two_days, caplog, monkeypatch
+def test_an_update_killed_in_any_step_leaves_serving_whole_and_the_next_one_finishes(
+    two_days, caplog, monkeypatch, tmp_path
 ):
+    logs = [two_days.logs[0], str(write_minutes(tmp_path, two_days.logs[0]))]
     served, processes = visible_files(two_days.workdir), multiprocessing.get_context("forkserver")
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=":")
     processes.set_forkserver_preload(["killed_run"])
     for step, point in KILL_POINTS.items():
-        process = processes.Process(target=run_until, args=(*point, two_days.logs, two_days.workdir))
+        process = processes.Process(target=run_until, args=(*point, logs, two_days.workdir))
         process.start()
         process.join()
         assert process.exitcode == -signal.SIGKILL, step
         assert visible_files(two_days.workdir) == served, step
 
-    result = run_local(two_days.logs, two_days.workdir, load_settings(overrides=SMALL))
-    assert (result.pushed, result.warm_started, result.files_read) == (True, True, 0)
+    with small_updates():
+        result = run_local(logs, two_days.workdir, load_settings(overrides=SMALL))
+    assert (result.pushed, result.kind, result.files_read) == (True, "update", 0)
+    lineage = Registry(f"{two_days.workdir}/serving").manifest(result.version).lineage
+    assert (lineage.warm_started_from, lineage.updated_share) == (two_days.first, pytest.approx(12 / 612))
     assert f"Training goes on from step {result.training_steps}." in caplog.text
     assert len(Recommender(two_days.workdir).recommend([["25"]], k=5)[0]) == 5
     verdicts = [run.verdict for run in RunStore(str(two_days.workdir)).status().runs]
