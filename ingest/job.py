@@ -81,7 +81,7 @@ class IngestJob:
         ]
         run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
         if catalogue:
-            join_catalogue(catalogue, self.corpus)
+            join_catalogue(catalogue, self.corpus, self.corpus.summary.items)
         return self.corpus
 
     @property

@@ -18,12 +18,12 @@ from .reader import CatalogueTable
 logger = logging.getLogger(__name__)
 
 
-def join_catalogue(catalogue: CatalogueTable, corpus: Corpus) -> None:
+def join_catalogue(catalogue: CatalogueTable, corpus: Corpus, in_window: int | None = None) -> None:
+    """The vocabulary's items after the first `in_window` are kept from the model in service."""
     vocabulary = Vocabulary.load(corpus.vocabulary_folder)
     logged = vocabulary.items["value"]
     is_logged = to_mask(pc.is_in(catalogue.ids, value_set=logged))
-    # Any others are kept from the model in service.
-    _check_overlap(catalogue, logged[: corpus.summary.items])
+    _check_overlap(catalogue, logged[:in_window])
 
     new = catalogue.ids.filter(pa.array(catalogue.available & ~is_logged))
     vocabulary = vocabulary.with_unshown(new.take(pc.sort_indices(new)))

@@ -33,4 +33,4 @@ def test_counts_leave_out_held_out_impressions_but_the_catalogue_keeps_their_ite
     logs = log_frame(*[("u", "old", n, 1) for n in range(9)], ("u", "new", 9, 1))
     items = ingest(logs, "split.by=time", "split.holdout=0.1").vocabulary.items
     expected = {"value": ["old", "new"], "impressions": [9, 0], "reward": [9.0, 0.0]}
-    assert items.to_pydict() == expected | {"trend": pytest.approx([9, 0], abs=1e-3)}
+    assert items.drop(["last_shown"]).to_pydict() == expected | {"trend": pytest.approx([9, 0], abs=1e-3)}

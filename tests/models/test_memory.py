@@ -17,10 +17,12 @@ RATES = np.where(np.arange(ITEMS) < 4, 0.6, 0.1)
 
 
 def hour_of_logs(hour, items=range(ITEMS), propensity=0.5, by_topic=True):
-    """Each user is shown one of four topics, and the first item of each is far the best."""
+    """Each user is mostly shown one of four topics, and the first item of each is far the best."""
     random, users = np.random.default_rng(hour), np.arange(200).repeat(30)
     shown = random.choice([item for item in items if item % 4 == 0], len(users))
-    shown += users % 4 if by_topic else random.integers(4, size=len(users))
+    shown += np.where(
+        random.random(len(users)) < 0.9 * by_topic, users % 4, random.integers(4, size=len(users))
+    )
     times = 1_700_000_000_000 + hour * HOUR + random.integers(HOUR, size=len(users))
     columns = {"user_id": users, "item_id": shown, "timestamp": times, "propensity": propensity}
     return pd.DataFrame(columns | {"reward": random.random(len(users)) < RATES[shown]})

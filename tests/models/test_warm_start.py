@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import tensorflow as tf
 from support import random_checkpoint, random_learner, with_counts
 
 from topk_reinforce.models.data.features import ItemFeatures
@@ -58,9 +59,11 @@ def test_what_rows_that_are_gone_have_taught_is_kept_whole_and_does_not_decay(tm
     old, new = start(tmp_path, unread=np.float32([1, 0, 0.5]))
     (a, _, b), now = (each.learner.tables["tower_items"].numpy() for each in (old, new))
     np.testing.assert_allclose(now[[0, 2]], [b, 0.75 * a], rtol=1e-6)
-    norms = [each.learner.parts.tower.squared_norm([row], [1.0]) for each, row in ((old, 2), (new, 0))]
-    features = new.learner.parts.tower.features.squares([0], [1.0]).numpy().sum()
-    assert norms[1] < 3 * features + 1e-3 and norms[0] > norms[1]
+    tower = new.learner.parts.tower
+    with tf.GradientTape() as tape:
+        penalty = tower.squared_norm(tf.range(3), tf.ones(3))
+    pull = np.abs(tf.convert_to_tensor(tape.gradient(penalty, tower.ids)))
+    assert pull[0].max() < 0.01 < pull[2].max()
 
 
 def test_betas_biases_move_with_the_counts_and_a_new_item_starts_at_its_own(tmp_path):
