@@ -41,8 +41,6 @@ class LoopFindings:
             for name, seeds in contenders.items():
                 lifts, (colour, line) = np.mean(seeds, axis=0)[:, 0], styles[name]
                 axes.plot(range(1, len(lifts) + 1), lifts, line, color=colour, label=name)
-            axes.set(
-                title=world, xlabel="Round", ylabel="Reward, times the old recommender's", ylim=(0, None)
-            )
+            axes.set(title=world, xlabel="Round", ylabel="Times the old recommender", ylim=(0, None))
         panels[0].legend(frameon=False)
         return figure
