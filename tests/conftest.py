@@ -10,7 +10,7 @@ settings.load_profile("quick")
 
 
 # These start whole pipelines again and again, and take a third of the time.
-SLOW = {"test_cluster", "test_containers", "test_crashes", "test_loop", "test_upgrade"}
+SLOW = {"test_cluster", "test_containers", "test_crashes", "test_loop", "test_simulated", "test_upgrade"}
 
 
 @pytest.hookimpl(tryfirst=True)

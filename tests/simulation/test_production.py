@@ -10,16 +10,12 @@ from support import ingest_frame
 from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.training.loop import Training, new_model
-from topk_reinforce.pipeline.simulated import run_loop
 from topk_reinforce.serving import Event
 from topk_reinforce.serving.export.module import SlateModule
 from topk_reinforce.serving.predictor import Predictor
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.settings import ServingSettings
-from topk_reinforce.simulation.loop import Loop
-from topk_reinforce.simulation.loop_findings import BEST, OURS, RIVAL
 from topk_reinforce.simulation.production import HOUR_MS, ProductionWorld, Service
-from topk_reinforce.steps.run_store import RunStore
 
 SERVICE = Service(items=400, users=600, pages=12, dimensions=8, pool=80, half_life_hours=72, dislikes=True)
 
@@ -89,17 +85,3 @@ def test_a_dislike_steers_away_from_its_topic_where_a_like_would_draw_towards_it
         for histories in (trained.histories, as_likes)
     )
     assert signed < 0.05 and unsigned > 2 * signed
-
-
-@pytest.mark.slow
-def test_the_loop_learns_from_its_own_slate_log_and_clicks_and_forgets_no_item(tmp_path):
-    loop = Loop(
-        Service(items=400, users=120, pool=60, dimensions=4), rounds=2, window_days=1, control_share=0
-    )
-    found = run_loop({"small": loop}, [0], str(tmp_path))
-    ours, best = (np.array(found.rounds["small"][name][0]) for name in (OURS, BEST))
-    assert (0.5 * best[:, 0] < ours[:, 0]).all() and (ours[:, 0] < best[:, 0]).all()
-    assert ours[:, 1].tolist() == [1, 1] and found.rounds["small"][RIVAL][0][1].servable < 0.9
-    first = RunStore(str(next(tmp_path.glob("*/work")))).status().runs[-1]
-    assert first.earned.attributed and first.earned.impressions > 2000
-    assert "small: Ours" in found.table() and len(found.plot().axes) == 1
