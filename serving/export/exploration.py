@@ -71,5 +71,15 @@ class TrialPool(tf.Module):
         promise = log_promise(shortfalls, tf.gather(self.uncertainty, tf.maximum(rows, 0)))
         is_greedy = (tf.range(tf.shape(scores)[1]) < k_greedy[:, None]) & (rows != UNKNOWN)
         # No promise reaches this, so the greedy ones stay first.
-        promise, order = tf.math.top_k(tf.where(is_greedy, 100.0, promise), tf.shape(scores)[1])
-        return tf.gather(inclusion_probabilities(promise, k, k_greedy), tf.argsort(order), batch_dims=1)
+        promise = tf.where(is_greedy, 100.0, promise)
+        # Only the first K can be certain, so the others need no sorting, and stand as one candidate.
+        best, order = tf.math.top_k(promise, tf.clip_by_value(tf.reduce_max(k), 1, tf.shape(promise)[1]))
+        cells = tf.stack([tf.broadcast_to(tf.range(tf.shape(order)[0])[:, None], tf.shape(order)), order], 2)
+        floor = tf.maximum(best[:, -1:], tf.float32.min)
+        weights = tf.cast(tf.exp(tf.minimum(promise - floor, 0.0)), tf.float64)
+        weights = tf.tensor_scatter_nd_update(weights, cells, tf.zeros_like(best, tf.float64))
+        total = tf.reduce_sum(weights, axis=1, keepdims=True)
+        merged = tf.concat([best, floor + tf.cast(tf.math.log(total), tf.float32)], axis=1)
+        chances = inclusion_probabilities(merged, k, k_greedy)
+        others = weights * tf.math.divide_no_nan(chances[:, -1:], total)
+        return tf.tensor_scatter_nd_update(others, cells, chances[:, :-1])

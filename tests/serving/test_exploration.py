@@ -72,3 +72,12 @@ def test_each_item_is_served_as_often_as_its_propensity_says(module):
 def test_a_slate_with_several_trials_is_best_first(module):
     slates = module.slates(*request_of(50, k=40, k_greedy=0, seed=1))
     assert (np.diff(slates["scores"]) <= 0).all()
+
+
+def test_a_row_does_not_depend_on_its_neighbours_k_and_may_ask_for_nothing(module):
+    request = request_of(4)._replace(k=tf.constant([8, 0, 100, 10**6]), k_greedy=tf.constant([0, -1, 0, -1]))
+    found = module.distribution(*request)
+    np.testing.assert_allclose(np.sum(found["inclusion"], axis=1), [8, 0, 100, ITEMS], atol=1e-9)
+    assert np.max(found["inclusion"]) <= 1 + 1e-9
+    first = np.bincount(found["rows"][0] + 1, found["inclusion"][0], ITEMS + 1)[1:]
+    np.testing.assert_allclose(first, chances(module, k=8, k_greedy=0), atol=1e-6)
