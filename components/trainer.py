@@ -53,7 +53,7 @@ def run_fn(fn_args: tfx.components.FnArgs) -> None:
     if config["workdir"]:
         workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).in_service
         job.backups = workdir.training
-        job.origin = Origin(folder=workdir.registry.path(version), version=version) if version else None
+        job.origin = Origin.of(workdir, version)
     if Cluster.from_environment():
         train_on_cluster(job.model_dump_json())
     else:

@@ -46,7 +46,7 @@ def ingest_logs(
     cache = f"{folder}/cache"
     if workdir:
         workdir.registry.repair()
-        cache, origin = workdir.cache, Origin.in_service(workdir)
+        cache, origin = workdir.cache, Origin.of(workdir, workdir.registry.in_service)
     sources, previous = find_sources(logs, settings.ingest, cache), _previous_logs(origin, settings)
     terms = update_terms(workdir, previous, sources, settings) if workdir else ""
     update = None if isinstance(terms, str) else terms

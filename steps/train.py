@@ -39,8 +39,7 @@ class Origin(BaseModel):
     version: int | None = None
 
     @classmethod
-    def in_service(cls, workdir: Workdir) -> "Origin | None":
-        version = workdir.registry.in_service
+    def of(cls, workdir: Workdir, version: int | None) -> "Origin | None":
         return cls(folder=workdir.registry.path(version), version=version) if version else None
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from contenders import History, Ranker, histories_of
 
+from topk_reinforce.simulation.click_model import DAY_MS
 from topk_reinforce.simulation.policies import old_recommender
 from topk_reinforce.simulation.production import HOUR_MS, START_MS, ProductionWorld, Service
 from topk_reinforce.simulation.service import collect_logs
@@ -19,7 +20,6 @@ from topk_reinforce.simulation.world import World, WorldShape
 COLUMNS = ["user_id", "item_id", "timestamp", "reward"]
 PAGES, SLOTS, SLATE = 16, 5, 16
 MEASURED_USERS, MEASURED_OF_LOGS = 400, 1000
-DAY_MS = 86_400_000
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.vocabulary import UNKNOWN
+from ..settings import ServingSettings
 from .candidates import is_among
 from .slate import inclusion_probabilities
 
@@ -37,19 +38,19 @@ class TrialPool(tf.Module):
 
     @classmethod
     def draw(
-        cls, checkpoint: Checkpoint, allowed: Sequence[int], queries: np.ndarray, k: int
+        cls, checkpoint: Checkpoint, allowed: Sequence[int], queries: np.ndarray, settings: ServingSettings
     ) -> "TrialPool | None":
-        """`queries` are of real users. None for a model that does not know its uncertainty."""
-        if checkpoint.uncertainty is None:
+        """`queries` are of real users. None if the model is not to explore, or knows no uncertainty."""
+        if not settings.explore or checkpoint.uncertainty is None:
             return None
         rows = np.asarray(allowed)
         vectors = checkpoint.model.policy.vectors.numpy()[rows]
         uncertainty = np.maximum(checkpoint.uncertainty, MIN_UNCERTAINTY).astype(np.float32)
-        promise = np.zeros(len(rows))
+        promise, k, of_allowed = np.zeros(len(rows)), min(settings.k, len(rows)), uncertainty[rows]
         for query in queries[:POOL_QUERIES]:
             scores = vectors @ query
-            last = np.partition(scores, -min(k, len(rows)))[-min(k, len(rows))]
-            promise += tf.nn.softmax(log_promise(last - scores, uncertainty[rows])).numpy() * (scores < last)
+            last = np.partition(scores, -k)[-k]
+            promise += tf.nn.softmax(log_promise(last - scores, of_allowed)).numpy() * (scores < last)
         # Each run's counts differ, so items that are alike take turns.
         random = np.random.default_rng(int(checkpoint.vocabulary.item_counts.sum()))
         chosen = np.argsort(random.exponential(size=len(rows)) / (promise + 1e-30))[:POOL_SIZE]

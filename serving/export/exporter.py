@@ -33,6 +33,7 @@ from ..releases.manifest import (
     Manifest,
 )
 from ..settings import IndexSettings, ServingSettings
+from .exploration import TrialPool
 from .module import SlateModule
 from .request import default_request
 
@@ -86,7 +87,7 @@ class Exporter:
         with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as assets:
             index, report = build_scann_index(self._truth, self.index, Path(scratch))
             manifest = self._write_assets("scann", report, assets)
-            module = SlateModule(self.checkpoint, index, self._rows, self.serving, self.queries)
+            module = SlateModule(self.checkpoint, index, self._rows, self.serving, self._pool)
             return InMemoryModel.of(assets, manifest, module)
 
     @cached_property
@@ -100,13 +101,17 @@ class Exporter:
         return rows
 
     @cached_property
+    def _pool(self) -> TrialPool | None:
+        return TrialPool.draw(self.checkpoint, self._rows, self.queries, self.serving)
+
+    @cached_property
     def _truth(self) -> GroundTruth:
         vectors = self.checkpoint.model.policy.vectors.numpy()[self._rows]
         return GroundTruth(vectors, self.queries[:TUNING_QUERIES], self.serving.candidates)
 
     def _write(self, flavour: Flavour, index: Index, report: IndexReport, root: str) -> None:
         folder = f"{root}/{flavour}"
-        module = SlateModule(self.checkpoint, index, self._rows, self.serving, self.queries)
+        module = SlateModule(self.checkpoint, index, self._rows, self.serving, self._pool)
         tf.saved_model.save(
             module,
             folder,

@@ -28,13 +28,10 @@ class SlateModule(tf.Module):
         index: Index,
         indexed_rows: Sequence[int],
         settings: ServingSettings,
-        queries: np.ndarray | None = None,
+        pool: TrialPool | None = None,
     ) -> None:
-        """`queries` of real users choose the items to explore. Without them, none is."""
         super().__init__()
-        self._pool = None
-        if settings.explore and queries is not None:
-            self._pool = TrialPool.draw(checkpoint, indexed_rows, queries, settings.k)
+        self._pool = pool
         self._checkpoint, self._index, self._lookup = checkpoint, index, checkpoint.lookup
         # Only these weights are exported: the index holds the item vectors, and serving needs no β.
         self._weights = [*checkpoint.model.encoder.weights, *checkpoint.model.policy.contexts.weights]
@@ -55,10 +52,11 @@ class SlateModule(tf.Module):
     def exact(
         cls, checkpoint: Checkpoint, settings: ServingSettings, queries: np.ndarray | None = None
     ) -> "SlateModule":
-        """Searches the model's own vectors, so it follows them as they train."""
+        """Searches the model's own vectors, so it follows them as they train. It explores given `queries`."""
         items = len(checkpoint.vocabulary.items)
         index = ExactIndex(checkpoint.model.policy.vectors, items)
-        return cls(checkpoint, index, range(items), settings, queries)
+        pool = None if queries is None else TrialPool.draw(checkpoint, range(items), queries, settings)
+        return cls(checkpoint, index, range(items), settings, pool)
 
     def _serving_default(self, history: tf.Tensor) -> Slates:
         columns = self._lookup.context_columns
