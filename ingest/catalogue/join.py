@@ -13,6 +13,7 @@ from ...models.data.trajectory import UNDATED
 from ...models.data.vocabulary import Vocabulary
 from ..logs.cells import to_mask
 from .cells import guess_kind, tokens_of, vectors_of
+from .filters import filters_of
 from .reader import CatalogueTable
 
 logger = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ def join_catalogue(catalogue: CatalogueTable, corpus: Corpus, in_window: int | N
     if catalogue.published is not None:
         published = pa.array(catalogue.published).take(places).fill_null(UNDATED).to_numpy()
     Catalogue(features, withheld, published).save(corpus.catalogue_path)
+    filters_of(catalogue, places).save(corpus.filters_path)
 
 
 def _check_overlap(catalogue: CatalogueTable, logged: pa.ChunkedArray) -> None:

@@ -35,6 +35,8 @@ class CatalogueTable:
     kinds: dict[str, Kind]
     """As far as the settings give them."""
     published: np.ndarray | None
+    filters: dict[str, pa.Array]
+    """The columns that a request may filter on, under the names that the settings give them."""
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,12 @@ class CataloguePlan:
     available: str | None
     published: str | None
     features: dict[str, Kind | None]
+    filters: dict[str, str]
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, [self.item, self.available, self.published, *self.features])))
+        names = [self.item, self.available, self.published, *self.features, *self.filters.values()]
+        return list(dict.fromkeys(filter(None, names)))
 
 
 def catalogue_digest(path: str | None) -> str:
@@ -94,7 +98,8 @@ def plan_catalogue(settings: CatalogueSettings, item_column: str) -> CataloguePl
     features: dict[str, Kind | None] = {name: None for name in header if name not in (item, available, "")}
     if settings.features is not None:
         features = {find("features", name): kind for name, kind in settings.features.items()}
-    return CataloguePlan(layouts, item, available, published, features)
+    filters = {name: find("filters", name) for name in settings.filters}
+    return CataloguePlan(layouts, item, available, published, features, filters)
 
 
 def read_catalogue(
@@ -127,7 +132,8 @@ def read_catalogue(
             features = {
                 other: values for other, values in features.items() if other != name or other in kinds
             }
-    return CatalogueTable(path, columns[plan.item], available[is_last], features, kinds, published)
+    filters = {name: columns[found] for name, found in plan.filters.items()}
+    return CatalogueTable(path, columns[plan.item], available[is_last], features, kinds, published, filters)
 
 
 def _files(path: str) -> list[FoundFile]:

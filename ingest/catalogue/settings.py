@@ -2,11 +2,12 @@
 
 from typing import Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ...common.settings import Section
 
 Kind = Literal["category", "categories", "number", "vector"]
+MAX_FILTER_COLUMNS = 32
 
 
 class CatalogueSettings(Section):
@@ -15,9 +16,24 @@ class CatalogueSettings(Section):
     available: str | None = Field(default=None, min_length=1)
     published: str | None = Field(default=None, min_length=1)
     features: dict[str, Kind] | None = None
+    filters: list[str] = Field(default=[], max_length=MAX_FILTER_COLUMNS)
+
+    @field_validator("filters", mode="before")
+    @classmethod
+    def _takes_text(cls, given: object) -> object:
+        return [name.strip() for name in given.split(",")] if isinstance(given, str) else given
+
+    @field_validator("filters")
+    @classmethod
+    def _can_be_required(cls, names: list[str]) -> list[str]:
+        if odd := [name for name in names if not name or "=" in name]:
+            raise ValueError(f"A request writes column=value, so {odd[0]!r} cannot be a filter. Rename it")
+        return list(dict.fromkeys(names))
 
     @model_validator(mode="after")
     def _needs_a_path(self) -> "CatalogueSettings":
-        if self.path is None and (self.item or self.available or self.published or self.features):
+        if self.path is None and any(
+            [self.item, self.available, self.published, self.features, self.filters]
+        ):
             raise ValueError("The catalogue's columns are named, but not its file. Set catalogue.path")
         return self

@@ -152,6 +152,10 @@ class Corpus:
     def catalogue_path(self) -> str:
         return f"{self.folder}/catalogue.npz"
 
+    @property
+    def filters_path(self) -> str:
+        return f"{self.folder}/filters.npz"
+
     def catalogue(self) -> Catalogue:
         """It is large, so it is not kept."""
         return Catalogue.load(self.catalogue_path)
