@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from topk_reinforce.pipeline.library.recommender import Recommender
     from topk_reinforce.pipeline.library.report import Report
     from topk_reinforce.pipeline.settings import Settings
-    from topk_reinforce.serving.predictor import Event, Recommendation
+    from topk_reinforce.serving.arguments import Event, Recommendation
+    from topk_reinforce.serving.client.client import Client
 
 # TFX and TensorFlow Recommenders need Keras 2, and TensorFlow reads this when it is imported.
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
@@ -23,6 +24,7 @@ os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
 
 __all__ = [
     "CFNCell",
+    "Client",
     "Event",
     "InputError",
     "Recommendation",
@@ -38,8 +40,9 @@ __getattr__ = lazy_exports(
     "topk_reinforce",
     {
         "CFNCell": ".models.layers.cfn",
-        "Event": ".serving.predictor",
-        "Recommendation": ".serving.predictor",
+        "Client": ".serving.client.client",
+        "Event": ".serving.arguments",
+        "Recommendation": ".serving.arguments",
         "Recommender": ".pipeline.library.recommender",
         "Report": ".pipeline.library.report",
         "Settings": ".pipeline.settings",

@@ -59,7 +59,7 @@ def _current_policy(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSett
         if not np.isfinite(vectors).all():
             return exact
         truth = GroundTruth(vectors, sample_queries(checkpoint, corpus)[:TUNING_QUERIES], serving.candidates)
-        index, _ = build_portable_index(truth, IndexSettings(), seed=0)
+        index, _ = build_portable_index(truth, IndexSettings())
         return policy_of(SlateModule(checkpoint, index, range(items), serving))
 
     exact = policy_of(SlateModule.exact(checkpoint, serving))

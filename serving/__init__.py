@@ -6,11 +6,17 @@ from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ..pipeline.library.recommender import Recommender
-    from .predictor import Event, Recommendation
+    from .arguments import Event, Recommendation
+    from .client.client import Client
 
-__all__ = ["Event", "Recommendation", "Recommender"]
+__all__ = ["Client", "Event", "Recommendation", "Recommender"]
 # Recommender also reads logs, so its code lies above this folder. It was released under this name.
 __getattr__ = lazy_exports(
     __name__,
-    {"Event": ".predictor", "Recommendation": ".predictor", "Recommender": "..pipeline.library.recommender"},
+    {
+        "Client": ".client.client",
+        "Event": ".arguments",
+        "Recommendation": ".arguments",
+        "Recommender": "..pipeline.library.recommender",
+    },
 )

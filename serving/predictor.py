@@ -1,33 +1,27 @@
 """Slates for histories, from a loaded model."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from ..common.errors import InputError
+from .arguments import (
+    Event,
+    Histories,
+    Recommendation,
+    Requirements,
+    check_arguments,
+    events_of,
+    seeds_of,
+    terms_of,
+)
 from .export.request import default_request
 from .releases.loading import ServedModel
 
 # Rows are padded to the longest history among them, so this bounds memory.
 EVENTS_AT_ONCE = 50_000
 USERS_AT_ONCE = 512
-
-
-class Event(NamedTuple):
-    """An item that the user reacted to. A negative `reward` makes it a dislike."""
-
-    item: str
-    time_ms: int = 0
-    context: Mapping[str, str] | None = None
-    reward: float = 1.0
-
-
-class Recommendation(NamedTuple):
-    item: str
-    score: float
-    propensity: float
 
 
 class Predictor:
@@ -41,7 +35,7 @@ class Predictor:
 
     def recommend(
         self,
-        histories: Sequence[Sequence[str | Event]],
+        histories: Histories,
         *,
         k: int | None = None,
         greedy: bool = False,
@@ -49,18 +43,26 @@ class Predictor:
         context: Mapping[str, str] | None = None,
         exclude: Sequence[str] = (),
         seed: int | None = None,
+        require: Requirements = (),
+        include: Sequence[str] | None = None,
     ) -> list[list[Recommendation]]:
-        """A slate, best first, for each history, oldest first. None means as the model was set."""
-        if isinstance(exclude, str) or any(isinstance(history, str) for history in histories):
-            raise InputError('Give lists of item ids, such as [["a", "b"]] for one history, not bare text.')
-        if (k is not None and not 0 < k < 2**31) or (seed is not None and seed < 0):
-            raise InputError("k must be from 1 to 2147483647, and seed must not be negative.")
-        manifest = self._served.manifest
+        """A slate, best first, for each history, oldest first. None means as the model was set.
+
+        `require` keeps to the items that match, and `include` to those that it lists.
+        """
+        check_arguments(histories, [exclude, include], k, seed)
+        manifest, terms = self._served.manifest, terms_of(require)
+        self._check_restriction(terms, include)
         repeats = manifest.serving.allow_repeats if include_seen is None else include_seen
-        seeds = np.random.default_rng(seed).integers(2**62, size=len(histories))
+        seeds, listed = (
+            seeds_of(seed, len(histories)),
+            [str(item) for item in ([] if include is None else include)],
+        )
         slates: list[list[Recommendation]] = [[] for _ in histories]
-        for users in _batches([len(history) + len(exclude) for history in histories]):
-            items, times, contexts, rewards = self._padded([histories[user] for user in users])
+        if include is not None and not any(listed):
+            return slates
+        for users in _batches([len(history) + len(exclude) + len(listed) for history in histories]):
+            items, times, contexts, rewards = self._padded([events_of(histories[user]) for user in users])
             request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
                 history_times=times,
                 history_rewards=rewards,
@@ -71,14 +73,30 @@ class Predictor:
                 temperature=tf.fill([len(users)], 0.0 if greedy else -1.0),
                 seed=seeds[users],
             )
-            outputs = self._served.module.slates(*request)
+            if terms or listed:
+                lists = (np.array([["", *texts]] * len(users), object) for texts in (listed, terms))
+                outputs = self._served.module.restricted_slates(*request, *lists)
+            else:
+                outputs = self._served.module.slates(*request)
             columns = (outputs[name].numpy().tolist() for name in ("items", "scores", "propensities"))
             for user, *slate in zip(users, *columns, strict=True):
                 places = zip(*slate, strict=True)
                 slates[user] = [Recommendation(item.decode(), *rest) for item, *rest in places if item]
         return slates
 
-    def _padded(self, histories: Sequence[Sequence[str | Event]]) -> tuple[np.ndarray, ...]:
+    def _check_restriction(self, terms: Sequence[str], include: Sequence[str] | None) -> None:
+        columns = self._served.manifest.filters
+        if unknown := [name for term in terms if (name := term.partition("=")[0]) not in columns]:
+            raise InputError(
+                f"The model cannot filter on {unknown[0][:100]!r}. Its filters are: "
+                f"{', '.join(columns) or 'none'}. Add the column to catalogue.filters, and train again."
+            )
+        if include is not None and not hasattr(self._served.module, "restricted_slates"):
+            raise InputError(
+                "An earlier release pushed this version, so it cannot take include. Train again."
+            )
+
+    def _padded(self, histories: Sequence[Sequence[Event]]) -> tuple[np.ndarray, ...]:
         shape = len(histories), max(1, *map(len, histories))
         items, times, rewards = (
             np.full(shape, "", object),
@@ -87,10 +105,7 @@ class Predictor:
         )
         contexts = np.full((*shape, len(self._context_values(None))), "", object)
         for row, history in enumerate(histories):
-            for place, entry in enumerate(history):
-                event = entry if isinstance(entry, Event) else Event(entry)
-                if event.reward == 0:
-                    continue  # What was ignored never moves the state.
+            for place, event in enumerate(history):
                 items[row, place], times[row, place], rewards[row, place] = (
                     str(event.item),
                     event.time_ms,

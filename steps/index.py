@@ -3,6 +3,7 @@
 from ..evaluation.holdout import sample_queries
 from ..models.checkpoint import Checkpoint
 from ..models.data.corpus import Corpus
+from ..models.data.filters import ItemFilters
 from ..models.training.loop import TrainingLog
 from ..serving.export.blocklist import read_blocklist
 from ..serving.export.exporter import Exporter
@@ -35,4 +36,5 @@ def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: 
             warm_started_from=TrainingLog.read(f"{run_folder}/{TRAINING_LOG}").warm_started_from,
         ),
         optimizer_folder=f"{model_folder}/{OPTIMIZER_STATE}",
+        filters=ItemFilters.load(corpus.filters_path),
     )

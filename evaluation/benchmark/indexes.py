@@ -10,7 +10,7 @@ import tensorflow as tf
 import tensorflow_recommenders as tfrs
 
 from ...models.tracing import traced
-from ...serving.indexes.index import Index
+from ...serving.indexes.index import ApproximateIndex, Index
 from ...serving.indexes.partitioned_index import build_portable_index
 from ...serving.indexes.scann_index import build_scann_index
 from ...serving.indexes.tuning import GroundTruth, IndexReport
@@ -42,7 +42,7 @@ def scann(truth: GroundTruth) -> Built:
 
 
 def portable(truth: GroundTruth) -> Built:
-    return _ours(*build_portable_index(truth, ALWAYS_APPROXIMATE, seed=0), truth)
+    return _ours(*build_portable_index(truth, ALWAYS_APPROXIMATE), truth)
 
 
 def brute_force(truth: GroundTruth) -> Built:
@@ -67,7 +67,7 @@ def _ours(index: Index, report: IndexReport, truth: GroundTruth) -> Built:
     def search() -> Search:
         return _graph(lambda query: index.search(query, tf.constant(truth.count))[1], truth)
 
-    if report.kind == "exact":
+    if not isinstance(index, ApproximateIndex):
         return Built({"exact": search()}, _bytes_of(index.variables))
     tuned, searches = report.settings["probes"], {}
     for probes in sorted(

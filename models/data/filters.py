@@ -18,6 +18,11 @@ class ItemFilters:
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
     codes: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))
 
+    def renumbered(self, new_rows: np.ndarray) -> "ItemFilters":
+        """Items whose new row is negative are left out."""
+        rows = new_rows[self.rows]
+        return ItemFilters(self.columns, self.terms, rows[rows >= 0], self.codes[rows >= 0])
+
     def save(self, path: str) -> None:
         if self.columns:
             names = np.frombuffer(json.dumps([self.columns, self.terms]).encode(), np.uint8)

@@ -71,11 +71,11 @@ class Lookup(tf.Module):
 
     def __init__(self, vocabulary: Vocabulary) -> None:
         super().__init__()
-        self._items = _table(vocabulary.item_ids, first_row=0)
+        self._items = rows_by_key(vocabulary.item_ids)
         self._contexts = []
         first_row = 0
         for column in vocabulary.contexts.values():
-            self._contexts.append(_table(column["value"].to_pylist(), first_row))
+            self._contexts.append(rows_by_key(column["value"].to_pylist(), first_row))
             first_row += len(column)
 
     @property
@@ -93,7 +93,7 @@ class Lookup(tf.Module):
         return tf.stack([table.lookup(values[..., i]) for i, table in enumerate(self._contexts)], axis=-1)
 
 
-def _table(keys: list[str], first_row: int) -> tf.lookup.StaticHashTable:
+def rows_by_key(keys: list[str], first_row: int = 0) -> tf.lookup.StaticHashTable:
     # Padding is always a key, because TensorFlow refuses an empty table.
     rows = np.append(np.arange(first_row, first_row + len(keys)), UNKNOWN).astype(np.int32)
     return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer([*keys, ""], rows), UNKNOWN)

@@ -9,7 +9,7 @@ import tf_keras as keras
 from .packing import Packing
 
 # A turn of a graph's loop costs several times the arithmetic of one request's step.
-STEPS_A_TURN = 5
+STEPS_A_TURN = 10
 
 
 @keras.saving.register_keras_serializable("topk_reinforce")
@@ -79,6 +79,23 @@ class CFN(keras.layers.Layer):
 
         states = tf.scan(turn, (gate_inputs, candidates), tf.zeros_like(candidates[0]))
         return tf.transpose(tf.reshape(states, [turns * STEPS_A_TURN, batch, units])[:steps], [1, 0, 2])
+
+    def last(self, inputs: tf.Tensor) -> tf.Tensor:
+        """[batch, units] The state after all steps, which may be none. Leading zeros leave s₀ as it is."""
+        (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.cell.units
+        inputs = tf.pad(tf.transpose(inputs, [1, 0, 2]), [[-steps % STEPS_A_TURN, 0], [0, 0], [0, 0]])
+        kernel, turns = self.cell.recurrent_kernel.value(), (steps + STEPS_A_TURN - 1) // STEPS_A_TURN
+        given = [
+            tf.reshape(values, [turns, STEPS_A_TURN, batch, values.shape[1]])
+            for values in self.cell.from_inputs(tf.reshape(inputs, [-1, units]))
+        ]
+
+        def turn(done: tf.Tensor, state: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            for step in zip(*(tf.unstack(tf.gather(values, done)) for values in given), strict=True):
+                state = cfn_step(state, step[0], step[1], kernel)
+            return done + 1, state
+
+        return tf.while_loop(lambda done, _: done < turns, turn, (0, tf.zeros([batch, units])))[1]
 
     def packed(self, inputs: tf.Tensor, packing: Packing) -> tf.Tensor:
         """The same for [events, units]. Exports leave it out: a custom gradient makes every load warn."""

@@ -63,6 +63,22 @@ class StateEncoder(keras.layers.Layer):
             states = self._mixed(states, tf.cumsum(inputs, axis=1))
         return tf.pad(states, [[0, 0], [1, 0], [0, 0]])
 
+    def last_state(self, history: History) -> tf.Tensor:
+        """[batch, width] The state after every event. Here the padding, of UNKNOWN items, comes first."""
+        known = history.items != UNKNOWN
+        gaps = gap_buckets(history.times * tf.cast(known, tf.int64))
+        inputs = self._inputs(history._replace(times=gaps), None)
+        if not self._latent_cross:
+            inputs *= tf.cast(known, tf.float32)[..., None]
+        if isinstance(self.cell, CFN):
+            state = self.cell.last(inputs)
+        else:
+            lengths = tf.reduce_sum(tf.cast(known, tf.int32), axis=1)
+            # Keras's cells move on a step of zeros, and cannot run for no steps.
+            in_front = tf.reverse_sequence(tf.pad(inputs[:, ::-1], [[0, 0], [0, 1], [0, 0]]), lengths, 1)
+            state = tf.gather(tf.pad(self.cell(in_front), [[0, 0], [1, 0], [0, 0]]), lengths, batch_dims=1)
+        return state if self.mix is None else self._mixed(state, tf.reduce_sum(inputs, axis=1))
+
     def states_at(
         self, history: History, records: tf.Tensor, lengths: tf.Tensor, embed: Embed | None = None
     ) -> tf.Tensor:

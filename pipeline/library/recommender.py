@@ -9,6 +9,7 @@ import pandas as pd
 from ...common.errors import InputError
 from ...common.progress import report_step
 from ...ingest.logs.plan import plan_logs
+from ...serving.arguments import Requirements
 from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
 from ...serving.releases.loading import ServedModel
@@ -49,6 +50,8 @@ class Recommender(Predictor):
         context: Mapping[str, str] | None = None,
         exclude: Sequence[object] = (),
         seed: int | None = None,
+        require: Requirements = (),
+        include: Sequence[object] | None = None,
         feedback: Data | None = None,
         settings: Choices = None,
         progress: bool = True,
@@ -65,6 +68,8 @@ class Recommender(Predictor):
           context: The request's context, by column.
           exclude: Items that nobody gets.
           seed: Makes the sampling repeatable.
+          require: Only items that match, such as {"shop": "north", "genre": ["jazz", "soul"]}.
+          include: Rank only these items.
           feedback: As for `fit`: the reactions to `logs`.
           settings: How to read `logs`, where that differs from training.
           progress: Whether to show progress.
@@ -85,6 +90,8 @@ class Recommender(Predictor):
                 context=context,
                 exclude=exclude if isinstance(exclude, str) else list(map(str, exclude)),
                 seed=seed,
+                require=require,
+                include=include if include is None or isinstance(include, str) else list(map(str, include)),
             )
             part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
             users = pd.Series(list(histories), dtype=object)

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from ...ingest.logs.reader import read_logs
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
-from ...serving.predictor import Event
+from ...serving.arguments import Event
 from ..settings import Settings
 
 SLATE_COLUMNS = ["user_id", "rank", "item_id", "score", "propensity"]

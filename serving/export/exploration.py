@@ -11,8 +11,9 @@ import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.vocabulary import UNKNOWN
+from ..indexes.index import take
 from ..settings import ServingSettings
-from .candidates import is_among
+from .retriever import Candidates
 from .slate import inclusion_probabilities
 
 POOL_SIZE = 1024
@@ -32,13 +33,21 @@ class TrialPool(tf.Module):
 
     def __init__(self, rows: np.ndarray, vectors: np.ndarray, uncertainty: np.ndarray) -> None:
         super().__init__()
-        self.rows, self.vectors, self.uncertainty = (
-            tf.Variable(values, trainable=False) for values in (rows.astype(np.int32), vectors, uncertainty)
+        # Each vocabulary row's place in the pool, after one for UNKNOWN. Other rows lie past the end.
+        places = np.full(len(uncertainty) + 1, len(rows), np.int32)
+        places[rows + 1] = np.arange(len(rows))
+        self.rows, self._places, self._vectors, self._uncertainty = (
+            tf.Variable(values, trainable=False)
+            for values in (rows.astype(np.int32), places, vectors, np.append(np.float32(1), uncertainty))
         )
 
     @classmethod
     def draw(
-        cls, checkpoint: Checkpoint, allowed: Sequence[int], queries: np.ndarray, settings: ServingSettings
+        cls,
+        checkpoint: Checkpoint,
+        allowed: Sequence[int] | np.ndarray,
+        queries: np.ndarray,
+        settings: ServingSettings,
     ) -> "TrialPool | None":
         """`queries` are of real users. None if the model is not to explore, or knows no uncertainty."""
         if not settings.explore or checkpoint.uncertainty is None:
@@ -57,22 +66,28 @@ class TrialPool(tf.Module):
         return cls(rows[chosen], vectors[chosen], uncertainty)
 
     def extend(
-        self, queries: tf.Tensor, excluded: tf.Tensor, scores: tf.Tensor, rows: tf.Tensor
+        self, queries: tf.Tensor, excluded: tf.Tensor, candidates: Candidates
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The candidates, and after them the pool's other allowed items, with −inf and UNKNOWN in gaps."""
-        pool = tf.broadcast_to(self.rows, [tf.shape(rows)[0], self.rows.shape[0]])
-        is_free = ~is_among(pool, tf.concat([excluded, rows], axis=1))
-        more = tf.where(is_free, tf.matmul(queries, self.vectors, transpose_b=True), -float("inf"))
-        return tf.concat([scores, more], axis=1), tf.concat([rows, tf.where(is_free, pool, UNKNOWN)], axis=1)
+        size = self.rows.shape[0]
+        taken = take(self._places, tf.concat([excluded, candidates.rows], axis=1) + 1)
+        is_taken = tf.raw_ops.DenseBincount(
+            input=taken, size=size, weights=tf.zeros([0], tf.int32), binary_output=True
+        )
+        free = (1 - is_taken) * tf.cast(candidates.pool_is_open, tf.int32)
+        # Arithmetic, because a `tf.where` that broadcasts takes ten times as long.
+        scores = tf.matmul(queries, self._vectors, transpose_b=True) + tf.math.log(tf.cast(free, tf.float32))
+        rows = free * (self.rows + 1) - 1
+        return tf.concat([candidates.scores, scores], axis=1), tf.concat([candidates.rows, rows], axis=1)
 
     def inclusion(self, scores: tf.Tensor, rows: tf.Tensor, k: tf.Tensor, k_greedy: tf.Tensor) -> tf.Tensor:
         """Each candidate's chance, if every slot after the first `k_greedy` is a trial."""
         last = tf.gather(scores, tf.clip_by_value(k, 1, tf.shape(scores)[1]) - 1, batch_dims=1)[:, None]
         shortfalls = tf.nn.relu(tf.maximum(last, -1e30) - scores)
-        promise = log_promise(shortfalls, tf.gather(self.uncertainty, tf.maximum(rows, 0)))
+        promise = log_promise(shortfalls, take(self._uncertainty, rows + 1))
         is_greedy = (tf.range(tf.shape(scores)[1]) < k_greedy[:, None]) & (rows != UNKNOWN)
         # No promise reaches this, so the greedy ones stay first.
-        promise = tf.where(is_greedy, 100.0, promise)
+        promise = tf.where(is_greedy, tf.fill(tf.shape(promise), 100.0), promise)
         # Only the first K can be certain, so the others need no sorting, and stand as one candidate.
         best, order = tf.math.top_k(promise, tf.clip_by_value(tf.reduce_max(k), 1, tf.shape(promise)[1]))
         cells = tf.stack([tf.broadcast_to(tf.range(tf.shape(order)[0])[:, None], tf.shape(order)), order], 2)

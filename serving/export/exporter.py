@@ -1,6 +1,7 @@
 """Writes a trained model as two SavedModels with one behaviour: with ScaNN's ops, and with stock ops."""
 
 import json
+import shutil
 import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -15,14 +16,21 @@ from tensorflow_serving.apis import prediction_log_pb2
 from ...common.errors import InputError
 from ...common.progress import report_progress
 from ...models.checkpoint import Checkpoint
-from ..indexes.index import Index
+from ...models.data.filters import ItemFilters
+from ..client.wire import encode_example
+from ..indexes.filter_index import FilterIndex, scan_budget
+from ..indexes.index import ExactIndex, Index
 from ..indexes.partitioned_index import build_portable_index
+from ..indexes.partitions import Partitions
 from ..indexes.scann_index import build_scann_index
 from ..indexes.tuning import TUNING_QUERIES, GroundTruth, IndexReport
 from ..releases.base_path import MODEL_NAME, copy_folder
 from ..releases.loading import InMemoryModel, ServedModel, read_queries
 from ..releases.manifest import (
+    BLOCKED,
     CHECKPOINT,
+    FILTERS,
+    INDEXED_ITEMS,
     MANIFEST,
     OPTIMIZER,
     QUERIES,
@@ -31,11 +39,15 @@ from ..releases.manifest import (
     Flavour,
     Lineage,
     Manifest,
+    blocked_lines,
 )
 from ..settings import IndexSettings, ServingSettings
 from .exploration import TrialPool
 from .module import SlateModule
 from .request import default_request
+from .retriever import positions_of
+
+SIGNATURES = ("serving_default", "recommend", "examples")
 
 
 @dataclass(frozen=True)
@@ -51,6 +63,7 @@ class Exporter:
     run_settings: dict[str, Any] = field(default_factory=dict)
     lineage: Lineage | None = None
     optimizer_folder: str | None = None
+    filters: ItemFilters = field(default_factory=ItemFilters)
 
     @classmethod
     def of(cls, model: ServedModel, folder: str) -> "Exporter":
@@ -68,56 +81,92 @@ class Exporter:
             run_settings=manifest.settings,
             lineage=manifest.lineage,
             optimizer_folder=optimizer if tf.io.gfile.exists(optimizer) else None,
+            filters=ItemFilters.load(f"{folder}/{FILTERS}"),
         )
 
     def export(self, folder: str) -> None:
-        """Write `folder`/portable and `folder`/scann."""
+        """Write `folder`/portable and `folder`/scann, on a local disk."""
         report_progress("portable index", 0.1)
-        self._write("portable", *build_portable_index(self._truth, self.index, self.seed), folder)
+        portable, report = build_portable_index(self._truth, self.index, self._layout[1])
+        self._write("portable", portable, report, folder)
         report_progress("ScaNN index", 0.5)
-        # ScaNN writes only to a local disk, and `folder` may be in a bucket.
-        with tempfile.TemporaryDirectory() as scratch:
-            self._write("scann", *build_scann_index(self._truth, self.index, Path(scratch)), folder)
-            ids = self.checkpoint.vocabulary.items["value"].take(self._rows).to_pylist()
-            Path(scratch, "item_ids.json").write_text(json.dumps(ids))
-            copy_folder(scratch, f"{folder}/scann/{STANDALONE_INDEX}")
+        standalone = Path(folder, "scann", STANDALONE_INDEX)
+        index, report = build_scann_index(self._truth, self.index, standalone)
+        ids = self.checkpoint.vocabulary.items["value"].take(self._rows).to_pylist()
+        Path(folder, "scann", INDEXED_ITEMS).write_text(json.dumps(ids))
+        if isinstance(index, ExactIndex) and isinstance(portable, ExactIndex):
+            # The graphs would be the same, and writing one takes most of the step's time.
+            shutil.copytree(f"{folder}/portable", f"{folder}/scann", dirs_exist_ok=True)
+            self._write_assets("scann", report, f"{folder}/scann")
+        else:
+            self._write("scann", index, report, folder)
 
     def in_memory(self) -> InMemoryModel:
         """The ScaNN flavour, as it would be loaded, without the seconds that writing a SavedModel takes."""
         with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as assets:
             index, report = build_scann_index(self._truth, self.index, Path(scratch))
             manifest = self._write_assets("scann", report, assets)
-            module = SlateModule(self.checkpoint, index, self._rows, self.serving, self._pool)
-            return InMemoryModel.of(assets, manifest, module)
+            return InMemoryModel.of(assets, manifest, self._module(index, None))
 
     @cached_property
-    def _rows(self) -> list[int]:
-        blocked = set(self.blocked)
-        rows = [row for row, item in enumerate(self.checkpoint.vocabulary.item_ids) if item not in blocked]
-        if not rows:
+    def _layout(self) -> tuple[np.ndarray, Partitions | None]:
+        """The vocabulary rows to index, in the order of any partitions."""
+        blocked, ids = set(self.blocked), self.checkpoint.vocabulary.item_ids
+        rows = np.flatnonzero([item not in blocked for item in ids])
+        if not len(rows):
             raise InputError(
                 "serving.blocklist holds every item that could be served, which leaves none to recommend."
             )
-        return rows
+        if len(rows) < self.index.exact_below:
+            return rows, None
+        vectors = self.checkpoint.model.policy.vectors.numpy()[rows]
+        partitions = Partitions.learn(vectors, self.queries[:TUNING_QUERIES], self.seed)
+        order = partitions.order
+        return rows[order], Partitions(partitions.of_vector[order], partitions.centres)
+
+    @property
+    def _rows(self) -> np.ndarray:
+        return self._layout[0]
 
     @cached_property
     def _pool(self) -> TrialPool | None:
-        return TrialPool.draw(self.checkpoint, self._rows, self.queries, self.serving)
+        return TrialPool.draw(self.checkpoint, np.sort(self._rows), self.queries, self.serving)
 
     @cached_property
     def _truth(self) -> GroundTruth:
         vectors = self.checkpoint.model.policy.vectors.numpy()[self._rows]
         return GroundTruth(vectors, self.queries[:TUNING_QUERIES], self.serving.candidates)
 
+    @cached_property
+    def _filter_plan(self) -> tuple[ItemFilters, int | None]:
+        """The filters by position, and the budget of a scan."""
+        rows, partitions = self._layout
+        filters = self.filters.renumbered(positions_of(rows, len(self.checkpoint.vocabulary.items)))
+        return filters, partitions and scan_budget(self._truth, partitions, filters, self.index.recall)
+
+    def _module(self, index: Index, blocked_file: str | None) -> SlateModule:
+        filters, budget = self._filter_plan
+        partitions = None if isinstance(index, ExactIndex) else self._layout[1]
+        filter_index = FilterIndex(filters, index.size, partitions, budget)
+        return SlateModule(
+            self.checkpoint, index, self._rows, self.serving, self._pool, filter_index, blocked_file
+        )
+
     def _write(self, flavour: Flavour, index: Index, report: IndexReport, root: str) -> None:
         folder = f"{root}/{flavour}"
-        module = SlateModule(self.checkpoint, index, self._rows, self.serving, self._pool)
-        tf.saved_model.save(
-            module,
-            folder,
-            signatures={"serving_default": module.serving_default, "recommend": module.recommend},
-            options=tf.saved_model.SaveOptions(namespace_whitelist=["Scann"] if flavour == "scann" else []),
-        )
+        with tempfile.TemporaryDirectory() as scratch:
+            blocked = Path(scratch, Path(BLOCKED).name)
+            blocked.write_bytes(blocked_lines([]))
+            module = self._module(index, str(blocked))
+            tf.saved_model.save(
+                module,
+                folder,
+                signatures={name: getattr(module, name) for name in SIGNATURES},
+                options=tf.saved_model.SaveOptions(
+                    namespace_whitelist=["Scann"] if flavour == "scann" else [],
+                    experimental_custom_gradients=False,
+                ),
+            )
         self._write_assets(flavour, report, folder)
         self._write_warmup(f"{folder}/{WARMUP}")
 
@@ -125,12 +174,14 @@ class Exporter:
         self.checkpoint.save(f"{folder}/{CHECKPOINT}")
         with tf.io.gfile.GFile(f"{folder}/{QUERIES}", "wb") as file:
             np.save(file, self.queries)
+        self.filters.save(f"{folder}/{FILTERS}")
         if flavour == "scann" and self.optimizer_folder:
             copy_folder(self.optimizer_folder, f"{folder}/{OPTIMIZER}")
         manifest = Manifest(
             flavour=flavour,
             items=len(self._rows),
             contexts=list(self.checkpoint.vocabulary.contexts),
+            filters=self.filters.columns,
             serving=self.serving,
             index=report,
             trained_until=self.trained_until,
@@ -142,12 +193,15 @@ class Exporter:
 
     def _write_warmup(self, path: str) -> None:
         """Each signature builds its kernels, and ScaNN its searcher, on its first request."""
-        history = tf.constant([self.checkpoint.vocabulary.items["value"][:10].to_pylist()])
+        ids = self.checkpoint.vocabulary.items["value"][:10].to_pylist()
+        history = tf.constant([ids])
+        rows = [{"history": ids}, {"include": ids}, *({"require": [x]} for x in self.filters.terms[:1])]
         request = default_request(history, self.checkpoint.lookup.context_columns, self.serving.allow_repeats)
         with tf.io.TFRecordWriter(path) as writer:
             for signature, inputs in {
                 "serving_default": {"history": history},
                 "recommend": request.signature_inputs(),
+                "examples": {"examples": tf.constant([encode_example(row) for row in rows])},
             }.items():
                 log = prediction_log_pb2.PredictionLog()
                 log.predict_log.request.model_spec.name = MODEL_NAME

@@ -6,13 +6,17 @@ import numpy as np
 import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
+from ...models.data.filters import ItemFilters
 from ...models.tracing import traced
+from ..indexes.filter_index import FilterIndex
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
-from .candidates import best_allowed, excluded_rows, user_queries
+from .candidates import excluded_rows, user_queries
+from .examples import parse_examples
 from .exploration import TrialPool
 from .request import Request, checked, default_request, never_empty, request_spec
-from .slate import draw_slates, inclusion_probabilities, uniform_draws
+from .retriever import PADDING, Candidates, Restriction, Retriever
+from .slate import draw_slates, fresh_draws, inclusion_probabilities, own_draws, uniform_draws
 
 # Below this, scores grow past what float64 can tell apart in a softmax.
 MIN_TEMPERATURE = 1e-6
@@ -26,27 +30,53 @@ class SlateModule(tf.Module):
         self,
         checkpoint: Checkpoint,
         index: Index,
-        indexed_rows: Sequence[int],
+        indexed_rows: Sequence[int] | np.ndarray,
         settings: ServingSettings,
         pool: TrialPool | None = None,
+        filters: FilterIndex | None = None,
+        blocked_file: str | None = None,
     ) -> None:
         super().__init__()
-        self._pool = pool
-        self._checkpoint, self._index, self._lookup = checkpoint, index, checkpoint.lookup
+        self._checkpoint, self._lookup, self._pool = checkpoint, checkpoint.lookup, pool
+        self._settings, self._size = settings, index.size
         # Only these weights are exported: the index holds the item vectors, and serving needs no β.
         self._weights = [*checkpoint.model.encoder.weights, *checkpoint.model.policy.contexts.weights]
-        self.indexed_rows = tf.Variable(np.asarray(indexed_rows, np.int32), trainable=False)
-        self._card, self._settings = checkpoint.card, settings
+        rows = np.asarray(indexed_rows, np.int32)
+        self.indexed_rows = tf.Variable(rows, trainable=False)
         self.item_ids = tf.Variable(checkpoint.vocabulary.item_ids, trainable=False)
+        self._retriever = Retriever(
+            index,
+            rows,
+            len(checkpoint.vocabulary.items),
+            filters or FilterIndex(ItemFilters(), index.size),
+            settings.candidates,
+            pool.rows.numpy() if pool else rows[:0],
+            blocked_file,
+        )
 
         spec = request_spec(self._lookup.context_columns)
+        texts = [tf.TensorSpec([None, None], tf.string, name) for name in ("include", "require")]
+        numbers, reals = tf.TensorSpec([None, None], tf.int32), tf.TensorSpec([None, None])
+        draws, flag = tf.TensorSpec([None], tf.float64), tf.TensorSpec([], tf.bool)
+        candidates = Candidates(reals, numbers, tf.TensorSpec([None, None], tf.bool))
+        chances = {"rows": numbers, "scores": reals, "inclusion": tf.TensorSpec([None, None], tf.float64)}
+        # The parts that the entry points share are each traced and stored once.
+        self._queries = traced(lambda request: user_queries(checkpoint, request), [spec])
+        self._weighed = traced(self._weigh, [spec, reals, numbers, candidates])
+        self._drawn = traced(self._draw, [spec.k, chances, draws, tf.TensorSpec([], tf.int32)])
+        self._plain = traced(lambda request, heeds: self._distribution(request, heeds, None), [spec, flag])
+        self._narrowed = traced(self._restricted_distribution, [spec, *texts])
+
         self.serving_default = traced(self._serving_default, [spec.history])
-        self.slates = traced(lambda *inputs: self._recommend(Request(*inputs)), spec)
-        # In a signature, every event of a history is a like.
+        self.examples = traced(self._examples, [tf.TensorSpec([None], tf.string, "examples")])
+        self.slates = traced(self._slates, spec)
+        self.restricted_slates = traced(self._slates, [*spec, *texts])
+        # In this signature, every event of a history is a like.
         self.recommend = traced(
             lambda *inputs: self.slates(*inputs, tf.ones_like(inputs[0], tf.float32)), spec[:-1]
         )
-        self.distribution = traced(lambda *inputs: self._distribution(Request(*inputs)), spec)
+        # For evaluation, which judges the model and not what has been blocked since.
+        self.distribution = traced(lambda *inputs: self._plain(checked(Request(*inputs)), False), spec)
 
     @classmethod
     def exact(
@@ -59,45 +89,73 @@ class SlateModule(tf.Module):
         return cls(checkpoint, index, range(items), settings, pool)
 
     def _serving_default(self, history: tf.Tensor) -> Slates:
-        columns = self._lookup.context_columns
-        return self.slates(*default_request(history, columns, self._settings.allow_repeats))
+        columns, repeats = self._lookup.context_columns, self._settings.allow_repeats
+        request = default_request(never_empty(history), columns, repeats)
+        draws = fresh_draws(tf.size(request.k))
+        return self._drawn(request.k, self._plain(request, True), draws, tf.shape(history)[0])
 
-    def _recommend(self, request: Request) -> Slates:
-        """[batch, K] A slate that runs out of allowed items is padded with "", and zeros."""
-        rows, request = tf.shape(request.history)[0], never_empty(request)
-        candidates = self.distribution(*request)
-        width = tf.maximum(tf.reduce_max(self._slate_sizes(request)[0]), 0)
-        positions, filled = draw_slates(candidates["inclusion"], uniform_draws(request.seed), width)
+    def _examples(self, examples: tf.Tensor) -> Slates:
+        contexts, repeats = list(self._checkpoint.vocabulary.contexts), self._settings.allow_repeats
+        parsed = parse_examples(never_empty(examples), contexts, repeats)
+        draws = own_draws(parsed.request.seed)
+        return self._drawn(parsed.request.k, self._narrowed(*parsed), draws, tf.size(examples))
+
+    def _slates(self, *inputs: tf.Tensor) -> Slates:
+        """`inputs` are a Request's, and then any `include` and `require`."""
+        filled, fields = list(map(never_empty, inputs)), len(Request._fields)
+        request, lists = checked(Request(*filled[:fields])), filled[fields:]
+        chances = self._narrowed(request, *lists) if lists else self._plain(request, True)
+        return self._drawn(request.k, chances, uniform_draws(request.seed), tf.shape(inputs[0])[0])
+
+    def _draw(self, k: tf.Tensor, chances: dict[str, tf.Tensor], draws: tf.Tensor, rows: tf.Tensor) -> Slates:
+        """[rows, K] A slate that runs out of allowed items is padded with "", and zeros."""
+        width = tf.reduce_max(self._slate_size(k))
+        positions, filled = draw_slates(chances["inclusion"], draws, width)
         if self._pool:
             # The pool's items are in no order.
-            scores = tf.where(filled, tf.gather(candidates["scores"], positions, batch_dims=1), -float("inf"))
-            positions = tf.gather(positions, tf.argsort(-scores, stable=True), batch_dims=1)
-        chosen = {
-            name: tf.gather(values, positions, batch_dims=1)[:rows] for name, values in candidates.items()
-        }
-        filled = filled[:rows]
-        return {
+            scores = tf.where(filled, tf.gather(chances["scores"], positions, batch_dims=1), -float("inf"))
+            positions = tf.gather(positions, tf.math.top_k(scores, width).indices, batch_dims=1)
+        chosen = {name: tf.gather(values, positions, batch_dims=1) for name, values in chances.items()}
+        slates = {
             "items": tf.where(filled, tf.gather(self.item_ids, tf.maximum(chosen["rows"], 0)), ""),
             "scores": tf.where(filled, chosen["scores"], 0.0),
             "propensities": tf.where(filled, tf.cast(chosen["inclusion"], tf.float32), 0.0),
         }
+        return {name: values[:rows] for name, values in slates.items()}
 
-    def _distribution(self, request: Request) -> dict[str, tf.Tensor]:
+    def _restricted_distribution(
+        self, request: Request, include: tf.Tensor, require: tf.Tensor
+    ) -> dict[str, tf.Tensor]:
+        listed = tf.where(include == "", PADDING, self._lookup.items(include))
+        restriction = Restriction(listed, self._retriever.filters.encode(require))
+        return self._distribution(request, tf.constant(True), restriction)
+
+    def _distribution(
+        self, request: Request, heeds_blocks: tf.Tensor, restriction: Restriction | None
+    ) -> dict[str, tf.Tensor]:
         """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
-        request = checked(request)
-        k, k_greedy = self._slate_sizes(request)
-        queries, excluded = user_queries(self._checkpoint, request), excluded_rows(request, self._lookup)
-        wanted = tf.maximum(self._settings.candidates, k)
-        scores, rows = best_allowed(self._index, self.indexed_rows, queries, excluded, wanted)
+        queries, excluded = self._queries(request), excluded_rows(request, self._lookup)
+        wanted = tf.maximum(self._settings.candidates, self._slate_size(request.k))
+        candidates = self._retriever(queries, excluded, wanted, heeds_blocks, restriction)
+        return self._weighed(request, queries, excluded, candidates)
 
-        trained = self._card.model.temperature
+    def _weigh(
+        self, request: Request, queries: tf.Tensor, excluded: tf.Tensor, candidates: Candidates
+    ) -> dict[str, tf.Tensor]:
+        k, (scores, rows, _) = self._slate_size(request.k), candidates
+        # A K′ left to the settings keeps its share of the slate when a request changes K.
+        default_k, default_greedy = self._settings.k, self._settings.k_greedy
+        greedy = 3 * k // 4 if default_greedy is None else k * default_greedy // default_k
+        k_greedy = tf.where(request.k_greedy < 0, greedy, request.k_greedy)
+
+        trained = self._checkpoint.card.model.temperature
         temperature = tf.where(request.temperature < 0, trained, request.temperature)
         # A temperature of zero is the greedy policy, and keeps the trained scores.
         scale = tf.where(temperature > 0, trained / tf.maximum(temperature, MIN_TEMPERATURE), 1.0)[:, None]
         k_greedy = tf.where(temperature > 0, k_greedy, k)
         inclusion = inclusion_probabilities(scale * scores, k, k_greedy)
         if self._pool:
-            scores, rows = self._pool.extend(queries, excluded, scores, rows)
+            scores, rows = self._pool.extend(queries, excluded, candidates)
             inclusion = tf.pad(inclusion, [[0, 0], [0, self._pool.rows.shape[0]]])
             # A mixture of two slates' chances is a slate's chances, so the propensities stay exact.
             sampled = tf.cast(tf.maximum(k - k_greedy, 0), tf.float64)
@@ -107,9 +165,6 @@ class SlateModule(tf.Module):
             inclusion += share[:, None] * (self._pool.inclusion(scores, rows, k, k_greedy) - inclusion)
         return {"rows": rows, "scores": scale * scores, "inclusion": inclusion}
 
-    def _slate_sizes(self, request: Request) -> tuple[tf.Tensor, tf.Tensor]:
-        """K and K′. A K′ left to the settings keeps its share of the slate when a request changes K."""
-        default_k, default_greedy = self._settings.k, self._settings.k_greedy
-        k = tf.where(request.k < 0, default_k, tf.minimum(request.k, max(self._index.size, default_k)))
-        greedy = 3 * k // 4 if default_greedy is None else k * default_greedy // default_k
-        return k, tf.where(request.k_greedy < 0, greedy, request.k_greedy)
+    def _slate_size(self, k: tf.Tensor) -> tf.Tensor:
+        default = self._settings.k
+        return tf.where(k < 0, default, tf.minimum(k, max(self._size, default)))

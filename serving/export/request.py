@@ -1,5 +1,6 @@
 """The inputs of a recommendation."""
 
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import tensorflow as tf
@@ -62,19 +63,10 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
     )
 
 
-def never_empty(request: Request) -> Request:
+def never_empty(values: tf.Tensor) -> tf.Tensor:
     """Gives an empty batch one blank row, since several ops cannot take none."""
-    spare = tf.maximum(1 - tf.shape(request.history)[0], 0)
-    return Request(
-        *(
-            tf.pad(
-                values,
-                [[0, spare]] + [[0, 0]] * (len(values.shape) - 1),
-                constant_values=tf.zeros([], values.dtype),
-            )
-            for values in request
-        )
-    )
+    padding = [[0, tf.maximum(1 - tf.shape(values)[0], 0)]] + [[0, 0]] * (len(values.shape) - 1)
+    return tf.pad(values, padding, constant_values=tf.zeros([], values.dtype))
 
 
 def checked(request: Request) -> Request:
@@ -87,6 +79,11 @@ def checked(request: Request) -> Request:
         "history_times and history_contexts need one entry for each entry of history.": events == history[1],
         "temperature must be a finite number.": tf.math.is_finite(request.temperature),
     }
-    checks = [tf.debugging.Assert(tf.reduce_all(holds), [message]) for message, holds in conditions.items()]
-    with tf.control_dependencies(checks):
+    with asserting(conditions):
         return Request(*map(tf.identity, request))
+
+
+def asserting(conditions: dict[str, tf.Tensor]) -> AbstractContextManager[None]:
+    """What is computed within fails with the message of a condition that does not hold everywhere."""
+    checks = [tf.debugging.Assert(tf.reduce_all(holds), [message]) for message, holds in conditions.items()]
+    return tf.control_dependencies(checks)

@@ -44,19 +44,22 @@ def draw_slates(inclusion: tf.Tensor, uniform: tf.Tensor, width: tf.Tensor) -> t
     return positions, slots < tf.round(ends[:, -1:])
 
 
-def uniform_draws(seeds: tf.Tensor) -> tf.Tensor:
-    """One number in [0, 1) for each row: fresh where its seed is negative, and repeatable otherwise.
-
-    Rows that share a seed still draw independently, and other rows do not affect them.
-    """
+def fresh_draws(count: tf.Tensor) -> tf.Tensor:
+    """Numbers in [0, 1)."""
     # The raw op takes entropy from the system. tf.random.uniform would save the training seed in the
     # graph, and every replica would then start with the same draws.
-    fresh = tf.raw_ops.RandomUniform(shape=tf.shape(seeds), dtype=tf.float64, seed=0, seed2=0)
-    group = tf.unique(seeds).idx
-    order = tf.argsort(group, stable=True)
-    in_order = tf.gather(group, order)
-    repeat = tf.range(tf.size(seeds)) - tf.searchsorted(in_order, in_order)
-    repeat = tf.gather(repeat, tf.math.invert_permutation(order))
-    text = tf.strings.join([tf.as_string(seeds), tf.as_string(repeat)], "/")
+    return tf.raw_ops.RandomUniform(shape=[count], dtype=tf.float64, seed=0, seed2=0)
+
+
+def own_draws(seeds: tf.Tensor, repeats: tf.Tensor | None = None) -> tf.Tensor:
+    """One for each row: fresh where its seed is negative, and otherwise fixed by the seed and any repeat."""
+    text = tf.strings.join([tf.as_string(seeds), "0" if repeats is None else tf.as_string(repeats)], "/")
     seeded = tf.cast(tf.strings.to_hash_bucket_strong(text, 2**53, key=[1, 2]), tf.float64) / 2.0**53
-    return tf.where(seeds < 0, fresh, seeded)
+    return tf.where(seeds < 0, fresh_draws(tf.size(seeds)), seeded)
+
+
+def uniform_draws(seeds: tf.Tensor) -> tf.Tensor:
+    """As `own_draws`, but rows that share a seed still draw independently."""
+    negated, order = tf.math.top_k(-tf.unique(seeds).idx, tf.size(seeds))
+    repeats = tf.range(tf.size(seeds)) - tf.searchsorted(-negated, -negated)
+    return own_draws(seeds, tf.gather(repeats, tf.math.invert_permutation(order)))

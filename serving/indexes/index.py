@@ -3,21 +3,24 @@
 import tensorflow as tf
 
 SCORES_AT_ONCE = 1 << 24
+# A search for up to this many times the items that it was tuned on needs no more partitions.
+SLACK = 1.5
 
 Hits = tuple[tf.Tensor, tf.Tensor]
-"""Scores and positions, each [batch, count], best first."""
+"""Scores and positions, best first."""
 
 
 class Index(tf.Module):
     size: int
-    probes: int
-    """How many partitions a search opens, if there are any. It is read when a search is traced."""
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
-        """The `count` vectors with the largest inner products, and those products exactly.
+        """[batch, count] The vectors with the largest inner products, and those products exactly.
 
-        `count` is at most `size`, and every row is filled.
+        `count` is at most `size`.
         """
+        raise NotImplementedError
+
+    def vectors_at(self, positions: tf.Tensor) -> tf.Tensor:
         raise NotImplementedError
 
 
@@ -29,6 +32,60 @@ class ExactIndex(Index):
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
         return exact_search(queries, self._vectors, self.size, count)
+
+    def vectors_at(self, positions: tf.Tensor) -> tf.Tensor:
+        return take(self._vectors, positions)
+
+
+class ApproximateIndex(Index):
+    """What it finds depends on how much is asked for, so each query has a search of its own."""
+
+    narrowest_share: float
+    """A filter that keeps at least this share of the items is best served by retrieving more of them."""
+
+    def __init__(self, size: int, partitions: int, probes: int, tuned_count: int) -> None:
+        super().__init__()
+        self.size, self._partitions, self._tuned_count = size, partitions, tuned_count
+        self.probes = probes
+        """How many partitions a search opens. It is read when a search is traced."""
+
+    def search_one(self, query: tf.Tensor, count: tf.Tensor) -> Hits:
+        """Up to `count`: fewer if the partitions that it opens hold too few."""
+        raise NotImplementedError
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        return tf.map_fn(
+            lambda query: padded(self.search_one(query, count), count),
+            queries,
+            fn_output_signature=(tf.float32, tf.int32),
+        )
+
+    def _probes_for(self, count: tf.Tensor) -> tf.Tensor:
+        in_proportion = tf.cast(count, tf.float32) * (self.probes / (SLACK * self._tuned_count))
+        return tf.cast(tf.clip_by_value(in_proportion, self.probes, self._partitions), tf.int32)
+
+
+def take(variable: tf.Variable, indices: tf.Tensor) -> tf.Tensor:
+    """After one `tf.gather` of a variable itself, TensorFlow copies it for every later reading in whole."""
+    return tf.gather(variable.value(), indices)
+
+
+def padded(hits: Hits, count: tf.Tensor) -> Hits:
+    """One query's hits, filled up with −inf and −1."""
+    missing = [[0, count - tf.size(hits[0])]]
+    return tf.pad(hits[0], missing, constant_values=-float("inf")), tf.pad(
+        hits[1], missing, constant_values=-1
+    )
+
+
+def best_of(scores: tf.Tensor, positions: tf.Tensor, count: tf.Tensor) -> Hits:
+    best = tf.math.top_k(scores, tf.minimum(count, tf.size(positions)))
+    return best.values, tf.gather(positions, best.indices)
+
+
+def ranges(starts: tf.Tensor, ends: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Where each range begins among them all, and the ranges laid end to end."""
+    return tuple(tf.raw_ops.RaggedRange(starts=starts, limits=ends, deltas=1, Tsplits=tf.int32))
 
 
 def exact_search(queries: tf.Tensor, vectors: tf.Variable, size: int, count: tf.Tensor) -> Hits:
@@ -47,17 +104,3 @@ def exact_search(queries: tf.Tensor, vectors: tf.Variable, size: int, count: tf.
         parallel_iterations=1,
     )
     return scores, positions
-
-
-def fill_short_rows(
-    hits: Hits, queries: tf.Tensor, vectors: tf.Variable, size: int, count: tf.Tensor
-) -> Hits:
-    """Search exactly for the queries whose partitions held too few vectors, which show as NaN scores."""
-    missing = [[0, 0], [0, count - tf.shape(hits[0])[1]]]
-    scores, positions = tf.pad(hits[0], missing, constant_values=float("nan")), tf.pad(hits[1], missing)
-    short = tf.where(tf.reduce_any(tf.math.is_nan(scores), axis=1))
-    exact = exact_search(tf.gather_nd(queries, short), vectors, size, count)
-    return (
-        tf.tensor_scatter_nd_update(scores, short, exact[0]),
-        tf.tensor_scatter_nd_update(positions, short, exact[1]),
-    )

@@ -11,7 +11,7 @@ from scann.proto import scann_pb2
 from scann.scann_ops.py import scann_ops
 
 from ..settings import IndexSettings
-from .index import Hits, Index, fill_short_rows
+from .index import ApproximateIndex, ExactIndex, Hits, Index, take
 from .tuning import GroundTruth, IndexReport, fewest_sufficient
 
 REORDER_FACTORS = (2, 4, 8, 16, 32)
@@ -19,21 +19,25 @@ REORDER_FACTORS = (2, 4, 8, 16, 32)
 REORDER_COST = 20
 
 
-class ScannIndex(Index):
-    def __init__(self, folder: Path, size: int, probes: int, reorder_factor: int) -> None:
-        super().__init__()
-        self.size, self.probes, self._reorder_factor = size, probes, reorder_factor
+class ScannIndex(ApproximateIndex):
+    narrowest_share = 0.25
+
+    def __init__(self, folder: Path, size: int, tuned: dict[str, int], tuned_count: int) -> None:
+        super().__init__(size, tuned["partitions"], tuned["probes"], tuned_count)
+        self._reorder_factor = tuned["reorder_factor"]
         self._state = scann_ops.ScannState(_state_tensors(folder))
 
-    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+    def search_one(self, query: tf.Tensor, count: tf.Tensor) -> Hits:
         searcher = scann_ops.searcher_from_module(self._state)
-        found = searcher.search_batched(queries, count, count * self._reorder_factor, self.probes)
-        hits = tf.ensure_shape(found.distances, [None, None]), tf.ensure_shape(found.indices, [None, None])
-        return fill_short_rows(hits, queries, self._state.dataset, self.size, count)
+        found = searcher.search(query, count, count * self._reorder_factor, self._probes_for(count))
+        return tf.reshape(found.distance, [-1]), tf.reshape(found.index, [-1])
+
+    def vectors_at(self, positions: tf.Tensor) -> tf.Tensor:
+        return take(self._state.dataset, positions)
 
 
 def build_scann_index(truth: GroundTruth, settings: IndexSettings, folder: Path) -> tuple[Index, IndexReport]:
-    """Also leaves the standalone index in `folder`."""
+    """Also leaves the standalone index in `folder`. Exact search needs no op of ScaNN's."""
     vectors = truth.vectors
     tuned = _tuned_tree(truth, settings.recall) if len(vectors) >= settings.exact_below else None
     if tuned:
@@ -45,13 +49,13 @@ def build_scann_index(truth: GroundTruth, settings: IndexSettings, folder: Path)
     searcher.serialize(str(folder))
     # This file holds absolute paths, which a push would break. ScaNN writes it again on loading.
     (folder / "scann_assets.pbtxt").unlink()
-    reorder_factor = report.settings.get("reorder_factor", 1)
-    if tuned:
-        config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
-        config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
-        config.exact_reordering.approx_num_neighbors = reorder_factor * truth.count
-        (folder / "scann_config.pb").write_bytes(config.SerializeToString())
-    return ScannIndex(folder, len(vectors), report.settings.get("probes", -1), reorder_factor), report
+    if not tuned:
+        return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), report
+    config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
+    config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
+    config.exact_reordering.approx_num_neighbors = report.settings["reorder_factor"] * truth.count
+    (folder / "scann_config.pb").write_bytes(config.SerializeToString())
+    return ScannIndex(folder, len(vectors), report.settings, truth.count), report
 
 
 def _tuned_tree(
@@ -71,7 +75,7 @@ def _tuned_tree(
         return searcher.search_batched(truth.queries, count, factor * count, probes)[1]
 
     def recall(factor: int, probes: int) -> float:
-        return truth.recall(scores(probes, factor))
+        return truth.sure_recall(scores(probes, factor))
 
     best: tuple[float, int, int] | None = None
     for factor in REORDER_FACTORS:

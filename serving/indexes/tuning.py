@@ -10,6 +10,8 @@ from pydantic import BaseModel
 from .index import exact_search
 
 TUNING_QUERIES = 500
+# Standard errors. Other users' states are another sample, so this covers the noise of both.
+MARGIN = 3.0
 
 
 class IndexReport(BaseModel):
@@ -41,6 +43,9 @@ class GroundTruth:
         """By score, since an item that ties with the M-th best is as good as it."""
         return share_as_good(scores, self._best_scores)
 
+    def sure_recall(self, scores: np.ndarray) -> float:
+        return surely_reached(_is_as_good(scores, self._best_scores).sum(axis=1) / self.count)
+
     def report(
         self,
         kind: Literal["exact", "partitioned", "scann"],
@@ -62,10 +67,18 @@ class GroundTruth:
 
 def share_as_good(scores: np.ndarray, exact_scores: np.ndarray) -> float:
     """Recall, from the scores [queries, M] of the retrieved and the exact best. Padding is not finite."""
-    wanted = np.isfinite(exact_scores)
-    worst = np.where(wanted, exact_scores, np.inf).min(axis=1, keepdims=True)
-    found = scores >= worst - 1e-5 * (1 + np.abs(worst))
-    return float(found.sum() / wanted.sum()) if wanted.any() else 1.0
+    wanted = np.isfinite(exact_scores).sum()
+    return float(_is_as_good(scores, exact_scores).sum() / wanted) if wanted else 1.0
+
+
+def _is_as_good(scores: np.ndarray, exact_scores: np.ndarray) -> np.ndarray:
+    worst = np.where(np.isfinite(exact_scores), exact_scores, np.inf).min(axis=1, keepdims=True)
+    return scores >= worst - 1e-5 * (1 + np.abs(worst))
+
+
+def surely_reached(recalls: np.ndarray) -> float:
+    """The recall to count on for other queries, from that of each query in a sample."""
+    return float(recalls.mean() - MARGIN * recalls.std() / np.sqrt(len(recalls)))
 
 
 def fewest_sufficient(recall_with: Callable[[int], float], most: int, target: float) -> int | None:

@@ -1,8 +1,9 @@
 """What an exported version says about itself, and where its parts lie."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ...common.stored import Stored
 from ...models.data.corpus import Traffic
@@ -19,6 +20,14 @@ CHECKPOINT = "assets.extra/checkpoint"
 OPTIMIZER = "assets.extra/optimizer"
 QUERIES = "assets.extra/queries.npy"
 STANDALONE_INDEX = "assets.extra/scann"
+INDEXED_ITEMS = f"{STANDALONE_INDEX}/item_ids.json"
+FILTERS = "assets.extra/filters.npz"
+BLOCKED = "assets/blocked.txt"
+
+
+def blocked_lines(positions: Iterable[int]) -> bytes:
+    """The content of BLOCKED, for positions in INDEXED_ITEMS. TensorFlow refuses an empty file."""
+    return "".join(f"{position}\n" for position in [-1, *positions]).encode()
 
 
 class LogFile(BaseModel):
@@ -44,6 +53,8 @@ class Manifest(Stored):
     """How many can be recommended."""
     contexts: list[str]
     """The context columns, in the order that requests give them."""
+    filters: list[str] = Field(default_factory=list)
+    """The columns that `require` may name."""
     serving: ServingSettings
     index: IndexReport
     trained_until: str

@@ -5,15 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import tensorflow as tf
 
+from ..limits import MAX_EXCLUSIONS, MAX_HISTORY, MAX_K
 from .refusals import Refusal
 
 MAX_BODY_BYTES = 4 << 20
 MAX_HEADER_BYTES = 64 << 10
 MAX_ID_CHARACTERS = 200
 MAX_BATCH = 1024
-MAX_HISTORY = 10_000
-MAX_EXCLUSIONS = 10_000
-MAX_K = 1000
 # The limits above multiply, and each history item, exclusion and place in a slate costs a retrieved item.
 MAX_ENTRIES = 250_000
 
@@ -27,6 +25,9 @@ def check_body(size: int) -> None:
 
 def check_shapes(shapes: Shapes) -> None:
     """Bounds every dimension that a signature leaves open, so it must run before tensors are made."""
+    if "examples" in shapes:  # The graph checks what is in them.
+        _check("The batch size", shapes["examples"][0], MAX_BATCH)
+        return
     rows, events = shapes["history"]
     _check("The batch size", rows, MAX_BATCH)
     _check("The length of history", events, MAX_HISTORY)

@@ -19,6 +19,10 @@ from .slate_format import HEADERS
 logger = logging.getLogger(__name__)
 
 
+def slate_id(request_id: str, row: int) -> str:
+    return f"{request_id}#{row}" if row else request_id
+
+
 class SlateLog:
     """A CSV file for each process and UTC day, so restarts and replicas can share the folder."""
 
@@ -52,10 +56,10 @@ class SlateLog:
         timestamp = f"{now:%Y-%m-%dT%H:%M:%S.%fZ}"
         rows = []
         for row, slate in enumerate(zip(outputs["items"], outputs["propensities"], strict=True)):
-            slate_id = f"{request_id}#{row}" if row else request_id
+            name = slate_id(request_id, row)
             ending = (format_version,) if users is None else (users[row], format_version)
             rows += [
-                (slate_id, timestamp, version, rank, item.decode(), str(propensity), *ending)
+                (name, timestamp, version, rank, item.decode(), str(propensity), *ending)
                 for rank, (item, propensity) in enumerate(zip(*slate, strict=True), 1)
                 if item
             ]

@@ -17,7 +17,7 @@ from ..options import Config, Model, Overrides
 from ..terminal import quietly
 
 if TYPE_CHECKING:
-    from ....serving.predictor import Event, Recommendation
+    from ....serving.arguments import Recommendation
 
 
 def recommend(
@@ -31,6 +31,11 @@ def recommend(
     context: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="The request's context.")
     ] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters."),
+    ] = None,
+    include: Annotated[str | None, typer.Option(help="Rank only these items: a,b,c")] = None,
     greedy: Annotated[bool, typer.Option("--greedy", help="The best items only; do not explore.")] = False,
     include_seen: Annotated[bool, typer.Option("--include-seen", help="Allow items of the history.")] = False,
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the sampling repeatable.")] = None,
@@ -38,12 +43,14 @@ def recommend(
     overrides: Overrides = None,
 ) -> None:
     """Recommend for every user in some logs, or for one history."""
+    from ....serving.arguments import Event, terms_of
     from ...config import read_choices, settings_from
 
     if (history is None) == (not logs):
         raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
     if not all("=" in pair for pair in context or ()):
         raise InputError("Write --context as COLUMN=VALUE.")
+    terms = terms_of(require or ())
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path
     check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
@@ -57,7 +64,7 @@ def recommend(
         served = ServedModel.load(model)
         recommender, manifest = Predictor(served), served.manifest
         report_step("recommend")
-        histories = {"": _from_text(history or "")}
+        histories = {"": list(map(Event, _ids(history or "")))}
         if logs:
             histories = read_histories(
                 logs, reading_settings(logs, manifest.settings, choices), manifest.contexts
@@ -70,6 +77,8 @@ def recommend(
             include_seen=include_seen or None,
             context=dict(pair.split("=", 1) for pair in context or ()),
             seed=seed,
+            require=terms,
+            include=None if include is None else _ids(include),
         )
     text = _as_csv(dict(zip(histories, slates, strict=True)))
     if output:
@@ -81,12 +90,10 @@ def recommend(
         sys.stdout.buffer.write(text.encode())
 
 
-def _from_text(history: str) -> "list[Event]":
+def _ids(text: str) -> list[str]:
     """One CSV row, so an id that holds a comma can be quoted."""
-    from ....serving.predictor import Event
-
-    rows = csv.reader(io.StringIO(history), skipinitialspace=True)
-    return [Event(item.strip()) for row in rows for item in row if item.strip()]
+    rows = csv.reader(io.StringIO(text), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
 
 
 def _as_csv(slates: "Mapping[str, list[Recommendation]]") -> str:

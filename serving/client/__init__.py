@@ -1,0 +1,1 @@
+"""A client for TF Serving and `topk serve`. Nothing here imports TensorFlow."""

@@ -1,0 +1,233 @@
+"""Asks TF Serving or `topk serve` for slates over gRPC, whose replies name the version that made them."""
+
+import json
+import math
+import os
+import random
+import re
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+
+from ...common.errors import InputError
+from .. import limits
+from ..arguments import (
+    Event,
+    Histories,
+    Recommendation,
+    Requirements,
+    check_arguments,
+    events_of,
+    seeds_of,
+    terms_of,
+)
+from ..server.slate_log import SlateLog, slate_id
+from .wire import PredictResponse, encode_example, encode_request
+
+PREDICT = "/tensorflow.serving.PredictionService/Predict"
+# TF Serving refuses more rows than its batches hold, and deploy/batching.config has this size.
+ROWS_AT_ONCE, BYTES_AT_ONCE = 64, 3 << 20
+FIRST_PAUSE_SECONDS, MAX_RETRIES = 0.05, 10
+# Short enough to leave room for the number of a request within a call.
+VALID_REQUEST_ID = re.compile(r"[!-~]{1,180}")
+CHANNEL_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_receive_message_length", 64 << 20),
+    # By default a channel waits a second, and up to two minutes, before it tries a server again.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+]
+
+
+class Slate(list[Recommendation]):
+    """A list, which also has the `request_id` to log reactions under, and the `version` that answered."""
+
+    def __init__(
+        self, places: Iterable[Recommendation] = (), request_id: str = "", version: int | None = None
+    ) -> None:
+        super().__init__(places)
+        self.request_id, self.version = request_id, version
+
+
+class Client:
+    """`Recommender.recommend`, answered by a server. Threads may share one.
+
+    Args:
+      address: The host and gRPC port, such as "127.0.0.1:8500".
+      timeout: The seconds that one call of `recommend` may take, with all its retries.
+      retries: How often to ask again while the server is unreachable or overloaded.
+      slate_log: A folder in which to log each slate, as `topk serve --slate-log` does.
+      model: The server's name for the model.
+      credentials: For TLS, from `grpc.ssl_channel_credentials`.
+    """
+
+    def __init__(
+        self,
+        address: str = "127.0.0.1:8500",
+        *,
+        timeout: float = 2.0,
+        retries: int = 3,
+        slate_log: str | os.PathLike[str] | None = None,
+        model: str = "topk",
+        credentials: grpc.ChannelCredentials | None = None,
+    ) -> None:
+        if not address or address.startswith(("http://", "https://")):
+            raise InputError(
+                f"Give the server's gRPC host and port, such as 127.0.0.1:8500, not {address!r}."
+            )
+        if not (0 < timeout < math.inf and 0 <= retries <= MAX_RETRIES):
+            raise InputError(
+                f"timeout must be a positive number of seconds, and retries from 0 to {MAX_RETRIES}."
+            )
+        self._address, self._timeout, self._retries, self._model = address, timeout, retries, model
+        self._log = None if slate_log is None else SlateLog(Path(slate_log).expanduser())
+        self._channel = (
+            grpc.secure_channel(address, credentials, CHANNEL_OPTIONS)
+            if credentials
+            else grpc.insecure_channel(address, CHANNEL_OPTIONS)
+        )
+        self._predict = self._channel.unary_unary(PREDICT, response_deserializer=PredictResponse.FromString)
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def recommend(
+        self,
+        histories: Histories,
+        *,
+        k: int | None = None,
+        greedy: bool = False,
+        include_seen: bool | None = None,
+        context: Mapping[str, str] | None = None,
+        exclude: Sequence[str] = (),
+        seed: int | None = None,
+        require: Requirements = (),
+        include: Sequence[str] | None = None,
+        users: Sequence[object] | None = None,
+        request_id: str | None = None,
+    ) -> list[Slate]:
+        """As `Recommender.recommend`. The slate log takes `users`, one for each history, and `request_id`.
+
+        Raises InputError if the request is at fault, TimeoutError at the deadline, and else ConnectionError.
+        """
+        deadline, request_id = time.monotonic() + self._timeout, request_id or uuid.uuid4().hex
+        check_arguments(histories, [exclude, include], k, seed)
+        if not VALID_REQUEST_ID.fullmatch(request_id):
+            raise InputError("request_id must be at most 180 printable ASCII characters, with no space.")
+        if isinstance(users, str) or (users is not None and len(users) != len(histories)):
+            raise InputError("Give users as a list, with one id for each history.")
+        options = {"k": k, "allow_repeats": include_seen, "temperature": 0.0 if greedy else None}
+        shared: dict[str, Sequence[Any]] = {name: [x] for name, x in options.items() if x is not None} | {
+            "exclude": list(map(str, exclude)),
+            "include": [] if include is None else list(map(str, include)),
+            "require": terms_of(require),
+        }
+        if include is not None and not any(shared["include"]):
+            return [Slate() for _ in histories]
+        examples = [
+            _encoded(shared | _of_history(events_of(history), context or {}) | {"seed": [own_seed]})
+            for history, own_seed in zip(histories, seeds_of(seed, len(histories)), strict=True)
+        ]
+        answers = []
+        for rows in _requests(examples):
+            name = f"{request_id}+{rows.start}" if rows.start else request_id
+            owners = None if users is None else [str(user) for user in list(users)[rows]]
+            answers.append((name, *self._ask(examples[rows], name, owners, deadline), owners))
+        # Only now, since slates that the caller never gets are never shown.
+        for answer in answers if self._log else ():
+            self._log.record(*answer)  # type: ignore[union-attr]
+        return [slate for name, version, outputs, _ in answers for slate in _slates(name, version, outputs)]
+
+    def _ask(
+        self, examples: Sequence[bytes], request_id: str, users: list[str] | None, deadline: float
+    ) -> tuple[int, dict[str, np.ndarray]]:
+        request, metadata = encode_request(self._model, examples), [("x-request-id", request_id)]
+        if users and not self._log:
+            metadata.append(("x-user-ids", json.dumps(users)))
+        attempt = 0
+        while True:
+            try:
+                response = self._predict(request, timeout=deadline - time.monotonic(), metadata=metadata)
+                return response.model_spec.version.value, {x.key: _array(x.value) for x in response.outputs}
+            except grpc.RpcError as error:
+                pause = FIRST_PAUSE_SECONDS * 2**attempt * random.uniform(0.75, 1.25)
+                may_pass = error.code() == grpc.StatusCode.UNAVAILABLE and attempt < self._retries
+                if not may_pass or time.monotonic() + pause >= deadline:
+                    raise self._explained(error) from None
+            time.sleep(pause)
+            attempt += 1
+
+    def _explained(self, error: grpc.RpcError) -> Exception:
+        code, details = error.code(), error.details() or ""
+        if code == grpc.StatusCode.DEADLINE_EXCEEDED:
+            return TimeoutError(f"{self._address} did not answer within {self._timeout} s.")
+        if code == grpc.StatusCode.FAILED_PRECONDITION and "signature" in details:
+            return InputError(
+                f"The version at {self._address} has no `examples` signature, as an earlier release pushed it. "
+                "Push another with `topk run --force`."
+            )
+        if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
+            return InputError(f"{self._address} refused the request: {limits.reason_in(details)}")
+        return ConnectionError(
+            f"{self._address} gave no slates. Is that its gRPC port? {code.name}: {details}"
+        )
+
+
+def _of_history(events: list[Event], context: Mapping[str, str]) -> dict[str, Sequence[Any]]:
+    # The model puts named columns in its own order, and refuses those that it lacks.
+    columns = sorted({*context, *(name for event in events for name in event.context or ())})
+    return {
+        "history": [str(event.item) for event in events],
+        "history_times": [event.time_ms for event in events],
+        "history_rewards": [event.reward for event in events],
+        "history_contexts": [
+            str((event.context or {}).get(name, "")) for event in events for name in columns
+        ],
+        "context": [str(context.get(name, "")) for name in columns],
+        "context_columns": columns,
+    }
+
+
+def _encoded(features: dict[str, Sequence[Any]]) -> bytes:
+    """Checked here too, because under TF Serving's batching a refused row fails its neighbours."""
+    for name, most in limits.LONGEST.items():
+        if len(features[name]) > most:
+            raise InputError(f"{name} is over the limit of {most} entries.")
+    if features.get("k", [0])[0] > limits.MAX_K:
+        raise InputError(f"k is over the limit of {limits.MAX_K}.")
+    if len(example := encode_example(features)) > limits.MAX_EXAMPLE_BYTES:
+        raise InputError(f"A history and its lists are over the limit of {limits.MAX_EXAMPLE_BYTES} bytes.")
+    return example
+
+
+def _requests(examples: Sequence[bytes]) -> Iterator[slice]:
+    start = 0
+    while start < len(examples):
+        sizes = np.cumsum([len(example) for example in examples[start : start + ROWS_AT_ONCE]])
+        yield slice(start, start := start + int((sizes <= BYTES_AT_ONCE).sum()))
+
+
+def _array(tensor: Any) -> np.ndarray:
+    if tensor.tensor_content:
+        values = np.frombuffer(tensor.tensor_content, np.float32)
+    else:
+        values = np.array(tensor.float_val or tensor.string_val, np.float32 if tensor.float_val else object)
+    return values.reshape([dim.size for dim in tensor.tensor_shape.dim])
+
+
+def _slates(request_id: str, version: int, outputs: Mapping[str, np.ndarray]) -> Iterator[Slate]:
+    columns = (outputs[name].tolist() for name in ("items", "scores", "propensities"))
+    for row, slate in enumerate(zip(*columns, strict=True)):
+        places = [Recommendation(item.decode(), *rest) for item, *rest in zip(*slate, strict=True) if item]
+        yield Slate(places, slate_id(request_id, row), version)

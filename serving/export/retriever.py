@@ -1,0 +1,232 @@
+"""Retrieves each query's best items among those that its request allows and that are not blocked."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ...models.data.vocabulary import UNKNOWN
+from ...models.tracing import traced
+from ..indexes.filter_index import FilterIndex, Terms, those
+from ..indexes.index import ApproximateIndex, Hits, Index, best_of, padded, take
+from .candidates import best_allowed
+
+PADDING = -2
+"""In an `include` list. A list of ids that are all UNKNOWN still restricts its row, to nothing."""
+# A filter keeps a little more or less than its share of any one search.
+OVERFETCH = 1.25
+
+
+class Query(NamedTuple):
+    """One row of a request."""
+
+    vector: tf.Tensor
+    wanted: tf.Tensor
+    excluded: tf.Tensor  # positions
+    heeds_blocks: tf.Tensor
+
+
+class Restriction(NamedTuple):
+    include: tf.Tensor  # [batch, any] vocabulary rows, or PADDING
+    terms: Terms  # each [batch, any]
+
+
+class Candidates(NamedTuple):
+    scores: tf.Tensor  # [batch, M] best first, padded with −inf
+    rows: tf.Tensor  # [batch, M] padded with UNKNOWN
+    pool_is_open: tf.Tensor  # [batch or 1, pool] whether each is neither blocked nor filtered out
+
+
+class Retriever(tf.Module):
+    """No row's result depends on the other rows of its batch."""
+
+    def __init__(
+        self,
+        index: Index,
+        indexed_rows: np.ndarray,
+        vocabulary_size: int,
+        filters: FilterIndex,
+        candidates: int,
+        pool_rows: np.ndarray,
+        blocked_file: str | None,
+    ) -> None:
+        """`blocked_file` lists positions, one on a line. It is read again whenever an export is loaded."""
+        super().__init__()
+        self._index, self.filters, self._candidates = index, filters, candidates
+        positions = positions_of(indexed_rows, vocabulary_size)
+        # Each has a first entry for UNKNOWN.
+        self._rows, self._positions = (
+            tf.Variable(np.append(UNKNOWN, values).astype(np.int32), trainable=False)
+            for values in (indexed_rows, positions)
+        )
+        self._pool = tf.Variable(positions[pool_rows], trainable=False)
+        self._blocked = None
+        if blocked_file:
+            lines = tf.lookup.TextFileInitializer(blocked_file, tf.int32, 0, tf.int32, 0)
+            self._blocked = tf.lookup.StaticHashTable(lines, UNKNOWN)
+        numbers = tf.TensorSpec([None], tf.int32)
+        query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, tf.TensorSpec([], tf.bool))
+        self._search = traced(self._search_or_scan, [query, Terms(numbers, numbers)])
+
+    def __call__(
+        self,
+        queries: tf.Tensor,
+        excluded: tf.Tensor,
+        wanted: tf.Tensor,
+        heeds_blocks: tf.Tensor,
+        restriction: Restriction | None,
+    ) -> Candidates:
+        batch, width = tf.shape(queries)[0], tf.minimum(tf.reduce_max(wanted), self._index.size)
+        is_open = self._is_open(self._pool.value(), heeds_blocks)
+
+        def one(row: tf.Tensor) -> Sequence[tf.Tensor]:
+            vector, count, barred = (tf.gather(values, row) for values in (queries, wanted, excluded))
+            query = Query(vector, count, take(self._positions, barred + 1), heeds_blocks)
+            if restriction is None:
+                hits, of_pool = self._search(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
+            else:
+                own = tf.nest.map_structure(lambda values: tf.gather(values, row), restriction)
+                hits, is_kept = self._restricted(query, own)
+                of_pool = [is_kept & is_open]
+            scores, positions = padded(hits, width)
+            return scores, take(self._rows, positions + 1), *of_pool
+
+        dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
+        if isinstance(self._index, ApproximateIndex):
+            found = _for_each(one, tf.range(batch), dtypes)
+            found = [
+                tf.reshape(values, [batch, -1 if n < 2 else tf.size(is_open)])
+                for n, values in enumerate(found)
+            ]
+            return Candidates(*[*found, is_open[None]][:3])
+
+        # Exact search serves the whole batch with one product, and leaves only the special rows to `one`.
+        spare = self._spare(width, heeds_blocks)
+        found = list(
+            best_allowed(
+                self._index,
+                self._rows[1:],
+                queries,
+                excluded,
+                wanted,
+                spare,
+                lambda positions: self._is_open(positions, heeds_blocks),
+            )
+        )
+        if self._blocked is None and restriction is None:
+            return Candidates(found[0], found[1], is_open[None])
+        counts = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1)
+        is_special = (counts < wanted) & (spare < self._blocked_count(heeds_blocks))
+        if restriction is not None:
+            is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
+            is_special |= tf.reduce_any(is_listed, axis=1)
+            found.append(tf.tile(is_open[None], [batch, 1]))
+        special = tf.cast(tf.where(is_special), tf.int32)
+        found = [
+            tf.tensor_scatter_nd_update(old, special, tf.reshape(new, [tf.size(special), tf.shape(old)[1]]))
+            for old, new in zip(found, _for_each(one, special[:, 0], dtypes), strict=True)
+        ]
+        return Candidates(*[*found, is_open[None]][:3])
+
+    def _restricted(self, query: Query, restriction: Restriction) -> tuple[Hits, tf.Tensor]:
+        """One row's hits, and which items of the pool its restriction admits."""
+        terms, pool = restriction.terms.where(restriction.terms.columns != UNKNOWN), self._pool.value()
+        listed = those(restriction.include, restriction.include != PADDING)
+
+        def among_listed() -> tuple[Hits, tf.Tensor]:
+            positions = tf.unique(take(self._positions, listed + 1)).y
+            positions = self._allowed(those(positions, positions != UNKNOWN), query)
+            positions = those(positions, self.filters.matches(positions, terms))
+            numbers = tf.unique(tf.concat([positions, pool], 0)).idx[tf.size(positions) :]
+            return self._best(query, positions), numbers < tf.size(positions)
+
+        def among_all() -> tuple[Hits, tf.Tensor]:
+            is_kept = tf.cond(
+                tf.size(terms.codes) > 0,
+                lambda: self.filters.matches(pool, terms),
+                lambda: tf.ones_like(pool, tf.bool),
+            )
+            return self._search(query, terms), is_kept
+
+        return tf.cond(tf.size(listed) > 0, among_listed, among_all)
+
+    def _search_or_scan(self, query: Query, terms: Terms) -> Hits:
+        def scan() -> Hits:
+            scale = tf.maximum(tf.cast(query.wanted, tf.float32) / self._candidates, 1.0)
+            budget = scale * self.filters.budget
+            return self._best(
+                query, self.filters.shortlist(query.vector, terms, budget, lambda x: self._allowed(x, query))
+            )
+
+        index = self._index
+        if not isinstance(index, ApproximateIndex):
+            return scan()
+        needed = query.wanted + tf.reduce_sum(tf.cast(query.excluded != UNKNOWN, tf.int32))
+        needed += self._spare(query.wanted, query.heeds_blocks)
+
+        def search(count: tf.Tensor, is_filtered: bool) -> Hits:
+            scores, positions = index.search_one(query.vector, tf.minimum(count, index.size))
+            places = tf.raw_ops.ListDiff(x=positions, y=query.excluded)
+            is_kept = self._is_open(places.out, query.heeds_blocks)
+            if is_filtered:
+                is_kept &= self.filters.matches(places.out, terms)
+            kept = those(places.idx, is_kept)[: query.wanted]
+            return tf.gather(scores, kept), tf.gather(positions, kept)
+
+        def search_if_wide() -> Hits:
+            share = self.filters.share(terms)
+            return tf.cond(
+                share >= index.narrowest_share,
+                lambda: search(tf.cast(OVERFETCH * tf.cast(needed, tf.float32) / share, tf.int32), True),
+                lambda: (tf.zeros([0]), tf.zeros([0], tf.int32)),
+            )
+
+        hits = tf.cond(tf.size(terms.codes) > 0, search_if_wide, lambda: search(needed, False))
+        return tf.cond(tf.size(hits[0]) < query.wanted, scan, lambda: hits)
+
+    def _best(self, query: Query, positions: tf.Tensor) -> Hits:
+        return best_of(
+            tf.linalg.matvec(self._index.vectors_at(positions), query.vector), positions, query.wanted
+        )
+
+    def _allowed(self, positions: tf.Tensor, query: Query) -> tf.Tensor:
+        positions = tf.raw_ops.ListDiff(x=positions, y=query.excluded).out
+        return those(positions, self._is_open(positions, query.heeds_blocks))
+
+    def _is_open(self, positions: tf.Tensor, heeds_blocks: tf.Tensor) -> tf.Tensor:
+        if self._blocked is None:
+            return tf.ones_like(positions, tf.bool)
+        return (self._blocked.lookup(positions) == UNKNOWN) | ~heeds_blocks
+
+    def _blocked_count(self, heeds_blocks: tf.Tensor) -> tf.Tensor:
+        # TensorFlow refuses an empty file, so its first line is UNKNOWN.
+        count = 0 if self._blocked is None else tf.cast(self._blocked.size(), tf.int32) - 1
+        return count * tf.cast(heeds_blocks, tf.int32)
+
+    def _spare(self, wanted: tf.Tensor, heeds_blocks: tf.Tensor) -> tf.Tensor:
+        """One more item for each that is blocked, or if those are many, for as many as a search may meet."""
+        blocked = tf.cast(self._blocked_count(heeds_blocks), tf.float32)
+        odds = blocked / (self._index.size - blocked + 1)
+        return tf.cast(tf.minimum(blocked, tf.cast(wanted, tf.float32) * (1 + OVERFETCH * odds)), tf.int32)
+
+
+def positions_of(indexed_rows: np.ndarray, vocabulary_size: int) -> np.ndarray:
+    """Each vocabulary row's position in the index, or UNKNOWN."""
+    positions = np.full(vocabulary_size, UNKNOWN, np.int32)
+    positions[indexed_rows] = np.arange(len(indexed_rows))
+    return positions
+
+
+def _for_each(
+    function: Callable[[tf.Tensor], Sequence[tf.Tensor]], rows: tf.Tensor, dtypes: Sequence[tf.DType]
+) -> list[tf.Tensor]:
+    """The function's vectors, laid end to end. Unlike `tf.map_fn`, it can take no rows."""
+    count = tf.size(rows)
+
+    def step(done: tf.Tensor, arrays: list[tf.TensorArray]) -> tuple[tf.Tensor, list[tf.TensorArray]]:
+        results = function(tf.gather(rows, done))
+        return done + 1, [array.write(done, values) for array, values in zip(arrays, results, strict=True)]
+
+    arrays = [tf.TensorArray(dtype, count, element_shape=[None], infer_shape=False) for dtype in dtypes]
+    return [array.concat() for array in tf.while_loop(lambda done, _: done < count, step, (0, arrays))[1]]
