@@ -22,7 +22,8 @@ import grpc
 import tensorflow as tf
 from tensorflow_serving.apis import predict_pb2, prediction_service_pb2_grpc
 
-from topk_reinforce.serving.releases.base_path import copy_folder, find_version, reveal, stage
+from topk_reinforce.common.storage import copy_folder
+from topk_reinforce.serving.releases.base_path import find_version, reveal, stage
 
 TOPK = str(Path(sys.executable).with_name("topk"))
 DEADLINE_SECONDS = 600

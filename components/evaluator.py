@@ -1,11 +1,11 @@
 """The component that measures the exported model, decides whether it ships, and writes the report."""
 
-import tensorflow as tf
 from tfx.dsl.component.experimental.annotations import InputArtifact, OutputArtifact, Parameter
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
+from ..common import storage
 from ..steps.evaluate import judge_exports
 from ..steps.record import record_verdict
 from ..steps.settings import StepSettings
@@ -38,8 +38,7 @@ def _Evaluator(
     )
     if state and (run := examples.get_string_custom_property(RUN)):
         record_verdict(state.runs, run, verdict, exports, model_run.uri, evaluation.uri)
-    with tf.io.gfile.GFile(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", "w") as file:
-        file.write("")
+    storage.write_bytes(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", b"")
     blessing.set_int_custom_property("blessed", int(verdict.blessed))
     blessing.set_string_custom_property("current_model", model.uri)
     blessing.set_int_custom_property("current_model_id", model.id)

@@ -3,8 +3,7 @@
 import json
 import os
 
-import tensorflow as tf
-
+from ..common import storage
 from ..common.errors import InputError
 from ..models.data.corpus import Corpus
 from ..steps.provenance import Provenance
@@ -18,7 +17,7 @@ RUN, SECONDS = "run", "seconds"
 def path_text(path: Path | None) -> str:
     """Absolute, since a step may run in another folder. "" stands for none."""
     text = "" if path is None else os.fspath(path)
-    return text if not text or "://" in text else os.path.abspath(os.path.expanduser(text))
+    return text if not text or storage.is_remote(text) else os.path.abspath(os.path.expanduser(text))
 
 
 def settings_text(settings: StepSettings | None) -> str:
@@ -33,7 +32,7 @@ def settings_text(settings: StepSettings | None) -> str:
 def open_examples(uri: str, settings: str) -> tuple[Corpus, StepSettings]:
     """The trajectories, and the step's settings: those given as text, or else TrajectoryGen's."""
     corpus = Corpus(uri)
-    if not tf.io.gfile.exists(Provenance.path(corpus)):
+    if not storage.exists(Provenance.path(corpus)):
         raise InputError(f"{uri} holds no trajectories. Pass the `examples` of a TrajectoryGen.")
     given = StepSettings.model_validate_json(settings) if settings else None
     return corpus, Provenance.of(corpus).settings_with(given)

@@ -54,12 +54,13 @@ class Executor(executor.Executor):
         manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
         lineage = manifest.lineage
         assert lineage, "the Indexer records it"
-        if lineage.warm_started_from in registry.withdrawn.versions:
-            raise InputError(
-                f"This model grew from version {lineage.warm_started_from}, which was rolled back during "
-                "the run, so it is not pushed. Run again."
-            )
-        version = registry.push(exports)
+        with registry.locked():
+            if lineage.warm_started_from in registry.withdrawn.versions:
+                raise InputError(
+                    f"This model grew from version {lineage.warm_started_from}, which was rolled back "
+                    "during the run, so it is not pushed. Run again."
+                )
+            version = registry.push(exports)
         self._MarkPushed(pushed, pushed_destination=registry.path(version), pushed_version=str(version))
         pushed.set_string_custom_property("logs", json.dumps([file.model_dump() for file in lineage.logs]))
         pushed.set_string_custom_property("settings", json.dumps(manifest.settings))

@@ -1,11 +1,11 @@
 """TFX's statistics over the trajectories, and the anomalies that its validator finds in them."""
 
-import tensorflow as tf
 import tensorflow_data_validation as tfdv
 from tensorflow_metadata.proto.v0 import anomalies_pb2
 from tfx import v1 as tfx
 from tfx.types import BaseChannel
 
+from ..common import storage
 from ..models.data.trajectory import FEATURES
 
 
@@ -17,9 +17,8 @@ def make_statistics_gen(examples: BaseChannel) -> tfx.components.StatisticsGen:
 
 def read_anomalies(folder: str) -> list[str]:
     found = []
-    for path in sorted(tf.io.gfile.glob(f"{folder}/Split-*/*")):
-        with tf.io.gfile.GFile(path, "rb") as file:
-            anomalies = anomalies_pb2.Anomalies.FromString(file.read())
-        split = path.split("/")[-2].removeprefix("Split-")
+    for path, file in storage.walk(folder).items():
+        anomalies = anomalies_pb2.Anomalies.FromString(storage.read_bytes(file.path))
+        split = path.partition("/")[0].removeprefix("Split-")
         found += [f"{split}, {name}: {info.description}" for name, info in anomalies.anomaly_info.items()]
     return found

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import apache_beam as beam
 import numpy as np
-import tensorflow as tf
 
+from ..common import storage
 from ..common.errors import InputError
 from ..models.data.corpus import Corpus, Scope
 from . import summary
@@ -68,7 +68,7 @@ class IngestJob:
         pipeline = pipeline or beam.Pipeline(argv=BeamSettings().with_runner)
         catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item, self.settings.logs)
         for split in SPLITS:
-            tf.io.gfile.makedirs(self.corpus.split_folder(split))
+            storage.make_folder(self.corpus.split_folder(split))
         gathering = [Phase("regroup", self._regroupings, self._regroup, self._replace_shards)]
         if self.settings.feedback.is_separate:
             gathering = JoinPhases(self.settings, self._scratch, self._first_state).phases
@@ -79,7 +79,7 @@ class IngestJob:
             Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
-        run_phases(pipeline, phases, self._scratch, self.cache, max(len(self.sources), MIN_WIDTH))
+        run_phases(pipeline, phases, self._scratch, max(len(self.sources), MIN_WIDTH))
         if catalogue:
             join_catalogue(catalogue, self.corpus, self.corpus.summary.items)
         return self.corpus

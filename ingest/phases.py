@@ -10,11 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-import tensorflow as tf
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.filesystems import enable_filesystems
-from ..common.stored import list_folder, remove_folder, whole_file
 
 
 @dataclass(frozen=True)
@@ -31,17 +29,10 @@ class Phase:
     merge: Callable[[Any, Iterator[Any]], Any]
 
 
-def run_phases(
-    pipeline: beam.Pipeline, phases: Sequence[Phase], scratch: str, shared: str, width: int
-) -> None:
-    """`shared` is another folder that tasks open.
-
-    `width` is about the most tasks in a phase: Dask keeps the number of partitions that it starts with.
-    """
-    exchange = _Exchange(scratch, shared)
-    remove_folder(scratch)
-    for folder in ("errors", *(phase.name for phase in phases)):
-        tf.io.gfile.makedirs(f"{scratch}/{folder}")
+def run_phases(pipeline: beam.Pipeline, phases: Sequence[Phase], scratch: str, width: int) -> None:
+    """`width` is about the most tasks in a phase: Dask keeps the number of partitions that it starts with."""
+    exchange = _Exchange(scratch)
+    storage.remove(scratch)
     try:
         with pipeline:
             signals = pipeline | beam.Create([(0, number) for number in range(width)])
@@ -55,7 +46,7 @@ def run_phases(
         if errors := exchange.errors():
             raise InputError(exchange.load(f"errors/{errors[0]}"))
     finally:
-        remove_folder(scratch)
+        storage.remove(scratch)
 
 
 @dataclass(frozen=True)
@@ -63,10 +54,8 @@ class _Exchange:
     """Errors travel as files too, because runners bury an exception's message and retry its task."""
 
     scratch: str
-    shared: str
 
     def advance(self, _: object, before: Phase | None, phase: Phase | None) -> list[tuple[int, int]]:
-        enable_filesystems(self.scratch, self.shared)
         if self.errors():
             return []
         state = None
@@ -85,7 +74,6 @@ class _Exchange:
         return [(number, 0) for number in range(max(len(tasks), 1))]
 
     def work(self, keyed: tuple[int, object], phase: Phase) -> tuple[int, int]:
-        enable_filesystems(self.scratch, self.shared)
         number = keyed[0]
         state, tasks = self.load(f"{phase.name}/plan")
         try:
@@ -96,12 +84,10 @@ class _Exchange:
         return 0, number
 
     def errors(self) -> list[str]:
-        return [name for name in list_folder(f"{self.scratch}/errors") if not name.startswith(".")]
+        return [name for name in storage.list_folder(f"{self.scratch}/errors") if not name.startswith(".")]
 
     def load(self, name: str) -> Any:
-        with tf.io.gfile.GFile(f"{self.scratch}/{name}", "rb") as file:
-            return pickle.loads(file.read())
+        return pickle.loads(storage.read_bytes(f"{self.scratch}/{name}"))
 
     def _save(self, name: str, value: object) -> None:
-        with whole_file(f"{self.scratch}/{name}") as path, tf.io.gfile.GFile(path, "wb") as file:
-            file.write(pickle.dumps(value))
+        storage.write_bytes(f"{self.scratch}/{name}", pickle.dumps(value))

@@ -9,11 +9,10 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import tensorflow as tf
 from pydantic import BaseModel
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.stored import whole_file
 from .trajectories.timeline import encode_text, hash_users
 
 PLACES = 1 << 32
@@ -31,10 +30,6 @@ class Shard(BaseModel):
     rewarded: int
     first_time: int
     last_time: int
-
-
-class _File(tf.io.gfile.GFile):
-    closed = False  # Arrow asks.
 
 
 def place_range(number: int, count: int) -> tuple[int, int]:
@@ -61,8 +56,7 @@ def write_shard(impressions: pa.Table, path: str, places: tuple[int, int] = (0, 
     with pa.ipc.new_file(sink, rows.schema, options=options) as writer:
         for end, size in zip(np.cumsum(sizes), sizes, strict=True):
             writer.write_batch(rows.slice(end - size, size))
-    with whole_file(path) as partial, tf.io.gfile.GFile(partial, "wb") as file:
-        file.write(sink.getvalue().to_pybytes())
+    storage.write_bytes(path, sink.getvalue().to_pybytes())
     times = pc.min_max(rows["time"]).as_py()
     return Shard(
         path=path,
@@ -91,12 +85,10 @@ def read_shards(shards: Iterable[Shard], places: tuple[int, int], rows: pc.Expre
 
 def _read_slices(path: str, numbers: range) -> pa.Table:
     try:
-        with _File(path, "rb") as file:
-            reader = pa.ipc.open_file(
-                pa.PythonFile(file, "r"), options=pa.ipc.IpcReadOptions(use_threads=False)
-            )
+        with storage.open_file(path) as file:
+            reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
             return pa.Table.from_batches([reader.get_batch(number) for number in numbers])
-    except (pa.ArrowInvalid, OSError, tf.errors.NotFoundError) as error:
+    except (pa.ArrowInvalid, OSError) as error:
         folder = path.rpartition("/")[0]
         raise InputError(
             f"{path} is damaged. Delete {folder}, and the next run reads its logs again."

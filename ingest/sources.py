@@ -7,10 +7,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import tensorflow as tf
-
+from ..common import storage
 from ..common.errors import InputError
-from ..common.stored import Stored, list_folder, remove_folder
+from ..common.stored import Stored
 from ..serving.releases.manifest import LogFile
 from .logs.files import FoundFile, find_inputs, read_errors
 from .logs.plan import LogPart, check_slates_have_feedback, plan_files
@@ -58,11 +57,8 @@ def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) 
 
 
 def prune_cache(cache: str, keys: Sequence[str]) -> None:
-    for name in set(list_folder(cache)) - {*keys, DIGESTS}:
-        if tf.io.gfile.isdir(f"{cache}/{name}"):
-            remove_folder(f"{cache}/{name}")
-        else:
-            tf.io.gfile.remove(f"{cache}/{name}")
+    for name in set(storage.list_folder(cache)) - {*keys, DIGESTS}:
+        storage.remove(f"{cache}/{name}")
 
 
 def digest_of(*texts: str) -> str:
@@ -83,7 +79,7 @@ def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:
         known = _Digests.read(f"{cache}/{DIGESTS}").by_stamp
     digests, described = {}, []
     for file in files:
-        if "://" in file.path:
+        if storage.is_remote(file.path):
             digest = f"modified:{file.modified}:{file.size}"
         else:
             with read_errors(file.path):
@@ -92,7 +88,6 @@ def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:
                 digest = digests[stamp] = known.get(stamp) or _hash_content(file.path)
         described.append(LogFile(path=file.path, size=file.size, digest=digest))
     if digests != known:
-        tf.io.gfile.makedirs(cache)
         _Digests(by_stamp=digests).write(f"{cache}/{DIGESTS}")
     return described
 

@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import tensorflow as tf
 from pydantic import Field
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.stored import Stored, list_folder, whole_file
+from ..common.stored import Stored
 from .feedback.join import pages_of
 from .logs.limits import CLOCK_ALLOWANCE_SECONDS
 from .logs.parts import LogBatch, read_part
@@ -54,7 +54,6 @@ class StagedPart(Stored):
 
 
 def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: bool) -> None:
-    tf.io.gfile.makedirs(folder)
     kind, past_times = part.roles.kind, []
     staged = StagedPart(
         parts=parts, awaits_feedback=part.roles.awaits_feedback, is_feedback=kind == "feedback"
@@ -98,7 +97,7 @@ def is_staged(folder: str) -> bool:
     needed = {
         path for part in parts for path in (*part.reject_files, *(shard.path for shard in part.all_shards))
     }
-    return needed <= {f"{folder}/{name}" for name in list_folder(folder)}
+    return needed <= {f"{folder}/{name}" for name in storage.list_folder(folder)}
 
 
 def _gather(
@@ -111,11 +110,9 @@ def _gather(
             staged.rejected_rows += len(batch.rejects)
             staged.reject_examples = staged.reject_examples or describe_rejects(batch.rejects)
             staged.reject_files.append(f"{number}-{len(staged.reject_files)}.rejects")
-            with (
-                whole_file(f"{folder}/{staged.reject_files[-1]}") as path,
-                tf.io.gfile.GFile(path, "wb") as file,
-            ):
-                file.write(rejects_csv(batch.rejects, header=False))
+            storage.write_bytes(
+                f"{folder}/{staged.reject_files[-1]}", rejects_csv(batch.rejects, header=False)
+            )
         if len(batch.impressions) or len(batch.reactions):
             pending.append(batch)
         if sum(len(each.impressions) + len(each.reactions) for each in pending) >= ROWS_PER_SHARD:

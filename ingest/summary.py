@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import tensorflow as tf
 
+from ..common import storage
 from ..common.errors import InputError
 from ..models.data.corpus import Corpus, CorpusSummary, Scope, SplitSummary, Traffic
 from ..models.data.vocabulary import Vocabulary, rows_in
@@ -44,10 +44,10 @@ def list_rejects(corpus: Corpus, parts: Sequence[StagedPart]) -> bool:
     """Says whether there are any."""
     paths = [path for part in parts for path in part.reject_files]
     if paths:
-        with tf.io.gfile.GFile(corpus.rejects_path, "wb") as rejects:
+        with storage.whole_file(corpus.rejects_path) as partial, open(partial, "wb") as rejects:
             rejects.write(rejects_csv(REJECT_SCHEMA.empty_table(), header=True))
             for path in paths:
-                with tf.io.gfile.GFile(path, "rb") as part:
+                with storage.open_file(path) as part:
                     shutil.copyfileobj(part, rejects)
     return bool(paths)
 

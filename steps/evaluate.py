@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-import tensorflow as tf
-
+from ..common import storage
 from ..evaluation.gate import Gate
 from ..evaluation.report.page import render_report
 from ..evaluation.results import REPORT, VERDICT, Verdict
@@ -32,6 +31,6 @@ def judge_exports(
         verdict.refused_in_a_row = 1 + (workdir.runs.refusals() if workdir else 0)
     verdict.write(f"{folder}/{VERDICT}")
     warnings = [*provenance.drift, *provenance.notes, *anomalies]
-    with tf.io.gfile.GFile(f"{folder}/{REPORT}", "w") as file:
-        file.write(render_report(verdict.evaluation, corpus.summary, verdict, training, warnings))
+    report = render_report(verdict.evaluation, corpus.summary, verdict, training, warnings)
+    storage.write_bytes(f"{folder}/{REPORT}", report.encode())
     return verdict

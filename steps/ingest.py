@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.stored import remove_folder
 from ..evaluation.data_checks import baseline_of, find_breaks
 from ..evaluation.drift import find_drift
 from ..ingest.job import IngestJob
@@ -56,7 +56,7 @@ def ingest_logs(
     if workdir:
         prune_cache(cache, [source.key for source in sources])
     else:
-        remove_folder(cache)
+        storage.remove(cache)
     drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous and workdir else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)

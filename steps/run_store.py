@@ -1,20 +1,18 @@
-"""A workdir's records of its runs, a file to each. Reading local ones does not load TensorFlow."""
+"""A workdir's records of its runs, a file to each. It does not load TensorFlow."""
 
 import contextlib
 import logging
-import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.lazy import LazyModule
-from ..common.stored import Stored, list_folder, whole_file
+from ..common.stored import Stored
 from ..evaluation.status import InService, RunRecord, Status
 from ..serving.releases.base_path import list_versions
 
-tf = LazyModule("tensorflow")
 logger = logging.getLogger(__name__)
 
 RUNS_KEPT = 200
@@ -62,7 +60,6 @@ class RunStore:
 
     def save(self, record: RunRecord) -> None:
         with _only_warning(f"the record of a run in {self.folder}"):
-            tf.io.gfile.makedirs(self.folder)
             record.write(self._path(record))
 
     def settle(self) -> list[RunRecord]:
@@ -77,7 +74,7 @@ class RunStore:
         stale = set(self._paths()[:-RUNS_KEPT]) - spared
         for path in stale:
             with _only_warning(path):
-                tf.io.gfile.remove(path)
+                storage.remove(path)
         return [record for record in records if self._path(record) not in stale]
 
     def last_refusal(self) -> RunRecord | LastRun | None:
@@ -89,8 +86,7 @@ class RunStore:
         return last.refused_in_a_row if (last := self.last_refusal()) else 0
 
     def supersede_last_run(self) -> None:
-        if LAST_RUN in list_folder(self.workdir):
-            tf.io.gfile.remove(f"{self.workdir}/{LAST_RUN}")
+        storage.remove(f"{self.workdir}/{LAST_RUN}")
 
     def status(self) -> Status:
         """It writes nothing, so it needs no lock."""
@@ -98,7 +94,7 @@ class RunStore:
         records, refusal = self._with_versions(stored)[::-1], self._last_refusal(stored)
         for record in records:
             # Only a local run has its artifacts in the workdir, and few of them are kept.
-            if record.report and not os.path.exists(f"{self.workdir}/{record.report}"):
+            if record.report and not storage.exists(f"{self.workdir}/{record.report}"):
                 record.report = None
         return Status(
             as_of=as_of,
@@ -113,18 +109,18 @@ class RunStore:
 
         self.settle()
         page = render_status(self.status())
-        with (
-            _only_warning(self.page),
-            whole_file(self.page) as partial,
-            tf.io.gfile.GFile(partial, "w") as file,
-        ):
-            file.write(page)
+        with _only_warning(self.page):
+            storage.write_bytes(self.page, page.encode())
 
     def _path(self, record: RunRecord) -> str:
         return f"{self.folder}/{record.started.astimezone(timezone.utc):%Y%m%dT%H%M%S.%f}Z.json"
 
     def _paths(self) -> list[str]:
-        return [f"{self.folder}/{name}" for name in list_folder(self.folder) if RECORD_NAME.fullmatch(name)]
+        return [
+            f"{self.folder}/{name}"
+            for name in storage.list_folder(self.folder)
+            if RECORD_NAME.fullmatch(name)
+        ]
 
     def _versions(self, within: str = "") -> list[int]:
         return list_versions(f"{self.workdir}/serving/{within}scann")
@@ -196,5 +192,5 @@ def _only_warning(what: str) -> Iterator[None]:
     """Keeping the records is not worth a model."""
     try:
         yield
-    except tf.errors.OpError as error:
-        logger.warning("Cannot update %s: %s", what, error.message)
+    except OSError as error:
+        logger.warning("Cannot update %s: %s", what, error.strerror or error)

@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from ..common import storage
 from ..common.errors import InputError
-from ..common.stored import list_folder, remove_folder
 from ..evaluation.early_stopping import make_validator
 from ..models.data.corpus import Corpus
 from ..models.training.backup import Backup
@@ -74,8 +74,8 @@ class TrainingJob(BaseModel):
             else None
         )
         if workers.is_chief and self.backups:
-            for stale in set(list_folder(self.backups)) - {name}:
-                remove_folder(f"{self.backups}/{stale}")
+            for stale in set(storage.list_folder(self.backups)) - {name}:
+                storage.remove(f"{self.backups}/{stale}")
         log = training.run(validator, self.run_folder, self.backups and f"{self.backups}/{name}")
         if workers.is_chief:
             checkpoint.save(self.model_folder)

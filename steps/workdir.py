@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..common.stored import remove_folder
+from ..common import storage
 from ..serving.releases.registry import Registry
 from .run_store import RunStore
 
@@ -30,4 +30,4 @@ class Workdir:
     def tidy(self, versions: int) -> None:
         """For when no run is left to finish."""
         self.registry.prune(versions)
-        remove_folder(self.training)
+        storage.remove(self.training)

@@ -1,3 +1,6 @@
+import uuid
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +14,44 @@ settings.load_profile("quick")
 
 # These start whole pipelines again and again, and take a third of the time.
 SLOW = {"test_cluster", "test_containers", "test_crashes", "test_loop", "test_simulated", "test_upgrade"}
+
+
+def pytest_addoption(parser):
+    parser.addoption("--stores", default="", help="Test on these servers: any of 'seaweedfs minio gcs'.")
+
+
+def pytest_ignore_collect(collection_path, config):
+    return (collection_path.name == "services" and not config.getoption("stores")) or None
+
+
+def pytest_generate_tests(metafunc):
+    if "backend" in metafunc.fixturenames:
+        names = metafunc.config.getoption("stores").split() or ["disk", "file-uri"]
+        metafunc.parametrize("backend", names, indirect=True, scope="session")
+
+
+@pytest.fixture(scope="session")
+def backend(request, tmp_path_factory):
+    """Each server of --stores in turn. Without any, a folder and a file:// stand-in for a bucket."""
+    folder = tmp_path_factory.mktemp(request.param)
+    if request.param in ("disk", "file-uri"):
+        yield SimpleNamespace(name=request.param, root=f"{'file://' * (request.param != 'disk')}{folder}")
+        return
+    from stores import Store, environment
+
+    server = Store(request.param, folder)
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in environment(server.endpoint).items():
+            patch.setenv(name, value) if value else patch.delenv(name, raising=False)
+        server.start()
+        yield server
+        server.kill()
+
+
+@pytest.fixture
+def place(backend):
+    """A path in the store that no other test has."""
+    return f"{backend.root}/{uuid.uuid4().hex[:8]}"
 
 
 @pytest.hookimpl(tryfirst=True)

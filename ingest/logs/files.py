@@ -6,11 +6,10 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from urllib.parse import urlsplit
 
 import pyarrow as pa
-from pyarrow import fs
 
+from ...common import storage
 from ...common.errors import InputError
 
 # A workdir may lie inside the folder of logs, and nothing in it is a log.
@@ -30,7 +29,7 @@ class FoundFile:
 
     @property
     def identity(self) -> str:
-        return self.path if "://" in self.path else os.path.realpath(self.path)
+        return self.path if storage.is_remote(self.path) else os.path.realpath(self.path)
 
     @property
     def is_paperwork(self) -> bool:
@@ -74,8 +73,7 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
 
 
 def open_file(path: str) -> pa.NativeFile:
-    filesystem, location = _locate(path)
-    return filesystem.open_input_file(location)
+    return storage.open_file(_absolute(path))
 
 
 def decompressed(file: pa.NativeFile) -> pa.NativeFile:
@@ -90,7 +88,7 @@ def decompressed(file: pa.NativeFile) -> pa.NativeFile:
 
 @contextlib.contextmanager
 def read_errors(path: str) -> Iterator[None]:
-    """Turns a failure to read into an error that names the file."""
+    """Turns a failure to read into an error that names the file. A StorageError does so already."""
     try:
         yield
     except (FileNotFoundError, PermissionError) as error:
@@ -101,59 +99,46 @@ def read_errors(path: str) -> Iterator[None]:
         ) from error
 
 
-def _locate(path: str) -> tuple[fs.FileSystem, str]:
-    if "://" not in path:
-        return fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(path))
-    # A URI's parser would trip on the spaces and wildcards of a path, so it sees the root alone.
-    scheme, rest = path.split("://", 1)
-    authority, _, location = rest.partition("/")
-    if scheme == "s3" and (endpoint := os.environ.get("AWS_ENDPOINT_URL")):
-        # Arrow does not read this variable, and would ask AWS for a bucket that lies in MinIO.
-        address, region = urlsplit(endpoint), os.environ.get("AWS_REGION", "us-east-1")
-        store = fs.S3FileSystem(endpoint_override=address.netloc, scheme=address.scheme, region=region)
-        return store, rest.rstrip("/")
-    filesystem, root = fs.FileSystem.from_uri(f"{scheme}://{authority}/")
-    return filesystem, f"{root.rstrip('/')}/{location}".rstrip("/")
+def _absolute(path: str) -> str:
+    """So that a worker in another folder finds it."""
+    return path.rstrip("/") if storage.is_remote(path) else os.path.abspath(os.path.expanduser(path))
 
 
 def _expand(pattern: str) -> list[FoundFile]:
-    filesystem, location = _locate(pattern)
-    # Paths come back absolute, so that a worker in another folder finds them.
-    prefix = pattern.rstrip("/").removesuffix(location) if "://" in pattern else ""
-    info = filesystem.get_file_info(location)
-    if info.is_file:
-        return [FoundFile(prefix + info.path, info.size, info.mtime_ns, named=True)]
-    if info.type == fs.FileType.Unknown:
+    root, segments = _absolute(pattern), ["**"]
+    entry = storage.stat(root)
+    if entry and entry.kind == "file":
+        return [FoundFile(entry.path, entry.size, entry.modified, named=True)]
+    if entry and entry.kind == "other":
         raise InputError(f"{pattern} is a pipe or a device. Logs are read twice, so save them to a file.")
-    if info.type == fs.FileType.NotFound and not _WILDCARD.search(pattern):
+    if not entry and not _WILDCARD.search(pattern):
         raise InputError(f"{pattern} does not exist. Check the path.")
-    root, segments = location, ["**"]
-    while filesystem.get_file_info(root or "/").type == fs.FileType.NotFound and "/" in root:
+    while not entry and "/" in root.rpartition("://")[2]:
         root, _, last = root.rpartition("/")
         segments.insert(0, last)
-    matches = _match(filesystem, filesystem.get_file_info(root or "/"), segments)
-    return [FoundFile(prefix + match.path, match.size, match.mtime_ns, named=False) for match in matches]
+        entry = storage.stat(root or "/")
+    matches = _match(entry, segments) if entry else []
+    return [FoundFile(match.path, match.size, match.modified, named=False) for match in matches]
 
 
-def _match(filesystem: fs.FileSystem, info: fs.FileInfo, segments: list[str]) -> Iterator[fs.FileInfo]:
-    if info.is_file and set(segments) == {"**"}:
-        yield info
-    if info.type != fs.FileType.Directory or not segments:
+def _match(entry: storage.Entry, segments: list[str]) -> Iterator[storage.Entry]:
+    if entry.kind == "file" and set(segments) == {"**"}:
+        yield entry
+    if entry.kind != "folder" or not segments:
         return
     segment, rest = segments[0], segments[1:]
     if segment == "**":
-        yield from _match(filesystem, info, rest)
-    children = filesystem.get_file_info(fs.FileSelector(info.path))
-    if segment == "**" and any(child.base_name == WORKDIR_MARKER for child in children):
+        yield from _match(entry, rest)
+    children = storage.list_entries(entry.path)
+    if segment == "**" and any(child.name == WORKDIR_MARKER for child in children):
         return
     for child in children:
-        name = child.base_name
-        if _is_hidden(name) and not _is_hidden(segment):
+        if _is_hidden(child.name) and not _is_hidden(segment):
             continue
         if segment == "**":
-            yield from _match(filesystem, child, segments)
-        elif name == segment or fnmatch.fnmatchcase(name, segment):
-            yield from _match(filesystem, child, rest)
+            yield from _match(child, segments)
+        elif child.name == segment or fnmatch.fnmatchcase(child.name, segment):
+            yield from _match(child, rest)
 
 
 def _is_hidden(name: str) -> bool:

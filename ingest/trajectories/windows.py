@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 import tensorflow as tf
 from tfx_bsl.coders.example_coder import RecordBatchToExamplesEncoder
 
-from ...common.stored import whole_file
+from ...common import storage
 from ...models.data.trajectory import FEATURES
 from ..settings import TrajectorySettings
 from .timeline import Timeline, context_columns, run_starts
@@ -62,7 +62,7 @@ def cut_windows(
 
 def write_records(windows: pa.RecordBatch, path: str) -> None:
     options = tf.io.TFRecordOptions("GZIP", compression_level=1)
-    with whole_file(path) as partial, tf.io.TFRecordWriter(partial, options) as writer:
+    with storage.whole_file(path) as partial, tf.io.TFRecordWriter(partial, options) as writer:
         for record in RecordBatchToExamplesEncoder().encode(windows):
             writer.write(record)
 

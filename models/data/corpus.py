@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, Field
 
+from ...common import storage
 from ...common.errors import InputError
-from ...common.stored import Stored, list_folder
+from ...common.stored import Stored
 from .features import Catalogue
 from .profile import Profile
 from .vocabulary import Vocabulary
@@ -183,4 +184,4 @@ class Corpus:
 
     def files(self, split: str) -> list[str]:
         folder = self.split_folder(split)
-        return [f"{folder}/{name}" for name in list_folder(folder) if not name.startswith(".")]
+        return [f"{folder}/{name}" for name in storage.list_folder(folder) if not name.startswith(".")]

@@ -8,6 +8,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import tensorflow as tf
 
+from ...common import storage
+
 UNKNOWN = -1
 
 
@@ -41,19 +43,16 @@ class Vocabulary:
         return Vocabulary(pa.concat_tables([self.items, added]), self.contexts)
 
     def save(self, folder: str) -> None:
-        tf.io.gfile.makedirs(folder)
         for position, (name, table) in enumerate([("item", self.items), *self.contexts.items()]):
             sink = pa.BufferOutputStream()
             pq.write_table(table.replace_schema_metadata({"column": name}), sink)
-            with tf.io.gfile.GFile(_path(folder, position), "wb") as file:
-                file.write(sink.getvalue().to_pybytes())
+            storage.write_bytes(_path(folder, position), sink.getvalue().to_pybytes())
 
     @classmethod
     def load(cls, folder: str) -> "Vocabulary":
         tables: list[pa.Table] = []
-        while not tables or tf.io.gfile.exists(_path(folder, len(tables))):
-            with tf.io.gfile.GFile(_path(folder, len(tables)), "rb") as file:
-                tables.append(pq.read_table(pa.BufferReader(file.read())))
+        while not tables or storage.exists(_path(folder, len(tables))):
+            tables.append(pq.read_table(pa.BufferReader(storage.read_bytes(_path(folder, len(tables))))))
         return cls(tables[0], {table.schema.metadata[b"column"].decode(): table for table in tables[1:]})
 
 

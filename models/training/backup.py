@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import tensorflow as tf
 
-from ...common.stored import remove_folder
+from ...common import storage
 
 SECONDS_BETWEEN_SAVES = 600
 
@@ -37,7 +37,7 @@ class Backup:
         except (tf.errors.OpError, ValueError, RuntimeError, IndexError):
             logger.warning("The training checkpoint in %s is damaged, so training starts over.", self._folder)
             if self._writes:
-                remove_folder(self._folder)
+                storage.remove(self._folder)
             return None
         self._checkpoint.restore(path).assert_consumed()
         return self._position.numpy().decode()

@@ -1,11 +1,10 @@
 """The `topk` command."""
 
-import os
 import sys
 
 import typer
 
-from ...common.errors import InputError, TrainingDivergedError
+from ...common.errors import InputError, StorageError, StoreRefusedError, TrainingDivergedError
 from ..display import printable
 from .commands import (
     benchmark,
@@ -52,16 +51,6 @@ def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(prog_name="topk")
-    except (InputError, TrainingDivergedError, UnexpectedError) as error:
+    except (InputError, StorageError, TrainingDivergedError, UnexpectedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
-    finally:
-        _leave_before_tensorflow_io_aborts()
-
-
-def _leave_before_tensorflow_io_aborts() -> None:
-    ending = sys.exc_info()[1]
-    if "tensorflow_io" in sys.modules and isinstance(ending, SystemExit):
-        sys.stdout.flush()
-        sys.stderr.flush()
-        os._exit(int(ending.code or 0))
+        sys.exit(2 if isinstance(error, InputError | StoreRefusedError) else 1)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rich.console import Console
 
-from ...common.errors import InputError, TrainingDivergedError
+from ...common.errors import InputError, StorageError, TrainingDivergedError
 from ..display import plain_console, showing_progress
 
 # Python, TensorFlow and SQLite each have their own error for it.
@@ -34,7 +34,7 @@ def quietly(log_path: Path | None = None) -> Iterator[None]:
         with _output_to(log_path) as console, showing_progress(console):
             try:
                 yield
-            except (InputError, TrainingDivergedError):
+            except (InputError, StorageError, TrainingDivergedError):
                 raise
             except Exception as error:
                 with contextlib.suppress(OSError):

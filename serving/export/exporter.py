@@ -14,12 +14,13 @@ from tensorflow_serving.apis import prediction_log_pb2
 
 from ...common.errors import InputError
 from ...common.progress import report_progress
+from ...common.storage import copy_folder
 from ...models.checkpoint import Checkpoint
 from ..indexes.index import Index
 from ..indexes.partitioned_index import build_portable_index
 from ..indexes.scann_index import build_scann_index
 from ..indexes.tuning import TUNING_QUERIES, GroundTruth, IndexReport
-from ..releases.base_path import MODEL_NAME, copy_folder
+from ..releases.base_path import MODEL_NAME
 from ..releases.loading import InMemoryModel, ServedModel, read_queries
 from ..releases.manifest import (
     CHECKPOINT,

@@ -1,29 +1,33 @@
 """TF Serving's layout: a base path that holds one numbered folder for each version."""
 
 import os
+from collections.abc import Mapping
 
+from ...common import storage
 from ...common.errors import InputError
-from ...common.filesystems import enable_filesystems
-from ...common.lazy import LazyModule
-from ...common.stored import list_folder, remove_folder
-
-tf = LazyModule("tensorflow")  # Listing local versions does without it.
+from .checksums import CHECKSUMS, Checksums
 
 MODEL_NAME = "topk"
 GRAPH_FILE = "saved_model.pb"
 STAGING, REMOVING = ".pushing", ".removing"
 
 
-def list_versions(base_path: str) -> list[int]:
+def numbered_folders(base_path: str) -> list[int]:
     """Oldest first."""
-    enable_filesystems(base_path)
-    names = list_folder(base_path)
+    names = storage.list_folder(base_path)
     return sorted(int(name) for name in names if name.isascii() and name.isdigit() and name == str(int(name)))
 
 
+def list_versions(base_path: str) -> list[int]:
+    """Oldest first. In a bucket a version arrives file by file, and counts once its graph is there."""
+    numbers = numbered_folders(base_path)
+    if storage.is_remote(base_path):
+        return [number for number in numbers if is_version(f"{base_path}/{number}")]
+    return numbers
+
+
 def is_version(path: str) -> bool:
-    enable_filesystems(path)
-    return tf.io.gfile.exists(f"{path}/{GRAPH_FILE}")
+    return storage.exists(f"{path}/{GRAPH_FILE}")
 
 
 def find_base_path(model: str) -> str:
@@ -31,7 +35,7 @@ def find_base_path(model: str) -> str:
     for path in (f"{model}/serving/scann", f"{model}/scann", model):
         if list_versions(path):
             return path
-    if not tf.io.gfile.exists(model):
+    if not storage.exists(model):
         raise InputError(
             f"{model} does not exist. Name the workdir of a `topk run`, a base path or a version."
         )
@@ -47,54 +51,63 @@ def find_version(model: str) -> str:
     return f"{base_path}/{list_versions(base_path)[-1]}"
 
 
-def stage(source: str, base_path: str) -> None:
-    """Copy under a name that TF Serving ignores. `reveal` renames it, so no half of a version is seen."""
-    staging = f"{base_path}/{STAGING}"
-    remove_folder(staging)
-    copy_folder(source, staging)
-    if "://" not in staging:
-        # Otherwise a power cut could keep the rename and lose the contents.
-        for folder, _, names in os.walk(staging):
-            for name in (*names, "."):
-                descriptor = os.open(os.path.join(folder, name), os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+def stage(
+    source: str, base_path: str, replaced: Mapping[str, bytes] | None = None, *, link: bool = False
+) -> None:
+    """Copy under a name that TF Serving ignores, with checksums. `reveal` then gives it its number.
+
+    `replaced` has the content of files that differ from the source's, by their paths in the version.
+    """
+    staging, replaced = f"{base_path}/{STAGING}", replaced or {}
+    checksums = Checksums.of(source).replacing(replaced)
+    storage.remove(staging)
+    storage.copy_folder(source, staging, link=link, skip={*replaced, CHECKSUMS})
+    for name, content in replaced.items():
+        storage.write_bytes(f"{staging}/{name}", content)
+    checksums.write(f"{staging}/{CHECKSUMS}")
+    if not storage.is_remote(staging):
+        flush_to_disk(staging)
+
+
+def flush_to_disk(folder: str) -> None:
+    """Before a rename, which a power cut could otherwise keep while it loses the contents."""
+    for parent, _, names in os.walk(folder):
+        for name in (*names, "."):
+            descriptor = os.open(os.path.join(parent, name), os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
 
 def reveal(base_path: str, version: int) -> str:
+    """TF Serving gives up on a version five minutes after it sees the number.
+
+    So a bucket's slow upload goes to the staging name, and only the server's own copying falls in that time.
+    """
     move_version(f"{base_path}/{STAGING}", f"{base_path}/{version}")
     return f"{base_path}/{version}"
 
 
 def move_version(source: str, destination: str) -> None:
-    remove_folder(destination)
-    if "://" in source:
+    if storage.is_remote(source):
         # A bucket cannot rename a folder. Without its graph, which comes last and goes first, none loads.
-        copy_folder(source, destination)
+        remove_version(destination)
+        storage.copy_folder(source, destination, skip={GRAPH_FILE})
+        if is_version(source):
+            storage.copy_file(f"{source}/{GRAPH_FILE}", f"{destination}/{GRAPH_FILE}")
         remove_version(source)
     else:
-        tf.io.gfile.makedirs(os.path.dirname(destination))
-        tf.io.gfile.rename(source, destination)
+        storage.remove(destination)
+        storage.make_folder(os.path.dirname(destination))
+        os.rename(source, destination)
 
 
 def remove_version(folder: str) -> None:
-    if "://" not in folder:
+    if storage.is_remote(folder):
+        storage.remove(f"{folder}/{GRAPH_FILE}")
+    else:
         hidden = f"{os.path.dirname(folder)}/{REMOVING}"
         move_version(folder, hidden)
         folder = hidden
-    elif is_version(folder):
-        tf.io.gfile.remove(f"{folder}/{GRAPH_FILE}")
-    remove_folder(folder)
-
-
-def copy_folder(source: str, destination: str) -> None:
-    """A SavedModel's graph is copied last."""
-    copies = []
-    for folder, _, names in tf.io.gfile.walk(source):
-        target = os.path.join(destination, folder.removeprefix(source).lstrip("/"))
-        tf.io.gfile.makedirs(target)
-        copies += [(os.path.join(folder, name), os.path.join(target, name)) for name in names]
-    for original, copy in sorted(copies, key=lambda pair: pair[0].endswith(GRAPH_FILE)):
-        tf.io.gfile.copy(original, copy, overwrite=True)
+    storage.remove(folder)

@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import io
 import tempfile
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,9 +13,11 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from ...common.errors import InputError
+from ...common import storage
+from ...common.errors import InputError, StorageError
 from ...models.checkpoint import Checkpoint
 from .base_path import find_version
+from .checksums import local_version
 from .manifest import CHECKPOINT, MANIFEST, QUERIES, Manifest
 
 
@@ -28,30 +31,39 @@ class ServedModel:
     manifest: Manifest
     module: Any
     """The restored SlateModule."""
+    local_folder: str = field(default="", kw_only=True)
+    """Its download, which lasts as long as this object, if `folder` is in a bucket."""
 
     @classmethod
     def load(cls, model: str) -> "ServedModel":
         """`model` is a workdir, a base path or a version."""
         folder = find_version(model)
-        manifest = read_manifest(folder)
+        with contextlib.ExitStack() as stack:
+            served = cls._restore(folder, stack.enter_context(local_version(folder)))
+            weakref.finalize(served, stack.pop_all().close)
+        return served
+
+    @classmethod
+    def _restore(cls, folder: str, local_folder: str) -> "ServedModel":
+        manifest = Manifest.read(f"{folder}/{MANIFEST}")
         if manifest.flavour == "scann":
             importlib.import_module("scann")  # Registers its ops.
         with blaming_damage(folder):
-            module = tf.saved_model.load(folder)
+            module = tf.saved_model.load(local_folder)
         if not hasattr(module, "slates"):
             # It was exported before histories had rewards, which are a request's last field.
             recommend, distribution = module.recommend, module.distribution
             module.slates = lambda *request: recommend(*request[:-1])
             module.distribution = lambda *request: distribution(*request[:-1])
-        return cls(folder, manifest, module)
+        return cls(folder, manifest, module, local_folder=local_folder)
 
     @contextlib.contextmanager
     def files(self) -> Iterator[str]:
-        """A folder that holds its `assets.extra`."""
-        yield self.folder
+        """A local folder that holds its `assets.extra`."""
+        yield self.local_folder or self.folder
 
     def load_checkpoint(self) -> Checkpoint:
-        with self.files() as folder, blaming_damage(folder):
+        with self.files() as folder, blaming_damage(self.folder or folder):
             return Checkpoint.load(f"{folder}/{CHECKPOINT}")
 
 
@@ -76,15 +88,14 @@ class InMemoryModel(ServedModel):
 
 
 def read_queries(folder: str) -> np.ndarray:
-    with tf.io.gfile.GFile(f"{folder}/{QUERIES}", "rb") as file:
-        return np.load(io.BytesIO(file.read()))
+    return np.load(io.BytesIO(storage.read_bytes(f"{folder}/{QUERIES}")))
 
 
 @contextlib.contextmanager
 def blaming_damage(folder: str) -> Iterator[None]:
     try:
         yield
-    except (InputError, MemoryError):
+    except (InputError, StorageError, MemoryError):
         raise
     except Exception as error:  # TensorFlow has no one error for a damaged file.
         cause = str(error).partition("\n")[0][:200]

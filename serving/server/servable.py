@@ -11,6 +11,7 @@ from tensorflow.core.protobuf.saved_model_pb2 import SavedModel
 from tensorflow_serving.apis.get_model_metadata_pb2 import SignatureDefMap
 from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
+from ...common import storage
 from ...common.errors import InputError
 from ..releases.base_path import GRAPH_FILE, is_version
 from ..releases.loading import ServedModel
@@ -27,15 +28,16 @@ class Servable:
         if not is_version(folder):
             raise InputError(f"{folder} has no {GRAPH_FILE}.")
         self.version = version
-        self._module = ServedModel.load(folder).module
-        with tf.io.gfile.GFile(f"{folder}/{GRAPH_FILE}", "rb") as file:
-            graph = SavedModel.FromString(file.read()).meta_graphs[0]
-        self.signatures = SignatureDefMap(signature_def=dict(graph.signature_def))
-        try:
-            self._warm_up(f"{folder}/{WARMUP}")
-        except Exception as error:  # TensorFlow has no one error for a damaged file.
-            cause = str(error).partition("\n")[0][:200]
-            raise InputError(f"The model in {folder} fails its warm-up requests ({cause}).") from error
+        served = ServedModel.load(folder)
+        self._module = served.module
+        with served.files() as files:
+            graph = SavedModel.FromString(storage.read_bytes(f"{files}/{GRAPH_FILE}")).meta_graphs[0]
+            self.signatures = SignatureDefMap(signature_def=dict(graph.signature_def))
+            try:
+                self._warm_up(f"{files}/{WARMUP}")
+            except Exception as error:  # TensorFlow has no one error for a damaged file.
+                cause = str(error).partition("\n")[0][:200]
+                raise InputError(f"The model in {folder} fails its warm-up requests ({cause}).") from error
 
     def signature(self, name: str) -> SignatureDef:
         name = name or DEFAULT_SIGNATURE
@@ -51,7 +53,7 @@ class Servable:
     def _warm_up(self, path: str) -> None:
         # As in TF Serving the file is optional, but no version is served before it has answered once.
         self.predict(DEFAULT_SIGNATURE, {"history": tf.make_tensor_proto([[""]])})
-        if tf.io.gfile.exists(path):
+        if storage.exists(path):
             for record in tf.data.TFRecordDataset(path).as_numpy_iterator():
                 request = PredictionLog.FromString(record).predict_log.request
                 self.predict(request.model_spec.signature_name, request.inputs)

@@ -4,10 +4,10 @@ import gc
 import logging
 import os
 
-import tensorflow as tf
 from tensorflow_serving.apis.get_model_status_pb2 import ModelVersionStatus
 
-from ...common.errors import InputError
+from ...common import storage
+from ...common.errors import InputError, StorageError
 from ..releases.base_path import find_base_path, is_version, list_versions
 from . import metrics
 from .servable import Servable
@@ -33,12 +33,23 @@ class VersionWatcher:
         self._broken: dict[int, Fingerprint] = {}
         self._serving: int | None = None
         self.statuses: dict[int, ModelVersionStatus] = {}
-        self.poll()
+        self._outage: str | None = None
+        self._update()
         if self._serving is None:
             causes = [status.status.error_message for status in self.statuses.values()]
             raise InputError(f"No version of {model} can be served. {' '.join(causes[:1])}")
 
     def poll(self) -> None:
+        """A store that is away neither ends the service nor counts against a version."""
+        try:
+            self._update()
+            self._outage = None
+        except StorageError as error:
+            if not self._outage:
+                logger.warning("Version %d stays in service. %s", self._serving, error)
+            self._outage = str(error)
+
+    def _update(self) -> None:
         for version, folder in sorted(self._folders().items(), reverse=True):
             if version == self._serving:
                 return
@@ -59,7 +70,7 @@ class VersionWatcher:
             return {int(name) if is_numbered else 1: self._model}
         try:
             versions = list_versions(self._base_path)
-        except tf.errors.OpError:  # A mount that is away for a moment must not end the service.
+        except OSError:  # A mount that is away for a moment must not end the service.
             return {}
         return {version: f"{self._base_path}/{version}" for version in versions if version <= MAX_VERSION}
 
@@ -67,6 +78,9 @@ class VersionWatcher:
         self._report(ModelVersionStatus(version=version, state="LOADING", status={}))
         try:
             self.current = Servable(folder, version)
+        except StorageError:
+            self.statuses = {number: each for number, each in self.statuses.items() if number != version}
+            raise
         except Exception as error:  # Whatever is wrong with a new version, the old one goes on.
             cause = str(error) or type(error).__name__
             failure = {"error_code": "UNKNOWN", "error_message": cause}
@@ -93,8 +107,6 @@ class VersionWatcher:
 
 def _fingerprint(folder: str) -> Fingerprint:
     try:
-        paths = [f"{parent}/{name}" for parent, _, names in tf.io.gfile.walk(folder) for name in names]
-        stats = {path: tf.io.gfile.stat(path) for path in paths}
-    except tf.errors.OpError:  # It is being written or removed.
+        return frozenset((name, file.size, file.modified) for name, file in storage.walk(folder).items())
+    except OSError:  # It is being written or removed.
         return frozenset()
-    return frozenset((path, stat.length, stat.mtime_nsec) for path, stat in stats.items())

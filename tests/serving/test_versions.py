@@ -29,7 +29,13 @@ def test_publishing_clears_what_an_interrupted_push_left(tmp_path):
     stage(str(tmp_path / "source"), str(tmp_path / "base"))
     reveal(str(tmp_path / "base"), 7)
     found = {str(path.relative_to(tmp_path / "base")) for path in (tmp_path / "base").rglob("*")}
-    assert found == {"7", "7/variables", "7/variables/data"}
+    assert found == {
+        "7",
+        "7/variables",
+        "7/variables/data",
+        "7/assets.extra",
+        "7/assets.extra/checksums.json",
+    }
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

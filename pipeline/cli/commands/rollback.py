@@ -1,11 +1,11 @@
 """`topk rollback`"""
 
-import contextlib
 import os
 from typing import Annotated
 
 import typer
 
+from ....common import storage
 from ....common.errors import InputError
 from ..terminal import quietly
 
@@ -17,20 +17,14 @@ def rollback(
     ] = None,
 ) -> None:
     """Put an earlier version back in service. Later runs start from it."""
-    from ...workdir.local import LocalWorkdir
+    from ....steps.workdir import Workdir
 
-    # A bucket has no lock. There the Pusher refuses a model that grew from a withdrawn one.
-    lock: contextlib.AbstractContextManager[None] = contextlib.nullcontext()
-    if "://" not in workdir:
-        workdir = os.path.expanduser(workdir)
-        if not os.path.isdir(os.path.join(workdir, "serving")):
-            raise InputError(f"{workdir} has no serving folder. Name the --workdir of a `topk run`.")
-        lock = LocalWorkdir.open(workdir).locked()
-    with lock, quietly():
-        from ....steps.workdir import Workdir
-
-        state = Workdir(workdir.rstrip("/"))
-        registry = state.registry
+    state = Workdir(os.path.expanduser(workdir).rstrip("/"))
+    registry = state.registry
+    if not storage.exists(registry.folder):
+        raise InputError(f"{workdir} has no serving folder. Name the --workdir of a `topk run`.")
+    # A run may be under way. Its Pusher refuses a model that grew from a withdrawn one.
+    with quietly(), registry.locked():
         registry.repair()
         version = registry.earlier_version(to)
         withdrawn = ", ".join(map(str, registry.roll_back(version)))

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ....common import storage
 from ....common.errors import InputError
 from ...display import printable
 from ..options import AsJson
@@ -20,17 +21,14 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Show what is in service, and what each run estimated, earned and cost."""
-    from ....common.filesystems import enable_filesystems
-    from ....common.stored import list_folder
     from ....evaluation.report.status_text import describe_status
     from ....steps.run_store import STATUS_PAGE, RunStore
 
     store = RunStore(os.path.expanduser(workdir).rstrip("/") or "/")
     with quietly():
-        enable_filesystems(store.workdir)
-        names, found = list_folder(store.workdir), store.status()
+        names, found = storage.list_folder(store.workdir), store.status()
     if not found.runs and not {"run-logs", "runs", "cache"} & set(names):
-        fault = "is not a workdir" if names or os.path.exists(store.workdir) else "does not exist"
+        fault = "is not a workdir" if names or storage.exists(store.workdir) else "does not exist"
         raise InputError(f"{workdir} {fault}. Name the --workdir of a `topk run`.")
     page = store.page if STATUS_PAGE in names else None
     if as_json:

@@ -6,10 +6,10 @@ import pytest
 from server_process import Server
 from support import counted, random_checkpoint
 
+from topk_reinforce.common.storage import copy_folder
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.data.vocabulary import Vocabulary
 from topk_reinforce.serving.export.exporter import Exporter
-from topk_reinforce.serving.releases.base_path import copy_folder
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.settings import ServingSettings
 

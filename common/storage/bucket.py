@@ -1,0 +1,158 @@
+"""A bucket, or anything else that Arrow opens by a URI, as a store."""
+
+import contextlib
+import io
+import os
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO, Any
+
+import pyarrow as pa
+from pyarrow import fs
+
+from ..errors import InputError, StorageError
+from .entry import Entry
+from .faults import Retrier
+
+BLOCK_BYTES = 32 << 20
+READ_AHEAD_BYTES = 1 << 20
+MAX_COPY_BYTES = 5 * 10**9  # S3's limit for one request.
+
+
+@dataclass(frozen=True)
+class Bucket:
+    filesystem: fs.FileSystem
+    root: str
+    """As a URI."""
+    location: str
+    """The same, as Arrow writes it."""
+    retrying: Retrier
+
+    def stat(self, path: str) -> Entry | None:
+        info = self.retrying(path, lambda: self.filesystem.get_file_info(self._locate(path)))
+        return None if info.type == fs.FileType.NotFound else self._entry(info)
+
+    def entries(self, folder: str) -> list[Entry]:
+        location = self._locate(folder)
+        selector = fs.FileSelector(location, allow_not_found=True)
+        try:
+            infos = self.retrying(folder, lambda: self.filesystem.get_file_info(selector))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return [self._entry(info) for info in infos if info.path.rstrip("/") != location]
+
+    def read(self, path: str) -> bytes:
+        with self._reader(path) as file:
+            return file.read()
+
+    def open(self, path: str) -> pa.NativeFile:
+        return pa.PythonFile(self._reader(path), "r")
+
+    def write(self, path: str, content: bytes) -> None:
+        self.upload(lambda: io.BytesIO(content), path)
+
+    def upload(self, opening: Callable[[], IO[bytes]], path: str) -> None:
+        """`opening` gives the content from its start, for each try."""
+
+        def send(location: str) -> None:
+            with opening() as source:
+                # Without this argument, Arrow would compress a file whose name ends in .gz.
+                sink = self.filesystem.open_output_stream(location, compression=None)
+                try:
+                    while block := source.read(BLOCK_BYTES):
+                        sink.write(block)
+                        if len(block) == BLOCK_BYTES:
+                            sink.flush()  # Or a fast disk would fill the memory with parts to send.
+                except BaseException:
+                    # Arrow cannot abandon an upload, and would publish the part that it has.
+                    with contextlib.suppress(OSError):
+                        sink.close()
+                        self.filesystem.delete_file(location)
+                    raise
+                sink.close()
+
+        self._publish(path, send)
+
+    def download(self, path: str, local_path: str) -> None:
+        with self._reader(path) as source, open(local_path, "wb") as sink:
+            while block := source.read(BLOCK_BYTES):
+                sink.write(block)
+
+    def copy(self, source: Entry, destination: str) -> None:
+        """Within the store, so the content does not pass through this machine."""
+        if source.size > MAX_COPY_BYTES:
+            self.upload(lambda: self._reader(source.path), destination)
+        else:
+            self._publish(destination, lambda to: self.filesystem.copy_file(self._locate(source.path), to))
+
+    def remove(self, entry: Entry) -> None:
+        delete = self.filesystem.delete_dir if entry.kind == "folder" else self.filesystem.delete_file
+        self.retrying(entry.path, lambda: delete(self._locate(entry.path)))
+
+    def _publish(self, path: str, write: Callable[[str], None]) -> None:
+        location = self._locate(path)
+        if self.filesystem.type_name in ("s3", "gcs"):
+            self.retrying(path, lambda: write(location))  # An object appears whole or not at all.
+            return
+        folder, name = os.path.split(location)
+        partial = f"{folder}/.{name}.{uuid.uuid4().hex}"
+        self.filesystem.create_dir(folder)
+        write(partial)
+        self.filesystem.move(partial, location)
+
+    def _reader(self, path: str) -> IO[bytes]:
+        file = self.retrying(path, lambda: self.filesystem.open_input_file(self._locate(path)))
+        return io.BufferedReader(_RangeReader(file, path, self.retrying), READ_AHEAD_BYTES)
+
+    def _locate(self, path: str) -> str:
+        key = path.removeprefix(self.root).rstrip("/")
+        if self.filesystem.type_name in ("s3", "gcs") and {"", ".", ".."} & set(key.split("/")[1:]):
+            raise InputError(f"{path} has // or a folder named . or .., which a bucket does not resolve.")
+        return self.location + key or "/"
+
+    def _entry(self, info: fs.FileInfo) -> Entry:
+        path = self.root + info.path.removeprefix(self.location).rstrip("/")
+        if info.is_file:
+            return Entry(path, "file", info.size, info.mtime_ns)
+        return Entry(path, "folder" if info.type == fs.FileType.Directory else "other")
+
+
+class _RangeReader(io.RawIOBase):
+    """Each read is a request of its own, so a fault in a long file costs one block."""
+
+    def __init__(self, file: pa.NativeFile, path: str, retrying: Retrier) -> None:
+        self._file, self._path, self._retrying = file, path, retrying
+        self._size, self._position = file.size(), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readall(self) -> bytes:
+        return self._next(self._size)
+
+    def readinto(self, buffer: Any) -> int:
+        block = self._next(len(buffer))
+        buffer[: len(block)] = block
+        return len(block)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+    def _next(self, most: int) -> bytes:
+        count = min(most, self._size - self._position)
+        if count <= 0:
+            return b""
+        block: bytes = self._retrying(self._path, lambda: self._file.read_at(count, self._position))
+        if len(block) != count:
+            raise StorageError(f"{self._path} changed or was cut off while it was read. Try again.")
+        self._position += count
+        return block
