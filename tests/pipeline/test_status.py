@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from support import topk
 
+from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.evaluation.intervals import Headline, mean_of
 from topk_reinforce.evaluation.report.status_text import describe_status
@@ -41,6 +42,7 @@ def add_run(store, version=None, **fields):
             setattr(record, name, value)
     if version:
         version_folder(store, version).mkdir(parents=True)
+        (version_folder(store, version) / "saved_model.pb").touch()
 
 
 def withdraw(store, version):
@@ -84,7 +86,7 @@ def test_a_restored_version_is_not_blamed_for_the_traffic_of_the_withdrawn_one(s
     add_run(store, 2)
     withdraw(store, 2)
     assert earnings(store, 1, clicks(21, 300))[1].value == 0.2
-    version_folder(store, 2, "withdrawn").rmdir()
+    storage.remove(str(version_folder(store, 2, "withdrawn")))
     assert [run.rolled_back for run in store.status().runs] == [True, False]
 
 
@@ -126,6 +128,7 @@ def test_a_run_that_was_killed_after_its_push_gets_its_version(store):
     add_run(store, verdict="unfinished", ended=None, fingerprint="another")
     path = version_folder(store, version := int(now().timestamp())) / MANIFEST
     path.parent.mkdir(parents=True)
+    (version_folder(store, version) / "saved_model.pb").touch()
     Manifest(
         flavour="scann",
         items=7,
