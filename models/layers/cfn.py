@@ -46,7 +46,8 @@ class CFNCell(keras.layers.Layer):
 
     def from_inputs(self, inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """What does not depend on the state, and so can be worked out for all steps at once."""
-        return tf.nn.bias_add(inputs @ self.gate_kernel, self.gate_bias), tf.tanh(inputs @ self.input_kernel)
+        # As a row, the bias is not fused into the product, which for one request would take longer than both.
+        return inputs @ self.gate_kernel + self.gate_bias[None], tf.tanh(inputs @ self.input_kernel)
 
     def get_config(self) -> dict[str, Any]:
         initializer = keras.initializers.serialize(self._input_initializer)
