@@ -14,13 +14,3 @@ def lazy_exports(package: str, modules: dict[str, str]) -> Callable[[str], Any]:
         return getattr(importlib.import_module(modules[name], package), name)
 
     return find
-
-
-class LazyModule:
-    """Stands for a module, which it imports when an attribute is first read."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, attribute: str) -> Any:
-        return getattr(importlib.import_module(self._name), attribute)

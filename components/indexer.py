@@ -5,6 +5,8 @@ from tfx.dsl.component.experimental.decorators import component
 from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
+from ..common import storage
+from ..models.data.corpus import Corpus
 from ..steps.index import make_exporter
 from ..steps.settings import StepSettings
 from .parameters import open_examples, settings_text
@@ -20,7 +22,12 @@ def _Indexer(
 ) -> None:
     corpus, chosen = open_examples(examples.uri, settings)
     trained, exported = (path_utils.serving_model_dir(artifact.uri) for artifact in (model, exports))
-    make_exporter(corpus, trained, model_run.uri, chosen).export(exported)
+    with (
+        storage.local_copy(corpus.folder) as trajectories,
+        storage.local_copy(trained) as weights,
+        storage.local_output(exported) as folder,
+    ):
+        make_exporter(Corpus(trajectories), weights, model_run.uri, chosen).export(folder)
 
 
 class Indexer(_Indexer):  # type: ignore[valid-type, misc]  # The decorator makes a class.

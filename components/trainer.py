@@ -3,6 +3,7 @@
 from tfx import v1 as tfx
 from tfx.types import BaseChannel
 
+from ..common import storage
 from ..models.training.cluster import Cluster
 from ..models.training.workers import Workers
 from ..steps.provenance import Provenance
@@ -54,6 +55,14 @@ def run_fn(fn_args: tfx.components.FnArgs) -> None:
         workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).in_service
         job.backups = workdir.training
         job.origin = Origin.of(workdir, version)
+        if (
+            Cluster.from_environment()
+            and storage.is_remote(workdir.folder)
+            and not storage.is_remote(job.corpus)
+        ):
+            job.corpus = f"{workdir.scratch}/training"  # The other workers cannot see this disk.
+            storage.remove(job.corpus)
+            storage.copy_folder(corpus.folder, job.corpus)
     if Cluster.from_environment():
         train_on_cluster(job.model_dump_json())
     else:

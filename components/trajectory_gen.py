@@ -10,7 +10,10 @@ from tfx.dsl.component.experimental.annotations import BeamComponentParameter, O
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import artifact_utils, standard_artifacts
 
+from ..common import storage
+from ..ingest.settings import runs_elsewhere
 from ..ingest.trajectories.splits import SPLITS
+from ..models.data.corpus import Corpus
 from ..steps.ingest import ingest_logs
 from ..steps.provenance import Provenance
 from ..steps.record import record_logs
@@ -29,14 +32,22 @@ def _TrajectoryGen(
 ) -> None:
     state = Workdir(workdir) if workdir else None
     run = state.runs.begin() if state else ""
-    corpus = ingest_logs(
+    runner, folder = beam_pipeline.options.view_as(StandardOptions).runner, examples.uri
+    needs_bucket = storage.is_remote(workdir) and not storage.is_remote(folder)
+    if state and needs_bucket and runs_elsewhere([f"--runner={runner or ''}"]):
+        folder = f"{state.scratch}/ingest"  # The workers cannot see this disk.
+        storage.remove(folder)
+    ingest_logs(
         json.loads(logs),
         StepSettings.model_validate_json(settings),
-        examples.uri,
+        folder,
         state,
         # Beam's default runner would download a binary.
-        beam_pipeline if beam_pipeline.options.view_as(StandardOptions).runner else None,
+        beam_pipeline if runner else None,
     )
+    if folder != examples.uri:
+        storage.copy_folder(folder, examples.uri)
+    corpus = Corpus(examples.uri)
     if state:
         record_logs(state.runs, run, corpus)
         examples.set_string_custom_property(RUN, run)

@@ -24,7 +24,7 @@ from .partitioning import Partitioning, Sizes
 from .phases import Phase, run_phases
 from .settings import BeamSettings, IngestSettings
 from .shards import Shard, place_range
-from .sources import Source, find_sources
+from .sources import Source, digest_of, find_sources
 from .staging import read_staged, stage_part
 from .summary import PreviousLogs
 from .trajectories.counts import Counts, add_counts
@@ -86,6 +86,9 @@ class IngestJob:
 
     @property
     def _scratch(self) -> str:
+        if storage.is_remote(self.corpus.folder):
+            # Removing it leaves a marker object in its parent, on which Kubeflow's launcher would fail.
+            return f"{self.cache}/scratch-{digest_of(self.corpus.folder)}"
         return f"{self.corpus.folder}/scratch"
 
     def _unread_parts(self, _: None) -> list[tuple[LogPart, str, int, int]]:

@@ -12,7 +12,7 @@ from typing import Any
 import apache_beam as beam
 
 from ..common import storage
-from ..common.errors import InputError
+from ..common.errors import InputError, StorageError
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def run_phases(pipeline: beam.Pipeline, phases: Sequence[Phase], scratch: str, w
                     signals = signals | f"Spread {name}" >> beam.GroupByKey()
                     signals = signals | f"Do {name}" >> beam.Map(exchange.work, phase)
         if errors := exchange.errors():
-            raise InputError(exchange.load(f"errors/{errors[0]}"))
+            raise exchange.load(f"errors/{errors[0]}")
     finally:
         storage.remove(scratch)
 
@@ -66,8 +66,8 @@ class _Exchange:
             if not phase:
                 return []
             tasks = phase.plan(state)
-        except InputError as error:
-            self._save("errors/plan", str(error))
+        except (InputError, StorageError) as error:
+            self._save("errors/plan", _bare(error))
             return []
         self._save(f"{phase.name}/plan", (state, tasks))
         # A phase with no tasks still has to pass the signal on.
@@ -79,8 +79,8 @@ class _Exchange:
         try:
             if tasks:
                 self._save(f"{phase.name}/{number}", phase.work(state, tasks[number]))
-        except InputError as error:
-            self._save(f"errors/{number:09}", str(error))
+        except (InputError, StorageError) as error:
+            self._save(f"errors/{number:09}", _bare(error))
         return 0, number
 
     def errors(self) -> list[str]:
@@ -91,3 +91,8 @@ class _Exchange:
 
     def _save(self, name: str, value: object) -> None:
         storage.write_bytes(f"{self.scratch}/{name}", pickle.dumps(value))
+
+
+def _bare(error: Exception) -> Exception:
+    """One that is sure to pickle."""
+    return type(error)(str(error)) if isinstance(error, StorageError) else InputError(str(error))

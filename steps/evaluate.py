@@ -24,9 +24,10 @@ def judge_exports(
     folder: str,
 ) -> Verdict:
     """Writes the verdict and the report into `folder`."""
-    gate = Gate(corpus, settings.evaluation, settings.index.recall)
     training, provenance = TrainingLog.read(f"{run_folder}/{TRAINING_LOG}"), Provenance.of(corpus)
-    verdict = gate.judge(exports, workdir.registry.folder if workdir else None, provenance.breaks)
+    with storage.local_copy(corpus.folder) as trajectories:
+        gate = Gate(Corpus(trajectories), settings.evaluation, settings.index.recall)
+        verdict = gate.judge(exports, workdir.registry.folder if workdir else None, provenance.breaks)
     if not verdict.blessed:
         verdict.refused_in_a_row = 1 + (workdir.runs.refusals() if workdir else 0)
     verdict.write(f"{folder}/{VERDICT}")

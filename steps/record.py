@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from datetime import datetime
 
-from ..common.errors import InputError, TrainingDivergedError
+from ..common.errors import InputError, StorageError, TrainingDivergedError
 from ..evaluation.intervals import mean_of
 from ..evaluation.results import REPORT, Verdict
 from ..evaluation.status import Earned
@@ -105,5 +105,9 @@ def recording(store: RunStore, seconds: dict[str, float]) -> Iterator[None]:
 
 
 def _first_line(error: Exception) -> str:
-    kind = "" if isinstance(error, InputError | TrainingDivergedError) else f"{type(error).__name__}: "
+    kind = (
+        ""
+        if isinstance(error, InputError | StorageError | TrainingDivergedError)
+        else f"{type(error).__name__}: "
+    )
     return kind + str(error).strip().partition("\n")[0][:MAX_ERROR_LENGTH]

@@ -1,5 +1,6 @@
 """The training step, as data that any worker can run."""
 
+import contextlib
 import logging
 from typing import Any
 
@@ -13,6 +14,7 @@ from ..models.training.backup import Backup
 from ..models.training.loop import Training, new_model
 from ..models.training.state import TrainingState
 from ..models.training.workers import Workers
+from ..serving.releases.checksums import local_version
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from .provenance import Provenance
@@ -53,7 +55,15 @@ class TrainingJob(BaseModel):
     """A folder from which a run that was cut off goes on."""
 
     def run(self, workers: Workers) -> None:
-        settings, corpus = self.settings, Corpus(self.corpus)
+        with (
+            storage.local_copy(self.corpus) as corpus,
+            _output(self.model_folder, workers) as model_folder,
+            _output(self.run_folder, workers) as run_folder,
+        ):
+            self._train(workers, Corpus(corpus), model_folder, run_folder)
+
+    def _train(self, workers: Workers, corpus: Corpus, model_folder: str, run_folder: str) -> None:
+        settings = self.settings
         start = load_warm_start(self.origin, settings)
         if corpus.summary.is_update and not start:
             raise InputError(
@@ -76,11 +86,16 @@ class TrainingJob(BaseModel):
         if workers.is_chief and self.backups:
             for stale in set(storage.list_folder(self.backups)) - {name}:
                 storage.remove(f"{self.backups}/{stale}")
-        log = training.run(validator, self.run_folder, self.backups and f"{self.backups}/{name}")
+        log = training.run(validator, run_folder, self.backups and f"{self.backups}/{name}")
         if workers.is_chief:
-            checkpoint.save(self.model_folder)
-            training.save_state(f"{self.model_folder}/{OPTIMIZER_STATE}")
-            log.model_copy(update={"warm_started_from": version}).write(f"{self.run_folder}/{TRAINING_LOG}")
+            checkpoint.save(model_folder)
+            training.save_state(f"{model_folder}/{OPTIMIZER_STATE}")
+            log.model_copy(update={"warm_started_from": version}).write(f"{run_folder}/{TRAINING_LOG}")
+
+
+def _output(folder: str, workers: Workers) -> contextlib.AbstractContextManager[str]:
+    """Only the chief writes, and the others may have no such folder."""
+    return storage.local_output(folder) if workers.is_chief else contextlib.nullcontext(folder)
 
 
 def load_warm_start(origin: Origin | None, settings: StepSettings, warn: bool = True) -> TrainingState | None:
@@ -90,8 +105,8 @@ def load_warm_start(origin: Origin | None, settings: StepSettings, warn: bool = 
     try:
         changes = _changes(Manifest.read(f"{folder}/{MANIFEST}").settings, settings.recorded())
         if not changes:
-            with blaming_damage(folder):
-                return TrainingState.load(f"{folder}/{CHECKPOINT}", f"{folder}/{OPTIMIZER}")
+            with local_version(folder, only=(CHECKPOINT, OPTIMIZER)) as copy, blaming_damage(folder):
+                return TrainingState.load(f"{copy}/{CHECKPOINT}", f"{copy}/{OPTIMIZER}")
         reason = " and ".join(changes)
     except InputError:
         reason = f"version {origin.version}, in service," if origin.version else "the earlier model"

@@ -12,7 +12,7 @@ import subprocess
 import sys
 from typing import BinaryIO
 
-from ..common.errors import InputError, TrainingDivergedError
+from ..common.errors import InputError, StorageError, TrainingDivergedError
 from ..models.training.cluster import Cluster
 
 DISMISSAL_SECONDS = 60
@@ -78,7 +78,7 @@ def _main(sender: _Sender) -> None:
     try:
         if job := workers.from_chief(job):
             TrainingJob.model_validate_json(job).run(workers)
-    except (InputError, TrainingDivergedError) as error:
+    except (InputError, StorageError, TrainingDivergedError) as error:
         sender.emit(error)
     # One that left early would look to the others as if it had failed.
     workers.from_chief("done")

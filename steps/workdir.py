@@ -24,6 +24,11 @@ class Workdir:
         return f"{self.folder}/training"
 
     @property
+    def scratch(self) -> str:
+        """In a bucket, for the trajectories that workers on other machines write or read."""
+        return f"{self.folder}/scratch"
+
+    @property
     def runs(self) -> RunStore:
         return RunStore(self.folder)
 
@@ -31,3 +36,5 @@ class Workdir:
         """For when no run is left to finish."""
         self.registry.prune(versions)
         storage.remove(self.training)
+        if storage.is_remote(self.folder):
+            storage.remove(self.scratch)

@@ -31,6 +31,7 @@ def environment(endpoint):
         "STORAGE_EMULATOR_HOST": endpoint,
         "AWS_ACCESS_KEY_ID": KEY,
         "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REQUEST_CHECKSUM_CALCULATION": "when_required",
         "AWS_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
         "NO_GCE_CHECK": "true",

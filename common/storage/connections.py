@@ -9,11 +9,10 @@ from pyarrow import fs
 
 from ..errors import InputError, StorageError
 from .bucket import Bucket
+from .entry import S3_ENDPOINTS
 from .faults import Retrier
 
 CONNECT_SECONDS, SILENCE_SECONDS = 5, 30
-# S3_ENDPOINT is TensorFlow's name, which earlier releases read.
-S3_ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "S3_ENDPOINT", "AWS_ENDPOINT_URL")
 GCS_ENDPOINT = "STORAGE_EMULATOR_HOST"
 _VARIABLES = (
     *S3_ENDPOINTS,

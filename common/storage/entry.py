@@ -1,8 +1,11 @@
-"""What a store says of a path."""
+"""Paths, and what a store says of them."""
 
 import os
 from dataclasses import dataclass
 from typing import Literal
+
+# The variables that may give s3:// a server other than Amazon's. S3_ENDPOINT is TensorFlow's name.
+S3_ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "S3_ENDPOINT", "AWS_ENDPOINT_URL")
 
 
 def is_remote(path: str | os.PathLike[str]) -> bool:

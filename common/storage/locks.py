@@ -9,6 +9,7 @@ from contextvars import ContextVar
 
 from ..errors import BusyError
 from .entry import is_remote
+from .files import exists
 from .lease import Lease
 
 _held: ContextVar[tuple[tuple[str, Lease | None], ...]] = ContextVar("held", default=())
@@ -18,9 +19,9 @@ _held: ContextVar[tuple[tuple[str, Lease | None], ...]] = ContextVar("held", def
 def exclusive(path: str, what: str, *, wait: float = 0.0) -> Iterator[None]:
     """Raises BusyError, which names `what`, if another holds the lock for more than `wait` seconds.
 
-    A process that dies gives it up. A thread that holds it may take it again.
+    A process that dies gives it up. A thread that holds it and would wait for it has it at once.
     """
-    if path in dict(_held.get()):
+    if wait and path in dict(_held.get()):
         yield
         return
     with contextlib.ExitStack() as stack:
@@ -42,12 +43,13 @@ def shared_by_steps(path: str, what: str, token: str | None, gap: float) -> Iter
     """The lock of `exclusive`, for one of several processes that hold it in turn.
 
     The first gives no `token`, and hands on the one that it gets. After a block that succeeds, the lock
-    waits `gap` seconds for the next process. After one that fails, or with no gap, it is given up.
+    waits `gap` seconds for the next process. After one that fails, or with no gap, it is given up, and a
+    process with the token takes it anew.
     """
     lease = Lease(lease_on(path, what).folder, what, token) if token else lease_on(path, what)
     with contextlib.nullcontext() if is_remote(path) else _flock(path, what, wait=5.0 if token else 0.0):
         try:
-            if token:
+            if token and exists(lease.path):
                 lease.confirm()
             else:
                 lease.acquire()

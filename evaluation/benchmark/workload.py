@@ -9,8 +9,9 @@ from ...common.errors import InputError
 from ...models.checkpoint import Checkpoint
 from ...serving.indexes.tuning import TUNING_QUERIES
 from ...serving.releases.base_path import find_version
+from ...serving.releases.checksums import local_version
 from ...serving.releases.loading import blaming_damage, read_manifest, read_queries
-from ...serving.releases.manifest import CHECKPOINT
+from ...serving.releases.manifest import CHECKPOINT, QUERIES
 
 MIN_VECTORS = 1000
 DEFAULT_COUNT = 200
@@ -36,9 +37,9 @@ def load_workload(source: str, queries_path: str | None = None, count: int | Non
         vectors = _read_npy(source)
     else:
         folder, usual_count = find_version(source), read_manifest(source).serving.candidates
-        with blaming_damage(folder):
-            own_queries = read_queries(folder)
-            vectors = Checkpoint.load(f"{folder}/{CHECKPOINT}").model.policy.vectors.numpy()
+        with local_version(folder, only=(CHECKPOINT, QUERIES)) as copy, blaming_damage(folder):
+            own_queries = read_queries(copy)
+            vectors = Checkpoint.load(f"{copy}/{CHECKPOINT}").model.policy.vectors.numpy()
     if len(vectors) < MIN_VECTORS:
         raise InputError(
             f"{source} has {len(vectors):,} items. Below {MIN_VECTORS:,}, exact search is always the one to "

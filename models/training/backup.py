@@ -9,6 +9,7 @@ import tensorflow as tf
 from ...common import storage
 
 SECONDS_BETWEEN_SAVES = 600
+STATE = "checkpoint"  # The file in which TensorFlow names the latest one.
 
 logger = logging.getLogger(__name__)
 
@@ -26,20 +27,25 @@ class Backup:
 
     def restore(self) -> str | None:
         """The saved position, or None if there is nothing whole to restore."""
-        try:
-            path = tf.train.latest_checkpoint(self._folder)
-            if path is None:
-                return None
-            # Reading checks the checksums. A restore that failed halfway would leave a mixture.
-            reader = tf.train.load_checkpoint(path)
-            for name in reader.get_variable_to_shape_map():
-                reader.get_tensor(name)
-        except (tf.errors.OpError, ValueError, RuntimeError, IndexError):
-            logger.warning("The training checkpoint in %s is damaged, so training starts over.", self._folder)
-            if self._writes:
-                storage.remove(self._folder)
+        if not storage.exists(f"{self._folder}/{STATE}"):
             return None
-        self._checkpoint.restore(path).assert_consumed()
+        with storage.local_copy(self._folder) as folder:
+            try:
+                path = tf.train.latest_checkpoint(folder)
+                if path is None:
+                    return None
+                # Reading checks the checksums. A restore that failed halfway would leave a mixture.
+                reader = tf.train.load_checkpoint(path)
+                for name in reader.get_variable_to_shape_map():
+                    reader.get_tensor(name)
+            except (tf.errors.OpError, ValueError, RuntimeError, IndexError):
+                logger.warning(
+                    "The training checkpoint in %s is damaged, so training starts over.", self._folder
+                )
+                if self._writes:
+                    storage.remove(self._folder)
+                return None
+            self._checkpoint.restore(path).assert_consumed()
         return self._position.numpy().decode()
 
     @property
@@ -49,6 +55,18 @@ class Backup:
     def save(self, position: str) -> None:
         if self._writes:
             self._position.assign(position)
-            self._manager = self._manager or tf.train.CheckpointManager(self._checkpoint, self._folder, 1)
-            self._manager.save()
+            if storage.is_remote(self._folder):
+                self._upload()
+            else:
+                self._manager = self._manager or tf.train.CheckpointManager(self._checkpoint, self._folder, 1)
+                self._manager.save()
         self._saved_at = time.monotonic()
+
+    def _upload(self) -> None:
+        """The last checkpoint stays until the state names a new one that is whole."""
+        with storage.scratch_folder() as scratch:
+            tf.train.CheckpointManager(self._checkpoint, scratch, 1).save()
+            storage.copy_folder(scratch, self._folder, skip={STATE})
+            storage.copy_file(f"{scratch}/{STATE}", f"{self._folder}/{STATE}")
+            for name in set(storage.list_folder(self._folder)) - set(storage.list_folder(scratch)):
+                storage.remove(f"{self._folder}/{name}")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from rich.console import Console
 
+from ...common import storage
 from ...common.errors import InputError, StorageError, TrainingDivergedError
 from ..display import plain_console, showing_progress
 
@@ -23,13 +24,15 @@ class UnexpectedError(Exception):
 
 
 @contextlib.contextmanager
-def quietly(log_path: Path | None = None) -> Iterator[None]:
-    """With no `log_path`, the log is kept only if something unexpected goes wrong."""
-    is_scratch = log_path is None
-    if log_path is None:
+def quietly(log: str | None = None) -> Iterator[None]:
+    """With no `log`, it is kept only if something unexpected goes wrong. A bucket gets it at the end."""
+    is_scratch = log is None or storage.is_remote(log)
+    if log is None or is_scratch:
         descriptor, name = tempfile.mkstemp(prefix="topk-", suffix=".log")
         os.close(descriptor)
         log_path = Path(name)
+    else:
+        log_path = Path(log)
     try:
         with _output_to(log_path) as console, showing_progress(console):
             try:
@@ -47,6 +50,9 @@ def quietly(log_path: Path | None = None) -> Iterator[None]:
                     f"{type(error).__name__}: {cause}\nThe traceback is in {log_path}"
                 ) from error
     finally:
+        if log and storage.is_remote(log):
+            with contextlib.suppress(StorageError, OSError):
+                storage.copy_file(str(log_path), log)
         if is_scratch:
             log_path.unlink()
 

@@ -9,5 +9,5 @@ if __name__ == "__main__":
     status = main(sys.argv[1:])
     sys.stdout.flush()
     sys.stderr.flush()
-    # Native libraries, S3's among them, can crash as the interpreter ends, which would fail a finished step.
+    # Native libraries can crash as the interpreter ends, which would fail a finished step.
     os._exit(status)

@@ -13,7 +13,7 @@ from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
 from ...serving.releases.loading import ServedModel
 from ...steps.workdir import Workdir
-from ..workdir.local import LocalWorkdir
+from ..workdir.folder import WorkdirFolder
 from .call import Choices, Data, Path, choices_of, library_call
 from .id_types import id_column, ids_like
 from .reading import reading_settings
@@ -131,11 +131,11 @@ class Recommender(Predictor):
         `topk serve WORKDIR` then serves it, and so does TF Serving from WORKDIR/serving/portable. No gate
         is asked, and earlier versions stay, for `topk rollback`.
         """
-        folder = LocalWorkdir.open(workdir)
+        folder = WorkdirFolder.open(workdir)
         with folder.locked(), library_call(progress) as call, self._served.files() as files:
             report_step("index")
             Exporter.of(self._served, files).export(call.scratch)
             report_step("push")
-            registry = Workdir(str(folder.path)).registry
+            registry = Workdir(folder.folder).registry
             registry.repair()
             return registry.push(call.scratch)

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 
+from ...common import storage
 from ...common.progress import report_step
 from ...ingest.catalogue.reader import plan_catalogue
 from ...ingest.logs.files import WORKDIR_MARKER
@@ -13,8 +13,9 @@ from ...models.training.cluster import Cluster
 from ...serving.export.blocklist import read_blocklist
 from ...steps.training_process import dismiss_workers, train_on_cluster
 from ..settings import Settings
-from ..workdir.local import LocalWorkdir
+from ..workdir.folder import WorkdirFolder, workdir_folder
 from ..workdir.runs import mark_finished, new_run_folder, prune_runs
+from ..workdir.staged_run import StagedRun, staged_run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +60,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
     read_blocklist(settings.serving.blocklist)
     plan_catalogue(settings.catalogue, settings.columns.item)
     # Later runs open only the files that are new.
-    if not os.path.exists(Path(workdir).expanduser() / WORKDIR_MARKER):
+    if not storage.exists(f"{workdir_folder(workdir)}/{WORKDIR_MARKER}"):
         plan_logs(logs, settings.columns, settings.logs, settings.feedback)
 
 
@@ -72,7 +73,8 @@ def run_local(
 ) -> RunResult:
     """Train on `logs`, which are files, folders or globs, and push to `workdir` if the gate agrees.
 
-    With the logs and settings of an earlier run nothing is done, unless `force` is set.
+    `logs` and `workdir` may be in a bucket. With the logs and settings of an earlier run nothing is done,
+    unless `force` is set.
     """
     paths = [os.fspath(path) for path in ([logs] if isinstance(logs, str | os.PathLike) else logs)]
     settings, cluster = settings or Settings(), Cluster.from_environment()
@@ -83,7 +85,7 @@ def run_local(
         report_step("train")
         train_on_cluster()
         return RunResult(skipped="This worker is done. The chief reports on the run.")
-    folder, seconds = LocalWorkdir.open(workdir), dict[str, float]()
+    folder, seconds = WorkdirFolder.open(workdir), dict[str, float]()
     with folder.locked():
         try:
             return _run_if_needed(paths, folder, settings, force, seconds)
@@ -93,14 +95,14 @@ def run_local(
 
 
 def _run_if_needed(
-    logs: list[str], workdir: LocalWorkdir, settings: Settings, force: bool, seconds: dict[str, float]
+    logs: list[str], workdir: WorkdirFolder, settings: Settings, force: bool, seconds: dict[str, float]
 ) -> RunResult:
     report_step("start")
     from ...steps.record import recording
     from ...steps.workdir import Workdir
     from .up_to_date import nothing_new
 
-    state = Workdir(str(workdir.path))
+    state = Workdir(workdir.folder)
     # First, because what a failed run left may be what fills the disk.
     prune_runs(workdir, settings.keep.runs, state.registry.in_service)
     with recording(state.runs, seconds):
@@ -108,34 +110,37 @@ def _run_if_needed(
             state.tidy(settings.keep.versions)
             return RunResult(skipped=reason)
         folder = new_run_folder(workdir)
-        result = _run(logs, workdir, folder, settings, seconds)
+        with staged_run(workdir, folder) as staged:
+            result = _run(logs, workdir, staged, settings, seconds)
         mark_finished(folder, result.version)
         prune_runs(workdir, settings.keep.runs, state.registry.in_service)
     return result
 
 
 def _run(
-    logs: list[str], workdir: LocalWorkdir, folder: Path, settings: Settings, seconds: dict[str, float]
+    logs: list[str], workdir: WorkdirFolder, staged: StagedRun, settings: Settings, seconds: dict[str, float]
 ) -> RunResult:
     from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
 
+    from ...components.parameters import RUN
     from ...evaluation.results import REPORT, VERDICT, Verdict
     from ...models.data.corpus import Corpus
     from ...models.training.loop import TrainingLog
     from ...steps.provenance import Provenance
-    from ...steps.run_store import STATUS_PAGE
+    from ...steps.run_store import RunStore
     from ...steps.train import TRAINING_LOG
     from ..dag import create_pipeline
     from .stepwise import run_steps
 
-    connection = sqlite_metadata_connection_config(str(workdir.metadata))
+    connection = sqlite_metadata_connection_config(staged.metadata)
     pipeline = create_pipeline(
-        logs, settings, str(folder), str(workdir.path), metadata_connection_config=connection
+        logs, settings, staged.root, workdir.folder, metadata_connection_config=connection
     )
-    run_steps(pipeline, folder.name, seconds)
+    name = os.path.basename(staged.folder)
+    run_steps(pipeline, name, seconds)
 
     with Metadata(connection) as metadata:
-        run = metadata.store.get_context_by_type_and_name("pipeline_run", folder.name)
+        run = metadata.store.get_context_by_type_and_name("pipeline_run", name)
         made = {artifact.type: artifact for artifact in metadata.store.get_artifacts_by_context(run.id)}
     corpus, evaluation, model_run = Corpus(made["Examples"].uri), made["ModelEvaluation"], made["ModelRun"]
     push, training = (
@@ -145,6 +150,10 @@ def _run(
     pushed = bool(push["pushed"].int_value)
     verdict, provenance = Verdict.read(f"{evaluation.uri}/{VERDICT}"), Provenance.of(corpus)
     estimate = verdict.evaluation.estimate if verdict.evaluation else None
+    records, report = RunStore(workdir.folder), staged.kept(f"{evaluation.uri}/{REPORT}")
+    if staged.root != staged.folder:
+        with records.editing(made["Examples"].custom_properties[RUN].string_value) as record:
+            record.report = report.removeprefix(f"{workdir.folder}/")
     return RunResult(
         pushed=pushed,
         version=int(push["pushed_version"].string_value) if pushed else None,
@@ -164,9 +173,9 @@ def _run(
         why=provenance.scope.why,
         warm_started=training.warm_started_from is not None,
         training_steps=training.steps,
-        report=f"{evaluation.uri}/{REPORT}",
-        status_page=str(workdir.path / STATUS_PAGE),
-        rejects=corpus.rejects_path if corpus.summary.rejected_rows else None,
-        tensorboard=model_run.uri,
+        report=report,
+        status_page=records.page,
+        rejects=staged.kept(corpus.rejects_path) if corpus.summary.rejected_rows else None,
+        tensorboard=staged.kept(model_run.uri),
         seconds=seconds,
     )

@@ -10,6 +10,7 @@ from tfx.dsl.compiler import compiler, constants
 from tfx.orchestration.portable import runtime_parameter_utils
 
 from ...common.progress import report_step
+from ...common.storage import confirm_locks
 
 STEPS = {
     "TrajectoryGen": "ingest",
@@ -34,6 +35,7 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         step, started = STEPS[node.pipeline_node.node_info.id], time.monotonic()
         seconds.setdefault(step, 0.0)
         report_step(step)
+        confirm_locks()
         alone = copy.deepcopy(compiled)
         del alone.nodes[:]
         alone.nodes.append(node)

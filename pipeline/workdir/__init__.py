@@ -1,1 +1,1 @@
-"""What only a local workdir has: a lock, and the artifacts of past runs."""
+"""What a runner keeps in a workdir: its marker, its lock, and the artifacts of past runs."""

@@ -1,48 +1,87 @@
-"""A workdir's past runs: a folder of artifacts for each, and their records in ML Metadata."""
+"""A workdir's past runs: a folder for each, which holds its artifacts or says where they lie."""
 
-import shutil
+import logging
+import os
+import re
+from collections.abc import Sequence
 from datetime import datetime, timezone
-from pathlib import Path
 
-from .local import LocalWorkdir
+from ...common import storage
+from ...common.errors import InputError, StorageError
+from ...common.stored import Stored
+from .folder import WorkdirFolder
 
-FINISHED = "finished"
+FINISHED, ELSEWHERE = "finished", "elsewhere.json"
 RUN_LOGS_KEPT = 100
+RUN_NAME = re.compile(r"\d{8}T\d{6}\.\d{6}Z")
+
+logger = logging.getLogger(__name__)
 
 
-def new_run_folder(workdir: LocalWorkdir) -> Path:
-    return workdir.artifacts / datetime.now(timezone.utc).strftime("%Y%m%dT%H%M%S.%fZ")
+class Elsewhere(Stored):
+    """A run's artifacts that lie under Kubeflow's pipeline root."""
+
+    uris: list[str]
 
 
-def mark_finished(folder: Path, version: int | None) -> None:
-    (folder / FINISHED).write_text(str(version or ""))
+def new_run_folder(workdir: WorkdirFolder) -> str:
+    return f"{workdir.artifacts}/{datetime.now(timezone.utc):%Y%m%dT%H%M%S.%fZ}"
 
 
-def prune_runs(workdir: LocalWorkdir, keep: int, in_service: int | None) -> None:
+def note_artifacts(folder: str, uris: Sequence[str]) -> None:
+    """They will be removed with the run's folder."""
+    Elsewhere(uris=sorted({*_noted(folder), *uris})).write(f"{folder}/{ELSEWHERE}")
+
+
+def mark_finished(folder: str, version: int | None) -> None:
+    storage.write_bytes(f"{folder}/{FINISHED}", str(version or "").encode())
+
+
+def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None) -> None:
     """Keep the newest finished runs, and the one that made the version in service."""
-    folders = sorted(workdir.artifacts.glob("????????T??????.??????Z"))
-    finished = [folder for folder in folders if (folder / FINISHED).exists()]
-    serving = [folder for folder in finished if (folder / FINISHED).read_text() == str(in_service)]
+    folders = [each.path for each in storage.list_entries(workdir.artifacts) if RUN_NAME.fullmatch(each.name)]
+    finished = [folder for folder in folders if storage.exists(f"{folder}/{FINISHED}")]
+    serving = [
+        each for each in finished if storage.read_bytes(f"{each}/{FINISHED}") == str(in_service).encode()
+    ]
     stale = [folder for folder in folders if folder not in {*finished[-keep:], *serving}]
     for folder in stale:
-        (folder / FINISHED).unlink(missing_ok=True)
-        shutil.rmtree(folder)
-    for log in sorted(workdir.logs.glob("*Z.log"))[:-RUN_LOGS_KEPT]:
-        log.unlink()
-    if stale and workdir.metadata.exists():
+        storage.remove(f"{folder}/{FINISHED}")
+        _remove_elsewhere(folder)
+        storage.remove(folder)
+    logs = [each.path for each in storage.list_entries(workdir.logs) if each.name.endswith("Z.log")]
+    for log in logs[:-RUN_LOGS_KEPT]:
+        storage.remove(log)
+    if stale and os.path.exists(workdir.metadata):
         _mark_deleted(workdir)
 
 
-def _mark_deleted(workdir: LocalWorkdir) -> None:
+def _noted(folder: str) -> list[str]:
+    try:
+        return Elsewhere.read(f"{folder}/{ELSEWHERE}").uris
+    except InputError:
+        return []
+
+
+def _remove_elsewhere(folder: str) -> None:
+    """Only the launcher is sure to have access to the pipeline root."""
+    try:
+        for uri in _noted(folder):
+            storage.remove(uri)
+    except (StorageError, OSError) as error:
+        logger.warning("An old run's artifacts stay under the pipeline root. %s", error)
+
+
+def _mark_deleted(workdir: WorkdirFolder) -> None:
     """The records stay, so that a version's lineage outlives its artifacts."""
     from ml_metadata import ListOptions, MetadataStore
     from ml_metadata.proto import Artifact, ConnectionConfig
 
     connection = ConnectionConfig()
-    connection.sqlite.filename_uri = str(workdir.metadata)
+    connection.sqlite.filename_uri = workdir.metadata
     store = MetadataStore(connection)
     live = store.get_artifacts(ListOptions(filter_query="state != DELETED"))
-    gone = [artifact for artifact in live if not Path(artifact.uri).exists()]
+    gone = [artifact for artifact in live if not os.path.exists(artifact.uri)]
     for artifact in gone:
         artifact.state = Artifact.DELETED
     store.put_artifacts(gone)

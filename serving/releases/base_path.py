@@ -30,9 +30,17 @@ def is_version(path: str) -> bool:
     return storage.exists(f"{path}/{GRAPH_FILE}")
 
 
-def find_base_path(model: str) -> str:
+def fingerprint(folder: str) -> frozenset[tuple[str, int, int]]:
+    """It changes when any file of the version does."""
+    try:
+        return frozenset((name, file.size, file.modified) for name, file in storage.walk(folder).items())
+    except OSError:  # It is being written or removed.
+        return frozenset()
+
+
+def find_base_path(model: str, flavour: str = "scann") -> str:
     """`model` is a workdir, its serving folder or a base path."""
-    for path in (f"{model}/serving/scann", f"{model}/scann", model):
+    for path in (f"{model}/serving/{flavour}", f"{model}/{flavour}", model):
         if list_versions(path):
             return path
     if not storage.exists(model):

@@ -2,7 +2,7 @@
 
 import contextlib
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 from ...common import storage
 from ...common.errors import InputError
@@ -27,7 +27,7 @@ class Checksums(Stored):
         return Checksums(sha256=self.sha256 | changed)
 
 
-def verify(copy: str, original: str) -> None:
+def verify(copy: str, original: str, skipped: Collection[str] = ()) -> None:
     """Raises InputError unless the copy of a version has the content that was pushed, if that is known."""
     if not storage.exists(f"{copy}/{CHECKSUMS}"):
         return
@@ -37,20 +37,27 @@ def verify(copy: str, original: str) -> None:
         raise InputError(str(error).replace(copy, original)) from error
     files = storage.walk(copy)
     for name, checksum in expected.items():
+        if name in skipped:
+            continue
         if name not in files or _sha256(files[name].path) != checksum:
             raise _damaged(original, f"{name} {'has the wrong checksum' if name in files else 'is missing'}")
 
 
 @contextlib.contextmanager
-def local_version(folder: str) -> Iterator[str]:
-    """The version itself if it is local, and otherwise a verified download that lasts for the block."""
+def local_version(folder: str, only: tuple[str, ...] = ("",)) -> Iterator[str]:
+    """The version itself if it is local, and otherwise a verified download that lasts for the block.
+
+    `only` has the beginnings of the paths that are needed.
+    """
+    names = storage.walk(folder) if storage.is_remote(folder) else ()
+    skipped = {name for name in names if not name.startswith((*only, CHECKSUMS))}
     with contextlib.ExitStack() as stack:
         try:
-            copy = stack.enter_context(storage.local_copy(folder))
+            copy = stack.enter_context(storage.local_copy(folder, skip=skipped))
         except FileNotFoundError as error:
             raise _damaged(folder, "a file of it is gone") from error
         if copy != folder:
-            verify(copy, folder)
+            verify(copy, folder, skipped)
         yield copy
 
 

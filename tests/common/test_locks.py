@@ -27,7 +27,7 @@ def test_a_lock_refuses_a_second_process_and_is_free_once_its_holder_is_killed(p
         with pytest.raises(BusyError, match="Another run is using it"), storage.exclusive(command[-1], "it"):
             pass
         holder.kill()
-    with storage.exclusive(command[-1], "it", wait=60), storage.exclusive(command[-1], "it"):
+    with storage.exclusive(command[-1], "it", wait=60), storage.exclusive(command[-1], "it", wait=60):
         storage.confirm_locks()
     assert storage.walk(f"{place}/lock.leases") == {}
 
@@ -66,5 +66,6 @@ def test_steps_hand_a_lock_on_and_keep_others_out_between_them(place):
     with pytest.raises(KeyError), storage.shared_by_steps(lock, "it", token, gap=600):
         raise KeyError
     assert storage.walk(lease_on(lock, "it").folder) == {}
-    with pytest.raises(BusyError, match="lapsed"), storage.shared_by_steps(lock, "it", token, gap=0):
-        pass
+    with storage.shared_by_steps(lock, "it", token, gap=0):
+        assert list(storage.walk(lease_on(lock, "it").folder)) == [f"{token}.json"]
+    assert storage.walk(lease_on(lock, "it").folder) == {}

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from ....common.progress import report_step
+from ....common.storage import whole_file
 from ..terminal import quietly
 from .run import exit_if_refused, run_quietly, short_path, summarise
 
@@ -21,9 +22,9 @@ def demo(
 ) -> None:
     """Simulate a biased recommender's logs, and run the whole pipeline on them."""
     from ...config import load_settings
-    from ...workdir.local import LocalWorkdir
+    from ...workdir.folder import WorkdirFolder
 
-    LocalWorkdir.open(workdir)
+    WorkdirFolder.open(workdir)
     logs = os.path.join(workdir, "simulated-logs.csv")
     with quietly():
         report_step("simulate")
@@ -34,7 +35,8 @@ def demo(
 
         world = World(WorldShape(items=300, topics=6, skew=0.8), seed=0)
         old = policies.old_recommender(world, SLOTS)
-        service.collect_logs(world, old, users=2500, pages=PAGES, seed=0).to_csv(logs, index=False)
+        with whole_file(logs) as path:
+            service.collect_logs(world, old, users=2500, pages=PAGES, seed=0).to_csv(path, index=False)
     settings = load_settings(overrides=["columns.propensity=propensity", "training.warm_start=false"])
     result = run_quietly([logs], workdir, settings, force=True)
     print(summarise(result, workdir))

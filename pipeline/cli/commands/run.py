@@ -7,11 +7,11 @@ import os
 import shlex
 import time
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ....common.storage import is_remote
 from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
 from ..terminal import quietly
@@ -26,7 +26,7 @@ REFUSED = 3
 def run(
     logs: Logs,
     workdir: Annotated[
-        str, typer.Option(help="The folder for artifacts and pushed models.", show_default=False)
+        str, typer.Option(help="The folder or bucket for artifacts and pushed models.", show_default=False)
     ],
     config: Config = None,
     overrides: Overrides = None,
@@ -53,7 +53,7 @@ def run(
 
 def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: bool) -> "RunResult":
     from ...runners.local import check_inputs, run_local
-    from ...workdir.local import LocalWorkdir
+    from ...workdir.folder import WorkdirFolder
 
     # Bad input should leave no workdir behind. Its warnings come again in the run itself.
     logging.disable(logging.WARNING)
@@ -61,7 +61,7 @@ def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: 
         check_inputs(logs, workdir, settings)
     finally:
         logging.disable(logging.NOTSET)
-    with quietly(LocalWorkdir.open(workdir).logs / time.strftime("%Y%m%dT%H%M%SZ.log", time.gmtime())):
+    with quietly(f"{WorkdirFolder.open(workdir).logs}/{time.strftime('%Y%m%dT%H%M%SZ.log', time.gmtime())}"):
         return run_local(logs, workdir, settings, force=force)
 
 
@@ -69,7 +69,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
     from ....evaluation.results import VERDICT, Verdict
 
     assert result.report and result.status_page
-    evaluation = Verdict.read(str(Path(result.report).with_name(VERDICT))).evaluation
+    evaluation = Verdict.read(f"{os.path.dirname(result.report)}/{VERDICT}").evaluation
     served_at = os.path.join(workdir, "serving")
     lines = [
         f"Pushed version {result.version} to {served_at}"
@@ -117,4 +117,4 @@ def exit_if_refused(result: "RunResult") -> None:
 
 
 def short_path(path: str) -> str:
-    return min(path, os.path.relpath(path), key=len)
+    return path if is_remote(path) else min(path, os.path.relpath(path), key=len)

@@ -8,13 +8,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import apache_beam as beam
-import tensorflow as tf
 from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
 from tfx.orchestration.portable.outputs_utils import tag_output_artifacts_with_version
 from tfx.types import Artifact
 
+from ....common import storage
 from ....common.errors import InputError
-from ....common.filesystems import enable_filesystems
 from ....components.parameters import SECONDS
 from ....ingest.settings import runs_elsewhere
 from ..stepwise import STEPS
@@ -40,10 +39,8 @@ def execute(
         }
 
     given, made = artifacts(node.inputs, inputs), artifacts(node.outputs, outputs)
-    folders = [artifact.uri for (artifact,) in made.values()]
-    enable_filesystems(*folders)
-    for folder in folders:
-        tf.io.gfile.makedirs(folder)
+    for (artifact,) in made.values():
+        storage.make_folder(artifact.uri)
     with tempfile.TemporaryDirectory() as scratch:
         context = BaseBeamExecutor.Context(
             tmp_dir=scratch,
@@ -57,8 +54,6 @@ def execute(
     seconds = _seconds_so_far(inputs, STEPS[name], time.monotonic() - started)
     for (artifact,) in made.values():
         artifact.set_string_custom_property(SECONDS, json.dumps(seconds))
-    for folder in folders:
-        _remove_folder_markers(folder)
     tag_output_artifacts_with_version(made)
     return {key: _properties(artifact) for key, (artifact,) in made.items()}
 
@@ -99,17 +94,3 @@ def _properties(artifact: Artifact) -> dict[str, Any]:
         for name, value in (*stored.custom_properties.items(), *stored.properties.items())
         if (kind := value.WhichOneof("value")) in ("string_value", "int_value", "double_value")
     }
-
-
-def _remove_folder_markers(folder: str) -> None:
-    """TensorFlow marks a folder in gs:// with an empty object.
-
-    The launcher would download that as a file, and then fail to put the folder's contents under it.
-    """
-    if "://" not in folder:
-        return
-    for path, _, _ in list(tf.io.gfile.walk(folder)):
-        try:
-            tf.io.gfile.remove(f"{path.rstrip('/')}/")
-        except tf.errors.NotFoundError:
-            continue

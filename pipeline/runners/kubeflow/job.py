@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from pydantic import ValidationError
 
 from ....common.errors import InputError
+from ....common.storage import S3_ENDPOINTS
 from ...settings import Settings
 from .text import protect, restore
 
@@ -83,6 +84,20 @@ class Job:
         ]
         if "://" not in self.pipeline_root:
             found.append("Kubeflow accepts only a gs://, s3:// or minio:// --pipeline-root.")
+        if expiring := re.match(r"(s3://[^/]+)/private-artifacts/([^/]+)", self.workdir):
+            found.append(
+                f"The workdir, {self.workdir}, is where a multi-user Kubeflow expires artifacts if it has "
+                "ARTIFACT_RETENTION_DAYS set, and the model in service would expire with them. Use "
+                f"--workdir {expiring[1]}/private/{expiring[2]}/topk."
+            )
+        pods = self.settings.kubeflow
+        has_endpoint = bool({*pods.env, *pods.secrets}.intersection(S3_ENDPOINTS))
+        is_own_store = self.workdir.startswith(direct_uri(self.pipeline_root.partition("?")[0]) + "/")
+        if self.pipeline_root.startswith("minio://") and is_own_store and not has_endpoint:
+            found.append(
+                f"The steps will look for {self.workdir} on Amazon S3. Set AWS_ENDPOINT_URL in kubeflow.env "
+                "to Kubeflow's store, which is http://seaweedfs.kubeflow:9000 from release 2.15 on."
+            )
         return found
 
 

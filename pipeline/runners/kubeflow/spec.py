@@ -19,6 +19,7 @@ from .job import Job
 from .settings import KubeflowSettings, Resources
 
 Tree = dict[str, Any]
+MAX_VOLUME_NAME = 63
 ENTRY_POINT = "topk_reinforce.pipeline.kubeflow.step"
 # Vertex AI accepts only the types that it has registered. A step takes TFX's from the pipeline instead.
 _TITLES = {"Examples": "system.Dataset", "Model": "system.Model", "HTML": "system.HTML"}
@@ -180,6 +181,12 @@ def _platform(pods: KubeflowSettings, executors: Iterable[str]) -> Tree | None:
             "pvcMount": [{"constant": claim, "mountPath": path} for claim, path in pods.volumes.items()],
         }
 
+    for claim in pods.volumes:
+        if "." in claim or len(claim) > MAX_VOLUME_NAME:
+            raise InputError(
+                f"kubeflow.volumes cannot have the claim {claim}. Kubeflow names a pod's volume after it, "
+                f"and that name may have no dot and at most {MAX_VOLUME_NAME} characters. Use another."
+            )
     if not pods.secrets and not pods.volumes:
         return None
     deployment = {"executors": {label: additions() for label in executors}}

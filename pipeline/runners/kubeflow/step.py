@@ -7,23 +7,24 @@ import sys
 import traceback
 import warnings
 
-from ....common.errors import InputError, TrainingDivergedError
-from ....common.filesystems import enable_filesystems
+from ....common.errors import InputError, StorageError, StoreRefusedError, TrainingDivergedError
 from ...cli.commands.run import REFUSED
 from ...display import printable
 from .invocation import Invocation
 
 # Compiled specs hold these texts.
-CHECK, RESULT = "Check", "Outcome"
+CHECK, LAST_NODE, RESULT = "Check", "Housekeeper", "Outcome"
 HAS_NEW_INPUT, REPORT = "pending", "report"
 
 
 def check(invocation: Invocation) -> int:
     """Find bad input, and whether there is anything to do, before a large pod is started."""
+    from ...workdir.folder import WorkdirFolder
     from ..up_to_date import nothing_new
 
     job = invocation.job
-    message = nothing_new(job.logs, job.settings, job.workdir)
+    with WorkdirFolder.open(job.workdir).locked():
+        message = nothing_new(job.logs, job.settings, job.workdir)
     print(printable(message or "There is something new to train on."))
     invocation.reply({HAS_NEW_INPUT: "no" if message else "yes"}, {})
     return 0
@@ -32,10 +33,13 @@ def check(invocation: Invocation) -> int:
 def run_node(invocation: Invocation) -> int:
     from ....evaluation import results
     from .executor import execute
+    from .turn import taking_turn
 
     outputs = dict(invocation.outputs)
     report = outputs.pop(REPORT, None)
-    metadata = execute(invocation.job, invocation.task, invocation.inputs, outputs)
+    with taking_turn(invocation, is_last=invocation.task == LAST_NODE) as carried:
+        made = execute(invocation.job, invocation.task, invocation.inputs, outputs)
+    metadata = {key: properties | carried for key, properties in made.items()}
     if report:
         # Kubeflow's page shows HTML only from an artifact that is one file.
         os.makedirs(os.path.dirname(report.path), exist_ok=True)
@@ -64,11 +68,10 @@ def main(arguments: list[str]) -> int:
         invocation = Invocation.parse(arguments)
         # Set here, not in the spec, where Kubernetes would expand the values.
         os.environ.update(invocation.job.settings.kubeflow.env)
-        enable_filesystems(invocation.job.workdir)
         return {CHECK: check, RESULT: result}.get(invocation.task, run_node)(invocation)
-    except (InputError, TrainingDivergedError) as error:
+    except (InputError, StorageError, TrainingDivergedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 2 if isinstance(error, InputError | StoreRefusedError) else 1
     except Exception:
         traceback.print_exc()
         return 1

@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import uuid
 
+import boto3
 import yaml
 from google.protobuf import json_format
 from kfp.pipeline_spec import pipeline_spec_pb2 as protos
@@ -99,7 +100,7 @@ class Run:
                 placeholders["{{$.%s.artifacts['%s'].path}}" % (side, key)] = str(self._local(uri))  # noqa: UP031
                 self._local(uri).parent.mkdir(parents=True, exist_ok=True)
                 if side == "inputs":
-                    _copy_files(self.stored(uri), self._local(uri))
+                    self._download(uri)
         for key, value in given.inputs.parameter_values.items():
             placeholders["{{$.inputs.parameters['%s']}}" % key] = value.string_value  # noqa: UP031
         command = [expand_variables(argument) for argument in (*container.command, *container.args)]
@@ -128,11 +129,35 @@ class Run:
             for told in reply.artifacts[key].artifacts[:1]:
                 recorded.uri = told.uri or recorded.uri
                 recorded.metadata.MergeFrom(told.metadata)
-            _copy_files(self._local(recorded.uri), self.stored(recorded.uri))
+            self._upload(recorded.uri)
             self.artifacts[name, key] = recorded
+
+    def _download(self, uri):
+        _copy_files(self.stored(uri), self._local(uri))
+
+    def _upload(self, uri):
+        _copy_files(self._local(uri), self.stored(uri))
 
     def _local(self, uri):
         return self.folder / "pod/minio" / uri.removeprefix("minio://")
+
+
+class RunOnS3(Run):
+    """Its minio:// is the real server of the environment, reached with a client that is not the product's."""
+
+    def _download(self, uri):
+        bucket, _, prefix = uri.removeprefix("minio://").partition("/")
+        for each in boto3.resource("s3").Bucket(bucket).objects.filter(Prefix=prefix):
+            assert not each.key.endswith("/"), "the launcher would fail on a folder's marker"
+            path = self._local(f"minio://{bucket}/{each.key}")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(each.get()["Body"].read())
+
+    def _upload(self, uri):
+        client, source = boto3.client("s3"), self._local(uri)
+        for path in filter(os.path.isfile, (source, *source.rglob("*"))):
+            bucket, _, key = str(path.relative_to(self._local(""))).partition("/")
+            client.put_object(Bucket=bucket, Key=key, Body=path.read_bytes())
 
 
 def _copy_files(source, destination):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from kfp.pipeline_spec import pipeline_spec_pb2 as protos
 from pipeline.kubeflow.launcher import parse_spec
 
-from topk_reinforce.common.filesystems import enable_filesystems
 from topk_reinforce.pipeline import InputError, Settings, load_settings
 from topk_reinforce.pipeline.runners.kubeflow.job import Job
+from topk_reinforce.pipeline.runners.kubeflow.spec import compile_spec
 from topk_reinforce.pipeline.runners.kubeflow.text import protect, restore
 
 COMPILE = [
@@ -126,8 +126,10 @@ def test_bad_pod_settings_are_explained(override, message):
         ("minio://mlpipeline/v2/", "s3://mlpipeline/v2/workdir"),
     ],
 )
-def test_the_workdir_is_under_the_root_at_an_address_that_tensorflow_knows(root, workdir):
-    job = Job.of(["s3://logs"], Settings(), root, None)
+def test_the_workdir_is_under_the_root_at_an_address_that_the_steps_know(root, workdir):
+    job = Job.of(
+        ["s3://logs"], load_settings(overrides=["kubeflow.env={AWS_ENDPOINT_URL: store}"]), root, None
+    )
     assert (job.pipeline_root, job.workdir, job.warnings()) == (root.rstrip("/"), workdir, [])
 
 
@@ -160,11 +162,19 @@ def test_protected_text_has_nothing_to_expand_and_comes_back_whole(text):
     assert restore(protected) == text
 
 
-def test_s3_without_its_extra_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "tensorflow_io", None)
-    enable_filesystems("gs://ml/work", "/work")
-    with pytest.raises(InputError, match=r"s3://ml/work.*s3 extra"):
-        enable_filesystems("/work", "s3://ml/work")
+@pytest.mark.parametrize("claim", ["logs.v2", "a" * 64])
+def test_a_claim_that_cannot_name_a_volume_is_refused(claim):
+    job = Job.of(
+        ["gs://logs"], load_settings(overrides=[f"kubeflow.volumes={{{claim}: /logs}}"]), "gs://ml", None
+    )
+    with pytest.raises(InputError, match="no dot and at most 63"):
+        compile_spec(job, "topk:1")
+
+
+def test_a_default_workdir_in_kubeflows_own_store_is_doubted():
+    root = "minio://mlpipeline/private-artifacts/team/v2/artifacts"
+    expiry, endpoint = Job.of(["s3://logs"], Settings(), root, None).warnings()
+    assert "--workdir s3://mlpipeline/private/team/topk" in expiry and "seaweedfs.kubeflow" in endpoint
 
 
 def test_the_command_line_and_the_entry_point_load_nothing_heavy():

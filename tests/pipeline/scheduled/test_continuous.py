@@ -14,7 +14,7 @@ from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.ingest.trajectories.selection import UpdateTerms
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
-from topk_reinforce.pipeline.workdir.local import LocalWorkdir
+from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.pipeline.workdir.runs import mark_finished, new_run_folder, prune_runs
 from topk_reinforce.serving import Recommender
 from topk_reinforce.steps.provenance import fingerprint
@@ -124,23 +124,23 @@ def test_a_changed_architecture_or_a_damaged_model_starts_cold_with_a_message(tw
 
 def test_a_second_run_on_the_same_workdir_is_refused(two_days):
     with (
-        LocalWorkdir.open(two_days.workdir).locked(),
+        WorkdirFolder.open(two_days.workdir).locked(),
         pytest.raises(InputError, match="Another run is using"),
     ):
         run_local(two_days.logs, two_days.workdir)
 
 
 def test_pruning_spares_the_newest_runs_and_the_one_in_service(tmp_path):
-    workdir, folders = LocalWorkdir.open(tmp_path), []
-    connection = sqlite_metadata_connection_config(str(workdir.metadata))
+    workdir, folders = WorkdirFolder.open(tmp_path), []
+    connection = sqlite_metadata_connection_config(workdir.metadata)
     with Metadata(connection) as metadata:
         kind = metadata.store.put_artifact_type(ArtifactType(name="Examples"))
         for version in (7, 8, None, "killed"):
             folders.append(new_run_folder(workdir))
-            folders[-1].mkdir(parents=True)
-            metadata.store.put_artifacts([Artifact(type_id=kind, uri=str(folders[-1]), state=Artifact.LIVE)])
+            Path(folders[-1]).mkdir(parents=True)
+            metadata.store.put_artifacts([Artifact(type_id=kind, uri=folders[-1], state=Artifact.LIVE)])
             if version != "killed":
                 mark_finished(folders[-1], version)
         prune_runs(workdir, keep=1, in_service=7)
         live = [artifact.state == Artifact.LIVE for artifact in metadata.store.get_artifacts()]
-    assert [folder.exists() for folder in folders] == live == [True, False, True, False]
+    assert [Path(folder).exists() for folder in folders] == live == [True, False, True, False]
