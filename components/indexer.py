@@ -7,6 +7,7 @@ from tfx.utils import path_utils
 
 from ..common import storage
 from ..models.data.corpus import Corpus
+from ..serving.releases.manifest import WARMUP
 from ..steps.index import make_exporter
 from ..steps.settings import StepSettings
 from .parameters import open_examples, settings_text
@@ -28,10 +29,18 @@ def _Indexer(
         storage.local_output(exported) as folder,
     ):
         make_exporter(Corpus(trajectories), weights, model_run.uri, chosen).export(folder)
+        # TFX's own components look for a SavedModel at the top.
+        storage.copy_folder(f"{folder}/portable", folder, link=True, skip=_extra_assets(f"{folder}/portable"))
+
+
+def _extra_assets(export: str) -> set[str]:
+    return {name for name in storage.walk(export) if name.startswith("assets.extra/") and name != WARMUP}
 
 
 class Indexer(_Indexer):  # type: ignore[valid-type, misc]  # The decorator makes a class.
     """Builds both indexes. Its output, `exports`, has the SavedModels `portable` and `scann`.
+
+    To TFX's own components, such as BulkInferrer, the output is the portable one.
 
     Args:
       examples: From a TrajectoryGen.

@@ -12,9 +12,9 @@ from ..models.data.corpus import Corpus
 from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
 from ..serving.indexes.index import ExactIndex
 from ..serving.indexes.tuning import share_as_good
-from ..serving.releases.base_path import list_versions
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import FLAVOURS
+from ..serving.releases.registry import Registry
 from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
 from .estimation.assessment import Contender
@@ -124,20 +124,15 @@ def _in_service(
     serving_folder: str | None, candidate: ServedModel
 ) -> tuple[int | None, Contender | None, str]:
     """Its version and the model, or else why there is none."""
-    base_path = f"{serving_folder}/scann"
-    versions = list_versions(base_path) if serving_folder else []
-    if not versions:
+    registry = Registry(serving_folder or "")
+    if not serving_folder or (version := registry.in_service) is None:
         return None, None, NONE_IN_SERVICE
     try:
-        served = ServedModel.load(base_path)
+        served = ServedModel.load(registry.path(version))
         checkpoint = served.load_checkpoint()
     except InputError:
-        return (
-            None,
-            None,
-            f"Version {versions[-1]}, in service, does not load, so any sound model replaces it.",
-        )
+        return None, None, f"Version {version}, in service, does not load, so any sound model replaces it."
     # Otherwise withdrawing good items would keep in service the very model that still recommends them.
     withdrawn = np.delete(candidate.module.item_ids.numpy(), candidate.module.indexed_rows.numpy())
     policy = served_policy(served, candidate.manifest.serving.k).without(withdrawn)
-    return versions[-1], Contender(checkpoint, policy), ""
+    return version, Contender(checkpoint, policy), ""

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from ..common.stored import Stored
-from ..serving.indexes.tuning import IndexReport
+from ..serving.indexes.report import IndexReport
 from .intervals import Estimate, Headline
 from .status import streak_warning
 

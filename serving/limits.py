@@ -18,7 +18,7 @@ MAX_PADDED_ENTRIES = 1 << 22
 """Of a batch, whose rows are padded to the longest. Up to 128 rows can never reach it."""
 
 
-def reason_in(error: str) -> str:
+def reason_in(error: str) -> str | None:
     """Why the graph refused a request, without TensorFlow's account of where."""
     if asserted := re.search(r"assertion failed: \[(.*?)\](?: \[(.*)\])?\s*$", error, re.MULTILINE):
         return " ".join(filter(None, asserted.groups()))
@@ -28,4 +28,4 @@ def reason_in(error: str) -> str:
         return f"The feature {wrong[1]} has the wrong type or number of values."
     if "Could not parse example" in error:
         return "An entry of examples is not a serialised tf.Example."
-    return error
+    return None

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from ..common.stored import Stored
-from ..ingest.catalogue.reader import catalogue_digest
+from ..ingest.catalogue.availability import read_availability
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline
@@ -51,8 +51,9 @@ class Provenance(Stored):
 
 
 def fingerprint(sources: Sequence[Source], settings: StepSettings) -> str:
-    """Equal for two runs of which the second has nothing to add."""
+    """Equal for two runs of which the second has nothing to learn. Availability is not learned."""
     chosen = {key: value for key, value in settings.recorded().items() if key not in NO_EFFECT_ON_THE_MODEL}
     blocked = sorted(read_blocklist(settings.serving.blocklist))
-    logs, catalogue = sorted(source.key for source in sources), catalogue_digest(settings.catalogue.path)
+    logs, listed = sorted(source.key for source in sources), read_availability(settings.ingest)
+    catalogue = listed.digest_of_the_rest if listed else ""
     return digest_of(json.dumps([logs, chosen, blocked, catalogue], sort_keys=True))

@@ -1,6 +1,7 @@
 """What each step adds to its run's record."""
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
 
@@ -8,7 +9,8 @@ from ..common.errors import InputError, StorageError, TrainingDivergedError
 from ..evaluation.intervals import mean_of
 from ..evaluation.results import REPORT, Verdict
 from ..evaluation.status import Earned
-from ..models.data.corpus import Corpus, CorpusSummary, Traffic
+from ..models.data.corpus import Corpus, CorpusSummary
+from ..models.data.traffic import Traffic, together
 from ..models.training.loop import TrainingLog
 from ..serving.releases.manifest import MANIFEST, Manifest
 from .provenance import Provenance
@@ -31,10 +33,13 @@ def record_logs(store: RunStore, run: str, corpus: Corpus) -> None:
 def record_earnings(store: RunStore, summary: CorpusSummary, in_service: int | None) -> None:
     """Adds what these logs show to the records of the versions that made them."""
     pushed = {record.version: record for record in store.settle() if record.version}
+    editions, by_model = store.registry.editions, defaultdict(list)
+    for number, part in summary.versions.items():
+        by_model[editions.get(int(number), int(number))].append(part)
     for version, record in pushed.items():
         # After a rollback, the recent rows are in part those of the version that was withdrawn.
         made_the_recent_rows = not summary.versions and version == in_service == max(pushed)
-        traffic = summary.recent if made_the_recent_rows else summary.versions.get(str(version))
+        traffic = summary.recent if made_the_recent_rows else together(by_model[version])
         if traffic and traffic.impressions:
             seen = _earned(traffic, attributed=not made_the_recent_rows)
             if (earned := record.earned.updated(seen) if record.earned else seen) != record.earned:

@@ -11,7 +11,7 @@ from ..common import storage
 from ..common.errors import InputError
 from ..common.stored import Stored
 from ..evaluation.status import InService, RunRecord, Status
-from ..serving.releases.base_path import list_versions
+from ..serving.releases.registry import Registry
 
 logger = logging.getLogger(__name__)
 
@@ -90,7 +90,7 @@ class RunStore:
 
     def status(self) -> Status:
         """It writes nothing, so it needs no lock."""
-        (stored, unreadable), as_of, newest = self._read(), now(), self._versions()[-1:]
+        (stored, unreadable), as_of, newest = self._read(), now(), self.registry.versions[-1:]
         records, refusal = self._with_versions(stored)[::-1], self._last_refusal(stored)
         for record in records:
             # Only a local run has its artifacts in the workdir, and few of them are kept.
@@ -122,8 +122,9 @@ class RunStore:
             if RECORD_NAME.fullmatch(name)
         ]
 
-    def _versions(self, within: str = "") -> list[int]:
-        return list_versions(f"{self.workdir}/serving/{within}scann")
+    @property
+    def registry(self) -> Registry:
+        return Registry(f"{self.workdir}/serving")
 
     def _read(self) -> tuple[list[RunRecord], int]:
         """Oldest first, and how many more cannot be read."""
@@ -134,7 +135,7 @@ class RunStore:
         return records, len(paths) - len(records)
 
     def _last_refusal(self, records: list[RunRecord]) -> RunRecord | LastRun | None:
-        in_service = max(self._versions(), default=None)
+        in_service = self.registry.in_service
         with contextlib.suppress(InputError):
             released = LastRun.read(f"{self.workdir}/{LAST_RUN}")
             return released if not released.pushed and released.in_service == in_service else None
@@ -147,7 +148,7 @@ class RunStore:
     def _with_versions(self, stored: list[RunRecord]) -> list[RunRecord]:
         """The versions on disk have the last word: a run may be killed, or be of an earlier release."""
         records = [record.model_copy() for record in stored]
-        serving, withdrawn = self._versions(), self._versions("withdrawn/")
+        serving, withdrawn = self.registry.versions, self.registry.withdrawn.versions
         for version in sorted({*serving, *withdrawn} - {record.version for record in records}):
             self._adopt(version, version in withdrawn, records)
         for record in records:
@@ -157,10 +158,7 @@ class RunStore:
 
     def _adopt(self, version: int, is_withdrawn: bool, records: list[RunRecord]) -> None:
         """Gives a version to the unfinished run that made it, or else to a new record."""
-        from ..serving.releases.registry import Registry
-
-        registry = Registry(f"{self.workdir}/serving")
-        manifest = (registry.withdrawn if is_withdrawn else registry).manifest(version)
+        manifest = (self.registry.withdrawn if is_withdrawn else self.registry).manifest(version)
         lineage = manifest.lineage if manifest else None
         # A version's number is the time of its push, unless someone has renamed it.
         pushed = datetime.fromtimestamp(min(version, now().timestamp()), timezone.utc)

@@ -43,7 +43,7 @@ def update_terms(
     if not settings.training.full_after or settings.split.by == "time":
         return "Updates need a split by user, and training.full_after above 0."
     if lineage.fingerprint == fingerprint(sources, settings):
-        return "Nothing is new, so the run was forced."
+        return "The logs and settings are those of the model in service."
     if workdir.runs.refusals():
         return "The gate refused the last model."
     if _has_lost_rows(lineage, sources, has_window=bool(settings.window.days)):

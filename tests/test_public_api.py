@@ -13,8 +13,8 @@ import topk_reinforce as topk
 from topk_reinforce.models.layers.cfn import CFN
 
 PUBLIC = {
-    "": "CFNCell Client Event InputError Recommendation Recommender Report Settings TrainingDivergedError fit "
-    "load_settings top_k_off_policy_loss",
+    "": "CFNCell Client Event InputError Recommendation Recommender Report Settings TrainingDivergedError "
+    "fit load_settings top_k_off_policy_loss",
     ".components": "Evaluator Indexer Pusher Trainer TrajectoryGen",
     ".pipeline": "InputError RunResult Settings TrainingDivergedError create_pipeline "
     "load_settings run_local",

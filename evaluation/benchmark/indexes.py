@@ -12,8 +12,9 @@ import tensorflow_recommenders as tfrs
 from ...models.tracing import traced
 from ...serving.indexes.index import ApproximateIndex, Index
 from ...serving.indexes.partitioned_index import build_portable_index
+from ...serving.indexes.report import IndexReport
 from ...serving.indexes.scann_index import build_scann_index
-from ...serving.indexes.tuning import GroundTruth, IndexReport
+from ...serving.indexes.tuning import GroundTruth
 from ...serving.settings import IndexSettings
 
 # Multiples of the tuned number of probes.

@@ -12,6 +12,7 @@ from ...common.errors import InputError
 from ...common.stored import Stored
 from .features import Catalogue
 from .profile import Profile
+from .traffic import Traffic
 from .vocabulary import Vocabulary
 
 ALL_ALIKE, VARIED = 0.98, 0.8
@@ -25,21 +26,6 @@ class SplitSummary(BaseModel):
     positive_return: float
     negative_return: float
     """Both are sums of sizes, in which the largest few are capped."""
-
-
-class Traffic(BaseModel):
-    """The impressions of a span of time."""
-
-    impressions: int
-    hours: float
-    reward_sum: float
-    reward_squares: float
-    unknown_items: int = 0
-    """How many are of items that the model in service does not know."""
-    items: int = 0
-    """How many distinct items were shown."""
-    discovered: int = 0
-    """How many items earned a reward, and had earned none in the logs of the model in service."""
 
 
 class Scope(BaseModel):

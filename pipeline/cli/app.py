@@ -8,6 +8,7 @@ from ...common.errors import InputError, StorageError, StoreRefusedError, Traini
 from ..display import printable
 from .commands import (
     benchmark,
+    block,
     demo,
     evaluate,
     init,
@@ -42,6 +43,7 @@ for command in (
     mirror.mirror,
     evaluate.evaluate,
     rollback.rollback,
+    block.block,
     benchmark.benchmark,
     simulate.simulate,
 ):

@@ -2,13 +2,18 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import tensorflow as tf
 
+from ...common import storage
 from ...ingest.logs.reader import read_logs
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
 from ...serving.arguments import Event
+from ...serving.client.examples import checked_example, requests_of
+from ...serving.limits import MAX_HISTORY
 from ..settings import Settings
 
 SLATE_COLUMNS = ["user_id", "rank", "item_id", "score", "propensity"]
@@ -47,3 +52,12 @@ def warn_of_unknown_items(histories: Mapping[str, list[Event]], items: Sequence[
             len(seen),
             min(unknown),
         )
+
+
+def write_requests(histories: Mapping[str, list[Event]], options: Mapping[str, Any], path: str) -> None:
+    """One tf.Example for each user, who is in its `user_id`. `options` are those of `recommend`."""
+    latest = [events[-MAX_HISTORY:] for events in histories.values()]
+    compression = "GZIP" if path.endswith(".gz") else ""
+    with storage.whole_file(path) as partial, tf.io.TFRecordWriter(partial, compression) as writer:
+        for user, request in zip(histories, requests_of(latest, **options), strict=True):
+            writer.write(checked_example(request | {"user_id": [user]}))

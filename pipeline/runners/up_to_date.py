@@ -4,13 +4,17 @@ from collections.abc import Sequence
 
 from ...ingest.sources import find_sources
 from ...serving.releases.registry import Registry
+from ...steps.availability import AvailabilityChange
 from ...steps.provenance import fingerprint
 from ...steps.workdir import Workdir
 from ..settings import Settings
 
 
 def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | None:
-    """Why there is nothing to do, or None if there is something."""
+    """Why there is nothing to train, or None if there is something.
+
+    With nothing to train, the model in service still follows the catalogue's availability.
+    """
     workdir = Workdir(folder)
     registry = workdir.registry
     registry.repair()
@@ -22,11 +26,18 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | N
         manifest = within.manifest(version)
         return bool(manifest and manifest.lineage and manifest.lineage.fingerprint == current)
 
+    rolled_back = [version for version in registry.withdrawn.versions if made(registry.withdrawn, version)]
+    refusal = workdir.runs.last_refusal()
+    is_refused = bool(refusal and refusal.fingerprint == current)
     if in_service is not None and made(registry, in_service):
-        return f"Nothing new: version {in_service}, in service, has these logs and settings."
-    for version in registry.withdrawn.versions:
-        if made(registry.withdrawn, version):
-            return f"Nothing new: these logs and settings made version {version}, which was rolled back."
-    if (refusal := workdir.runs.last_refusal()) and refusal.fingerprint == current:
-        return "Nothing new: the gate has already refused the model of these logs and settings."
-    return None
+        reason = f"Nothing new: version {in_service}, in service, has these logs and settings."
+    elif rolled_back:
+        reason = f"Nothing new: these logs and settings made version {rolled_back[0]}, which was rolled back."
+    elif is_refused:
+        reason = "Nothing new: the gate has already refused the model of these logs and settings."
+    else:
+        return None
+    change = AvailabilityChange.of(registry, settings)
+    if change and change.unknown and not (rolled_back or is_refused):
+        return None
+    return (change and change.apply()) or reason

@@ -15,19 +15,15 @@ import grpc
 import numpy as np
 
 from ...common.errors import InputError
-from .. import limits
 from ..arguments import (
-    Event,
     Histories,
     Recommendation,
     Requirements,
-    check_arguments,
-    events_of,
-    seeds_of,
-    terms_of,
 )
+from ..limits import reason_in
 from ..server.slate_log import SlateLog, slate_id
-from .wire import PredictResponse, encode_example, encode_request
+from .examples import checked_example, requests_of
+from .wire import PredictResponse, encode_request
 
 PREDICT = "/tensorflow.serving.PredictionService/Predict"
 # TF Serving refuses more rows than its batches hold, and deploy/batching.config has this size.
@@ -47,9 +43,7 @@ CHANNEL_OPTIONS = [
 class Slate(list[Recommendation]):
     """A list, which also has the `request_id` to log reactions under, and the `version` that answered."""
 
-    def __init__(
-        self, places: Iterable[Recommendation] = (), request_id: str = "", version: int | None = None
-    ) -> None:
+    def __init__(self, places: Iterable[Recommendation], request_id: str, version: int) -> None:
         super().__init__(places)
         self.request_id, self.version = request_id, version
 
@@ -122,31 +116,31 @@ class Client:
         Raises InputError if the request is at fault, TimeoutError at the deadline, and else ConnectionError.
         """
         deadline, request_id = time.monotonic() + self._timeout, request_id or uuid.uuid4().hex
-        check_arguments(histories, [exclude, include], k, seed)
         if not VALID_REQUEST_ID.fullmatch(request_id):
             raise InputError("request_id must be at most 180 printable ASCII characters, with no space.")
         if isinstance(users, str) or (users is not None and len(users) != len(histories)):
             raise InputError("Give users as a list, with one id for each history.")
-        options = {"k": k, "allow_repeats": include_seen, "temperature": 0.0 if greedy else None}
-        shared: dict[str, Sequence[Any]] = {name: [x] for name, x in options.items() if x is not None} | {
-            "exclude": list(map(str, exclude)),
-            "include": [] if include is None else list(map(str, include)),
-            "require": terms_of(require),
-        }
-        if include is not None and not any(shared["include"]):
-            return [Slate() for _ in histories]
-        examples = [
-            _encoded(shared | _of_history(events_of(history), context or {}) | {"seed": [own_seed]})
-            for history, own_seed in zip(histories, seeds_of(seed, len(histories)), strict=True)
-        ]
+        requests = requests_of(
+            histories,
+            k=k,
+            greedy=greedy,
+            include_seen=include_seen,
+            context=context,
+            seed=seed,
+            require=require,
+            include=include,
+            exclude=exclude,
+        )
+        examples = list(map(checked_example, requests))
         answers = []
         for rows in _requests(examples):
             name = f"{request_id}+{rows.start}" if rows.start else request_id
             owners = None if users is None else [str(user) for user in list(users)[rows]]
             answers.append((name, *self._ask(examples[rows], name, owners, deadline), owners))
         # Only now, since slates that the caller never gets are never shown.
-        for answer in answers if self._log else ():
-            self._log.record(*answer)  # type: ignore[union-attr]
+        if self._log:
+            for answer in answers:
+                self._log.record(*answer)
         return [slate for name, version, outputs, _ in answers for slate in _slates(name, version, outputs)]
 
     def _ask(
@@ -174,41 +168,14 @@ class Client:
             return TimeoutError(f"{self._address} did not answer within {self._timeout} s.")
         if code == grpc.StatusCode.FAILED_PRECONDITION and "signature" in details:
             return InputError(
-                f"The version at {self._address} has no `examples` signature, as an earlier release pushed it. "
-                "Push another with `topk run --force`."
+                f"The version at {self._address} has no `examples` signature, as an earlier release "
+                "pushed it. Push another with `topk run --force`."
             )
         if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
-            return InputError(f"{self._address} refused the request: {limits.reason_in(details)}")
+            return InputError(f"{self._address} refused the request: {reason_in(details) or details}")
         return ConnectionError(
             f"{self._address} gave no slates. Is that its gRPC port? {code.name}: {details}"
         )
-
-
-def _of_history(events: list[Event], context: Mapping[str, str]) -> dict[str, Sequence[Any]]:
-    # The model puts named columns in its own order, and refuses those that it lacks.
-    columns = sorted({*context, *(name for event in events for name in event.context or ())})
-    return {
-        "history": [str(event.item) for event in events],
-        "history_times": [event.time_ms for event in events],
-        "history_rewards": [event.reward for event in events],
-        "history_contexts": [
-            str((event.context or {}).get(name, "")) for event in events for name in columns
-        ],
-        "context": [str(context.get(name, "")) for name in columns],
-        "context_columns": columns,
-    }
-
-
-def _encoded(features: dict[str, Sequence[Any]]) -> bytes:
-    """Checked here too, because under TF Serving's batching a refused row fails its neighbours."""
-    for name, most in limits.LONGEST.items():
-        if len(features[name]) > most:
-            raise InputError(f"{name} is over the limit of {most} entries.")
-    if features.get("k", [0])[0] > limits.MAX_K:
-        raise InputError(f"k is over the limit of {limits.MAX_K}.")
-    if len(example := encode_example(features)) > limits.MAX_EXAMPLE_BYTES:
-        raise InputError(f"A history and its lists are over the limit of {limits.MAX_EXAMPLE_BYTES} bytes.")
-    return example
 
 
 def _requests(examples: Sequence[bytes]) -> Iterator[slice]:

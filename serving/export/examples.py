@@ -18,6 +18,7 @@ LISTS = {
     "exclude": tf.string,
     "include": tf.string,
     "require": tf.string,
+    "history_length": tf.int64,  # Only a trajectory has it.
 }
 
 
@@ -101,6 +102,9 @@ def _conditions(
         f"{name} is over the limit of {most} entries.": longest[name] <= most
         for name, most in limits.LONGEST.items()
     } | {
+        "This is a trajectory, not a request. `topk recommend --as-examples` makes requests from logs.": (
+            lengths["history_length"] == 0
+        ),
         f"k is over the limit of {limits.MAX_K}.": given["k"] <= limits.MAX_K,
         f"The rows times their longest lists are over the limit of {limits.MAX_PADDED_ENTRIES}.": fits,
         "history_times and history_rewards need one entry for each entry of history, or none.": (

@@ -23,8 +23,9 @@ from ..indexes.filter_index import FilterIndex, scan_budget
 from ..indexes.index import ExactIndex, Index
 from ..indexes.partitioned_index import build_portable_index
 from ..indexes.partitions import Partitions
+from ..indexes.report import IndexReport
 from ..indexes.scann_index import build_scann_index
-from ..indexes.tuning import TUNING_QUERIES, GroundTruth, IndexReport
+from ..indexes.tuning import TUNING_QUERIES, GroundTruth
 from ..releases.base_path import MODEL_NAME
 from ..releases.loading import InMemoryModel, ServedModel, read_queries
 from ..releases.manifest import (
@@ -40,8 +41,8 @@ from ..releases.manifest import (
     Flavour,
     Lineage,
     Manifest,
-    blocked_lines,
 )
+from ..releases.takedowns import blocked_lines
 from ..settings import IndexSettings, ServingSettings
 from .exploration import TrialPool
 from .module import SlateModule

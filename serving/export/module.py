@@ -109,7 +109,7 @@ class SlateModule(tf.Module):
 
     def _draw(self, k: tf.Tensor, chances: dict[str, tf.Tensor], draws: tf.Tensor, rows: tf.Tensor) -> Slates:
         """[rows, K] A slate that runs out of allowed items is padded with "", and zeros."""
-        width = tf.reduce_max(self._slate_size(k))
+        width = tf.reduce_max(self._slate_size(k)) * tf.sign(rows)
         positions, filled = draw_slates(chances["inclusion"], draws, width)
         if self._pool:
             # The pool's items are in no order.

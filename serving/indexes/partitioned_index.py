@@ -7,7 +7,8 @@ from ...models.tracing import traced
 from ..settings import IndexSettings
 from .index import ApproximateIndex, ExactIndex, Hits, Index, best_of, ranges, take
 from .partitions import Partitions
-from .tuning import GroundTruth, IndexReport, fewest_sufficient, surely_reached
+from .report import IndexReport
+from .tuning import GroundTruth, fewest_sufficient, surely_reached
 
 # Gathering rows costs more than one product over all of them, so past this share exact search is cheaper.
 MAX_SEARCHED_SHARE = 0.3

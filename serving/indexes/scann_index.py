@@ -12,7 +12,8 @@ from scann.scann_ops.py import scann_ops
 
 from ..settings import IndexSettings
 from .index import ApproximateIndex, ExactIndex, Hits, Index, take
-from .tuning import GroundTruth, IndexReport, fewest_sufficient
+from .report import IndexReport
+from .tuning import GroundTruth, fewest_sufficient
 
 REORDER_FACTORS = (2, 4, 8, 16, 32)
 # Roughly how many quantised vectors ScaNN scores in the time that it rescores one exactly.

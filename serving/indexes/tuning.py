@@ -5,24 +5,13 @@ from typing import Literal
 
 import numpy as np
 import tensorflow as tf
-from pydantic import BaseModel
 
 from .index import exact_search
+from .report import IndexReport
 
 TUNING_QUERIES = 500
 # Standard errors. Other users' states are another sample, so this covers the noise of both.
 MARGIN = 3.0
-
-
-class IndexReport(BaseModel):
-    kind: Literal["exact", "partitioned", "scann"]
-    settings: dict[str, int] = {}
-    recall: float
-    """The share of the exact top M that is retrieved."""
-    mass: float
-    """The share of the whole catalogue's softmax mass that is retrieved."""
-    exact_mass: float
-    """The same for the exact top M, which no index can exceed."""
 
 
 class GroundTruth:

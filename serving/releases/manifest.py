@@ -1,14 +1,13 @@
 """What an exported version says about itself, and where its parts lie."""
 
-from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
 from ...common.stored import Stored
-from ...models.data.corpus import Traffic
 from ...models.data.profile import Baseline
-from ..indexes.tuning import IndexReport
+from ...models.data.traffic import Traffic
+from ..indexes.report import IndexReport
 from ..settings import ServingSettings
 
 Flavour = Literal["portable", "scann"]
@@ -23,11 +22,6 @@ STANDALONE_INDEX = "assets.extra/scann"
 INDEXED_ITEMS = f"{STANDALONE_INDEX}/item_ids.json"
 FILTERS = "assets.extra/filters.npz"
 BLOCKED = "assets/blocked.txt"
-
-
-def blocked_lines(positions: Iterable[int]) -> bytes:
-    """The content of BLOCKED, for positions in INDEXED_ITEMS. TensorFlow refuses an empty file."""
-    return "".join(f"{position}\n" for position in [-1, *positions]).encode()
 
 
 class LogFile(BaseModel):

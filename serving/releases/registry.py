@@ -1,6 +1,9 @@
 """The pushed versions of a workdir: both flavours under one number, and those that were rolled back.
 
 The ScaNN flavour changes last, so it says what is in service. Every step can be cut off and repeated.
+
+A server notices only a new number. So a model whose blocks change gets an edition: a copy under a higher
+number, which stands for the model everywhere but in the base paths.
 """
 
 import contextlib
@@ -10,6 +13,7 @@ from dataclasses import dataclass
 
 from ...common import storage
 from ...common.errors import InputError, StorageError
+from ...common.stored import Stored
 from .base_path import (
     REMOVING,
     STAGING,
@@ -22,9 +26,18 @@ from .base_path import (
     stage,
 )
 from .manifest import FLAVOURS, MANIFEST, Flavour, Manifest
+from .takedowns import Takedowns
 
 LOCK = ".lock"
 LOCK_WAIT_SECONDS = 600
+EDITIONS = "editions.json"
+# The one before the newest stays, as a server may be loading it.
+EDITIONS_KEPT, EDITIONS_REMEMBERED = 2, 10_000
+
+
+class Editions(Stored):
+    models: dict[int, int]
+    """The version that each is an edition of. It outlives them, as slate logs hold their numbers."""
 
 
 @dataclass(frozen=True)
@@ -35,13 +48,26 @@ class Registry:
         return f"{self.folder}/{flavour}/{version}"
 
     @property
+    def editions(self) -> dict[int, int]:
+        try:
+            return Editions.read(f"{self.folder}/{EDITIONS}").models
+        except InputError:
+            return {}
+
+    @property
     def versions(self) -> list[int]:
-        """Oldest first."""
-        return list_versions(f"{self.folder}/scann")
+        """The models, oldest first."""
+        # Listed first, because an edition is recorded before it shows.
+        return sorted(set(list_versions(f"{self.folder}/scann")).difference(self.editions))
 
     @property
     def in_service(self) -> int | None:
         return max(self.versions, default=None)
+
+    def latest_edition(self, version: int) -> int:
+        """The model's own number, if it has none."""
+        numbers, editions = list_versions(f"{self.folder}/scann"), self.editions
+        return max([version, *(number for number in numbers if editions.get(number) == version)])
 
     @property
     def withdrawn(self) -> "Registry":
@@ -58,23 +84,38 @@ class Registry:
         """Every change takes this lock. Take it first to make one depend on what is in service."""
         return storage.exclusive(f"{self.folder}/{LOCK}", self.folder, wait=LOCK_WAIT_SECONDS)
 
-    def push(self, exports: str, replaced: Mapping[str, bytes] | None = None) -> int:
-        """`replaced` has the content of small files that both flavours get in place of their own."""
-        return self._publish({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, replaced, link=False)
+    def push(self, exports: str) -> int:
+        """The blocks hold for the new version from its first moment."""
+        with self.locked():
+            takedowns = Takedowns.of(self.folder)
+            blocks = Takedowns(blocked=takedowns.blocked)
+            replaced = blocks.files_for(f"{exports}/scann") if blocks.blocked else {}
+            version = self._publish({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, replaced)
+            if takedowns.unavailable:
+                blocks.save(self.folder)
+        return version
 
-    def republish(self, version: int, replaced: Mapping[str, bytes]) -> int:
-        """Push a copy of a version with small files replaced. The rest is linked, or copied by the server."""
-        return self._publish(
-            {flavour: self.path(version, flavour) for flavour in FLAVOURS}, replaced, link=True
-        )
+    def publish_edition(self, version: int, replaced: Mapping[str, bytes], exports: str | None = None) -> int:
+        """Put a model in service with small files replaced. Later models are then to be withdrawn.
+
+        The rest comes from `exports`, or else is linked to the model's own files, or copied by the store.
+        """
+        with self.locked():
+            latest = self.latest_edition(version)
+            sources = {x: f"{exports}/{x}" if exports else self.path(latest, x) for x in FLAVOURS}
+            return self._publish(sources, replaced, edition_of=version, link=not exports)
 
     def roll_back(self, to: int) -> list[int]:
-        """Withdraw the later versions, and return them."""
+        """Withdraw the later models, and return them."""
         with self.locked():
-            later = sorted(version for version in self._numbers() if version > to)
-            for version in later:  # Oldest first, so that servers switch once.
-                self._withdraw(version)
-        return later
+            editions = self.editions
+            later = sorted(number for number in self._numbers() if editions.get(number, number) > to)
+            for number in later:  # Oldest first, so that servers switch once.
+                if number in editions:
+                    self._remove(number)
+                else:
+                    self._withdraw(number)
+        return [number for number in later if number not in editions]
 
     def earlier_version(self, wanted: int | None) -> int:
         """The version to roll back to: `wanted`, or the one before that in service."""
@@ -94,7 +135,7 @@ class Registry:
 
     def repair(self) -> None:
         """Finish or undo what a killed process left half done."""
-        if not self._leftovers() and not self._numbers() & self.withdrawn._numbers():
+        if not (self._leftovers() or self._numbers() & self.withdrawn._numbers() or self._is_rolling_back()):
             return
         with self.locked():
             newest = max(self._numbers(), default=0)
@@ -109,6 +150,8 @@ class Registry:
                 storage.remove(folder)
             for version in self._numbers() & self.withdrawn._numbers():
                 self._withdraw(version)
+            if self._is_rolling_back():
+                self.roll_back(self._newest_model())
 
     def prune(self, keep: int) -> None:
         """Keep the newest versions, and as many withdrawn ones."""
@@ -117,19 +160,28 @@ class Registry:
         with self.locked():
             for releases in (self, self.withdrawn):
                 kept = releases.versions[-keep:]
+                kept += [edition for edition, model in releases.editions.items() if model in kept]
                 for flavour in FLAVOURS:
                     for version in list_versions(f"{releases.folder}/{flavour}")[:-1]:
                         if kept and version not in kept:
                             remove_version(releases.path(version, flavour))
 
     def _publish(
-        self, sources: Mapping[Flavour, str], replaced: Mapping[str, bytes] | None, link: bool
+        self,
+        sources: Mapping[Flavour, str],
+        replaced: Mapping[str, bytes],
+        edition_of: int | None = None,
+        link: bool = False,
     ) -> int:
         with self.locked():
-            taken = max([0, *self._numbers(), *self.withdrawn._numbers()])
+            editions = self.editions
+            taken = max([0, *self._numbers(), *self.withdrawn._numbers(), *editions])
             self.repair()
             # TF Serving serves the highest number, so a clock that has gone back must not lower it.
             version = max(int(time.time()), taken + 1)
+            if edition_of:
+                remembered = [*editions.items(), (version, edition_of)][-EDITIONS_REMEMBERED:]
+                Editions(models=dict(remembered)).write(f"{self.folder}/{EDITIONS}")
             try:
                 # Both are copied before either shows, so a full disk leaves neither.
                 for flavour in FLAVOURS:
@@ -145,7 +197,23 @@ class Registry:
             except (OSError, KeyboardInterrupt):
                 self.repair()
                 raise
+            earlier = sorted(x for x in self._numbers() if edition_of and editions.get(x) == edition_of)
+            for number in earlier[: 1 - EDITIONS_KEPT]:
+                self._remove(number)
         return version
+
+    def _newest_model(self) -> int:
+        newest = max(list_versions(f"{self.folder}/scann"), default=0)
+        return self.editions.get(newest, newest)
+
+    def _is_rolling_back(self) -> bool:
+        """An edition of an earlier model is in service, and the later ones are still there."""
+        return self._newest_model() < (self.in_service or 0)
+
+    def _remove(self, number: int) -> None:
+        for flavour in FLAVOURS:
+            if number in list_versions(f"{self.folder}/{flavour}"):
+                remove_version(self.path(number, flavour))
 
     def _leftovers(self) -> list[str]:
         """The folders of a push, a rollback or a removal that is under way or was cut off."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import tensorflow as tf
 from tensorflow.core.framework.tensor_pb2 import TensorProto
 from tensorflow.core.protobuf.meta_graph_pb2 import SignatureDef, TensorInfo
@@ -19,7 +20,7 @@ VALUE_FIELDS = {
 }
 
 
-def checked_inputs(protos: Mapping[str, TensorProto], signature: SignatureDef) -> dict[str, tf.Tensor]:
+def checked_inputs(protos: Mapping[str, TensorProto], signature: SignatureDef) -> dict[str, np.ndarray]:
     sent, wanted = set(protos), set(signature.inputs)
     if sent != wanted:
         raise Refusal(
@@ -28,7 +29,7 @@ def checked_inputs(protos: Mapping[str, TensorProto], signature: SignatureDef) -
         )
     shapes = {name: _declared_shape(name, protos[name], signature.inputs[name]) for name in sorted(sent)}
     check_shapes(shapes)
-    inputs = {name: _decoded(name, protos[name], math.prod(shape)) for name, shape in shapes.items()}
+    inputs = {name: _decoded(name, protos[name], shape) for name, shape in shapes.items()}
     check_values(inputs, shapes)
     return inputs
 
@@ -46,14 +47,16 @@ def _declared_shape(name: str, proto: TensorProto, info: TensorInfo) -> tuple[in
     return tuple(shape)
 
 
-def _decoded(name: str, proto: TensorProto, size: int) -> tf.Tensor:
+def _decoded(name: str, proto: TensorProto, shape: tuple[int, ...]) -> np.ndarray:
     """With TensorFlow's own decoder, which fills a tensor that has too few values by repeating the last."""
-    values = getattr(proto, VALUE_FIELDS[proto.dtype])
+    values, size = getattr(proto, VALUE_FIELDS[proto.dtype]), math.prod(shape)
+    if len(values) == size and not proto.tensor_content:  # The usual case needs no op.
+        return np.array(list(values), tf.as_dtype(proto.dtype).as_numpy_dtype).reshape(shape)
     if len(values) > size:
         raise Refusal(f"{name} has {len(values)} values, and its shape holds {size}.")
     if proto.string_val and (size - len(proto.string_val)) * len(proto.string_val[-1]) > MAX_BODY_BYTES:
         raise Refusal(f"Filled to its shape, {name} is over the limit of {MAX_BODY_BYTES} bytes.")
     try:
-        return tf.io.parse_tensor(proto.SerializeToString(), proto.dtype)
+        return tf.io.parse_tensor(proto.SerializeToString(), proto.dtype).numpy()
     except tf.errors.InvalidArgumentError:
         raise Refusal(f"The content of {name} does not fit its type and shape.") from None

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import tensorflow as tf
 
 from ..limits import MAX_EXCLUSIONS, MAX_HISTORY, MAX_K
 from .refusals import Refusal
@@ -40,12 +39,12 @@ def check_shapes(shapes: Shapes) -> None:
             raise Refusal(f"{name} has {shape[1]} entries in a row, and history has {events}.")
 
 
-def check_values(inputs: Mapping[str, tf.Tensor], shapes: Shapes) -> None:
+def check_values(inputs: Mapping[str, np.ndarray], shapes: Shapes) -> None:
     if "k" in inputs:
-        k = int(inputs["k"].numpy().max(initial=0))
+        k = int(inputs["k"].max(initial=0))
         _check("k", k, MAX_K)
         _check_entries(shapes, k)
-    if "temperature" in inputs and not np.isfinite(inputs["temperature"].numpy()).all():
+    if "temperature" in inputs and not np.isfinite(inputs["temperature"]).all():
         raise Refusal("temperature must be a finite number.")
 
 

@@ -1,6 +1,7 @@
 """One version of the model, loaded and warmed."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import tensorflow as tf
@@ -13,13 +14,18 @@ from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
 from ...common import storage
 from ...common.errors import InputError
+from ..limits import reason_in
 from ..releases.base_path import GRAPH_FILE, is_version
 from ..releases.loading import ServedModel
-from ..releases.manifest import WARMUP
+from ..releases.manifest import BLOCKED, WARMUP
+from ..releases.takedowns import blocked_lines
+from .batching import CALLS_AT_ONCE, Batcher
 from .inputs import checked_inputs
 from .refusals import Refusal
 
 DEFAULT_SIGNATURE = "serving_default"
+# Not `recommend`, whose rows draw differently when they share a seed.
+BATCHED = {DEFAULT_SIGNATURE: "history", "examples": "examples"}
 
 
 class Servable:
@@ -30,9 +36,15 @@ class Servable:
         self.version = version
         served = ServedModel.load(folder)
         self._module = served.module
+        self._batchers = {
+            name: Batcher(partial(self._call_with, name, input_name), CALLS_AT_ONCE)
+            for name, input_name in BATCHED.items()
+        }
         with served.files() as files:
             graph = SavedModel.FromString(storage.read_bytes(f"{files}/{GRAPH_FILE}")).meta_graphs[0]
             self.signatures = SignatureDefMap(signature_def=dict(graph.signature_def))
+            blocked = f"{files}/{BLOCKED}"
+            self.has_blocks = storage.exists(blocked) and storage.read_bytes(blocked) != blocked_lines([])
             try:
                 self._warm_up(f"{files}/{WARMUP}")
             except Exception as error:  # TensorFlow has no one error for a damaged file.
@@ -47,7 +59,24 @@ class Servable:
 
     def predict(self, signature_name: str, protos: Mapping[str, TensorProto]) -> dict[str, np.ndarray]:
         inputs = checked_inputs(protos, self.signature(signature_name))
-        outputs = self._module.signatures[signature_name or DEFAULT_SIGNATURE](**inputs)
+        name = signature_name or DEFAULT_SIGNATURE
+        return self._batchers[name](*inputs.values()) if name in self._batchers else self._call(name, inputs)
+
+    def _call_with(self, signature_name: str, input_name: str, rows: np.ndarray) -> dict[str, np.ndarray]:
+        return self._call(signature_name, {input_name: rows})
+
+    def _call(self, signature_name: str, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        tensors = {
+            name: tf.constant(x, tf.string if x.dtype == object else None) for name, x in inputs.items()
+        }
+        try:
+            outputs = self._module.signatures[signature_name](**tensors)
+        except (tf.errors.InvalidArgumentError, UnicodeDecodeError) as error:
+            # TensorFlow quotes the request in its message, and then fails to decode that.
+            is_binary = isinstance(error, UnicodeDecodeError)
+            if reason := reason_in(error.object.decode(errors="replace") if is_binary else error.message):
+                raise Refusal(reason) from None
+            raise
         return {name: outputs[name].numpy() for name in sorted(outputs)}
 
     def _warm_up(self, path: str) -> None:

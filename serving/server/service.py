@@ -27,7 +27,7 @@ class Service:
     def __init__(self, watcher: VersionWatcher, slate_log: SlateLog | None) -> None:
         self._watcher, self._slate_log = watcher, slate_log
         # A few more than the cores, so that one large request does not hold up the small ones.
-        self._workers = ThreadPoolExecutor(min(32, len(os.sched_getaffinity(0)) + 2))
+        self._workers = ThreadPoolExecutor(int(os.environ.get("WORKERS", 34)))
         self._waiting = 0
 
     async def in_worker(self, work: Callable[..., T], *arguments: Any) -> T:

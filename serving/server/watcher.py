@@ -50,8 +50,16 @@ class VersionWatcher:
             self._outage = str(error)
 
     def _update(self) -> None:
-        for version, folder in sorted(self._folders().items(), reverse=True):
+        folders = self._folders()
+        for version, folder in sorted(folders.items(), reverse=True):
             if version == self._serving:
+                return
+            # Short of a rollback, a lower number would bring blocked items back.
+            if (
+                self._serving is not None
+                and version < self._serving < max(folders)
+                and self.current.has_blocks
+            ):
                 return
             # Taken before loading, so that a copy which ends during the attempt counts as a change.
             fingerprint = _fingerprint(folder)

@@ -1,28 +1,46 @@
 from pathlib import Path
 
 import pytest
+import tensorflow as tf
 from daily_logs import SMALL, write_day
 from tfx import v1 as tfx
 
 import topk_reinforce as topk
 from topk_reinforce.components import Trainer, TrajectoryGen
 from topk_reinforce.components.parameters import open_examples, settings_text
+from topk_reinforce.pipeline.library.slates import write_requests
 from topk_reinforce.steps.ingest import ingest_logs
 from topk_reinforce.steps.run_store import RunStore
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/own_pipeline.py"
 
 
-def test_the_documented_pipeline_pushes_through_its_own_component(tmp_path, monkeypatch):
+def test_the_documented_pipeline_pushes_through_its_own_component_and_infers_in_bulk(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLE.parent)
+    from bulk_slates import bulk_inference
     from own_pipeline import build
 
     settings = topk.load_settings(overrides=[*SMALL, "serving.k=3", "training.epochs=1"])
     pipeline = build(write_day(tmp_path, 0), tmp_path, settings)
-    tfx.orchestration.LocalDagRunner().run(pipeline)
+    histories = {"ann": [topk.Event("1")], "bo": [], "cy": [topk.Event("2"), topk.Event("3", reward=-1)]}
+    options = {"k": None, "greedy": False, "include_seen": None, "context": None, "seed": 0, "require": ()}
+    write_requests(histories, options | {"include": None}, f"{tmp_path}/requests/users.tfrecord.gz")
+    bulk = bulk_inference(pipeline.components[2].outputs["exports"], f"{tmp_path}/requests")
+    steps, metadata = [*pipeline.components, *bulk], pipeline.metadata_connection_config
+    tfx.orchestration.LocalDagRunner().run(tfx.dsl.Pipeline("mine", f"{tmp_path}/artifacts", metadata, steps))
     assert (tmp_path / "artifacts/CoverageGate").is_dir()
-    (slate,) = topk.Recommender(tmp_path / "work").recommend([["1"]])
-    assert len(slate) == 3
+    slates = topk.Recommender(tmp_path / "work").recommend(list(histories.values()), seed=0)
+    files = list(map(str, tmp_path.glob("artifacts/BulkInferrer/output_examples/*/Split-users/*")))
+    rows = [
+        tf.train.Example.FromString(x.numpy()).features.feature
+        for x in tf.data.TFRecordDataset(files, "GZIP")
+    ]
+    assert {
+        row["user_id"].bytes_list.value[0].decode(): list(row["items"].bytes_list.value) for row in rows
+    } == {
+        user: [place.item.encode() for place in slate] for user, slate in zip(histories, slates, strict=True)
+    }
+    assert [len(slate) for slate in slates] == [3, 3, 3]
     (run,) = RunStore(str(tmp_path / "work")).status().runs
     assert (run.verdict, run.rows, run.warm_started) == ("pushed", 600, False)
 

@@ -16,7 +16,7 @@ from topk_reinforce.evaluation.intervals import Headline, mean_of
 from topk_reinforce.evaluation.report.status_text import describe_status
 from topk_reinforce.models.data.corpus import CorpusSummary, Traffic
 from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
-from topk_reinforce.serving.indexes.tuning import IndexReport
+from topk_reinforce.serving.indexes.report import IndexReport
 from topk_reinforce.serving.releases.manifest import MANIFEST, Lineage, Manifest
 from topk_reinforce.serving.settings import ServingSettings
 from topk_reinforce.steps import run_store

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from support import random_checkpoint
 
+from topk_reinforce.models.data.filters import ItemFilters
 from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.releases.manifest import FLAVOURS
@@ -19,11 +20,20 @@ def exported(folder, checkpoint, serving, **options):
     return SimpleNamespace(folder=folder, checkpoint=checkpoint, queries=queries, served=served)
 
 
+def filters_of(terms_by_item, columns):
+    terms = sorted({term for held in terms_by_item for term in held})
+    codes = {term: code for code, term in enumerate(terms)}
+    pairs = [(row, codes[term]) for row, held in enumerate(terms_by_item) for term in held]
+    return ItemFilters(columns, terms, *np.array(pairs, np.int32).T)
+
+
 @pytest.fixture(scope="session")
 def small(tmp_path_factory):
     """Ten items, and everything that could be lost on the way to serving."""
     checkpoint = random_checkpoint(10, {"tab": ["home", "search"]}, history=3, temperature=0.7)
-    return exported(tmp_path_factory.mktemp("small"), checkpoint, ServingSettings(k=4, k_greedy=1))
+    filters = filters_of([[f"odd={item % 2}"] for item in range(10)], ["odd"])
+    serving = ServingSettings(k=4, k_greedy=1)
+    return exported(tmp_path_factory.mktemp("small"), checkpoint, serving, filters=filters)
 
 
 @pytest.fixture(scope="session")
@@ -31,6 +41,23 @@ def large(tmp_path_factory):
     """Enough items for approximate indexes."""
     serving = ServingSettings(k=10, candidates=40)
     return exported(tmp_path_factory.mktemp("large"), random_checkpoint(6000), serving, blocked={"i0", "i17"})
+
+
+@pytest.fixture(scope="session")
+def shop(tmp_path_factory):
+    """Approximate indexes, a pool to explore, two contexts, and filters from wide to rare."""
+    checkpoint = random_checkpoint(6000, {"tab": ["home", "search"], "device": ["phone", "desk"]})
+    checkpoint.uncertainty = np.random.default_rng(0).uniform(0.1, 1, 6000)
+    # `side` follows the vectors, so for half of the users all the best items are on the other one.
+    sides = checkpoint.model.policy.vectors.numpy()[:, 0] > 0
+    terms = [
+        {f"half={i % 2}", f"shop={i % 97}", f"rare={i // 3}", f"side={side}", f"tag={i % 5}", f"tag={i % 7}"}
+        for i, side in enumerate(sides)
+    ]
+    filters = filters_of(terms, ["half", "shop", "rare", "side", "tag"])
+    serving = ServingSettings(k=10, candidates=40, explore=0.2)
+    made = exported(tmp_path_factory.mktemp("shop"), checkpoint, serving, filters=filters, blocked={"i7"})
+    return SimpleNamespace(**vars(made), terms=terms)
 
 
 @pytest.fixture(params=FLAVOURS)

@@ -5,6 +5,7 @@ import tensorflow as tf
 from topk_reinforce.models.data.batches import History
 from topk_reinforce.serving.export.request import default_request
 from topk_reinforce.serving.indexes.partitioned_index import PartitionedIndex
+from topk_reinforce.serving.indexes.partitions import Partitions
 from topk_reinforce.serving.indexes.tuning import GroundTruth, fewest_sufficient
 
 
@@ -31,9 +32,9 @@ def test_recall_holds_for_states_that_the_index_was_not_tuned_on(large, flavour)
     assert np.mean([len(set(ours) & set(best)) / 40 for ours, best in zip(served, exact, strict=True)]) > 0.9
 
 
-def test_a_query_whose_partitions_are_too_small_is_searched_exactly():
+def test_a_search_for_more_items_opens_more_partitions():
     vectors = np.array([[5.0], [-1], [4], [-2], [-3], [-4]], np.float32)
-    index = PartitionedIndex(vectors, np.array([0, 1, 0, 1, 1, 1]), probes=1)
+    index = PartitionedIndex(vectors, Partitions.of(vectors, np.array([0, 1, 0, 1, 1, 1])), 1, tuned_count=1)
     scores, positions = index.search(tf.constant([[1.0], [-1.0]]), tf.constant(3))
     assert positions.numpy().tolist() == [[0, 2, 1], [5, 4, 3]]
     assert scores.numpy().tolist() == [[5, 4, -1], [4, 3, 2]]

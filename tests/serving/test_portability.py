@@ -53,7 +53,7 @@ def test_only_the_scann_export_has_ops_that_are_not_stock(large, flavour):
     graph = model.meta_graphs[0].graph_def
     ops = {node.op for node in [*graph.node, *(node for f in graph.library.function for node in f.node_def)]}
     unusual = {op for op in ops if ">" in op or "PyFunc" in op or "Xla" in op or not hasattr(tf.raw_ops, op)}
-    assert unusual == ({"Scann>TensorsToScann", "Scann>ScannSearchBatched"} if flavour == "scann" else set())
+    assert unusual == ({"Scann>TensorsToScann", "Scann>ScannSearch"} if flavour == "scann" else set())
 
 
 def test_the_standalone_index_loads_with_scann_alone_after_a_move_and_is_tuned(large, tmp_path):
@@ -67,15 +67,18 @@ def test_the_standalone_index_loads_with_scann_alone_after_a_move_and_is_tuned(l
     assert 0.94 < np.mean(recalls) < 0.99
 
 
-def test_the_warm_up_requests_run_both_signatures(small, flavour):
+def test_the_warm_up_requests_run_every_signature(small, flavour):
     warmed = []
     for raw in tf.data.TFRecordDataset(
         str(small.folder / flavour / "assets.extra/tf_serving_warmup_requests")
     ):
         request = prediction_log_pb2.PredictionLog.FromString(raw.numpy()).predict_log.request
         inputs = {name: tf.constant(tf.make_ndarray(proto)) for name, proto in request.inputs.items()}
-        assert small.served[flavour].module.signatures[request.model_spec.signature_name](**inputs)[
-            "items"
-        ].shape == (1, 4)
+        assert (
+            small.served[flavour]
+            .module.signatures[request.model_spec.signature_name](**inputs)["items"]
+            .shape[1]
+            == 4
+        )
         warmed.append(request.model_spec.signature_name)
-    assert warmed == ["serving_default", "recommend"]
+    assert warmed == ["serving_default", "recommend", "examples"]

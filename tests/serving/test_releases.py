@@ -78,7 +78,7 @@ def test_a_rollback_cut_off_between_the_flavours_is_finished(releases, push):
 
 def test_a_copy_of_a_version_with_a_file_replaced_has_the_right_checksums(releases, push):
     first = push()
-    second = releases.republish(first, {"assets/blocked.txt": b"a", "saved_model.pb": b"new"})
+    second = releases.publish_edition(first, {"assets/blocked.txt": b"a", "saved_model.pb": b"new"})
     assert served(releases) == [first, second]
     for flavour in FLAVOURS:
         for version, graph in ((first, flavour.encode()), (second, b"new")):

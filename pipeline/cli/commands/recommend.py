@@ -5,7 +5,7 @@ import io
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -39,6 +39,10 @@ def recommend(
     greedy: Annotated[bool, typer.Option("--greedy", help="The best items only; do not explore.")] = False,
     include_seen: Annotated[bool, typer.Option("--include-seen", help="Allow items of the history.")] = False,
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the sampling repeatable.")] = None,
+    as_examples: Annotated[
+        bool,
+        typer.Option("--as-examples", help="Write the requests, as TFRecord for BulkInferrer, not slates."),
+    ] = False,
     config: Config = None,
     overrides: Overrides = None,
 ) -> None:
@@ -50,7 +54,17 @@ def recommend(
         raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
     if not all("=" in pair for pair in context or ()):
         raise InputError("Write --context as COLUMN=VALUE.")
-    terms = terms_of(require or ())
+    if as_examples and not output:
+        raise InputError("--as-examples writes a TFRecord file. Name it with --output.")
+    options: dict[str, Any] = {
+        "k": k,
+        "greedy": greedy,
+        "include_seen": include_seen or None,
+        "context": dict(pair.split("=", 1) for pair in context or ()),
+        "seed": seed,
+        "require": terms_of(require or ()),
+        "include": None if include is None else _ids(include),
+    }
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path
     check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
@@ -59,7 +73,7 @@ def recommend(
         from ....serving.predictor import Predictor
         from ....serving.releases.loading import ServedModel
         from ...library.reading import reading_settings
-        from ...library.slates import read_histories, warn_of_unknown_items
+        from ...library.slates import read_histories, warn_of_unknown_items, write_requests
 
         served = ServedModel.load(model)
         recommender, manifest = Predictor(served), served.manifest
@@ -70,16 +84,12 @@ def recommend(
                 logs, reading_settings(logs, manifest.settings, choices), manifest.contexts
             )
         warn_of_unknown_items(histories, recommender.items)
-        slates = recommender.recommend(
-            list(histories.values()),
-            k=k,
-            greedy=greedy,
-            include_seen=include_seen or None,
-            context=dict(pair.split("=", 1) for pair in context or ()),
-            seed=seed,
-            require=terms,
-            include=None if include is None else _ids(include),
-        )
+        if not as_examples:
+            slates = recommender.recommend(list(histories.values()), **options)
+    if as_examples:
+        write_requests(histories, options, str(output))
+        typer.echo(printable(f"Wrote requests for {len(histories):,} users to {output}"), err=True)
+        return
     text = _as_csv(dict(zip(histories, slates, strict=True)))
     if output:
         write_whole(output, text)

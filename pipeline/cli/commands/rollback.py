@@ -1,13 +1,16 @@
 """`topk rollback`"""
 
 import os
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ....common import storage
 from ....common.errors import InputError
 from ..terminal import quietly
+
+if TYPE_CHECKING:
+    from ....steps.workdir import Workdir
 
 
 def rollback(
@@ -17,16 +20,23 @@ def rollback(
     ] = None,
 ) -> None:
     """Put an earlier version back in service. Later runs start from it."""
+    from ....serving.releases.blocking import roll_back
+
+    state = pushed_workdir(workdir)
+    # A run may be under way. Its Pusher refuses a model that grew from a withdrawn one.
+    with quietly():
+        version, later, edition = roll_back(state.registry, to)
+        state.runs.write_page()
+    withdrawn = ", ".join(map(str, later))
+    print(f"Version {version} is in service. Moved {withdrawn} to {state.registry.withdrawn.folder}")
+    if edition:
+        print(f"The blocks still hold, so servers know it as version {edition}.")
+
+
+def pushed_workdir(path: str) -> "Workdir":
     from ....steps.workdir import Workdir
 
-    state = Workdir(os.path.expanduser(workdir).rstrip("/"))
-    registry = state.registry
-    if not storage.exists(registry.folder):
-        raise InputError(f"{workdir} has no serving folder. Name the --workdir of a `topk run`.")
-    # A run may be under way. Its Pusher refuses a model that grew from a withdrawn one.
-    with quietly(), registry.locked():
-        registry.repair()
-        version = registry.earlier_version(to)
-        withdrawn = ", ".join(map(str, registry.roll_back(version)))
-        state.runs.write_page()
-    print(f"Version {version} is in service. Moved {withdrawn} to {registry.withdrawn.folder}")
+    state = Workdir(os.path.expanduser(path).rstrip("/"))
+    if not storage.exists(state.registry.folder):
+        raise InputError(f"{path} has no serving folder. Name the --workdir of a `topk run`.")
+    return state

@@ -20,7 +20,9 @@ from topk_reinforce.evaluation.results import Verdict
 from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.serving import Recommender
+from topk_reinforce.serving.releases.blocking import block, roll_back
 from topk_reinforce.serving.releases.loading import ServedModel
+from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.steps.run_store import RunStore
 
 
@@ -58,15 +60,22 @@ def test_a_released_workdir_has_a_status_from_its_versions(released):
     assert not (released / "work/runs").exists()
 
 
-def test_a_released_workdir_warm_starts_and_takes_a_catalogue(released):
-    items = pd.read_csv(released / "logs.csv").item_id.unique()
+def served_items(workdir, **options):
+    return {place.item for place in Recommender(workdir).recommend([[]], k=100, **options)[0]}
+
+
+def test_a_released_workdir_blocks_warm_starts_and_takes_a_catalogue(released):
+    items, workdir = pd.read_csv(released / "logs.csv").item_id.unique(), released / "work"
+    registry = Registry(f"{workdir}/serving")
+    assert block(registry, [items[1]]) > (first := registry.in_service)
     catalogue = pd.DataFrame({"item_id": [*items, "topic1-new"], "available": [0, *[1] * len(items)]})
     catalogue.assign(topic=catalogue.item_id.str[:6]).to_csv(released / "items.csv", index=False)
     settings = load_settings(
         released / "topk.yaml", [f"catalogue.path={released / 'items.csv'}", "training.epochs=2"]
     )
-    result = run_local([released / "logs.csv"], released / "work", settings)
+    result = run_local([released / "logs.csv"], workdir, settings)
     assert (result.pushed, result.warm_started) == (True, True)
-    assert [run.warm_started for run in RunStore(str(released / "work")).status().runs] == [True, False]
-    (slate,) = Recommender(released / "work").recommend([[]], k=100)
-    assert {place.item for place in slate} == {*items[1:], "topic1-new"}
+    assert [run.warm_started for run in RunStore(str(workdir)).status().runs] == [True, False]
+    assert served_items(workdir) == {*items[2:], "topic1-new"}
+    assert roll_back(registry, None)[0] == first
+    assert served_items(workdir) == set(items) - {items[1]}

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from examples import example
 
 ONE_ROW = {"instances": [["a"]]}
 
@@ -115,3 +116,15 @@ def test_curl(server, seeded, extra):
     options = ["--silent", "--fail", "--noproxy", "*", "--expect100-timeout", "120", *extra]
     answer = subprocess.check_output(["curl", *options, "-d", body, f"{server.url}:predict"], timeout=60)
     assert_is_seeded_answer(json.loads(answer)["outputs"], seeded)
+
+
+def test_examples_are_sent_as_base64_and_malformed_ones_refused(server):
+    def ask(*rows):
+        instances = [{"b64": base64.b64encode(row).decode()} for row in rows]
+        return server.predict({"signature_name": "examples", "instances": instances})
+
+    (slate,) = ask(example(include=["a", "é中"])).content["predictions"]
+    assert set(slate["items"]) == {"a", "é中", ""}
+    for rows, reason in [([b"\xff\xfe"], "not a serialised"), ([b""] * 1025, "over the limit of 1024")]:
+        refused = ask(*rows)
+        assert refused.status == 400 and reason in refused.content["error"]

@@ -1,0 +1,158 @@
+import json
+import subprocess
+import sys
+
+import pytest
+import tensorflow as tf
+from examples import answers, example, items_of, slates_in
+
+from topk_reinforce.common import storage
+from topk_reinforce.common.errors import InputError
+from topk_reinforce.serving.predictor import Predictor
+from topk_reinforce.serving.releases.base_path import list_versions
+from topk_reinforce.serving.releases.blocking import block, roll_back
+from topk_reinforce.serving.releases.checksums import local_version
+from topk_reinforce.serving.releases.loading import ServedModel
+from topk_reinforce.serving.releases.manifest import BLOCKED, FLAVOURS, INDEXED_ITEMS
+from topk_reinforce.serving.releases.registry import Registry
+from topk_reinforce.serving.releases.takedowns import blocked_lines
+from topk_reinforce.serving.server.watcher import VersionWatcher
+
+
+@pytest.fixture
+def registry(place):
+    return Registry(f"{place}/serving")
+
+
+@pytest.fixture
+def push(tmp_path, registry):
+    """Of the files that blocking reads. The argument is the order of the index."""
+
+    def push(items="abcd"):
+        for flavour in FLAVOURS:
+            storage.write_bytes(f"{tmp_path}/exports/{flavour}/saved_model.pb", items.encode())
+            storage.write_bytes(f"{tmp_path}/exports/{flavour}/{BLOCKED}", blocked_lines([]))
+        storage.write_bytes(f"{tmp_path}/exports/scann/{INDEXED_ITEMS}", json.dumps(list(items)).encode())
+        return registry.push(f"{tmp_path}/exports")
+
+    return push
+
+
+def on_offer(registry):
+    """What a server would load: the model, and its blocked items."""
+    found = set()
+    for base_path in (f"{registry.folder}/{flavour}" for flavour in FLAVOURS):
+        with local_version(f"{base_path}/{list_versions(base_path)[-1]}") as folder:
+            items, lines = (storage.read_bytes(f"{folder}/{x}").decode() for x in ("saved_model.pb", BLOCKED))
+        found.add((items, "".join(sorted(items[int(line)] for line in lines.split()[1:]))))
+    (only,) = found
+    return only
+
+
+def test_a_block_outlives_pushes_and_rollbacks_until_it_is_undone(registry, push):
+    first = push("abcd")
+    assert block(registry, ["b", "z"]) > first
+    assert (on_offer(registry), registry.versions) == (("abcd", "b"), [first])
+    second = push("zdcb")
+    assert on_offer(registry) == ("zdcb", "bz")
+    block(registry, ["c"])
+    version, withdrawn, edition = roll_back(registry, None)
+    assert (version, withdrawn, registry.withdrawn.versions) == (first, [second], [second])
+    assert (on_offer(registry), registry.in_service, edition > second) == (("abcd", "bc"), first, True)
+    block(registry, ["b", "c"], undo=True)
+    assert on_offer(registry) == ("abcd", "")
+    with pytest.raises(InputError, match="'b' is not blocked"):
+        block(registry, ["b"], undo=True)
+
+
+def test_only_a_change_to_what_is_served_makes_an_edition(registry, push):
+    first = push()
+    edition = block(registry, ["a"])
+    assert block(registry, ["a", "stranger"]) is None
+    push()
+    assert roll_back(registry, first)[2] is None
+    assert list_versions(f"{registry.folder}/scann") == [first, edition]
+
+
+def test_editions_do_not_pile_up_or_count_as_versions_to_keep(registry, push):
+    first, second = push(), push()
+    editions = [block(registry, [item]) for item in "abc"]
+    registry.prune(2)
+    assert list_versions(f"{registry.folder}/portable") == [first, second, *editions[1:]]
+    third = push()
+    registry.prune(1)
+    assert (list_versions(f"{registry.folder}/portable"), registry.editions[editions[0]]) == ([third], second)
+
+
+def test_a_rollback_that_was_cut_off_after_its_edition_is_finished(registry, push):
+    first, second = push("abcd"), push("dcba")
+    registry.publish_edition(first, {BLOCKED: blocked_lines([0])})
+    registry.repair()
+    assert (registry.versions, registry.withdrawn.versions) == ([first], [second])
+    assert on_offer(registry) == ("abcd", "a")
+
+
+def test_a_damaged_list_of_blocks_stops_a_push(registry, push):
+    first = push()
+    storage.write_bytes(f"{registry.folder}/takedowns.json", b"{")
+    with pytest.raises(InputError, match="would bring blocked items back"):
+        push()
+    assert registry.versions == [first]
+
+
+@pytest.mark.parametrize("item", ["", "a" * 1001, "\udcff"])
+def test_what_is_no_id_is_refused(registry, push, item):
+    push()
+    with pytest.raises(InputError, match="is no id"):
+        block(registry, ["a", item])
+    assert on_offer(registry) == ("abcd", "")
+
+
+@pytest.mark.parametrize(("flavour", "count"), [("portable", 6), ("scann", 5400)])
+def test_no_request_gets_a_blocked_item_and_slates_stay_full(tmp_path, shop, flavour, count):
+    registry = Registry(str(tmp_path / "serving"))
+    registry.push(str(shop.folder))
+    ranking = items_of(Predictor(shop.served["portable"]).recommend([[]], k=6000, greedy=True)[0])
+    blocked, left = ranking[:count], ranking[count:]
+    block(registry, blocked)
+    rows = [example(temperature=0.0), example(include=ranking[:5500]), *[example(k=50, k_greedy=0)] * 30]
+    served = ServedModel.load(f"{registry.folder}/{flavour}")
+    greedy, listed, *sampled = map(items_of, answers(served, rows))
+    assert len(set(greedy) & set(left[:10])) >= 9 and listed[:7] == left[:7]
+    assert all(len(slate) == 50 and set(slate) <= set(left) for slate in sampled)
+
+
+def test_a_server_follows_a_block_and_keeps_it_past_broken_editions(tmp_path, small):
+    registry = Registry(str(tmp_path / "serving"))
+    registry.push(str(small.folder))
+    edition = block(registry, [f"i{item}" for item in range(7)])
+    watcher = VersionWatcher(str(tmp_path))
+    storage.remove(f"{registry.path(block(registry, ['i7']))}/assets.extra/manifest.json")
+    block(registry, ["i8"])
+    watcher.poll()
+    assert watcher.current.version == edition not in list_versions(f"{registry.folder}/scann")
+    slates = watcher.current.predict("", {"history": tf.make_tensor_proto([[""], ["i8"]])})
+    assert [set(items_of(slate)) for slate in slates_in(slates)] == [{"i7", "i8", "i9"}, {"i7", "i9"}]
+
+
+COMMAND = """
+import sys
+from topk_reinforce.pipeline.cli import main
+try:
+    main()
+finally:
+    assert "tensorflow" not in sys.modules
+"""
+
+
+def test_the_command_blocks_lists_and_undoes_without_tensorflow(tmp_path, small):
+    def topk(*arguments):
+        command = [sys.executable, "-c", COMMAND, "block", tmp_path, *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True)
+
+    Registry(str(tmp_path / "serving")).push(str(small.folder))
+    (tmp_path / "more.txt").write_text("i2\ntypo\n")
+    done = topk("i1", "--file", tmp_path / "more.txt")
+    assert done.stdout.startswith("3 items are blocked. Servers switch") and "'typo'" in done.stderr
+    assert topk("--undo", "i2", "typo").stdout.startswith("2 items are no longer blocked")
+    assert topk().stdout.split()[1:] == ["i1"]
