@@ -18,6 +18,7 @@ from .faults import Retrier
 BLOCK_BYTES = 32 << 20
 READ_AHEAD_BYTES = 1 << 20
 MAX_COPY_BYTES = 5 * 10**9  # S3's limit for one request.
+MAX_KEYS_DELETED = 1000  # Another. Arrow 10 puts all the keys of a folder in one request.
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,15 @@ class Bucket:
             self._publish(destination, lambda to: self.filesystem.copy_file(self._locate(source.path), to))
 
     def remove(self, entry: Entry) -> None:
+        if entry.kind == "folder" and self._count(entry.path) >= MAX_KEYS_DELETED:
+            for child in self.entries(entry.path):
+                self.remove(child)
         delete = self.filesystem.delete_dir if entry.kind == "folder" else self.filesystem.delete_file
         self.retrying(entry.path, lambda: delete(self._locate(entry.path)))
+
+    def _count(self, folder: str) -> int:
+        selector = fs.FileSelector(self._locate(folder), allow_not_found=True, recursive=True)
+        return len(self.retrying(folder, lambda: self.filesystem.get_file_info(selector)))
 
     def _publish(self, path: str, write: Callable[[str], None]) -> None:
         location = self._locate(path)
