@@ -1,5 +1,6 @@
-# The image that every Kubeflow step runs in. See docs/kubeflow.md.
+# The image of every Kubeflow step and of `topk mirror`, and that of Beam's workers. See docs/kubeflow.md.
 #   docker build --platform linux/amd64 --tag REGISTRY/topk:TAG .
+#   docker build --platform linux/amd64 --tag REGISTRY/topk-worker:TAG --target beam-worker .
 FROM python:3.11-slim-bookworm AS build
 
 # uv, because pip refuses TFX 1.16 on Python 3.11. Bytecode, because TFX imports three times faster with it.
@@ -12,6 +13,16 @@ COPY pyproject.toml requirements.lock ./
 RUN uv pip install --constraint requirements.lock --requirement pyproject.toml --extra s3
 COPY . .
 RUN uv pip install --no-deps .
+
+FROM python:3.11-slim-bookworm AS beam-worker
+COPY --from=build /opt/topk /opt/topk
+# The versions of Python and Beam must be those of the image that starts the job.
+COPY --from=apache/beam_python3.11_sdk:2.72.0 /opt/apache/beam /opt/apache/beam
+# Otherwise the entry point makes a virtual environment of its own, which would not see /opt/topk.
+ENV PATH=/opt/topk/bin:$PATH RUN_PYTHON_SDK_IN_DEFAULT_ENVIRONMENT=1
+# The entry point calls pip, to list what is installed and to add any package that the job stages.
+RUN python -m ensurepip --default-pip
+ENTRYPOINT ["/opt/apache/beam/boot"]
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/topk /opt/topk

@@ -4,8 +4,10 @@ PYTHON ?= $(shell for p in python3 python3.11 python3.10; do $$p -c '$(SUPPORTED
 BIN := .venv/bin
 UV := .venv/bootstrap/bin/uv
 INSTALLED := .venv/installed
+STORES ?= seaweedfs minio gcs
+SERVERS := .venv/servers
 
-.PHONY: install demo test notebook bench lint lock clean
+.PHONY: install demo test test-services notebook bench lint lock clean
 
 install: $(INSTALLED)
 
@@ -14,6 +16,12 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(if $(SLOW),,-m "not slow")
+
+# QUICK=1 leaves out the kills and Kubeflow's containers. The emulator of gs:// is a Python package.
+test-services: $(INSTALLED) $(patsubst %,$(SERVERS)/%/bin,$(filter-out gcs,$(STORES)))
+	PATH="$(CURDIR)/$(SERVERS)/seaweedfs/bin:$(CURDIR)/$(SERVERS)/minio/bin:$$PATH" $(BIN)/pytest \
+		--stores "$(STORES)" $(if $(QUICK),-m "not slow") \
+		tests/services tests/common $(if $(QUICK),,tests/serving/test_releases.py tests/serving/test_mirror.py)
 
 notebook: $(INSTALLED)
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute docs/examples/quickstart.ipynb
@@ -43,6 +51,10 @@ $(UV):
 	$(PYTHON) -m venv --without-pip .venv
 	$(PYTHON) -m venv .venv/bootstrap
 	.venv/bootstrap/bin/pip install --quiet --disable-pip-version-check uv
+
+$(SERVERS)/%/bin: | $(UV)
+	@command -v micromamba >/dev/null || { echo "micromamba is needed to install $*: see docs/install.md" >&2; exit 2; }
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(SERVERS)/$* --override-channels --channel conda-forge $(subst minio,minio-server,$*)
 
 # uv, because pip refuses TFX 1.16 on Python 3.11. Bytecode, because TFX imports three times faster with it.
 $(INSTALLED): requirements.lock pyproject.toml setup.py | $(UV)

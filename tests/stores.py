@@ -70,6 +70,9 @@ class Store:
     def kill(self):
         self.process.send_signal(signal.SIGKILL)
         self.process.wait()
+        for port in self._ports:  # SeaweedFS has no option for where these go.
+            for path in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
+                path.unlink()
 
     def _probe(self):
         if self.name == "gcs":

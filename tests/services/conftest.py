@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 from daily_logs import SMALL, write_day
+from distributed import LocalCluster
 from support import topk
 
 from topk_reinforce.common import storage
@@ -63,3 +64,10 @@ def site(first_day, place, tmp_path):
 def s3(backend):
     if backend.name == "gcs":
         pytest.skip("only for S3")
+
+
+@pytest.fixture
+def dask(backend):
+    """The setting for a Beam cluster of two processes."""
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        yield f"beam.args=--runner=DaskRunner --dask_client_address={cluster.scheduler_address}"

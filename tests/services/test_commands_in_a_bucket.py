@@ -1,10 +1,12 @@
 import csv
 import io
 import json
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from server_process import Server
+from stores import free_ports
 from support import topk
 
 from topk_reinforce.common import storage
@@ -68,6 +70,7 @@ def test_one_of_two_runs_retrains_and_the_server_follows_it_and_a_rollback(site,
     assert not [name for name in storage.walk(site.workdir) if ".leases/" in name or "training/" in name]
 
 
+@pytest.mark.slow
 def test_a_pushed_model_is_evaluated_on_logs_in_the_bucket(first_day):
     found = json.loads(succeeds("evaluate", first_day.workdir, first_day.logs, "--json"))
     assert found["impressions"] == 600
@@ -85,3 +88,19 @@ def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day
     assert len({name.split("/")[0] for name in storage.walk(f"{site.workdir}/artifacts")}) == 1
     assert list_versions(f"{site.workdir}/serving/scann") == [result.version]
     assert len(storage.walk(f"{site.workdir}/run-logs")) == 3
+
+
+@pytest.mark.slow
+def test_beam_workers_and_training_workers_share_only_the_bucket(site, dask):
+    cluster = {"worker": [f"127.0.0.1:{port}" for port in free_ports(2)]}
+
+    def work(index):
+        config = json.dumps({"cluster": cluster, "task": {"type": "worker", "index": index}})
+        return topk(*site.command, "--set", dask, env=os.environ | {"TF_CONFIG": config})
+
+    with ThreadPoolExecutor(2) as pool:
+        chief, other = pool.map(work, range(2))
+    assert (chief.returncode, other.returncode) == (0, 0), chief.stderr + other.stderr
+    result = json.loads(chief.stdout)
+    assert (result["pushed"], result["warm_started"], result["rows"]) == (True, True, 1200)
+    assert storage.walk(f"{site.workdir}/scratch") == {}

@@ -1,8 +1,5 @@
 """Every container command of a compiled spec, with the logs, the workdir and the pipeline root on S3."""
 
-import json
-import os
-
 import pytest
 from daily_logs import SMALL, write_day
 from pipeline.kubeflow.forks import Forks
@@ -74,10 +71,8 @@ def test_two_runs_push_a_rival_is_refused_between_steps_and_old_artifacts_go(
     assert not kept(first) and ("indexer", "exports") in kept(second)
 
 
-def test_beam_workers_elsewhere_use_the_pipeline_root_itself(compiled, forks, place, tmp_path):
-    # By this name the local runner counts as a cluster's, so the two Beam steps are given URIs.
-    runner = "apache_beam.runners.direct.direct_runner.BundleBasedDirectRunner"
+def test_beam_workers_elsewhere_use_the_pipeline_root_itself(compiled, forks, place, tmp_path, dask):
     storage.copy_file(str(write_day(tmp_path, 0)), f"{place}/logs/0.csv")
-    run = RunOnS3(compiled(f"beam.args={json.dumps([f'--runner={runner}'])}"), tmp_path, forks)
+    run = RunOnS3(compiled(dask), tmp_path, forks)
     assert run.statuses == dict.fromkeys(run.spec.root.dag.tasks, 0), run.errors
-    assert os.environ["AWS_ENDPOINT_URL"]
+    assert RunStore(f"{place}/root/workdir").status().runs[0].rows == 600

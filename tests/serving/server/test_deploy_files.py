@@ -32,3 +32,10 @@ def test_both_have_the_same_monitoring_config():
 
 def test_the_readiness_path_is_answered_by_our_server_too(server):
     assert server.get(CONTAINER["readinessProbe"]["httpGet"]["path"]).status == 200
+
+
+def test_the_worker_image_has_the_entry_point_of_our_beam():
+    stages = (DEPLOY.parent / "Dockerfile").read_text().split("\nFROM ")
+    (worker,) = (stage for stage in stages if stage.startswith("python:3.11-slim-bookworm AS beam-worker"))
+    assert f"--from=apache/beam_python3.11_sdk:{version('apache-beam')} " in worker
+    assert 'ENTRYPOINT ["/opt/apache/beam/boot"]' in worker and worker != stages[-1]
