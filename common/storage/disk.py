@@ -1,6 +1,7 @@
 """The local disk, as a store."""
 
 import contextlib
+import errno
 import os
 import shutil
 import stat
@@ -18,8 +19,10 @@ class Disk:
     def stat(self, path: str) -> Entry | None:
         try:
             found = os.stat(path)
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        except OSError as error:
+            if error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP):
+                return None
+            raise
         if stat.S_ISDIR(found.st_mode):
             return Entry(path, "folder")
         return Entry(

@@ -7,6 +7,7 @@ measured between the store's own times, so the clocks of the machines do not mat
 
 import contextlib
 import json
+import logging
 import os
 import random
 import socket
@@ -23,9 +24,10 @@ from .files import exists, list_entries, read_bytes, remove, write_bytes
 
 FORMAT_VERSION = 1
 LEASE_SECONDS, RENEWAL_SECONDS = 30, 3
-MAX_COLLISIONS = 20
 
 State = Literal["claiming", "held", "parked"]
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,30 +53,26 @@ class Lease:
 
     def acquire(self, wait: float = 0.0) -> None:
         """Raises BusyError once `wait` is over and the holder has shown life. A dead one is waited out."""
-        deadline, first_seen, collisions = time.monotonic() + wait, dict[str, int](), 0
+        started, first_seen, is_announced = time.monotonic(), dict[str, int](), False
         while True:
             self.write("claiming")
-            rivals = self._rivals()
-            if not rivals:
+            if not (rivals := self._rivals()):
                 self.write("held")
                 return
             remove(self.path)
-            holders = [rival for rival in rivals if rival.state != "claiming"]
-            alive = [
-                rival
-                for rival in holders
-                if rival.state == "parked"
-                or first_seen.setdefault(rival.path, rival.modified) != rival.modified
-            ]
-            # A claim that stays is that of a process that died while it claimed, and it lapses too.
-            collisions += any(rival.path not in first_seen for rival in rivals) and not holders
-            first_seen = {rival.path: rival.modified for rival in rivals} | first_seen
-            if time.monotonic() >= deadline and (alive or collisions > MAX_COLLISIONS):
-                rival = (alive or rivals)[0]
-                raise BusyError(
-                    f"Another run is using {self.what}: {rival.holder}. Wait for it to end. If it has died, "
-                    f"its lease lapses in {rival.seconds_left:.0f} seconds."
-                )
+            waited = time.monotonic() - started
+            for rival in rivals:
+                if rival.state == "claiming" and waited < wait + 2 * LEASE_SECONDS:
+                    continue  # Both step back, and the random pause lets one through.
+                is_renewed = first_seen.setdefault(rival.path, rival.modified) != rival.modified
+                if waited >= wait and (is_renewed or rival.state != "held"):
+                    raise BusyError(
+                        f"Another run is using {self.what}: {rival.holder}. Wait for it to end. If it has "
+                        f"died, its lease lapses in {rival.seconds_left:.0f} seconds."
+                    )
+            if waited > 3 * RENEWAL_SECONDS and not is_announced:
+                logger.warning("Waiting for the lease that %s has on %s.", rivals[0].holder, self.what)
+                is_announced = True
             time.sleep(random.uniform(0.2, 1.2))
 
     def confirm(self) -> None:

@@ -12,6 +12,7 @@ import pytest
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError, StorageError
 from topk_reinforce.common.storage import bucket, staging
+from topk_reinforce.ingest.logs.files import WORKDIR_MARKER, find_files
 
 FILES = {"a b/é+%20=.gz": b"not gzip", "a b/deep/empty": b"", "top": b"top"}
 
@@ -140,3 +141,10 @@ def test_a_bad_address_says_how_to_write_it(path, endpoint, message, monkeypatch
         monkeypatch.setenv(name, value)
     with pytest.raises(InputError, match=message):
         storage.exists(path)
+
+
+def test_logs_are_found_by_folder_and_by_glob_but_not_in_a_workdir(place):
+    names = ["day=1/a.csv", "day=2/b.csv", "day=2/_SUCCESS", f"work/{WORKDIR_MARKER}", "work/cache/c.csv"]
+    fill(place, dict.fromkeys(names, b"rows"))
+    for pattern, found in ((place, names[:2]), (f"{place}/day=?/b.*", names[1:2])):
+        assert [file.path for file in find_files([pattern])] == [f"{place}/{name}" for name in found]

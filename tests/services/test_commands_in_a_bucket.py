@@ -5,6 +5,7 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from daily_logs import write_day
 from server_process import Server
 from stores import free_ports
 from support import topk
@@ -77,9 +78,9 @@ def test_a_pushed_model_is_evaluated_on_logs_in_the_bucket(first_day):
 
 
 @pytest.mark.slow
-def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day):
+def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day, tmp_path):
     assert "Nothing new" in first_day.run().skipped
-    rejected = b"user_id,item_id,timestamp,reward\n1,2,1700000500,1\n1,2,never,1\n"
+    rejected = write_day(tmp_path, 1).read_bytes() + b"1,2,never,True\n"
     site = first_day.elsewhere()
     storage.write_bytes(extra := f"{site.workdir}.csv", rejected)
     result = site.run(extra, "--set", "keep.runs=1", "--set", "keep.versions=1")
