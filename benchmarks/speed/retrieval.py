@@ -1,24 +1,23 @@
-"""Retrieval and whole requests, on the embeddings and states of the model that `whole` trained."""
+"""Retrieval, on the embeddings and states of the model that `whole` trained."""
 
 import importlib.util
 import math
 import sys
 
 import numpy as np
-import pyarrow.dataset as ds
-from harness import COMPARISON, DATA, DOCS, ROWS, save
-from whole import WORKDIR
+from harness import COMPARISON, DOCS, ITEMS, save
+from whole import workdir_of
 
-from topk_reinforce.evaluation.benchmark.comparison import compare_indexes, time_calls
+from topk_reinforce.evaluation.benchmark.comparison import compare_indexes
 from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, INDEXES, Built, Search
 from topk_reinforce.evaluation.benchmark.workload import load_workload
 from topk_reinforce.serving.indexes.tuning import GroundTruth
-from topk_reinforce.serving.releases.loading import ServedModel
 
 # isort: split
 import tensorflow as tf
 
 TARGET_RECALL = 0.95
+WORKDIR = workdir_of(ITEMS)
 
 
 def faiss_ivf(truth: GroundTruth) -> Built:
@@ -46,16 +45,6 @@ def faiss_ivf(truth: GroundTruth) -> Built:
     return Built(searches, len(faiss.serialize_index(index)))
 
 
-def requests_a_second() -> float:
-    """With the 50 events of each of 500 users as their history."""
-    events = (
-        ds.dataset(DATA / f"logs-{ROWS}", format="csv").to_table(filter=ds.field("user_id") < 500).to_pandas()
-    )
-    histories = [tf.constant([list(map(str, items))]) for _, items in events.groupby("user_id").item_id]
-    signature = ServedModel.load(str(WORKDIR)).module.signatures["serving_default"]
-    return 1 / time_calls(lambda history: signature(history=history), histories)[0].mean()
-
-
 def main() -> None:
     if not WORKDIR.exists():
         sys.exit("Run the part `whole` first: it trains the model.")
@@ -70,7 +59,7 @@ def main() -> None:
         return max((point.queries_a_second for point in good), default=math.nan)
 
     speeds = {f"Retrieval, {index}": fastest(index) for index in ("ScaNN", "Portable")}
-    speeds["A whole request, ScaNN"], brute = requests_a_second(), fastest(BRUTE_FORCE)
+    brute = fastest(BRUTE_FORCE)
     rows = [
         [work, f"{ours:,.0f}/s", f"{brute:,.0f}/s", f"{ours / brute:.1f}× as fast"]
         for work, ours in speeds.items()

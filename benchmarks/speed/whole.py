@@ -1,4 +1,4 @@
-"""`topk run` from an empty workdir, at two sizes. The larger one leaves the model that `retrieval` uses."""
+"""`topk run` from an empty workdir, at two sizes. They leave the models that the later parts use."""
 
 import json
 import shutil
@@ -9,17 +9,21 @@ from pathlib import Path
 from harness import DATA, ITEMS, ROWS, run_measured, save
 from synthetic import write_logs
 
-WORKDIR = DATA / "workdir"
+SIZES = [(ROWS // 10, ITEMS // 10), (ROWS, ITEMS)]
+
+
+def workdir_of(items: int) -> Path:
+    return DATA / f"workdir-{items}"
 
 
 def main() -> None:
     columns = []
-    for rows, items in [(ROWS // 10, ITEMS // 10), (ROWS, ITEMS)]:
+    for rows, items in SIZES:
         logs = write_logs(DATA / f"logs-{rows}", rows, items)
-        shutil.rmtree(WORKDIR, ignore_errors=True)
+        shutil.rmtree(workdir_of(items), ignore_errors=True)
         started, topk = time.perf_counter(), Path(sys.executable).with_name("topk")
         output, memory = run_measured(
-            topk, "run", logs, "--workdir", WORKDIR, "--set=training.epochs=2", "--json"
+            topk, "run", logs, "--workdir", workdir_of(items), "--set=training.epochs=2", "--json"
         )
         seconds = json.loads(output)["seconds"] | {"all, with start-up": time.perf_counter() - started}
         cells = {"": f"{rows:,} rows, {items:,} items"} | {

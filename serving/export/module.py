@@ -11,6 +11,7 @@ from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
+from .blocks import Blocks
 from .candidates import excluded_rows, user_queries
 from .examples import parse_examples
 from .exploration import TrialPool
@@ -44,6 +45,7 @@ class SlateModule(tf.Module):
         rows = np.asarray(indexed_rows, np.int32)
         self.indexed_rows = tf.Variable(rows, trainable=False)
         self.item_ids = tf.Variable(checkpoint.vocabulary.item_ids, trainable=False)
+        self.blocks = Blocks(blocked_file, index.size) if blocked_file else None
         self._retriever = Retriever(
             index,
             rows,
@@ -51,7 +53,7 @@ class SlateModule(tf.Module):
             filters or FilterIndex(ItemFilters(), index.size),
             settings.candidates,
             pool.rows.numpy() if pool else rows[:0],
-            blocked_file,
+            self.blocks,
         )
 
         spec = request_spec(self._lookup.context_columns)

@@ -10,6 +10,7 @@ from ...models.data.vocabulary import UNKNOWN
 from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex, Terms, those
 from ..indexes.index import ApproximateIndex, Hits, Index, best_of, padded, take
+from .blocks import Blocks
 from .candidates import best_allowed
 
 PADDING = -2
@@ -49,9 +50,8 @@ class Retriever(tf.Module):
         filters: FilterIndex,
         candidates: int,
         pool_rows: np.ndarray,
-        blocked_file: str | None,
+        blocks: Blocks | None,
     ) -> None:
-        """`blocked_file` lists positions, one on a line. It is read again whenever an export is loaded."""
         super().__init__()
         self._index, self.filters, self._candidates = index, filters, candidates
         positions = positions_of(indexed_rows, vocabulary_size)
@@ -61,10 +61,7 @@ class Retriever(tf.Module):
             for values in (indexed_rows, positions)
         )
         self._pool = tf.Variable(positions[pool_rows], trainable=False)
-        self._blocked = None
-        if blocked_file:
-            lines = tf.lookup.TextFileInitializer(blocked_file, tf.int32, 0, tf.int32, 0)
-            self._blocked = tf.lookup.StaticHashTable(lines, UNKNOWN)
+        self._blocks = blocks
         numbers = tf.TensorSpec([None], tf.int32)
         query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, tf.TensorSpec([], tf.bool))
         self._search = traced(self._search_or_scan, [query, Terms(numbers, numbers)])
@@ -114,7 +111,7 @@ class Retriever(tf.Module):
                 lambda positions: self._is_open(positions, heeds_blocks),
             )
         )
-        if self._blocked is None and restriction is None:
+        if self._blocks is None and restriction is None:
             return Candidates(found[0], found[1], is_open[None])
         counts = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1)
         is_special = (counts < wanted) & (spare < self._blocked_count(heeds_blocks))
@@ -195,19 +192,17 @@ class Retriever(tf.Module):
         return those(positions, self._is_open(positions, query.heeds_blocks))
 
     def _is_open(self, positions: tf.Tensor, heeds_blocks: tf.Tensor) -> tf.Tensor:
-        if self._blocked is None:
+        if self._blocks is None:
             return tf.ones_like(positions, tf.bool)
-        return (self._blocked.lookup(positions) == UNKNOWN) | ~heeds_blocks
+        return self._blocks.is_open(positions) | ~heeds_blocks
 
     def _blocked_count(self, heeds_blocks: tf.Tensor) -> tf.Tensor:
-        # TensorFlow refuses an empty file, so its first line is UNKNOWN.
-        count = 0 if self._blocked is None else tf.cast(self._blocked.size(), tf.int32) - 1
-        return count * tf.cast(heeds_blocks, tf.int32)
+        return (0 if self._blocks is None else self._blocks.count()) * tf.cast(heeds_blocks, tf.int32)
 
     def _spare(self, wanted: tf.Tensor, heeds_blocks: tf.Tensor) -> tf.Tensor:
         """One more item for each that is blocked, or if those are many, for as many as a search may meet."""
         blocked = tf.cast(self._blocked_count(heeds_blocks), tf.float32)
-        odds = blocked / (self._index.size - blocked + 1)
+        odds = blocked / tf.maximum(self._index.size - blocked, 1.0)
         return tf.cast(tf.minimum(blocked, tf.cast(wanted, tf.float32) * (1 + OVERFETCH * odds)), tf.int32)
 
 

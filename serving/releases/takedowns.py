@@ -56,3 +56,7 @@ def indexed_items(scann_export: str) -> list[str]:
 def blocked_lines(positions: Iterable[int]) -> bytes:
     """The first line stands for no item, as TensorFlow refuses an empty file."""
     return "".join(f"{position}\n" for position in [-1, *positions]).encode()
+
+
+def blocked_positions(lines: bytes) -> set[int]:
+    return set(map(int, lines.split())) - {-1}

@@ -1,6 +1,5 @@
 """Answers the requests that are waiting with one call of the model. No request waits for others to come."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -10,7 +9,6 @@ import numpy as np
 
 from .refusals import Refusal
 
-CALLS_AT_ONCE = int(os.environ.get("CALLS", 1))
 MAX_ROWS = 64
 # Rows are padded to the longest, so a large request goes alone and holds up no small one.
 MAX_BYTES_A_ROW = 8192

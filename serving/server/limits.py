@@ -1,5 +1,6 @@
 """How much one request may ask for."""
 
+import os
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..limits import MAX_EXCLUSIONS, MAX_HISTORY, MAX_K
 from .refusals import Refusal
 
+CORES = min(30, len(os.sched_getaffinity(0)))
 MAX_BODY_BYTES = 4 << 20
 MAX_HEADER_BYTES = 64 << 10
 MAX_ID_CHARACTERS = 200

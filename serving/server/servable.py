@@ -1,5 +1,7 @@
 """One version of the model, loaded and warmed."""
 
+import copy
+import threading
 from collections.abc import Mapping
 from functools import partial
 
@@ -16,16 +18,20 @@ from ...common import storage
 from ...common.errors import InputError
 from ..limits import reason_in
 from ..releases.base_path import GRAPH_FILE, is_version
+from ..releases.checksums import CHECKSUMS, Checksums
 from ..releases.loading import ServedModel
 from ..releases.manifest import BLOCKED, WARMUP
-from ..releases.takedowns import blocked_lines
-from .batching import CALLS_AT_ONCE, Batcher
+from ..releases.takedowns import blocked_positions
+from .batching import Batcher
 from .inputs import checked_inputs
+from .limits import CORES
 from .refusals import Refusal
 
 DEFAULT_SIGNATURE = "serving_default"
 # Not `recommend`, whose rows draw differently when they share a seed.
 BATCHED = {DEFAULT_SIGNATURE: "history", "examples": "examples"}
+# A few more than the cores, so that one large request does not hold up the small ones.
+_RUNNING = threading.Semaphore(CORES + 2)
 
 
 class Servable:
@@ -37,19 +43,33 @@ class Servable:
         served = ServedModel.load(folder)
         self._module = served.module
         self._batchers = {
-            name: Batcher(partial(self._call_with, name, input_name), CALLS_AT_ONCE)
+            name: Batcher(partial(self._call_with, name, input_name), CORES)
             for name, input_name in BATCHED.items()
         }
         with served.files() as files:
             graph = SavedModel.FromString(storage.read_bytes(f"{files}/{GRAPH_FILE}")).meta_graphs[0]
             self.signatures = SignatureDefMap(signature_def=dict(graph.signature_def))
-            blocked = f"{files}/{BLOCKED}"
-            self.has_blocks = storage.exists(blocked) and storage.read_bytes(blocked) != blocked_lines([])
+            self._checksums = _checksums(files)
+            self._loaded_blocks = self.blocks = _blocks(files)
             try:
                 self._warm_up(f"{files}/{WARMUP}")
             except Exception as error:  # TensorFlow has no one error for a damaged file.
                 cause = str(error).partition("\n")[0][:200]
                 raise InputError(f"The model in {folder} fails its warm-up requests ({cause}).") from error
+
+    def as_edition(self, folder: str, version: int) -> "Servable | None":
+        """The version in `folder`, at once, if it differs from this one only in what it blocks."""
+        if not self._checksums or _checksums(folder) != self._checksums:
+            return None
+        edition, graph = copy.copy(self), self._module.blocks
+        edition.version, edition.blocks = version, _blocks(folder)
+        flipped = np.zeros(graph.flipped.shape, bool)
+        flipped[list(edition.blocks ^ self._loaded_blocks)] = True
+        # Requests are under way, and must never reckon with fewer blocks than there are.
+        graph.added.assign(max(len(self.blocks), len(edition.blocks)) - len(self._loaded_blocks))
+        graph.flipped.assign(flipped)
+        graph.added.assign(len(edition.blocks) - len(self._loaded_blocks))
+        return edition
 
     def signature(self, name: str) -> SignatureDef:
         name = name or DEFAULT_SIGNATURE
@@ -70,7 +90,8 @@ class Servable:
             name: tf.constant(x, tf.string if x.dtype == object else None) for name, x in inputs.items()
         }
         try:
-            outputs = self._module.signatures[signature_name](**tensors)
+            with _RUNNING:
+                outputs = self._module.signatures[signature_name](**tensors)
         except (tf.errors.InvalidArgumentError, UnicodeDecodeError) as error:
             # TensorFlow quotes the request in its message, and then fails to decode that.
             is_binary = isinstance(error, UnicodeDecodeError)
@@ -86,3 +107,14 @@ class Servable:
             for record in tf.data.TFRecordDataset(path).as_numpy_iterator():
                 request = PredictionLog.FromString(record).predict_log.request
                 self.predict(request.model_spec.signature_name, request.inputs)
+
+
+def _blocks(folder: str) -> set[int]:
+    path = f"{folder}/{BLOCKED}"
+    return blocked_positions(storage.read_bytes(path)) if storage.exists(path) else set()
+
+
+def _checksums(folder: str) -> dict[str, str]:
+    """Of all but the blocks. None are given for a version that has none, or that cannot block."""
+    found = Checksums.read(f"{folder}/{CHECKSUMS}").sha256 if storage.exists(f"{folder}/{CHECKSUMS}") else {}
+    return found if found.pop(BLOCKED, None) else {}

@@ -1,7 +1,6 @@
 """What the server does, whichever protocol asks."""
 
 import asyncio
-import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -14,6 +13,7 @@ from tensorflow_serving.apis.model_pb2 import ModelSpec
 
 from ..releases.base_path import MODEL_NAME
 from .caller import Caller
+from .limits import CORES
 from .refusals import Refusal
 from .servable import Servable
 from .slate_log import SlateLog
@@ -26,8 +26,8 @@ T = TypeVar("T")
 class Service:
     def __init__(self, watcher: VersionWatcher, slate_log: SlateLog | None) -> None:
         self._watcher, self._slate_log = watcher, slate_log
-        # A few more than the cores, so that one large request does not hold up the small ones.
-        self._workers = ThreadPoolExecutor(int(os.environ.get("WORKERS", 34)))
+        # Most of them only wait for a place in a batch.
+        self._workers = ThreadPoolExecutor(16 * CORES)
         self._waiting = 0
 
     async def in_worker(self, work: Callable[..., T], *arguments: Any) -> T:

@@ -55,11 +55,7 @@ class VersionWatcher:
             if version == self._serving:
                 return
             # Short of a rollback, a lower number would bring blocked items back.
-            if (
-                self._serving is not None
-                and version < self._serving < max(folders)
-                and self.current.has_blocks
-            ):
+            if self._serving is not None and version < self._serving < max(folders) and self.current.blocks:
                 return
             # Taken before loading, so that a copy which ends during the attempt counts as a change.
             fingerprint = _fingerprint(folder)
@@ -85,7 +81,8 @@ class VersionWatcher:
     def _switch_to(self, version: int, folder: str) -> bool:
         self._report(ModelVersionStatus(version=version, state="LOADING", status={}))
         try:
-            self.current = Servable(folder, version)
+            edition = None if self._serving is None else self.current.as_edition(folder, version)
+            self.current = edition or Servable(folder, version)
         except StorageError:
             self.statuses = {number: each for number, each in self.statuses.items() if number != version}
             raise

@@ -45,7 +45,7 @@ def test_filters_reach_the_slates_and_availability_needs_no_training(tmp_path):
     # Item 0 is not in the index, which has to be built again.
     assert "with no training" in nothing_new(logs, write_catalogue(tmp_path, [4, 20]), str(workdir))
     slates = Recommender(workdir).recommend_for(logs, 30, include_seen=True, require={"shop": "south, east"})
-    assert set(slates.item_id) == set(range(1, 20, 3)) - {4}
+    assert set(slates.item_id.astype(int)) == set(range(1, 20, 3)) - {4}
     assert recommended("--require", "shop=north") == set(range(0, 20, 3))
     status = RunStore(str(workdir)).status()
     assert (status.in_service.version, len(status.runs)) == (first, 1)

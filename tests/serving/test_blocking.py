@@ -122,17 +122,25 @@ def test_no_request_gets_a_blocked_item_and_slates_stay_full(tmp_path, shop, fla
     assert all(len(slate) == 50 and set(slate) <= set(left) for slate in sampled)
 
 
-def test_a_server_follows_a_block_and_keeps_it_past_broken_editions(tmp_path, small):
+def test_a_server_follows_blocks_without_loading_and_keeps_them_past_broken_editions(tmp_path, small):
+    def served():
+        watcher.poll()
+        outputs = watcher.current.predict("", {"history": tf.make_tensor_proto([[""]])})
+        return watcher.current.version, {int(item[1]) for item in items_of(slates_in(outputs)[0])}
+
     registry = Registry(str(tmp_path / "serving"))
     registry.push(str(small.folder))
     edition = block(registry, [f"i{item}" for item in range(7)])
     watcher = VersionWatcher(str(tmp_path))
-    storage.remove(f"{registry.path(block(registry, ['i7']))}/assets.extra/manifest.json")
-    block(registry, ["i8"])
-    watcher.poll()
-    assert watcher.current.version == edition not in list_versions(f"{registry.folder}/scann")
-    slates = watcher.current.predict("", {"history": tf.make_tensor_proto([[""], ["i8"]])})
-    assert [set(items_of(slate)) for slate in slates_in(slates)] == [{"i7", "i8", "i9"}, {"i7", "i9"}]
+    assert served() == (edition, {7, 8, 9})
+    block(registry, ["i0"], undo=True)
+    edition = block(registry, ["i9"])
+    storage.remove(f"{registry.path(edition)}/variables")
+    assert served() == (edition, {0, 7, 8})
+    for item in ("i7", "i8"):
+        storage.write_bytes(f"{registry.path(block(registry, [item]))}/{BLOCKED}", b"damaged")
+    assert edition not in list_versions(f"{registry.folder}/scann")
+    assert served() == (edition, {0, 7, 8})
 
 
 COMMAND = """
