@@ -118,11 +118,4 @@ class Store:
         return ["minio", "server", "data", "--address", address, "--console-address", console, "-S", "certs"]
 
     def _gcs(self):
-        program = str(Path(sys.executable).with_name("gcp-storage-emulator"))
-        return [
-            program,
-            "start",
-            "--host=127.0.0.1",
-            f"--port={self._ports[0]}",
-            f"--default-bucket={BUCKET}",
-        ]
+        return [sys.executable, Path(__file__).with_name("gcs_emulator.py"), str(self._ports[0]), BUCKET]

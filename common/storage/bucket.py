@@ -35,13 +35,13 @@ class Bucket:
         return None if info.type == fs.FileType.NotFound else self._entry(info)
 
     def entries(self, folder: str) -> list[Entry]:
-        location = self._locate(folder)
-        selector = fs.FileSelector(location, allow_not_found=True)
-        try:
-            infos = self.retrying(folder, lambda: self.filesystem.get_file_info(selector))
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        return [self._entry(info) for info in infos if info.path.rstrip("/") != location]
+        # In gs://, Arrow 10 lists a folder only if it has a marker object, so there folders are inferred.
+        children: dict[str, Entry] = {}
+        folder = folder.rstrip("/")
+        for entry in self._list(folder, recursive=self.filesystem.type_name == "gcs"):
+            name, is_deeper, _ = entry.path.removeprefix(f"{folder}/").partition("/")
+            children[name] = Entry(f"{folder}/{name}", "folder") if is_deeper else entry
+        return list(children.values())
 
     def read(self, path: str) -> bytes:
         with self._reader(path) as file:
@@ -88,15 +88,20 @@ class Bucket:
             self._publish(destination, lambda to: self.filesystem.copy_file(self._locate(source.path), to))
 
     def remove(self, entry: Entry) -> None:
-        if entry.kind == "folder" and self._count(entry.path) >= MAX_KEYS_DELETED:
+        if entry.kind == "folder" and len(self._list(entry.path, recursive=True)) >= MAX_KEYS_DELETED:
             for child in self.entries(entry.path):
                 self.remove(child)
         delete = self.filesystem.delete_dir if entry.kind == "folder" else self.filesystem.delete_file
         self.retrying(entry.path, lambda: delete(self._locate(entry.path)))
 
-    def _count(self, folder: str) -> int:
-        selector = fs.FileSelector(self._locate(folder), allow_not_found=True, recursive=True)
-        return len(self.retrying(folder, lambda: self.filesystem.get_file_info(selector)))
+    def _list(self, folder: str, recursive: bool) -> list[Entry]:
+        location = self._locate(folder)
+        selector = fs.FileSelector(location, allow_not_found=True, recursive=recursive)
+        try:
+            infos = self.retrying(folder, lambda: self.filesystem.get_file_info(selector))
+        except (FileNotFoundError, NotADirectoryError):
+            return []
+        return [self._entry(info) for info in infos if info.path.rstrip("/") != location]
 
     def _publish(self, path: str, write: Callable[[str], None]) -> None:
         location = self._locate(path)
@@ -127,11 +132,12 @@ class Bucket:
 
 
 class _RangeReader(io.RawIOBase):
-    """Each read is a request of its own, so a fault in a long file costs one block."""
+    """A read that fails is tried again from where it began, so a fault in a long file costs one block."""
 
     def __init__(self, file: pa.NativeFile, path: str, retrying: Retrier) -> None:
         self._file, self._path, self._retrying = file, path, retrying
         self._size, self._position = file.size(), 0
+        self._stream_at: int | None = 0
 
     def readable(self) -> bool:
         return True
@@ -159,8 +165,17 @@ class _RangeReader(io.RawIOBase):
         count = min(most, self._size - self._position)
         if count <= 0:
             return b""
-        block: bytes = self._retrying(self._path, lambda: self._file.read_at(count, self._position))
+        block: bytes = self._retrying(self._path, lambda: self._read(count))
         if len(block) != count:
             raise StorageError(f"{self._path} changed or was cut off while it was read. Try again.")
         self._position += count
+        return block
+
+    def _read(self, count: int) -> bytes:
+        # In gs:// a seek opens a new connection, so reads that follow one another do without.
+        stream_at, self._stream_at = self._stream_at, None
+        if stream_at != self._position:
+            self._file.seek(self._position)
+        block: bytes = self._file.read(count)
+        self._stream_at = self._position + len(block)
         return block
