@@ -69,7 +69,7 @@ class RunStore:
         for record in records:
             if record != before.get(record.started):
                 self.save(record)
-        on_disk = {*self._versions(), *self._versions("withdrawn/")}
+        on_disk = {*self.registry.versions, *self.registry.withdrawn.versions}
         spared = {self._path(record) for record in records if record.version in on_disk}
         stale = set(self._paths()[:-RUNS_KEPT]) - spared
         for path in stale:

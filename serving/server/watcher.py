@@ -6,9 +6,8 @@ import os
 
 from tensorflow_serving.apis.get_model_status_pb2 import ModelVersionStatus
 
-from ...common import storage
 from ...common.errors import InputError, StorageError
-from ..releases.base_path import find_base_path, is_version, list_versions
+from ..releases.base_path import find_base_path, fingerprint, is_version, list_versions
 from . import metrics
 from .servable import Servable
 
@@ -62,14 +61,14 @@ class VersionWatcher:
             ):
                 return
             # Taken before loading, so that a copy which ends during the attempt counts as a change.
-            fingerprint = _fingerprint(folder)
-            if self._broken.get(version) == fingerprint:
+            files = fingerprint(folder)
+            if self._broken.get(version) == files:
                 continue
             if self._switch_to(version, folder):
                 self._broken.pop(version, None)
                 gc.collect()  # A loaded model is full of cycles, and the old one may hold gigabytes.
                 return
-            self._broken[version] = fingerprint
+            self._broken[version] = files
 
     def _folders(self) -> dict[int, str]:
         if self._base_path is None:
@@ -111,10 +110,3 @@ class VersionWatcher:
 
     def _report(self, *statuses: ModelVersionStatus) -> None:
         self.statuses = self.statuses | {status.version: status for status in statuses}
-
-
-def _fingerprint(folder: str) -> Fingerprint:
-    try:
-        return frozenset((name, file.size, file.modified) for name, file in storage.walk(folder).items())
-    except OSError:  # It is being written or removed.
-        return frozenset()

@@ -56,6 +56,7 @@ def test_every_command_names_a_wrong_key_and_changes_nothing(site, s3, tmp_path)
         site.command,
         ["status", model],
         ["rollback", model],
+        ["block", model, "1"],
         ["recommend", model, "--history", "1"],
         ["evaluate", model, site.logs],
         ["serve", model, "--rest-port", 0, "--grpc-port", 0],

@@ -50,7 +50,7 @@ def test_it_follows_pushes_blocks_and_rollbacks_and_never_leaves_the_server_with
     assert (mirror.update(), list_versions(str(models))) == (second, [second])
     assert (models / f"{second}/saved_model.pb").read_text() == "portable"
 
-    blocked = registry.republish(second, {"assets/blocked.txt": b"a"})
+    blocked = registry.publish_edition(second, {"assets/blocked.txt": b"a"})
     assert (mirror.update(), list_versions(str(models))) == (blocked, [second, blocked])
     assert (models / f"{blocked}/assets/blocked.txt").read_text() == "a"
     assert (models / f"{blocked}/variables/data").samefile(models / f"{second}/variables/data")
