@@ -1,18 +1,63 @@
 """TFX's statistics over the trajectories, and the anomalies that its validator finds in them."""
 
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
 import tensorflow_data_validation as tfdv
+from tensorflow_data_validation.statistics.stats_impl import generate_statistics_in_memory
 from tensorflow_metadata.proto.v0 import anomalies_pb2
 from tfx import v1 as tfx
-from tfx.types import BaseChannel
+from tfx.components.statistics_gen.executor import DEFAULT_FILE_NAME
+from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
+from tfx.dsl.components.base.executor_spec import BeamExecutorSpec
+from tfx.types import Artifact, artifact_utils
+from tfx_bsl.coders.example_coder import ExamplesToRecordBatchDecoder
 
 from ..common import storage
+from ..models.data.corpus import Corpus
 from ..models.data.trajectory import FEATURES
 
+SAMPLE_RECORDS = 5000
+# The vocabulary counts ids exactly, and a schema would call every new id an anomaly.
+NUMERIC = [name for name, kind in FEATURES.items() if kind != "text"]
 
-def make_statistics_gen(examples: BaseChannel) -> tfx.components.StatisticsGen:
-    # The vocabulary counts ids exactly, and a schema would call every new id an anomaly.
-    numeric = [name for name, kind in FEATURES.items() if kind != "text"]
-    return tfx.components.StatisticsGen(examples, stats_options=tfdv.StatsOptions(feature_allowlist=numeric))
+
+class Executor(BaseBeamExecutor):
+    """A schema needs only a sample, and starting Beam takes longer than the statistics of one."""
+
+    def Do(
+        self,
+        input_dict: dict[str, list[Artifact]],
+        output_dict: dict[str, list[Artifact]],
+        exec_properties: dict[str, Any],
+    ) -> None:
+        (examples,), (statistics,) = input_dict["examples"], output_dict["statistics"]
+        statistics.split_names, statistics.span = examples.split_names, examples.span
+        for split in artifact_utils.decode_split_names(examples.split_names):
+            records = _sample(Corpus(examples.uri).files(split))
+            batch = ExamplesToRecordBatchDecoder().DecodeBatch(records)
+            found = generate_statistics_in_memory(batch, tfdv.StatsOptions(feature_allowlist=NUMERIC))
+            path = f"{artifact_utils.get_split_uri([statistics], split)}/{DEFAULT_FILE_NAME}"
+            storage.write_bytes(path, found.SerializeToString())
+
+
+class StatisticsGen(tfx.components.StatisticsGen):
+    EXECUTOR_SPEC = BeamExecutorSpec(Executor)
+
+
+def _sample(files: list[str]) -> list[bytes]:
+    """Users are spread over the files by a hash, so the first few stand for all."""
+    records: list[bytes] = []
+    for file in files:
+        if len(records) < SAMPLE_RECORDS:
+            with storage.scratch_folder() as scratch:
+                storage.copy_file(file, f"{scratch}/records", link=True)
+                found = tf.data.TFRecordDataset(f"{scratch}/records", "GZIP").take(
+                    SAMPLE_RECORDS - len(records)
+                )
+                records += next(found.batch(SAMPLE_RECORDS).as_numpy_iterator(), np.array([])).tolist()
+    return records
 
 
 def read_anomalies(folder: str) -> list[str]:

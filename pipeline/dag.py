@@ -4,12 +4,10 @@ from collections.abc import Sequence
 
 from tfx import v1 as tfx
 
-from ..common.storage import is_remote
 from ..components import Evaluator, Indexer, Pusher, Trainer, TrajectoryGen
 from ..components.housekeeper import Housekeeper
 from ..components.parameters import Path, path_text
-from ..components.statistics import make_statistics_gen
-from ..ingest.settings import BeamSettings, runs_elsewhere
+from ..components.statistics import StatisticsGen
 from .settings import Settings
 
 PIPELINE_NAME = "topk"
@@ -33,11 +31,7 @@ def create_pipeline(
     """
     ingest = TrajectoryGen(logs, settings, workdir)
     examples = ingest.outputs["examples"]
-    statistics_gen = make_statistics_gen(examples)
-    # TFDV needs side inputs and combiners that Beam's Dask runner lacks, and workers that see its files.
-    is_staged = is_remote(workdir) and not is_remote(pipeline_root)
-    if settings.beam.uses_dask or (is_staged and runs_elsewhere(settings.beam.args)):
-        statistics_gen.with_beam_pipeline_args(BeamSettings().with_runner)
+    statistics_gen = StatisticsGen(examples)
     statistics = statistics_gen.outputs["statistics"]
     schema_gen = tfx.components.SchemaGen(statistics, infer_feature_shape=False)
     validator = tfx.components.ExampleValidator(statistics, schema_gen.outputs["schema"])

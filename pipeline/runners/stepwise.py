@@ -23,6 +23,7 @@ STEPS = {
     "Pusher": "push",
     "Housekeeper": "push",
 }
+LIGHT_STEPS = ("validate", "push")
 
 
 def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]) -> None:
@@ -41,7 +42,8 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         alone.nodes.append(node)
         try:
             tfx.orchestration.LocalDagRunner().run_with_ir(alone)
-            _release_memory()
+            if step not in LIGHT_STEPS:
+                _release_memory()
         finally:
             seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
 

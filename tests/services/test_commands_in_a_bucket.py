@@ -1,3 +1,4 @@
+import base64
 import csv
 import io
 import json
@@ -6,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from daily_logs import write_day
+from examples import example
 from server_process import Server
 from stores import free_ports
 from support import topk
@@ -13,6 +15,8 @@ from support import topk
 from topk_reinforce.common import storage
 from topk_reinforce.serving.releases.base_path import list_versions
 from topk_reinforce.serving.releases.checksums import CHECKSUMS
+
+WHOLE_SLATE = base64.b64encode(example(k=100)).decode()
 
 
 def succeeds(*arguments):
@@ -36,7 +40,7 @@ def server(site, tmp_path):
     started.close()
 
 
-def test_one_of_two_runs_retrains_and_the_server_follows_it_and_a_rollback(site, server, tmp_path):
+def test_one_of_two_runs_retrains_and_the_server_follows_it_a_block_and_a_rollback(site, server, tmp_path):
     def await_service(version):
         server.wait_until(lambda: server.metric("topk_model_version") == version)
         assert server.predict({"instances": [["15"]]}).status == 200
@@ -59,9 +63,17 @@ def test_one_of_two_runs_retrains_and_the_server_follows_it_and_a_rollback(site,
     slates = succeeds("recommend", site.workdir, "--logs", site.logs, "--k", 30, "--greedy")
     assert max(int(row["item_id"]) for row in csv.DictReader(io.StringIO(slates))) >= 20, "new that day"
 
+    def await_block():
+        edition = list_versions(f"{site.workdir}/serving/scann")[-1]
+        await_service(edition)
+        slates = server.predict({"signature_name": "examples", "instances": [{"b64": WHOLE_SLATE}]})
+        assert {"15", "16"} & set(slates.content["predictions"][0]["items"]) == {"15"}
+        return edition
+
+    succeeds("block", site.workdir, "16")
+    assert await_block() > second
     assert succeeds("rollback", site.workdir).startswith(f"Version {first} is in service")
-    await_service(first)
-    assert mirrored(site, tmp_path / "models") == [first]
+    assert mirrored(site, tmp_path / "models")[-1] == await_block()
     status = json.loads(succeeds("status", site.workdir, "--json"))
     assert [(run["version"], run["rolled_back"]) for run in status["runs"]] == [
         (second, True),

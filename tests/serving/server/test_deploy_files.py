@@ -5,6 +5,8 @@ from pathlib import Path
 
 import yaml
 
+from topk_reinforce.serving.client.client import ROWS_AT_ONCE
+
 DEPLOY = Path(__file__).parents[3] / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]["topk"]
 OBJECTS = {item["kind"]: item for item in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
@@ -39,3 +41,8 @@ def test_the_worker_image_has_the_entry_point_of_our_beam():
     (worker,) = (stage for stage in stages if stage.startswith("python:3.11-slim-bookworm AS beam-worker"))
     assert f"--from=apache/beam_python3.11_sdk:{version('apache-beam')} " in worker
     assert 'ENTRYPOINT ["/opt/apache/beam/boot"]' in worker and worker != stages[-1]
+
+
+def test_the_batching_config_fits_the_client_and_never_pads():
+    lines = (DEPLOY / "batching.config").read_text().splitlines()
+    assert {f"max_batch_size {{ value: {ROWS_AT_ONCE} }}", "pad_variable_length_inputs: false"} <= set(lines)
