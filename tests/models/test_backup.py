@@ -36,7 +36,7 @@ def fit(corpus, folder):
 def test_training_cut_off_in_mid_epoch_ends_as_if_it_had_not_been(ingest, random_logs, tmp_path, caplog):
     corpus = ingest(random_logs[:300])
     weights, scores, log = fit(corpus, tmp_path / "whole")
-    saves, save = [], backup.Backup.save
+    saves, save, cut = [], backup.Backup.save, f"file://{tmp_path}/cut"  # As in a bucket.
 
     def save_until_the_third_epoch(self, position):
         save(self, position)
@@ -47,14 +47,14 @@ def test_training_cut_off_in_mid_epoch_ends_as_if_it_had_not_been(ingest, random
     with pytest.MonkeyPatch.context() as patch, pytest.raises(CutOffError):
         patch.setattr(backup, "SECONDS_BETWEEN_SAVES", 0)
         patch.setattr(backup.Backup, "save", save_until_the_third_epoch)
-        fit(corpus, tmp_path / "cut")
+        fit(corpus, cut)
     with caplog.at_level(logging.WARNING):
-        resumed, resumed_scores, resumed_log = fit(corpus, tmp_path / "cut")
+        resumed, resumed_scores, resumed_log = fit(corpus, cut)
     assert f"goes on from step {len(saves)}." in caplog.text
     np.testing.assert_array_equal(resumed, weights)
     assert (resumed_scores, resumed_log.best_epoch, resumed_log.steps) == (scores, 2, log.steps)
 
     (data,) = (tmp_path / "cut").glob("*.data*")
     data.write_bytes(data.read_bytes()[::-1])
-    np.testing.assert_array_equal(fit(corpus, tmp_path / "cut")[0], weights)
+    np.testing.assert_array_equal(fit(corpus, cut)[0], weights)
     assert "is damaged, so training starts over" in caplog.text
