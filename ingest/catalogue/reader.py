@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ..logs.cells import is_empty, is_list
-from ..logs.columns import list_names, spellings_of
+from ..logs.columns import spellings_of
+from ..logs.detection.advice import list_names
 from ..logs.detection.names import usual_names
 from ..logs.files import FoundFile, find_files, open_file, read_errors
 from ..logs.formats.layout import Layout, read_cells, read_layout

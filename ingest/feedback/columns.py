@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...common.errors import InputError
-from ..logs.columns import Roles, list_names, match_columns, reward_terms, spellings_of
+from ..logs.columns import Roles, match_columns, reward_terms, spellings_of, time_terms
+from ..logs.detection.advice import list_names
 from ..logs.detection.names import usual_names
 from ..logs.settings import ColumnSettings
 from .settings import FeedbackSettings
@@ -25,6 +26,7 @@ def match_reactions(
     user, item, time, request, event = (
         _find(path, role, header, columns, feedback) for role in (*_KEYS, "event")
     )
+    clock = _clock(header, time, columns, feedback)
     if not item or not (request or (user and time)):
         role = "item" if not item else "timestamp" if user else "request"
         raise InputError(
@@ -48,9 +50,9 @@ def match_reactions(
         reward = ((event, 1.0),)
     if reward == ((event, 1.0),):
         values = values or columns.reward_values or CLICKS
-    return Roles(
-        user, item, time, reward, (), request, None, reward_values=values, event=event, kind="feedback"
-    )
+    session = _find(path, "session", header, columns, feedback)
+    roles = Roles(user, item, time, reward, (), request, None, reward_values=values, event=event)
+    return replace(roles, clock=clock, session=session, kind="feedback")
 
 
 def match_stream(
@@ -77,6 +79,18 @@ def match_stream(
     return replace(roles, event=event, impressions=impressions, kind="stream")
 
 
+def _clock(
+    header: Sequence[str], time: str | None, columns: ColumnSettings, feedback: FeedbackSettings
+) -> str | None:
+    """The time of day, if the column of times was named as `date + time`."""
+    date, clock = time_terms(feedback.columns.get("timestamp") or columns.timestamp, header)
+    return (
+        next(iter(spellings_of(clock, header)), None)
+        if clock and time in spellings_of(date, header)
+        else None
+    )
+
+
 def _find(
     path: str, role: str, header: Sequence[str], columns: ColumnSettings, feedback: FeedbackSettings
 ) -> str | None:
@@ -95,11 +109,13 @@ def _candidates(
     role: str, header: Sequence[str], columns: ColumnSettings, feedback: FeedbackSettings
 ) -> list[str]:
     """The name that is given for reactions, or else that of the logs, or else a usual one."""
+    name = feedback.columns.get(role, getattr(columns, role) if role in (*_KEYS, "session") else None)
+    if role == "timestamp" and name:
+        name = time_terms(name, header)[0]
     if role in feedback.columns:
-        return spellings_of(named, header) if (named := feedback.columns[role]) else []
-    name = getattr(columns, role) if role in _KEYS else None
+        return spellings_of(name, header) if name else []
     if role == "event" and columns.reward_values and isinstance(columns.reward, str):
         name = columns.reward
-    found = (spellings_of(name, header) if name else []) + usual_names(role, header)
+    found = (spellings_of(name, header) if name else []) + usual_names(role, header) * (role != "session")
     # A file of reactions may hold the impression's time as well as its own.
     return usual_names("reaction time", header) + found if role == "timestamp" else found

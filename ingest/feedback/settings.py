@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from ...common.settings import Section
 from ..logs.settings import as_event_values, as_name, as_names
 
-ROLES = ("user", "item", "timestamp", "request", "reward", "event")
+ROLES = ("user", "item", "timestamp", "request", "session", "reward", "event")
 MAX_IMPRESSION_EVENTS = 50
 
 

@@ -1,5 +1,6 @@
 """What a file's reader hands on: the wanted cells as stored, before they are given a meaning."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,10 @@ class Cells:
         columns = {name: values[start:end] for name, values in self.columns.items()}
         return Cells(columns, self.rows[start:end], {} if start else self.broken, self.faults)
 
+    def filter(self, kept: np.ndarray) -> "Cells":
+        columns = {name: values.filter(pa.array(kept)) for name, values in self.columns.items()}
+        return Cells(columns, self.rows[kept], self.broken, self.faults)
+
 
 def is_text(values: pa.Array) -> bool:
     return bool(pa.types.is_string(values.type))
@@ -29,6 +34,22 @@ def is_text(values: pa.Array) -> bool:
 
 def is_list(values: pa.Array | pa.Field) -> bool:
     return isinstance(values.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def list_sizes(lists: pa.Array) -> np.ndarray:
+    return np.asarray(pc.list_value_length(lists).fill_null(0).to_numpy(), np.int64)
+
+
+def make_lists(sizes: np.ndarray, members: pa.Array) -> pa.Array:
+    return pa.ListArray.from_arrays(pa.array(np.append(0, np.cumsum(sizes)), pa.int32()), members)
+
+
+def flat_lists(values: pa.Array) -> pa.Array:
+    """Makes each list of lists one list."""
+    while is_list(values) and is_list(inner := values.flatten()):
+        ends = np.append(0, np.cumsum(list_sizes(inner)))[np.cumsum(list_sizes(values))]
+        values = make_lists(np.diff(ends, prepend=0), inner.flatten())
+    return values
 
 
 def tidy(values: pa.Array) -> pa.Array:
@@ -51,6 +72,10 @@ def is_empty(values: pa.Array) -> np.ndarray:
 
 def matches(values: pa.Array, pattern: str) -> np.ndarray:
     return to_mask(pc.match_substring_regex(values, f"^(?:{pattern})$"))
+
+
+def is_among(values: pa.Array, texts: Iterable[str]) -> np.ndarray:
+    return to_mask(pc.is_in(values, value_set=pa.array(list(texts), pa.string())))
 
 
 def spread_sample(values: pa.Array) -> pa.Array:

@@ -1,6 +1,5 @@
 """Matches the configured columns to a file's header."""
 
-import difflib
 import math
 import re
 import shlex
@@ -9,7 +8,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ...common.errors import InputError
-from .detection.names import fold, usual_names
+from .detection.advice import explain_missing
+from .detection.names import fold
 from .formats.sniffing import NotALogError
 from .settings import ColumnSettings
 
@@ -35,6 +35,8 @@ class Roles:
     propensity: str | None
     position: str | None = None
     clicked: str | None = None
+    clock: str | None = None  # the time of day, where `timestamp` holds only dates
+    session: str | None = None
     reward_values: dict[str, float] = field(default_factory=dict)
     event: str | None = None  # names each reaction
     impressions: tuple[str, ...] = ()  # the events that are no reactions, in lower case
@@ -47,8 +49,14 @@ class Roles:
         return self.kind in ("unrewarded", "stream", "slates")
 
     @property
+    def label(self) -> str | None:
+        """Where each item carries its reward, as N12-1 does, the name of the column that is split off."""
+        return next((name for name, _ in self.reward if name == label_of(self.item)), None)
+
+    @property
     def numeric(self) -> list[str]:
-        return [name for name, _ in self.reward] + list(filter(None, (self.propensity, self.position)))
+        rewards = [name for name, _ in self.reward if name != self.label]
+        return rewards + list(filter(None, (self.propensity, self.position)))
 
     @property
     def names(self) -> list[str]:
@@ -56,6 +64,8 @@ class Roles:
             self.user,
             self.item,
             self.timestamp,
+            self.clock,
+            self.session,
             self.request,
             self.clicked,
             self.event,
@@ -65,6 +75,16 @@ class Roles:
             *self.numeric,
         ]
         return list(dict.fromkeys(name for name in names if name is not None))
+
+
+def label_of(item: str) -> str:
+    return f"the labels in {item}"
+
+
+def time_terms(timestamp: str, header: Sequence[str]) -> tuple[str, str | None]:
+    """The column of times, or those of `date + time`."""
+    date, _, clock = (name.strip() for name in timestamp.partition("+"))
+    return (date, clock) if date and clock and not spellings_of(timestamp, header) else (timestamp, None)
 
 
 def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> Roles:
@@ -78,16 +98,23 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
             missing.append((role, wanted))
         return names[0] if names else wanted
 
+    user, item = columns.user and find("user", columns.user), find("item", columns.item)
+    date, clock = time_terms(columns.timestamp, header)
+    timestamp, clock = find("timestamp", date), clock and find("timestamp", clock)
+    terms = [(find("reward", name), weight) for name, weight in reward_terms(columns, header)]
+    clicked = columns.clicked and find("clicked", columns.clicked)
     roles = Roles(
-        user=columns.user and find("user", columns.user),
-        item=find("item", columns.item),
-        timestamp=find("timestamp", columns.timestamp),
-        reward=tuple((find("reward", name), weight) for name, weight in reward_terms(columns, header)),
+        user=user,
+        item=item,
+        timestamp=timestamp,
+        clock=clock,
+        reward=tuple((label_of(item) if name == item else name, weight) for name, weight in terms),
         context=tuple(find("context", name) for name in columns.context),
         request=columns.request and find("request", columns.request),
         propensity=columns.propensity and find("propensity", columns.propensity),
         position=columns.position and find("position", columns.position),
-        clicked=columns.clicked and find("clicked", columns.clicked),
+        clicked=None if clicked == item else clicked,
+        session=columns.session and find("session", columns.session),
         reward_values=columns.reward_values,
     )
     if not missing:
@@ -100,23 +127,20 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
     # A time where the header should be marks a piece of a log that was split without repeating it.
     headless = any(re.match(r"\d{9}|\d{4}-\d\d-\d\d", name) for name in header)
     is_catalogue = "timestamp" in absent and one_sided and not headless
-    raise (NotALogError if is_catalogue else InputError)(_explain(path, header, missing, roles))
+    raise (NotALogError if is_catalogue else InputError)(explain_missing(path, header, missing, roles.names))
 
 
 def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
     """How many of the main columns a line names: the header is the line that names most."""
-    names = [columns.user, columns.item, columns.timestamp, *dict(reward_terms(columns, header))]
+    date, _ = time_terms(columns.timestamp, header)
+    names = [columns.user, columns.item, date, *dict(reward_terms(columns, header))]
     folded = {fold(name) for name in header}
     return sum(fold(name) in folded for name in names if name)
 
 
-def list_names(header: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in header[:40]) + (", ..." if len(header) > 40 else "")
-
-
 def _check_reward(path: str, roles: Roles) -> None:
     names = [name for name, _ in roles.reward]
-    if roles.clicked and roles.clicked not in names:
+    if roles.clicked and roles.clicked not in names and not (roles.reward_values and len(names) == 1):
         both = shlex.quote(f"columns.reward={' + '.join([roles.clicked, *names])}")
         raise InputError(
             f"{path} has both clicks in {roles.clicked!r} and a reward in {names[0]!r}. Say what counts: "
@@ -152,36 +176,3 @@ def reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[s
     if position < len(reward) or not all(math.isfinite(weight) for _, weight in terms):
         return [(reward, 1.0)]  # No sum, so it is reported as a missing column.
     return terms
-
-
-def _nearest(role: str, wanted: str, header: Sequence[str]) -> str | None:
-    """A slip of the keys first, then a usual name for the role, then anything alike."""
-    names = {fold(name): name for name in header}
-    usual = [fold(name) for name in usual_names(role, header)]
-    slip, alike = (difflib.get_close_matches(fold(wanted), names, 1, cutoff) for cutoff in (0.8, 0.65))
-    return next((names[name] for name in slip + usual + alike), None)
-
-
-def _explain(path: str, header: Sequence[str], missing: list[tuple[str, str]], roles: Roles) -> str:
-    absent = " or ".join(repr(name) for _, name in missing)
-    lines = [f"{path} has no column {absent}. It has: {list_names(header)}."]
-    unused = [name for name in header[:1000] if name and name not in roles.names]
-    without = {"user": "if the logs have no users", "reward": "to count every row as 1"}
-    for role, wanted in missing:
-        nearest = _nearest(role, wanted, unused)
-        setting = shlex.quote(f"columns.{role}={nearest or 'NAME'}")
-        guess = f" (the nearest to {wanted!r} is {nearest!r})" if nearest else ""
-        other = f", or --set columns.{role}=null {without[role]}" if role in without else ""
-        lines.append(f"  Name the {role} column{guess}: --set {setting}{other}")
-        if role == "reward":
-            lines.append(
-                "  Or, if a row is a page, name its list of clicked items: --set columns.clicked=NAME"
-            )
-            lines.append(
-                "  Or, if the clicks are in files of their own, name those: --set feedback.path=PATH"
-            )
-    if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):
-        lines.append(
-            "  If the file has no header, name its columns in order: --set logs.column_names=a,b,..."
-        )
-    return "\n".join(lines)

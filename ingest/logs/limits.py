@@ -8,6 +8,8 @@ MAX_ROW_CHARACTERS = 1 << 22  # bytes, for a TFRecord's record
 MAX_VALUE_BYTES = 1 << 13
 MAX_LIST_VALUES = 10_000
 MAX_TEXT_COLUMNS = 10_000
+MAX_NESTING = 16  # levels of records in the way to a column
+MAX_NESTED_LISTS = 2  # lists of records in that way, such as a session's pages and their items
 MAX_POSITION = 1_000_000
 # A time that is further ahead than this comes from a wrong clock.
 CLOCK_ALLOWANCE_SECONDS = 86_400

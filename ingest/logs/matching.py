@@ -9,7 +9,9 @@ from ...common.errors import InputError
 from ..feedback.columns import count_reaction_columns, match_reactions, match_stream
 from ..feedback.settings import FeedbackSettings
 from .columns import Roles, count_matches, match_columns, reward_terms, spellings_of
+from .detection.advice import explain_headless
 from .files import FoundFile
+from .formats.dialect import Dialect
 from .formats.layout import Layout, read_layout
 from .settings import ColumnSettings, LogSettings
 from .slates import SLATE_OPTIONS, is_slate_header, slate_roles, starts_as_slate_log
@@ -25,6 +27,7 @@ def match_file(
         columns, options = ColumnSettings(context=columns.context), SLATE_OPTIONS
     layout = read_layout(path, partial(count_matches, columns=columns), options)
     header = layout.header
+    check_has_header(path, layout, options)
     if is_slate_header(layout.stored):
         return layout, slate_roles(layout, columns), SLATE_OPTIONS
     if feedback.impressions:
@@ -34,6 +37,13 @@ def match_file(
         roles = match_columns(path, header, columns.model_copy(update={"reward": None, "reward_values": {}}))
         return layout, replace(roles, kind="unrewarded"), options
     return layout, match_columns(path, header, columns), options
+
+
+def check_has_header(path: str, layout: Layout, options: LogSettings) -> None:
+    """Naming the columns by their first cells would lose that row."""
+    dialect = next(iter(layout.sources), None)
+    if isinstance(dialect, Dialect) and not options.column_names and dialect.has_time_in_header:
+        raise InputError(explain_headless(path, dialect.header))
 
 
 def doubt_about_rewards(files: Mapping[str, Roles], columns: ColumnSettings) -> str | None:
@@ -65,6 +75,14 @@ def _match_feedback(
             raise InputError(
                 f"{path} is a slate log. Give it among the logs, and keep it out of feedback.path."
             )
+        # A usual name deep inside other data is taken only if the file's own columns are not enough.
+        named = [columns.user, columns.item, columns.timestamp, columns.request, *feedback.columns.values()]
+        named += dict(reward_terms(columns, layout.header))
+        inner = {name for name, field in layout.fields.items() if field.lists or field.is_entry} - set(named)
+        with contextlib.suppress(InputError):
+            outer = [name for name in layout.header if name not in inner]
+            if not layout.list_of((roles := match_reactions(path, outer, columns, feedback)).item):
+                return layout, roles, chosen
         return layout, match_reactions(path, layout.header, columns, feedback), chosen
 
     # The names of the logs' columns are not those of the reactions, and their delimiter may not be.

@@ -1,5 +1,7 @@
 """Says what the shape of the logs, or the way that they are read, costs the model."""
 
+from collections.abc import Sequence
+
 from .detection.names import usual_names
 from .settings import ColumnSettings
 
@@ -23,6 +25,15 @@ _POSITION_AS_CONTEXT = (
 )
 # A stray row must not silence the note.
 NEARLY_ALL = 0.99
+
+
+def note_on_anonymous_users(
+    ids: Sequence[str], session: str | None, request: str | None, is_guess: bool
+) -> str:
+    which = " or ".join(repr(name) if name else "empty" for name in ids)
+    unit = f"Each value of {column!r}" if (column := session or request) else "Each such row"
+    note = f"Rows whose user is {which} are anonymous. {unit} counts as a user in its place."
+    return note + " If that is a real user: --set 'logs.anonymous_users=[]'" * is_guess
 
 
 def notes_on(columns: ColumnSettings, rewarded_share: float) -> list[str]:

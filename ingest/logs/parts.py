@@ -9,16 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..feedback.delays import UNTIMED
-from .cells import Cells, is_empty, is_text, matches, tidy, to_mask
+from .cells import Cells, is_among, is_empty, is_text, matches, tidy, to_mask
 from .files import read_errors
+from .formats.decoding import advise_encoding
 from .plan import LogPart
 from .rejects import EMPTY, RejectedRows
 from .values.dates import NO_TIME
 from .values.ids import parse_ids
 from .values.lists import look_like_lists
+from .values.nulls import NO_ID, NO_PAGE, blank
 from .values.positions import read_positions
 from .values.rewards import read_propensities, read_rewards
 from .values.times import parse_times
+from .values.users import row_ids, stand_ins
 
 _TIME_HINT = "fix it, or see logs.time_format"
 _LIST_HINT = "looks like a list (set logs.list_separator: to a comma if it is one, to none if it is an id)"
@@ -70,24 +73,35 @@ def with_versions(impressions: pa.Table) -> pa.Table:
 def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     roles = part.roles
     rejected = RejectedRows(cells)
-    ids = functools.partial(_ids, cells, rejected)
+    for name, spellings in part.missing.items():
+        if name == roles.item and is_text(cells.columns[name]):
+            rejected.add(is_among(cells.columns[name], spellings), name, "stands for no item")
+        cells = replace(cells, columns=cells.columns | {name: blank(cells.columns[name], spellings)})
+    ids = functools.partial(_ids, cells, rejected, part)
 
     item = ids(roles.item, required=True)
     if not part.lists.are_ids:
         rejected.add(look_like_lists(item), roles.item, _LIST_HINT)
-    event = _lower(ids(roles.event)) if roles.event else None
+    event = _lower(blank(ids(roles.event))) if roles.event else None
     is_reaction = np.full(len(item), roles.kind == "feedback")
     if event is not None and roles.impressions:
         is_reaction = ~to_mask(pc.is_in(event, value_set=pa.array(["", *roles.impressions])))
         cells = _blanked(cells, is_reaction, roles.propensity, roles.position)
-    user = ids(roles.user, required=roles.kind in ("rewarded", "unrewarded"))
+    user = ids(roles.user)
     request = ids(
         roles.request, required=roles.kind == "slates" or (roles.kind == "feedback" and not roles.user)
     )
     # Its request is enough to find a reaction's impression.
     has_page = is_reaction & ~is_empty(request) if is_reaction.any() else is_reaction
-    if roles.user and roles.kind in ("stream", "feedback"):
-        rejected.add(is_empty(user) & ~has_page, roles.user, EMPTY)
+    is_anonymous = _is_anonymous(user, part)
+    if is_anonymous.any():
+        user = stand_ins(
+            user, is_anonymous, blank(ids(roles.session), (*NO_ID, *NO_PAGE, *part.anonymous)), request
+        )
+    if roles.user and roles.kind != "slates":
+        # With nothing to stand in for its user, a row can be used only if nothing must be joined to it.
+        is_unknown = is_empty(user) & ~has_page & ~(is_anonymous & (roles.kind == "rewarded"))
+        rejected.add(is_unknown, roles.user, "is anonymous (name the session in columns.session)")
     context = [ids(name) for name in roles.context]
     time = _times(cells, rejected, part, has_page)
     reward = read_rewards(cells, rejected, roles, part.decimal)
@@ -102,7 +116,9 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     if roles.kind == "slates":
         user = pc.if_else(pc.equal(user, ""), request, user)
     elif roles.user is None and not is_reaction.all():
-        user = pc.if_else(pc.equal(request, ""), _row_ids(cells.rows, rows_before, time, item), request)
+        user = pc.if_else(pc.equal(request, ""), row_ids(cells.rows, rows_before, time, item), request)
+    elif is_anonymous.any():
+        user = pc.if_else(pc.equal(user, ""), row_ids(cells.rows, rows_before, time, item), user)
 
     schema = impression_schema(len(context))
     table = pa.table([user, item, time, reward, request, propensity, position, *context], schema=schema)
@@ -113,14 +129,26 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     return LogBatch(table, rejected.table(part.path), reactions)
 
 
+def _is_anonymous(users: pa.Array, part: LogPart) -> np.ndarray:
+    """An empty user is a fault, unless a session is there to stand in."""
+    if not part.roles.user or not (part.anonymous or part.finds_nulls or part.roles.session):
+        return np.zeros(len(users), bool)
+    return is_among(users, [*part.anonymous, *NO_ID * part.finds_nulls, *[""] * bool(part.roles.session)])
+
+
 def _times(cells: Cells, rejected: RejectedRows, part: LogPart, is_optional: np.ndarray) -> np.ndarray:
     if (name := part.roles.timestamp) is None:
         assert part.roles.request, "reactions have a time or a request"
         rejected.add(~is_optional, part.roles.request, EMPTY)
         return np.full(len(cells.rows), UNTIMED)
-    time = parse_times(cells.columns[name], part.time)
+    clock = part.roles.clock
+    time = parse_times(cells.columns[name], part.time, cells.columns[clock] if clock else None)
     if is_optional.any():
-        time = np.where(is_optional & is_empty(cells.columns[name]), UNTIMED, time)
+        time = np.where(is_optional & is_empty(blank(cells.columns[name])), UNTIMED, time)
+    if clock and (is_bad := time == NO_TIME).any():
+        rejected.add(
+            is_bad & (parse_times(cells.columns[name], part.time) != NO_TIME), clock, "is no time of day"
+        )
     rejected.add(time == NO_TIME, name, f"does not read as {part.time.describe()} ({_TIME_HINT})")
     return time
 
@@ -148,21 +176,18 @@ def _blanked(cells: Cells, rows: np.ndarray, *names: str | None) -> Cells:
     return replace(cells, columns=cells.columns | blanked)
 
 
-def _ids(cells: Cells, rejected: RejectedRows, name: str | None, required: bool = False) -> pa.Array:
+def _ids(
+    cells: Cells, rejected: RejectedRows, part: LogPart, name: str | None, required: bool = False
+) -> pa.Array:
     if name is None:
         return pa.repeat("", len(cells.rows))
     ids, damaged = parse_ids(cells.columns[name])
-    if is_text(cells.columns[name]):
-        rejected.add(damaged, name, "is damaged, or in an encoding to name: --set logs.encoding=cp1252")
+    if is_text(cells.columns[name]) and damaged.any():
+        rejected.add(
+            damaged, name, f"is damaged, or in an encoding to name: {advise_encoding(part.path, 'logs')}"
+        )
     else:
         rejected.add(damaged, name, "is a float too large to be an exact id (store ids as text or integers)")
     if required:
         rejected.add(is_empty(ids), name, EMPTY)
     return ids
-
-
-def _row_ids(rows: np.ndarray, rows_before: int, time: np.ndarray, item: pa.Array) -> pa.Array:
-    """Made of content and position alone, so that they outlive renaming, converting or adding files."""
-    _, first, page = np.unique(rows, return_index=True, return_inverse=True)
-    numbers = [pa.array(values).cast(pa.string()) for values in (page + rows_before, time)]
-    return pc.binary_join_element_wise("row", *numbers, item.take(first[page]), ":")

@@ -1,30 +1,33 @@
 """Checks every file's header and cuts the logs into parts that can be read independently."""
 
 import contextlib
-import itertools
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from ...common.errors import InputError
 from ..feedback.settings import NO_FEEDBACK, FeedbackSettings
 from .cells import Cells
 from .columns import Roles
 from .detection.checks import check_events, check_ids, check_shape, decide_decimal
-from .detection.list_detection import detect_list_rule
-from .detection.time_detection import check_time_settings, detect_time_rule
+from .detection.first_rows import FirstRows
+from .detection.placeholders import missing_values
+from .detection.time_detection import check_time_settings
 from .files import FoundFile, find_inputs, read_errors
 from .formats.dialect import Dialect
-from .formats.jsonl import JsonLines
 from .formats.layout import Layout, Source, read_cells
+from .formats.parquet import RowGroups
 from .formats.sniffing import NotALogError
-from .formats.tfrecord import Examples
 from .matching import doubt_about_rewards, match_file
+from .notes import note_on_anonymous_users
 from .settings import ColumnSettings, LogSettings
-from .values.dates import NO_TIME
 from .values.lists import ListRule
 from .values.pages import expand_pages
-from .values.times import TimeRule, parse_times
+from .values.times import TimeRule
+
+_MAX_NOTES = 10
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class LogPart:
     lists: ListRule = field(default_factory=ListRule)
     in_path: Mapping[str, str] = field(default_factory=dict)
     impressions_per_row: float = 1.0  # in the file's first rows
+    anonymous: tuple[str, ...] = ()  # the user ids that stand for nobody
+    finds_nulls: bool = False  # whether later rows may show more of them, such as NULL
+    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by column, what means empty
+    notes: tuple[str, ...] = ()  # what was guessed, or is in doubt
 
     @property
     def estimated_rows(self) -> int:
@@ -69,8 +76,12 @@ def plan_files(
     options: LogSettings,
     feedback: FeedbackSettings,
     may_be_empty: bool = False,
+    warn: bool = True,
 ) -> list[LogPart]:
-    """`may_be_empty` is for files that come on top of other logs, which are known to have rows."""
+    """`may_be_empty` is for files that come on top of other logs, which are known to have rows.
+
+    Without `warn`, it is for the caller to show the parts' notes.
+    """
     check_time_settings(options)
     parts: list[LogPart] = []
     skipped: list[tuple[FoundFile, NotALogError]] = []
@@ -94,7 +105,18 @@ def plan_files(
         logging.getLogger(__name__).warning("Skipped, as it is not a log: %s.", str(reason).split(". ")[0])
     if doubt := doubt_about_rewards({part.path: part.roles for part in parts}, columns):
         logging.getLogger(__name__).warning("%s", doubt)
+    for note in notes_of(parts) if warn else ():
+        logging.getLogger(__name__).warning("%s", note)
     return parts
+
+
+def notes_of(parts: Sequence[LogPart]) -> list[str]:
+    """Each once, with the first file that it is about."""
+    paths: dict[str, str] = {}
+    for part in parts:
+        for note in part.notes:
+            paths.setdefault(note, part.path)
+    return [f"{path}: {note}" for note, path in paths.items()][:_MAX_NOTES]
 
 
 def check_slates_have_feedback(parts: Sequence[LogPart], feedback: FeedbackSettings) -> None:
@@ -106,43 +128,47 @@ def check_slates_have_feedback(parts: Sequence[LogPart], feedback: FeedbackSetti
 
 
 def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) -> list[LogPart]:
-    sources = layout.sources
-    if roles.kind in ("slates", "feedback") and isinstance(sources[0], Dialect):
-        sources = [replace(sources[0], is_growing=True)]
-    stored = (cells for source in sources for cells in read_cells(path, source, roles.names, layout.in_path))
-    with contextlib.closing(stored):
-        if (start := next(stored, None)) is None:
+    if roles.kind in ("slates", "feedback") and isinstance(
+        dialect := next(iter(layout.sources), None), Dialect
+    ):
+        layout = replace(layout, sources=[replace(dialect, is_growing=True)])
+    start = FirstRows(path, layout, roles, options)
+    with contextlib.closing(start.impressions()) as batches:
+        if (first := next(batches, None)) is None:
             return []
-        lists = detect_list_rule(path, start, roles, options)
-        batches = (
-            cells
-            for pages in itertools.chain([start], stored)
-            for cells in expand_pages(path, pages, roles, lists, None)
-        )
-        first = next(batches)
         check_shape(path, first)
-        check_events(path, first, roles)
-        check_ids(path, first, roles)
-        time = _time_rule(path, first, batches, roles, options)
+        check_events(path, first, start.roles)
+        check_ids(path, first, start.roles)
+        time = start.time_rule(first, batches)
+    missing = missing_values(first, start.roles, in_ids=options.anonymous_users != [])
+    start.note_unused_pages()
+    anonymous, roles, sources = start.anonymous_users(first), start.roles, layout.sources
+    if anonymous and options.anonymous_users is None:
+        start.notes += (note_on_anonymous_users(anonymous, roles.session, roles.request, is_guess=True),)
+    start.notes += tuple(
+        f"In column {name!r}, {' or '.join(map(repr, spellings))} is read as an empty cell."
+        for name, spellings in missing.items()
+    )
     delimiter = sources[0].delimiter if isinstance(sources[0], Dialect) else None
     decimal = options.decimal_mark or decide_decimal(path, first, roles, delimiter)
-    if isinstance(sources[0], JsonLines | Examples):
+    if not isinstance(sources[0], RowGroups):
         sources = [replace(sources[0], decimal=decimal or ".")]
-    page_size = len(first.rows) / len(set(first.rows.tolist())) if len(first.rows) else 1.0
+    page_size = len(first.rows) / (np.count_nonzero(np.diff(first.rows)) + 1) if len(first.rows) else 1.0
+    is_open = options.anonymous_users is None
     return [
-        LogPart(path, source, roles, time, decimal, lists, layout.in_path, page_size) for source in sources
+        LogPart(
+            path,
+            source,
+            roles,
+            time,
+            decimal,
+            start.lists,
+            layout.in_path,
+            page_size,
+            anonymous,
+            is_open,
+            missing,
+            start.notes,
+        )
+        for source in sources
     ]
-
-
-def _time_rule(
-    path: str, first: Cells, rest: Iterator[Cells], roles: Roles, options: LogSettings
-) -> TimeRule:
-    if (name := roles.timestamp) is None:
-        return TimeRule("s")
-    where = f"{path}: column {name!r}"
-    if roles.kind == "feedback" and options.time_format:
-        # The format is that of the logs, and another system may have written the reactions.
-        rule = detect_time_rule(where, iter([first.columns[name]]), options)
-        if (parse_times(first.columns[name], rule) == NO_TIME).all():
-            options = options.model_copy(update={"time_format": None})
-    return detect_time_rule(where, (cells.columns[name] for cells in itertools.chain([first], rest)), options)

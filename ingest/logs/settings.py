@@ -1,6 +1,7 @@
 """Settings that say how logs are read."""
 
 import io
+import string
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
@@ -8,6 +9,8 @@ from pydantic import Field, field_validator
 from ...common.settings import Section
 
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+MAX_ANONYMOUS_USERS = 100
+MAX_DELIMITER_CHARACTERS = 4
 
 
 def as_name(value: Any) -> Any:
@@ -35,6 +38,28 @@ def as_event_values(value: Any) -> Any:
     return dict(zip(names, value.values(), strict=True))
 
 
+def as_encoding(value: Any) -> Any:
+    value = as_name(value)
+    if isinstance(value, str):
+        try:
+            io.TextIOWrapper(io.BytesIO(), value)
+        except LookupError:
+            raise ValueError(f"{value!r} is not a text encoding; try utf-8 or cp1252") from None
+    return value
+
+
+def as_delimiter(value: str | None) -> str | None:
+    value = "\t" if value in ("tab", "\\t") else value
+    if value is None or (len(value) == 1 and value.isascii() and value not in '"\r\n\0'):
+        return value
+    if 1 < len(value) <= MAX_DELIMITER_CHARACTERS and set(value) <= set(string.punctuation) - {'"'}:
+        return value
+    raise ValueError(
+        f"give one ASCII character other than a quote, up to {MAX_DELIMITER_CHARACTERS} punctuation marks "
+        "such as ::, or the word tab"
+    )
+
+
 class ColumnSettings(Section):
     user: str | None = Field(default="user_id", min_length=1)
     item: str = Field(default="item_id", min_length=1)
@@ -46,9 +71,10 @@ class ColumnSettings(Section):
     request: str | None = Field(default=None, min_length=1)
     propensity: str | None = Field(default=None, min_length=1)
     position: str | None = Field(default=None, min_length=1)
+    session: str | None = Field(default=None, min_length=1)
 
     _name = field_validator(
-        "user", "item", "timestamp", "clicked", "request", "propensity", "position", mode="before"
+        "user", "item", "timestamp", "clicked", "request", "propensity", "position", "session", mode="before"
     )(as_name)
     _names = field_validator("context", mode="before")(as_names)
     _values = field_validator("reward_values", mode="before")(as_event_values)
@@ -74,31 +100,22 @@ class LogSettings(Section):
     timezone: str = "UTC"
     list_separator: str | None = None
     duplicates: Literal["keep", "drop"] = "keep"
+    anonymous_users: list[str] | None = Field(default=None, max_length=MAX_ANONYMOUS_USERS)
 
     _names = field_validator("column_names", mode="before")(as_names)
+    _encoding = field_validator("encoding", mode="before")(as_encoding)
+    _delimiter = field_validator("delimiter")(as_delimiter)
 
     @property
     def decimal_mark(self) -> str | None:
         return {"point": ".", "comma": ",", None: None}[self.decimal]
 
-    @field_validator("encoding", mode="before")
+    @field_validator("anonymous_users", mode="before")
     @classmethod
-    def _known_encoding(cls, value: Any) -> Any:
-        value = as_name(value)
-        if isinstance(value, str):
-            try:
-                io.TextIOWrapper(io.BytesIO(), value)
-            except LookupError:
-                raise ValueError(f"{value!r} is not a text encoding; try utf-8 or cp1252") from None
-        return value
-
-    @field_validator("delimiter")
-    @classmethod
-    def _one_character(cls, value: str | None) -> str | None:
-        value = "\t" if value in ("tab", "\\t") else value
-        if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
-            raise ValueError("give one ASCII character other than a quote, or the word tab")
-        return value
+    def _ids(cls, value: Any) -> Any:
+        if isinstance(value, list) and None in value:
+            raise ValueError('put each id in quotes, as in ["NULL", "0"]')
+        return None if value is None else as_names(value)
 
     @field_validator("list_separator")
     @classmethod

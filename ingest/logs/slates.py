@@ -9,7 +9,7 @@ from .files import decompressed, open_file, read_errors
 from .formats.layout import Layout
 from .settings import ColumnSettings, LogSettings
 
-SLATE_OPTIONS = LogSettings(decimal="point", list_separator="none")
+SLATE_OPTIONS = LogSettings(decimal="point", list_separator="none", anonymous_users=[])
 
 
 def starts_as_slate_log(path: str) -> bool:

@@ -12,10 +12,11 @@ from ..feedback.notes import JOIN_COUNTS, no_reactions, notes_on_join, notes_on_
 from ..feedback.settings import NO_FEEDBACK, FeedbackSettings
 from ..feedback.streams import StreamSample
 from ..feedback.whole import join_whole
+from .distinct import DistinctIds, UserCounts
 from .duplicates import digests_of, handle_duplicates
 from .files import find_inputs
 from .notes import notes_on
-from .plan import LogPart, plan_files
+from .plan import LogPart, notes_of, plan_files
 from .reader import read_counting
 from .rejects import MAX_EXAMPLES, RowCount, check_rejected_share
 from .settings import ColumnSettings, LogSettings
@@ -47,23 +48,6 @@ class LogSummary:
     notes: list[str]
 
 
-class _DistinctIds:
-    """An exact count, in memory that grows with the distinct ids rather than with the rows."""
-
-    def __init__(self) -> None:
-        self._chunks = [pa.array([], pa.large_string())]
-
-    def add(self, ids: pa.ChunkedArray) -> None:
-        self._chunks.append(ids.unique().cast(pa.large_string()))
-        # Merging only after doubling keeps the total work linear.
-        if sum(map(len, self._chunks)) > 2 * len(self._chunks[0]):
-            self.count()
-
-    def count(self) -> int:
-        self._chunks = [pa.chunked_array(self._chunks).unique()]
-        return len(self._chunks[0])
-
-
 def inspect_logs(
     patterns: Sequence[str],
     columns: ColumnSettings,
@@ -71,7 +55,7 @@ def inspect_logs(
     feedback: FeedbackSettings = NO_FEEDBACK,
 ) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
-    parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback)
+    parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback, warn=False)
     logs, reactions, counts = RowCount(), RowCount(), Counter[str]()
     batches = read_counting(parts, logs, reactions)
     tables: Iterable[pa.Table] = (batch.impressions for _, batch in batches)
@@ -82,7 +66,7 @@ def inspect_logs(
         joined = join_whole(held, options, feedback)
         counts, tables = joined.counts, [joined.impressions]
 
-    users, items, digests = _DistinctIds(), _DistinctIds(), []
+    users, items, digests = UserCounts(), DistinctIds(), []
     sample = StreamSample(columns.reward_values, feedback)
     span: list[int] = []
     for table in filter(len, tables):
@@ -97,7 +81,8 @@ def inspect_logs(
     kept, copies = handle_duplicates(used, options)
     rewarded = pc.sum(pc.not_equal(used["reward"], 0)).as_py()
 
-    notes = notes_on(columns, rewarded / len(used)) + notes_on_stream(sample.events())
+    notes = notes_of(parts) + (users.notes(parts, options) if columns.user else [])
+    notes += notes_on(columns, rewarded / len(used)) + notes_on_stream(sample.events())
     notes += notes_on_join(counts, len(kept))
     if has_slates and not feedback.is_separate:
         notes.append(_NO_CLICKS)
@@ -153,10 +138,13 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
     reward = " + ".join(terms).replace("+ -", "- ") + comma + (events and f" ({events})")
     has_pages = part.lists.in_text or part.impressions_per_row > 1
     no_user = f"none: every {'request' if roles.request else 'row'} is its own user"
+    times = " + ".join(map(named, filter(None, (roles.timestamp, roles.clock))))
     readings = {
         "user": named(roles.user) or ("none: that of the request" if roles.kind == "feedback" else no_user),
-        "item": named(roles.item) + (" (a list for each page)" if has_pages else ""),
-        "timestamp": roles.timestamp and f"{named(roles.timestamp)} ({part.time.describe()})",
+        "session": named(roles.session),
+        "item": named(roles.item)
+        + (f" (a list for each {'session' if part.lists.are_sessions else 'page'})" * has_pages),
+        "timestamp": times and f"{times} ({part.time.describe()})",
         "reward": reward
         or ("that of its reactions" if roles.awaits_feedback else "none: every row counts 1"),
         "event": named(roles.event)
@@ -165,7 +153,8 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
         "context": ", ".join(map(named, filter(None, roles.context))),
         "request": named(roles.request),
         "propensity": roles.propensity and named(roles.propensity) + comma,
-        "position": named(roles.position) or "the order of each page's list" * has_pages,
+        "position": named(roles.position)
+        or "the order of each page's list" * (has_pages and not part.lists.are_sessions),
         "version": roles.version and f"{roles.version} (a slate log)",
     }
     return {role: reading for role, reading in readings.items() if reading}

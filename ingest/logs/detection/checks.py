@@ -5,10 +5,12 @@ import logging
 import shlex
 
 import numpy as np
+import pyarrow as pa
 
 from ....common.errors import InputError
-from ..cells import Cells, is_empty, is_text, matches, spread_sample
+from ..cells import Cells, is_among, is_empty, is_text, matches, spread_sample
 from ..columns import Roles
+from ..values.nulls import NOT_AVAILABLE, NULLS
 from ..values.numerals import AMBIGUOUS, detect_decimal, parse_numbers
 
 # Fewer rows than this prove nothing about a column, and are left to be rejected one by one.
@@ -28,9 +30,10 @@ def check_shape(path: str, cells: Cells) -> None:
 def check_events(path: str, cells: Cells, roles: Roles) -> None:
     for name, _ in () if roles.reward_values else roles.reward:
         values = spread_sample(cells.columns[name])
-        if len(values) < _ENOUGH_ROWS or not is_text(values) or not matches(values, r"\pL.*").all():
+        if len(values) < _ENOUGH_ROWS or not is_text(values):
             continue
-        if np.isnan(parse_numbers(values, ".")).all():
+        values = values.filter(pa.array(~is_among(values, (*NULLS, *NOT_AVAILABLE))))
+        if len(values) and matches(values, r"\pL.*").all() and np.isnan(parse_numbers(values, ".")).all():
             events = json.dumps(dict.fromkeys(values.unique().to_pylist()[:8], 1), ensure_ascii=False)
             section = "feedback" if roles.kind == "feedback" else "columns"
             raise InputError(
@@ -44,7 +47,8 @@ def check_ids(path: str, cells: Cells, roles: Roles) -> None:
         ids = spread_sample(cells.columns[name])
         if not is_text(ids):
             continue
-        if (escaped := matches(ids, r'\\N|=".*"|.*\\".*')).any():
+        escapes = r'=".*"|.*\\".*' + r"|\\N" * (name == roles.item)
+        if (escaped := matches(ids, escapes)).any():
             logging.getLogger(__name__).warning(
                 "%s: column %r holds ids like %s, which look escaped by a database or a spreadsheet. They "
                 "are read as they stand. Export them as plain text, with nothing for a missing one.",

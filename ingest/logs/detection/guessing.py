@@ -6,10 +6,11 @@ from typing import Any
 
 from ....common.errors import InputError
 from ...feedback.settings import NO_FEEDBACK, FeedbackSettings
-from ..columns import count_matches, list_names
+from ..columns import count_matches
 from ..files import FoundFile
 from ..settings import ColumnSettings, LogSettings
 from ..slates import starts_as_slate_log
+from .advice import list_names
 from .events import propose_event_values
 from .names import fold, usual_names
 from .samples import open_samples

@@ -1,15 +1,20 @@
-"""Decides once for a file whether its text holds lists, or asks. A separator is never guessed."""
+"""Decides once for a file whether its text holds lists, or asks. A separator is guessed only with proof."""
 
 import logging
-import shlex
+from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ....common.errors import InputError
-from ..cells import Cells, is_list, is_text, matches, spread_sample
+from ..cells import SAMPLE_ROWS, Cells, flat_lists, is_list, is_text, matches, spread_sample
 from ..columns import Roles
 from ..settings import LogSettings
-from ..values.lists import ListRule, look_like_lists
+from ..values.ids import parse_ids
+from ..values.lists import ListRule, Lists, look_like_lists, to_lists
+from .advice import setting
 
 _WORD = r"[^\s,;|]+"
 # Titles have spaces too, so words without a digit count only if nearly all of them change places.
@@ -21,7 +26,79 @@ _SEPARATED = {
 }
 
 
-def detect_list_rule(path: str, cells: Cells, roles: Roles, options: LogSettings) -> ListRule:
+def detect_list_rule(
+    path: str, cells: Cells, roles: Roles, options: LogSettings, in_records: bool
+) -> ListRule:
+    rule = replace(_rule_of_items(path, cells, roles, options), in_records=in_records)
+    if not (rule.in_text or in_records or is_list(cells.columns[roles.item])):
+        return rule
+    start = cells.slice(0, SAMPLE_ROWS).columns
+    sizes = to_lists(start[roles.item], rule).sizes
+    others = [name for name in start if name not in (roles.item, roles.clicked)]
+    rule = replace(rule, parallel=tuple(name for name in others if are_parallel(start[name], sizes, rule)))
+    if not roles.timestamp:
+        return rule
+    times = start[roles.timestamp]
+    if is_list(items := start[roles.item]) and is_list(items.flatten()):
+        if not (is_list(times) and is_list(times.flatten())):
+            return rule
+        times = times.flatten()
+    found = to_lists(flat_lists(times), rule if roles.timestamp in rule.parallel else ListRule())
+    return replace(rule, are_sessions=len(_distinct_members(found)) > np.count_nonzero(found.sizes))
+
+
+def are_parallel(cells: pa.Array, sizes: np.ndarray, rule: ListRule) -> bool:
+    """Whether text holds as many values as each row has items, and not by chance, as a date's parts may."""
+    if not (rule.in_text and is_text(cells) and (several := sizes > 1).any()):
+        return False
+    found = to_lists(cells, rule)
+    if (found.sizes == sizes)[several].mean() < 0.9:
+        return False
+    are_times = matches(found.values, r"\d{9}.*|\d{4}-\d\d-\d\d.*").all()
+    return bool(are_times or look_like_lists(cells).any() or len(np.unique(sizes[sizes > 0])) > 1)
+
+
+def find_shown(pages: pa.Array, chosen: pa.Array, options: LogSettings) -> ListRule | None:
+    """How to read `pages`, if they are lists that hold the items of `chosen`, row by row."""
+    pages, chosen = flat_lists(pages[:SAMPLE_ROWS]), flat_lists(chosen[:SAMPLE_ROWS])
+    if options.list_separator == "none" or len(pages) != len(chosen):
+        return None
+    for separator in [options.list_separator] if options.list_separator else [None, *_SEPARATED]:
+        rule = ListRule(in_text=True, separator=separator)
+        shown, picked = to_lists(pages, rule), to_lists(chosen, rule)
+        if len(shown.values) <= np.count_nonzero(shown.sizes) or len(picked.values) >= len(shown.values):
+            continue
+        wanted = _distinct_members(picked)
+        wanted = wanted[shown.sizes[wanted["row"]] > 0]
+        if len(wanted.merge(_distinct_members(shown))) > 0.8 * len(wanted):
+            return rule
+    return None
+
+
+def are_labelled(members: Lists, is_named_so: bool) -> bool:
+    """Whether items end in their reward, as in N12-1, and not in the number of a variant.
+
+    Unless the column's name speaks for it, some item must occur with both labels.
+    """
+    if (
+        not is_text(members.values)
+        or not len(members.values)
+        or not matches(members.values, r".+[-:][01]").all()
+    ):
+        return False
+    stems = replace(members, values=pc.utf8_slice_codeunits(members.values, 0, -2))
+    if len(_distinct_members(stems)) < 0.95 * len(_distinct_members(members)):
+        return False
+    has_both = len(stems.values.unique()) < len(members.values.unique())
+    return bool(is_named_so or (has_both and members.sizes.max() > 1))
+
+
+def _distinct_members(lists: Lists) -> pd.DataFrame:
+    rows = np.repeat(np.arange(len(lists.sizes)), lists.sizes)
+    return pd.DataFrame({"row": rows, "member": parse_ids(lists.values)[0].to_pandas()}).drop_duplicates()
+
+
+def _rule_of_items(path: str, cells: Cells, roles: Roles, options: LogSettings) -> ListRule:
     if options.list_separator == "none":
         return ListRule(are_ids=True)
     if options.list_separator:
@@ -29,9 +106,10 @@ def detect_list_rule(path: str, cells: Cells, roles: Roles, options: LogSettings
     items = spread_sample(cells.columns[roles.item])
     if is_list(items) or look_like_lists(items).sum() > len(items) / 4:
         return ListRule(in_text=True)
+    has_clicks = bool(roles.clicked or roles.label)
     if is_text(items):
-        _check_separators(f"{path}: column {roles.item!r}", items, has_clicks=bool(roles.clicked))
-    return ListRule(in_text=bool(roles.clicked))
+        _check_separators(f"{path}: column {roles.item!r}", items, has_clicks)
+    return ListRule(in_text=has_clicks)
 
 
 def may_be_lists(cells: pa.Array) -> bool:
@@ -48,10 +126,10 @@ def _check_separators(where: str, items: pa.Array, has_clicks: bool) -> None:
         moving, first = _first_members(joined, mark)
         if pattern == _PHRASE and moving < max(3, 0.9 * first):
             continue
-        setting = shlex.quote(f"logs.list_separator={'space' if mark == ' ' else mark}")
+        split = setting("logs.list_separator", ListRule(separator=mark).separator_name)
         message = (
             f"{where} holds values like {joined[0].as_py()[:60]!r}, which may be lists of items or single "
-            f"ids. Say which: --set {setting} or --set logs.list_separator=none"
+            f"ids. Say which: {split} or --set logs.list_separator=none"
         )
         if has_clicks or moving >= 3:
             raise InputError(message)

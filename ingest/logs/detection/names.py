@@ -1,5 +1,6 @@
 """How column names are compared, and what each role is usually called."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -7,22 +8,36 @@ from collections.abc import Sequence
 _ID = "(id|uuid|key|idx|hash|no|number)"
 _THING = "product|video|movie|article|track|song|content|news|book|post|catalogue|ad|doc|document|offer|game"
 _DONE = "(is|was|has|did)?"
+_SHOWN = (
+    f"(shown|displayed|recommended)((item|{_THING}){_ID}?s)?|impressions|recommendations|slate|itemlist"
+    f"|(item|{_THING}){_ID}?s(shown|displayed|inview)"
+)
+_RESULT = "impression|recommendation|rec|result|candidate|hit|slate"
+_VISITOR = f"(anonymous|anon|device|cookie|browser|guest){_ID}|domainuserid|fullvisitorid"
+_SESSION = f"(user|ga|domain)?session{_ID}?|visit{_ID}"
 # Patterns for a whole folded name, the likeliest first.
 _USUAL = {
     "user": [
         "userid",
         f"user(pseudo)?{_ID}?|uid|username",
         f"(customer|visitor|member|viewer|account|client|person|profile|shopper|reviewer){_ID}?",
-        f"(anonymous|device|cookie){_ID}",
-        f"session{_ID}?",
+        f"distinctid|(buyer|reader|listener|player|subscriber|consumer){_ID}",
+        _VISITOR,
+        _SESSION,
     ],
+    "organisation": [f"(account|client){_ID}?"],
+    # What is known of somebody who has not signed in.
+    "session": [f"userpseudoid|distinctid|visitor{_ID}?", _VISITOR, _SESSION],
+    "visit": [_SESSION],
     "item": [
         "itemid",
         f"item{_ID}?s?|iid",
         f"({_THING}){_ID}s?|skus?|asin|isbn",
         f"({_THING})s?",
-        f"(shown|displayed|recommended)((item|{_THING}){_ID}?s)?|impressions|recommendations|slate|itemlist",
+        _SHOWN,
+        "aids?",
     ],
+    "shown": [_SHOWN, f"(impression|recommendation|candidate|result)({_ID}s|(item|{_THING}){_ID}?s|s)?"],
     "timestamp": [
         "timestamp",
         "(event|impression|request|log|server|unix|epoch)?(timestamp|datetime|time|ts|epoch)"
@@ -31,6 +46,12 @@ _USUAL = {
         ".*timestamp.*|.*datetime",
         "(event)?(date|day|dt)",
     ],
+    "date": ["(event|log|click|order|purchase|visit)?(date|day|dt|ds)"],
+    "clock": [
+        "(event|log|click|order|purchase|visit|local)?time|timeofday|clock|hms|hhmm(ss)?|hourmin",
+        "hour|hh|hr",
+    ],
+    "compact time": ["(date|day)?hour|datehourminute|(yy)?yymmdd(hh)?|ymdh?|ds"],
     "reaction time": [
         "(click|purchase|reaction|feedback|conversion)(timestamp|datetime|time|ts)(s|ms|us|ns|utc)?",
         "(clicked|purchased|reacted|converted)(at|on)",
@@ -42,8 +63,11 @@ _USUAL = {
         f"{_DONE}(purchased?|bought|converted|conversion|liked?|watched)",
         "(watch|play|dwell)(time|duration|ratio)?(s|sec|seconds|ms)?",
     ],
+    "rating": ["ratings?|stars"],
     "event": ["(event|action|interaction|behaviou?r)(type|name)?"],
-    "clicked": [f"(clicked|clicks?)((item|{_THING})?{_ID}?s?|list)"],
+    # Only their values can show that these hold events.
+    "kind": ["(event|action|interaction|behaviou?r)(type|name)?s|types?|kind|verb|activity|outcome"],
+    "clicked": [f"(clicked|clicks?)((item|{_THING})?{_ID}?s?|list)|(item|{_THING}){_ID}?sclicked"],
     "request": [f"(request|req|slate|pageview|recommendation){_ID}|request"],
     "propensity": ["(logging|logged)?propensit(y|ies)(score)?|pscore|(action|logging)prob(ability)?"],
     "position": [
@@ -53,27 +77,43 @@ _USUAL = {
     "context": [r"device(type)?|platform|os|tab|surface|placement|pagetype|country|locale|userfeature\d+"],
 }
 # Folded names of events.
-CLICKS = ("click", "clicked", "selectitem", "selectcontent", "productclicked", "tap")
-VIEWS = ("view", "viewed", "viewitem", "pageview", "pv", "detail")
+CLICKS = ("click", "clicks", "clicked", "selectitem", "selectcontent", "productclicked", "tap")
+VIEWS = ("view", "views", "viewed", "viewitem", "pageview", "pv", "detail", "productviewed")
 IMPRESSIONS = (
     *("impression", "impressions", "imp", "show", "shown", "display", "displayed", "served", "recommended"),
     *("expose", "exposed", "exposure", "viewitemlist", "productlistviewed", "itemimpression"),
 )
 
 
+@functools.lru_cache(maxsize=1 << 14)
 def fold(name: str) -> str:
-    return re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+    """RecBole writes a type after each name."""
+    name = re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"(?<=.):(token|float)(seq)?$", "", name)
 
 
 def usual_names(role: str, header: Sequence[str]) -> list[str]:
-    """The columns whose names suit the role, the likeliest first. `user.id` and `event.user_id` both do."""
+    """The columns whose names suit the role, the likeliest first.
+
+    `user.id`, `event.user_id`, `items.id` and `item_id_list` all do.
+    """
     whole = {name: fold(name).replace(".", "") for name in header}
     last = {name: fold(name.rpartition(".")[2]) for name in header if "." in name}
+    singular = {name: _singular(name) for name in header}
     found = (
         name
-        for spellings in (whole, last)
+        for spellings in (whole, last, singular)
         for pattern in map(re.compile, _USUAL[role])
         for name, spelling in spellings.items()
         if pattern.fullmatch(spelling)
     )
     return list(dict.fromkeys(found))
+
+
+def _singular(name: str) -> str:
+    """What one member of a list would be called."""
+    *parents, last = fold(name).split(".")
+    if parents:
+        parent = parents[-1].removesuffix("s")
+        return ("item" if last == "id" and re.fullmatch(f"{_RESULT}|.+item", parent) else parent) + last
+    return re.sub(r"(?<=..)/?(list|seq|sequence)$", "", last)

@@ -14,8 +14,11 @@ from ..values.dates import NO_TIME, parse_dates, parse_pattern, to_utc
 from ..values.ids import parse_ids
 from ..values.numerals import detect_decimal, parse_numbers
 from ..values.times import UNIT_RANGES, TimeRule
+from .unlikely_times import check_epoch
 
-_COMPACT_DATE = r"(?:199\d|20\d\d)(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?"
+_COMPACT_DATE = (
+    r"(?:199\d|20\d\d)(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d(?:[0-5]\d(?:\.\d+|\d{3}|\d{6})?)?)?)?"
+)
 _YEAR_LAST = r"\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)(?:\D.*)?"
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 
@@ -70,6 +73,7 @@ def detect_time_rule(where: str, batches: Iterator[pa.Array], options: LogSettin
     # Zero is the usual placeholder for a missing time, so it has no vote.
     typical = np.median(numbers[numbers > 0]) if numbers.any() else 0
     unit = next(unit for unit, (_, high) in UNIT_RANGES.items() if typical < high)
+    check_epoch(where, sample, float(typical), unit)
     low, high = UNIT_RANGES[unit]
     # Among calendar times, a small number is a placeholder or cut short. In a count from zero it is a time.
     return TimeRule(unit, decimal=decimal, bounds=(max(low, 1e8) if typical >= 1e8 else low, high))

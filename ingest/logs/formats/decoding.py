@@ -1,7 +1,9 @@
 """Decodes the start of a text file, from which its format and its layout are told."""
 
 import codecs
+import contextlib
 import io
+import re
 from dataclasses import dataclass
 
 from ..files import decompressed, open_file
@@ -38,6 +40,31 @@ def read_start(path: str, options: LogSettings) -> FileStart:
     encoding = _encoding(data, options)
     text = io.TextIOWrapper(io.BytesIO(data), encoding, errors="replace").read()
     return FileStart(data, encoding, text, share)
+
+
+def advise_encoding(path: str, section: str) -> str:
+    """A code page cannot be told for sure, so this shows how the likeliest ones read a word of the file."""
+    with open_file(path) as file:
+        data = decompressed(file).read(1 << 20)
+    words = re.findall(rb"(?<![A-Za-z])[A-Za-z]{0,20}[\x80-\xff][@-z\x80-\xff]*", data)[:200]
+    words = [word for word in words if word.decode(errors="ignore").encode() != word]
+    if not words:
+        return f"--set {section}.encoding=cp1252"
+    letters = b"".join(words)
+    # Latin scripts have an accent here and there, and others have nothing but letters outside ASCII.
+    is_latin = sum(byte >= 0x80 for byte in letters) < len(letters) / 2
+    readings = []
+    for encoding in ("cp1252", "cp1250") if is_latin else ("cp1251", "cp932", "gbk", "cp949", "cp1253"):
+        with contextlib.suppress(UnicodeError):
+            texts = [word.decode(encoding) for word in words]
+            is_odd = (
+                sum(text not in (text.lower(), text.upper(), text.title()) for text in texts) > len(texts) / 4
+            )
+            readings += [
+                (is_odd, f"--set {section}.encoding={encoding} for {text[:20]!r}") for text in texts[:1]
+            ]
+    readings.sort(key=lambda reading: reading[0])
+    return ", or ".join(advice for _, advice in readings[:3]) or f"--set {section}.encoding=latin-1"
 
 
 def _encoding(start: bytes, options: LogSettings) -> str:

@@ -1,8 +1,11 @@
-"""Streams the cells of a JSON Lines file."""
+"""Streams the cells of a JSON Lines file, and reads the JSON that cells of delimited text may hold."""
 
+import ast
 import io
 import json
-from collections.abc import Iterator, Sequence
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +17,14 @@ from ....common.errors import InputError
 from ..cells import Cells
 from ..files import decompressed, open_file
 from ..limits import MAX_ROW_CHARACTERS
+from ..values.nulls import NULLS
 from .decoding import FileStart
-from .records import Record, to_cells, values_at
+from .records import Field, Record, find_fields, to_cells
 
 BLOCK_CHARACTERS = 1 << 21
-_MAX_DEPTH = 4
+_MAX_PYTHON_CHARACTERS = 1 << 19  # Python's parser needs some hundred bytes for each
+TOO_DEEP = "is JSON that is nested too deeply: the limit is about 1,000 levels"
+HOLDS_RECORDS = r"""\[?\s*\{\s*["']"""
 # orjson is several times faster than the standard parser, but rounds integers past 64 bits.
 _HUGE_INTEGER = r"[:,\[]\s*(?:\d{20}|-\d{19})"
 # Python writes NaN where pandas has a missing value, even among text.
@@ -28,7 +34,7 @@ _EXACT = json.JSONDecoder(parse_constant=lambda word: None if word == "NaN" else
 @dataclass(frozen=True)
 class JsonLines:
     encoding: str
-    keys: dict[str, tuple[str, ...]]  # the way to each column, through nested objects
+    fields: dict[str, Field]
     estimated_rows: int
     decimal: str = "."  # of numbers that are written as strings
 
@@ -36,13 +42,16 @@ class JsonLines:
 def detect_keys(path: str, start: FileStart) -> JsonLines:
     """The columns are the keys that occur in the start of the file."""
     lines = start.text.split("\n")
-    records, _, _ = _parse(lines, 1, exact=False)
+    records, _, broken = _parse(lines, 1, exact=False)
     if not records:
         _check_length(path, 1, lines[0])
+        if TOO_DEEP in broken.values():
+            raise InputError(f"{path} {TOO_DEEP}. Write flatter objects, one to a line.")
         raise InputError(
             f"{path} has no line that is a whole JSON object. If it is cut off, export it again."
         )
-    return JsonLines(start.encoding, dict(_leaves(records, ())), start.estimated_lines)
+    fields = {field.name: field for field in find_fields(records)}
+    return JsonLines(start.encoding, fields, start.estimated_lines)
 
 
 def read_jsonl(path: str, source: JsonLines, names: Sequence[str]) -> Iterator[Cells]:
@@ -57,13 +66,13 @@ def read_jsonl(path: str, source: JsonLines, names: Sequence[str]) -> Iterator[C
             _check_length(path, last_row, lines[-1])
             exact = pc.match_substring_regex(pa.array([block]), _HUGE_INTEGER)[0].as_py()
             records, rows, broken = _parse(lines, next_row, exact)
-            if last_row in broken and not block.endswith("\n"):
+            if broken.get(last_row, TOO_DEEP) != TOO_DEEP and not block.endswith("\n"):
                 raise InputError(
                     f"{path} looks cut off: it ends in the middle of row {last_row}. "
                     "Export it again, or delete that row."
                 )
-            columns = {name: values_at(records, source.keys[name]) for name in names}
-            yield to_cells(columns, rows, broken, source.decimal)
+            fields = {name: source.fields[name] for name in names}
+            yield to_cells(records, fields, rows, broken, source.decimal)
             next_row = last_row + 1
 
 
@@ -86,28 +95,50 @@ def _parse(lines: list[str], first_row: int, exact: bool) -> tuple[list[Record],
             records.append(record)
             rows.append(row)
         elif line.strip("\x1a\ufeff").strip():
-            broken[row] = "is not a JSON object"
+            broken[row] = TOO_DEEP if record is RecursionError else "is not a JSON object"
     return records, rows, broken
 
 
 def _loads_exactly(line: str) -> Any:
+    """None for what is no JSON, and RecursionError for what is too deep to tell."""
     try:
         # Files that were joined end to end keep their byte-order marks.
         return _EXACT.decode(line.strip("\x1a\ufeff"))
-    except (ValueError, RecursionError):
+    except ValueError:
         return None
+    except RecursionError:
+        return RecursionError
 
 
-def _leaves(records: list[Record], parents: tuple[str, ...]) -> Iterator[tuple[str, tuple[str, ...]]]:
-    nested: dict[str, list[Record]] = {}
-    plain: dict[str, None] = {}
-    for record in records:
-        for key, value in record.items():
-            if isinstance(value, dict) and len(parents) < _MAX_DEPTH:
-                nested.setdefault(key, []).append(value)
-            else:
-                plain[key] = None
-    for key in plain:
-        yield ".".join((*parents, key)), (*parents, key)
-    for key, children in nested.items():
-        yield from _leaves(children, (*parents, key))
+def fields_in_cells(name: str, cells: Sequence[str]) -> list[Field]:
+    """The columns within a column of text, as a warehouse or pandas writes nested data to CSV."""
+    records = [{name: _load_cell(cell)} for cell in cells if re.match(HOLDS_RECORDS, cell)]
+    return [Field(field.keys, field.lists, True) for field in find_fields(records) if len(field.keys) > 1]
+
+
+def with_inner_columns(cells: Cells, fields: Mapping[str, Field], decimal: str) -> Cells:
+    """`cells` hold the columns that the fields lie in."""
+    outer = list({field.keys[0] for field in fields.values()})
+    loaded = (map(_load_cell, cells.columns[name].to_pylist()) for name in outer)
+    records = [dict(zip(outer, row, strict=True)) for row in zip(*loaded, strict=True)]
+    inner = to_cells(records, fields, cells.rows, cells.broken, decimal)
+    faults = dict.fromkeys(inner.faults, f"{' or '.join(sorted(outer))} is not JSON that is nested as before")
+    return Cells(cells.columns | inner.columns, cells.rows, cells.broken, faults)
+
+
+def _load_cell(text: str) -> Any:
+    """JSON, or what Python prints for it. Other text stays text."""
+    if not text or text in NULLS:
+        return None
+    if isinstance(value := _loads_exactly(text), dict | list):
+        return value
+    if len(text) > _MAX_PYTHON_CHARACTERS:
+        return text
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Python warns of an unknown escape, and keeps it.
+            # NumPy prints an array of records without commas, and pandas a missing value as nan.
+            value = ast.literal_eval(re.sub(r": nan(?=[,}])", ": None", text.replace("}\n {", "}, {")))
+        return orjson.loads(orjson.dumps(value))
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return text

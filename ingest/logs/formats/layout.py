@@ -11,8 +11,9 @@ from ..detection.names import fold
 from ..settings import LogSettings
 from .decoding import read_start
 from .dialect import Dialect, detect_dialect
-from .jsonl import JsonLines, detect_keys, read_jsonl
+from .jsonl import JsonLines, detect_keys, read_jsonl, with_inner_columns
 from .parquet import RowGroups, read_parquet, read_row_groups
+from .records import Field
 from .sniffing import detect_format, is_parquet
 from .text import read_text
 from .tfrecord import Examples, detect_features, read_examples
@@ -26,10 +27,16 @@ class Layout:
     stored: Sequence[str]  # the columns in the file
     sources: Sequence[Source]
     in_path: Mapping[str, str]  # the columns that only its folders name, and their values
+    fields: Mapping[str, Field]  # the way to each column that may be nested
 
     @property
     def header(self) -> list[str]:
         return [*self.stored, *self.in_path]
+
+    def list_of(self, name: str) -> str | None:
+        """The name of the records that the column is a field of, if they lie in a list."""
+        field = self.fields.get(name)
+        return ".".join(field.keys[:-1]) if field and field.lists else None
 
 
 def read_layout(path: str, likeness: Callable[[Sequence[str]], int], options: LogSettings) -> Layout:
@@ -37,19 +44,20 @@ def read_layout(path: str, likeness: Callable[[Sequence[str]], int], options: Lo
     stored: Sequence[str]
     sources: Sequence[Source]
     if is_parquet(path):
-        stored, sources = read_row_groups(path)
+        found, sources = read_row_groups(path)
+        stored, fields = [field.name for field in found], {field.name: field for field in found}
     elif (kind := detect_format(path, start := read_start(path, options))) == "tfrecord":
         examples = detect_features(path, start, options.encoding)
-        stored, sources = examples.features, [examples]
+        stored, sources, fields = list(examples.fields), [examples], examples.fields
     elif kind == "jsonl":
         lines = detect_keys(path, start)
-        stored, sources = list(lines.keys), [lines]
+        stored, sources, fields = list(lines.fields), [lines], lines.fields
     else:
         dialect = detect_dialect(path, start, likeness, options)
-        stored, sources = dialect.header, [dialect]
+        stored, sources, fields = [*dialect.header, *dialect.fields], [dialect], dialect.fields
     taken = set(map(fold, stored))
     in_path = {name: value for name, value in _partitions(path).items() if fold(name) not in taken}
-    return Layout(stored, sources, in_path)
+    return Layout(stored, sources, in_path, fields)
 
 
 def read_cells(
@@ -57,7 +65,11 @@ def read_cells(
 ) -> Generator[Cells, None, None]:
     stored = [name for name in names if name not in in_path]
     if isinstance(source, Dialect):
-        batches = read_text(path, source, stored or source.header[:1])
+        inner = {name: source.fields[name] for name in stored if name in source.fields}
+        outer = dict.fromkeys(inner[name].keys[0] if name in inner else name for name in stored)
+        batches = read_text(path, source, list(outer or source.header[:1]))
+        if inner:
+            batches = (with_inner_columns(cells, inner, source.decimal) for cells in batches)
     elif isinstance(source, JsonLines):
         batches = read_jsonl(path, source, stored)
     elif isinstance(source, Examples):
@@ -66,8 +78,11 @@ def read_cells(
         batches = read_parquet(path, source, stored)
     for cells in batches:
         if len(cells.rows) or cells.broken:
-            constants = {name: pa.repeat(in_path[name], len(cells.rows)) for name in names if name in in_path}
-            yield replace(cells, columns={**cells.columns, **constants})
+            columns = {
+                name: pa.repeat(in_path[name], len(cells.rows)) if name in in_path else cells.columns[name]
+                for name in names
+            }
+            yield replace(cells, columns=columns)
 
 
 def _partitions(path: str) -> dict[str, str]:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from ....common.errors import InputError
 from ..files import open_file
+from ..limits import MAX_NESTING
 from .decoding import FileStart
 from .framing import starts_with_record
 
@@ -43,6 +44,10 @@ def detect_format(path: str, start: FileStart) -> Literal["tfrecord", "jsonl", "
             if re.match(magic, start.data):
                 raise error(f"{path} is {name}, which is not supported. Save the logs as {FORMATS}.")
     text = start.text.lstrip()
+    if re.match(rf"(\[\s*){{{MAX_NESTING}}}", text):
+        raise NotALogError(
+            f"{path} is JSON lists, nested too deeply to be a log. Write one object to a line."
+        )
     if re.match(r'\[\s*\{\s*"|\{[ \t]*\n\s*"', text):
         raise NotALogError(
             f"{path} is JSON, but not JSON Lines. Write one object to a line, as jq -c '.[]' does to a list."

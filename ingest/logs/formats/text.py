@@ -21,7 +21,7 @@ BLOCK_CHARACTERS = 1 << 22
 
 def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cells]:
     """Rows are numbered as a spreadsheet shows them: titles, the header and blank rows all count."""
-    next_row, pending = dialect.lines_before_data + 1, ""
+    next_row, pending, mark = dialect.lines_before_data + 1, "", dialect.mark
     with open_file(path) as file:
         stream = io.TextIOWrapper(decompressed(file), dialect.encoding, errors="replace")
         for _ in range(dialect.lines_before_data):
@@ -33,12 +33,12 @@ def read_text(path: str, dialect: Dialect, names: Sequence[str]) -> Iterator[Cel
                 pending = pending.rstrip("\x1a")  # DOS's end-of-file mark
             # Files that were joined end to end keep their byte-order marks.
             text = (pending + (block or "\n")).replace("\n\ufeff", "\n").removeprefix("\ufeff")
-            whole, pending = whole_rows(text, dialect.delimiter, final=not block)
+            whole, pending = whole_rows(text.replace(dialect.delimiter, mark), mark, final=not block)
             if whole:
                 cells, row_count = _parse(path, whole, dialect, names, next_row)
                 next_row += row_count
                 if unterminated and dialect.is_growing:
-                    cells = _without_cut_row(cells, next_row - 1, whole.endswith(f"{dialect.delimiter}\n"))
+                    cells = _without_cut_row(cells, next_row - 1, whole.endswith(f"{mark}\n"))
                 elif unterminated and next_row - 1 in cells.broken:
                     raise InputError(
                         f"{path} looks cut off: it ends in the middle of row {next_row - 1}, which "
@@ -65,7 +65,7 @@ def _parse(path: str, text: str, dialect: Dialect, names: Sequence[str], first_r
     positions = [dialect.header.index(name) for name in names]
     columns, uneven = _split(data, dialect, positions)
     if len(columns[0]) + len(uneven) < text.count("\n"):
-        freed = free_swallowed_rows(text, dialect.delimiter, len(dialect.header))
+        freed = free_swallowed_rows(text, dialect.mark, len(dialect.header))
         if freed != text:
             return _parse(path, freed, dialect, names, first_row)
     row_count = len(columns[0]) + len(uneven)
@@ -108,7 +108,7 @@ def _split(data: bytes, dialect: Dialect, positions: Sequence[int]) -> tuple[lis
         reason = f"has {row.actual_columns} fields where the header has {row.expected_columns}"
         if row.text == STRAY_QUOTE:
             reason = "has a quote that is never closed"
-        uneven[row.number - 1] = reason if row.text.replace(dialect.delimiter, "").strip() else ""
+        uneven[row.number - 1] = reason if row.text.replace(dialect.mark, "").strip() else ""
         return "skip"
 
     wanted = [str(position) for position in positions]
@@ -121,7 +121,7 @@ def _split(data: bytes, dialect: Dialect, positions: Sequence[int]) -> tuple[lis
             block_size=len(data) + 1,
         ),
         csv.ParseOptions(
-            delimiter=dialect.delimiter,
+            delimiter=dialect.mark,
             newlines_in_values=True,
             ignore_empty_lines=False,
             invalid_row_handler=note,
@@ -130,4 +130,7 @@ def _split(data: bytes, dialect: Dialect, positions: Sequence[int]) -> tuple[lis
             include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
         ),
     )
-    return [tidy(pa.concat_arrays(column.chunks or [pa.array([], pa.string())])) for column in table], uneven
+    columns = [tidy(pa.concat_arrays(column.chunks or [pa.array([], pa.string())])) for column in table]
+    if dialect.mark != dialect.delimiter:  # It may stand inside quotes.
+        columns = [pc.replace_substring(column, dialect.mark, dialect.delimiter) for column in columns]
+    return columns, uneven

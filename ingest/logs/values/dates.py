@@ -1,5 +1,7 @@
 """Reads dates written as text, a column at a time and whatever the machine's locale or zone."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -18,13 +20,21 @@ _CLOCK = (
     r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)?"
     r"[\s\x{a0}\x{202f}]*(?:(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r"\s*(?P<utc>z|utc|gmt)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+# After an offset, Go, Java and JavaScript each name the zone too, and Go may add a monotonic reading.
+_ZONE_NAME = r"(?: [a-z]{3,5}| [-+]\d{2,4}|\[[\w/+-]+\]| \([^()]+\))?(?: m=[-+][\d.]+)?"
+_ZONE = (
+    r"\s*(?P<utc>z|utc|gmt)?(?:\[utc\])?\s*"
+    rf"(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?{_ZONE_NAME})?"
+)
+CLOCK_AND_ZONE = _CLOCK + _ZONE
 _TIME = rf"(?:(?:t|_|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?"
 _SPELLINGS = [
     rf"(?P<year>\d{{4}})[-/.年] ?(?P<month>\d\d?)[-/.月] ?(?P<day>\d\d?)[.日]?{_TIME}",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
     rf"(?:[t _]?(?P<hour>\d\d):?(?P<minute>\d\d)?:?(?P<second>\d\d)?"
     rf"(?:\.(?P<fraction>\d{{1,6}})\d*)?{_ZONE})?",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d)"
+    rf"(?P<fraction>\d{{3}}|\d{{6}}){_ZONE}",
     rf"{_WEEKDAY}{_DAY}[-/ ]?{_MONTH_NAME}[-/, ]*{_YEAR}(?:(?::|,?\s+(?:at\s+)?){_CLOCK}{_ZONE})?",
     rf"{_WEEKDAY}{_MONTH_NAME}[- ]+{_DAY}[-, ]+{_YEAR}{_TIME}",
     rf"{_WEEKDAY}{_MONTH_NAME} +{_DAY} {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
@@ -53,6 +63,10 @@ def parse_dates(values: pa.Array, day_first: bool | None, timezone: str) -> np.n
 
 def parse_pattern(values: pa.Array, pattern: str, timezone: str) -> np.ndarray:
     """Through pandas, because Arrow's strptime has no fractions and turns 30 February into March."""
+    if re.fullmatch(r"%[dmy](%[dmyYHMS])+", pattern):
+        # As a number, 01032024 has lost its zero, and would pass for the 10th.
+        digits = len(pattern) + 2 * pattern.count("Y")
+        values = pc.replace_substring_regex(values, rf"^(\d{{{digits - 1}}})$", r"0\1")
     parsed = pd.to_datetime(values.to_pandas(), format=pattern, errors="coerce", utc=True)
     times = parsed.to_numpy("datetime64[ns]").astype("datetime64[us]").astype(np.int64)
     return times if "%z" in pattern.lower() else to_utc(times, timezone)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import orjson
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from ..cells import is_empty, is_list, is_text, matches, tidy
+from ..cells import is_empty, is_list, is_text, list_sizes, matches, tidy
 
 _NULLS = ("null", "None", "nan", "NaN")
 _QUOTED = r""""[^"\\]*(?:\\.[^"\\]*)*"|'[^'\\]*(?:\\.[^'\\]*)*'"""
@@ -31,6 +30,14 @@ class ListRule:
     in_text: bool = False  # whether text cells are read as lists
     separator: str | None = None
     are_ids: bool = False  # whether the settings say that text is never a list
+    in_records: bool = False  # whether items lie in lists of records, which many events have none of
+    parallel: tuple[str, ...] = ()  # the other columns whose text holds a value for each item
+    are_sessions: bool = False  # whether each item has its own time, so that its place is no position
+
+    @property
+    def separator_name(self) -> str:
+        """As logs.list_separator takes it."""
+        return "space" if self.separator == " " else str(self.separator)
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,7 @@ def to_lists(cells: pa.Array, rule: ListRule, decimal: str = ".") -> Lists:
     """A plain value is a list of one, and an empty cell a list of none. Bare numbers take on `decimal`."""
     readable = np.zeros(len(cells), bool)
     if is_list(cells):
-        sizes = pc.list_value_length(cells).fill_null(0).to_numpy().astype(np.int64)
-        return Lists(tidy(cells.flatten()), sizes, readable)
+        return Lists(tidy(cells.flatten()), list_sizes(cells), readable)
     if not (rule.in_text and is_text(cells)):
         filled = ~is_empty(cells)
         return Lists(cells.filter(pa.array(filled)), filled.astype(np.int64), readable)

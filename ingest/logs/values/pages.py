@@ -1,4 +1,4 @@
-"""Expands a row that holds a page of items into a row for each impression."""
+"""Expands a row that holds a page or a session into a row for each impression."""
 
 import itertools
 from collections.abc import Iterator
@@ -7,66 +7,126 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..cells import Cells, is_empty, is_list, is_text
+from ..cells import Cells, flat_lists, is_empty, is_list, is_text, list_sizes
 from ..columns import Roles
+from ..detection.names import usual_names
 from ..limits import MAX_LIST_VALUES, MAX_VALUE_BYTES, check_sizes
 from .ids import parse_ids
 from .lists import ListRule, Lists, to_lists
+from .nulls import blank
 
 BATCH_IMPRESSIONS = 1 << 17
+LABELLED = r"(?s)^(?P<item>.+?)[-:](?P<label>\d+(?:\.\d+)?)$"
 _UNREADABLE = "is not a JSON or Python list (for another kind, set logs.list_separator)"
+_NO_PLACE = -1
 
 
 def expand_pages(
     path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str | None
 ) -> Iterator[Cells]:
-    """The impressions of a page share its row number. A page with no readable item stays as one row."""
-    if not (rule.in_text or roles.clicked or any(map(is_list, cells.columns.values()))):
+    """The impressions of a row share its number. A page with no readable item stays as one row."""
+    if not (rule.in_text or roles.clicked or roles.label or any(map(is_list, cells.columns.values()))):
         for name, values in cells.columns.items():
             _check_values(path, name, cells.rows, values)
         yield cells
         return
-    items = cells.columns[roles.item]
+    items = flat_lists(cells.columns[roles.item])
     sizes = np.ones(len(items))
     if is_list(items):
-        sizes = pc.list_value_length(items).fill_null(0).to_numpy()
+        sizes = list_sizes(items)
+        check_sizes(path, roles.item, cells.rows, sizes, MAX_LIST_VALUES, "values in a list")
     elif is_text(items):
         sizes = pc.binary_length(items).to_numpy() / 4  # a generous estimate
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // BATCH_IMPRESSIONS)) + 1
     for start, end in itertools.pairwise([0, *cuts.tolist(), len(items)]):
-        yield _expand(path, cells.slice(start, end), roles, rule, decimal or ".")
+        pages = _to_pages(cells.slice(start, end), roles.item)
+        if rule.in_records:
+            pages = pages.filter(has_items(pages, roles.item))
+        if len(pages.rows) or pages.broken:
+            yield _expand(path, pages, roles, rule, decimal or ".")
+
+
+def amounts_of(roles: Roles, rule: ListRule) -> list[str]:
+    """The columns that need a value for each item, as one for a whole page does not say whose it is.
+
+    An event is different where it lists its own items, as a purchase does, or names the one that it is of.
+    """
+    shared = [roles.clicked, roles.event]
+    if roles.reward_values and len(roles.reward) == 1 and (rule.in_records or roles.clicked):
+        shared.append(roles.reward[0][0])
+    return [name for name in roles.numeric if name not in shared]
+
+
+def has_items(cells: Cells, item: str) -> np.ndarray:
+    """A row with a fault counts, so that it is rejected."""
+    sizes = to_lists(flat_lists(cells.columns[item]), ListRule()).sizes
+    return np.asarray((sizes > 0) | np.isin(cells.rows, list(cells.faults)))
+
+
+def _to_pages(cells: Cells, item: str) -> Cells:
+    """Gives each page of a session a row. What the session says once holds for all its pages."""
+    while is_list(items := cells.columns[item]) and is_list(items.flatten()):
+        sizes, faults, columns = list_sizes(items), dict(cells.faults), {}
+        sizes = np.maximum(sizes, np.isin(cells.rows, list(faults)))
+        row, place = _members(sizes)
+        for name, values in cells.columns.items():
+            found = to_lists(values, ListRule())
+            columns[name] = found.pick(row, np.where(found.sizes[row] == 1, 0, place))
+            for index in np.flatnonzero((found.sizes != sizes) & (found.sizes > 1)):
+                fault = f"{name} holds {found.sizes[index]} values for {sizes[index]} pages"
+                faults.setdefault(cells.rows[index], fault)
+        cells = Cells(columns, cells.rows[row], cells.broken, faults)
+    return cells
+
+
+def _members(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The list that each member is in, and its place there."""
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
 
 
 def _expand(path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str) -> Cells:
     faults = dict(cells.faults)
-    parallel = [name for name in roles.numeric if name not in (roles.clicked, roles.event)]
-    per_item = {roles.item, roles.clicked, *parallel}
+    amounts = amounts_of(roles, rule)
     lists = {}
     for name, values in cells.columns.items():
-        found = to_lists(
-            values, rule if name in per_item else ListRule(), decimal if name in parallel else "."
-        )
+        is_split = name in (roles.item, roles.clicked, *amounts, *rule.parallel)
+        values = blank(values) if name == roles.clicked else values
+        if is_list(values) and is_list(inner := values.flatten()):
+            for row in np.repeat(cells.rows, list_sizes(values))[list_sizes(inner) != 1]:
+                if name != roles.clicked:
+                    faults.setdefault(row, f"{name} is nested more deeply than {roles.item}")
+            values = flat_lists(values)
+        found = to_lists(values, rule if is_split else ListRule(), decimal if name in amounts else ".")
         check_sizes(path, name, cells.rows, found.sizes, MAX_LIST_VALUES, "values in a list")
         _check_values(path, name, np.repeat(cells.rows, found.sizes), found.values)
         for index in np.flatnonzero(found.unreadable):
             faults.setdefault(cells.rows[index], f"{name} {values[index].as_py()[:60]!r} {_UNREADABLE}")
         lists[name] = found
 
-    sizes = np.maximum(lists[roles.item].sizes, 1)
-    page = np.repeat(np.arange(len(sizes)), sizes)
-    position = np.arange(len(page)) - (np.cumsum(sizes) - sizes)[page]
+    shown = lists[roles.item]
+    sizes = np.maximum(shown.sizes, 1)
+    page, position = _members(sizes)
+    places = np.full(len(page), _NO_PLACE) if rule.are_sessions else position + 1
     columns = {}
     for name, found in lists.items():
-        columns[name] = found.pick(page, position if name in per_item else np.zeros_like(page))
-        if name in (roles.item, roles.clicked):
-            continue
-        # One reward for a whole page does not say which item earned it, so it is never spread.
-        expected = sizes if name in per_item else np.ones_like(sizes)
-        advice = "give one for each item, or see columns.clicked" if name in per_item else "give one"
-        for index in np.flatnonzero((found.sizes != expected) & (found.sizes > 0)):
-            fault = f"{name} holds {found.sizes[index]} values in place of {expected[index]} ({advice})"
+        is_shared = (found.sizes == 1) & (name not in amounts)
+        columns[name] = found.pick(page, np.where(is_shared[page], 0, position))
+        is_uneven = (found.sizes != sizes) & (found.sizes > 0) & ~is_shared
+        advice = "give one for each item, or " + ("see columns.clicked" if name in amounts else "one in all")
+        for index in np.flatnonzero(is_uneven) if name != roles.clicked else ():
+            fault = f"{name} holds {found.sizes[index]} values in place of {sizes[index]} ({advice})"
             faults.setdefault(cells.rows[index], fault)
+    if roles.label:
+        columns[roles.item], columns[roles.label], unlabelled = _labels(columns[roles.item], decimal)
+        for row in cells.rows[page[unlabelled]]:
+            faults.setdefault(row, f"{roles.item} has a member that is not an id and its label, as N12-1 is")
     if roles.clicked:
+        # An event that was logged without its page still shows its own item.
+        is_alone = ((shown.sizes == 0) & ~shown.unreadable & (lists[roles.clicked].sizes == 1))[page]
+        if usual_names("item", [roles.clicked]) and is_alone.any():
+            chosen, others = (parse_ids(columns[name])[0] for name in (roles.clicked, roles.item))
+            columns[roles.item], places[is_alone] = pc.if_else(is_alone, chosen, others), _NO_PLACE
         columns[roles.clicked], strays = _clicks(columns[roles.item], page, lists[roles.clicked])
         for index, item in strays:
             faults.setdefault(
@@ -74,7 +134,15 @@ def _expand(path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str)
                 f"{roles.clicked} names {item[:60]!r}, which is not in {roles.item} (a flag for each item "
                 "belongs in columns.reward, not columns.clicked)",
             )
-    return Cells(columns, cells.rows[page], cells.broken, faults, position + 1)
+    return Cells(columns, cells.rows[page], cells.broken, faults, places)
+
+
+def _labels(members: pa.Array, decimal: str) -> tuple[pa.Array, pa.Array, np.ndarray]:
+    """The items, their labels, and a mask of the members that have none."""
+    text = parse_ids(members)[0]
+    items, labels = pc.extract_regex(text, LABELLED).flatten()
+    unlabelled = is_empty(labels.fill_null("")) & ~is_empty(text)
+    return items.fill_null(""), pc.replace_substring(labels.fill_null(""), ".", decimal), unlabelled
 
 
 def _clicks(items: pa.Array, page: np.ndarray, clicked: Lists) -> tuple[pa.Array, list[tuple[int, str]]]:

@@ -5,6 +5,7 @@ import numpy as np
 from ..cells import Cells, is_empty
 from ..limits import MAX_POSITION
 from ..rejects import RejectedRows
+from .nulls import blank
 from .numerals import parse_numbers
 
 UNKNOWN_POSITION = -1
@@ -15,7 +16,7 @@ def read_positions(cells: Cells, rejected: RejectedRows, name: str | None, decim
     if name is None:
         places = np.full(len(cells.rows), UNKNOWN_POSITION) if cells.places is None else cells.places
         return places.astype(np.int32)
-    values = cells.columns[name]
+    values = blank(cells.columns[name])
     numbers = np.where(is_empty(values), UNKNOWN_POSITION, parse_numbers(values, decimal))
     is_valid = np.isfinite(numbers) & (numbers == np.floor(numbers)) & (numbers <= MAX_POSITION)
     rejected.add(~is_valid, name, f"is not a whole number up to {MAX_POSITION:,} (check columns.position)")

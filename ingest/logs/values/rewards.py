@@ -4,11 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ..cells import Cells, is_empty, is_text
+from ..cells import Cells, is_empty, is_text, to_mask
 from ..columns import Roles
 from ..rejects import RejectedRows
 from .ids import parse_ids
+from .nulls import blank
 from .numerals import parse_numbers
 
 _MAX_REWARD = float(np.finfo(np.float32).max)
@@ -28,10 +30,13 @@ def read_rewards(cells: Cells, rejected: RejectedRows, roles: Roles, decimal: st
             if roles.reward_values and is_text(values):
                 named = _look_up(values, roles.reward_values)
                 numbers = np.where(np.isnan(named), numbers, named)
+        values = _without_nulls(values, numbers)
         fault = f"{_NOT_A_NUMBER} (for names of events, see {setting})"
         if roles.reward_values:
             fault = f"has no value in {setting} (add it there)"
             rejected.add(np.isnan(numbers) & ~is_empty(values), name, fault)
+        if roles.clicked and roles.reward_values and len(roles.reward) == 1:
+            numbers = np.where(to_mask(cells.columns[roles.clicked]), numbers, 0)
         with np.errstate(over="ignore", invalid="ignore"):
             reward += weight * _checked(values, numbers, rejected, name, fault)
         rejected.add(np.abs(reward) > _MAX_REWARD, name, "makes the reward too large for a 32-bit float")
@@ -45,10 +50,18 @@ def read_propensities(
     if name is None:
         return np.zeros(len(cells.rows))
     values = cells.columns[name]
-    numbers = _checked(values, parse_numbers(values, decimal), rejected, name, _NOT_A_NUMBER)
+    numbers = parse_numbers(values, decimal)
+    values = _without_nulls(values, numbers)
+    numbers = _checked(values, numbers, rejected, name, _NOT_A_NUMBER)
     outside = ((numbers <= 0) | (numbers > 1)) & ~is_empty(values)
     rejected.add(outside, name, "is not a probability above 0 and at most 1")
     return numbers
+
+
+def _without_nulls(values: pa.Array, numbers: np.ndarray) -> pa.Array:
+    """A spelling that columns.reward_values gives a value keeps it."""
+    is_unread = np.isnan(numbers)
+    return pc.if_else(is_unread, blank(values), values) if is_text(values) and is_unread.any() else values
 
 
 def _look_up(events: pa.Array, values: Mapping[str, float]) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Turns a column of times into microseconds since the epoch, by a rule fixed for the whole file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..cells import is_empty, is_text, matches, try_cast
+from .clocks import at_time_of_day
 from .dates import NO_TIME, parse_dates, parse_pattern, to_utc
 from .ids import parse_ids
 from .numerals import parse_numbers, to_plain
@@ -37,6 +38,7 @@ class TimeRule:
     day_first: bool | None = None
     decimal: str | None = None
     bounds: tuple[float, float] = (-np.inf, np.inf)  # of the numbers that a detected unit accounts for
+    clock_digits: int = 2  # of a time of day that is written as a number, in a column of its own
 
     def describe(self) -> str:
         text = _DESCRIPTIONS.get(self.format, f"dates like {self.format}")
@@ -45,9 +47,12 @@ class TimeRule:
         return text if self.format in UNIT_RANGES else f"{text}, in {self.timezone} unless they name a zone"
 
 
-def parse_times(values: pa.Array, rule: TimeRule) -> np.ndarray:
-    """int64, with NO_TIME where a cell cannot be read."""
-    if rule.format == "native":
+def parse_times(values: pa.Array, rule: TimeRule, clocks: pa.Array | None = None) -> np.ndarray:
+    """int64, with NO_TIME where a cell cannot be read. `clocks` give the time of day to `values`' dates."""
+    if clocks is not None:
+        dates = parse_times(values, replace(rule, timezone="UTC"))
+        times = at_time_of_day(dates, clocks, rule.clock_digits, rule.timezone)
+    elif rule.format == "native":
         times = _from_timestamps(values, rule.timezone)
     elif rule.format in _NANOSECONDS:
         times = _from_numbers(values, rule)

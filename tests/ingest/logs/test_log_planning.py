@@ -112,7 +112,7 @@ def test_context_takes_a_name_a_list_or_text():
     assert contexts == [["a"], ["a", "b"], ["a", "1"], ["1"], []]
 
 
-@pytest.mark.parametrize("options", [{"encoding": "base64"}, {"delimiter": "::"}, {"time_format": "soon"}])
+@pytest.mark.parametrize("options", [{"encoding": "base64"}, {"delimiter": "ab"}, {"time_format": "soon"}])
 def test_bad_settings(options):
     with pytest.raises(ValidationError):
         LogSettings(**options)

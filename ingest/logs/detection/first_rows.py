@@ -1,0 +1,164 @@
+"""Settles from a file's first rows all that its header cannot say."""
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from ....common.errors import InputError
+from ..cells import SAMPLE_ROWS, Cells, spread_sample
+from ..columns import Roles, label_of
+from ..formats.layout import Layout, read_cells
+from ..settings import LogSettings
+from ..values.clocks import DAY, are_clocks, clock_digits
+from ..values.dates import NO_TIME
+from ..values.lists import ListRule, to_lists
+from ..values.pages import expand_pages, has_items
+from ..values.times import TimeRule, parse_times
+from .advice import setting
+from .list_detection import are_labelled, detect_list_rule, find_shown
+from .names import usual_names
+from .placeholders import Visits, suspects_among
+from .time_detection import detect_time_rule
+from .unlikely_times import doubt_about_times
+
+_MAX_ROWS = 1_000_000  # that are read to find enough users
+
+
+@dataclass
+class FirstRows:
+    """`roles` and `lists` are corrected as the rows show more, and `notes` say what they leave in doubt."""
+
+    path: str
+    layout: Layout
+    roles: Roles
+    options: LogSettings
+    lists: ListRule = field(default_factory=ListRule)
+    notes: tuple[str, ...] = ()
+
+    def impressions(self) -> Generator[Cells, None, None]:
+        with contextlib.closing(self._stored(self.roles.names)) as stored:
+            start = next(stored, None)
+            in_records = self.layout.list_of(self.roles.item) is not None
+            if in_records and start and not has_items(start, self.roles.item).all():
+                self.notes += (
+                    f"Rows with no {self.layout.list_of(self.roles.item)} show nothing, and are passed over.",
+                )
+                rest = itertools.chain([start], stored)
+                start = next((cells for cells in rest if has_items(cells, self.roles.item).any()), None)
+            if start is None:
+                return
+            self.lists = detect_list_rule(self.path, start, self.roles, self.options, in_records)
+            self._find_labels(start)
+            for cells in itertools.chain([start], stored):
+                yield from expand_pages(self.path, cells, self.roles, self.lists, None)
+
+    def time_rule(self, first: Cells, rest: Iterator[Cells]) -> TimeRule:
+        roles, options = self.roles, self.options
+        if (name := roles.timestamp) is None:
+            return TimeRule("s")
+        where, values = f"{self.path}: column {name!r}", first.columns[name]
+        if _hold_clocks(values) and (dates := self._unused("date")):
+            raise InputError(
+                f"{where} holds times of day without dates. Name both columns: "
+                + self._both_columns(dates[0], name)
+            )
+        if roles.kind == "feedback" and options.time_format:
+            # The format is that of the logs, and another system may have written the reactions.
+            rule = detect_time_rule(where, iter([values]), options)
+            if (parse_times(values, rule) == NO_TIME).all():
+                options = options.model_copy(update={"time_format": None})
+        rule = detect_time_rule(
+            where, (cells.columns[name] for cells in itertools.chain([first], rest)), options
+        )
+        if roles.clock:
+            return replace(rule, clock_digits=clock_digits(first.columns[roles.clock]))
+        times = parse_times(spread_sample(values), replace(rule, timezone="UTC"))
+        if not options.time_format and (doubt := doubt_about_times(name, times, rule)):
+            self.notes += (doubt,)
+        if (times[times != NO_TIME] % DAY == 0).all():
+            for clock in (other for other in self._unused("clock") if _hold_clocks(self._start(other))):
+                self.notes += (
+                    f"Column {name!r} holds dates alone, so every time is midnight. If {clock!r} is the time "
+                    f"of day, name both: {self._both_columns(name, clock)}",
+                )
+        return rule
+
+    def anonymous_users(self, first: Cells) -> tuple[str, ...]:
+        """If there are any, the session is read too, to stand in for them."""
+        roles, given = self.roles, self.options.anonymous_users
+        if not roles.user or given == [] or not (given or suspects_among(first.columns[roles.user])):
+            return ()
+        sessions = [roles.session] if roles.session else self._unused("session")
+        with_session = replace(roles, session=next(iter(sessions), None))
+        if not (found := tuple(given or ())):
+            visits = Visits()
+            batches = replace(self, roles=with_session).impressions() if with_session != roles else None
+            for cells in batches or itertools.chain([first], self._after_first()):
+                times = cells.columns[roles.timestamp] if roles.timestamp else pa.array(cells.rows)
+                visits.add(cells.columns[roles.user], times, cells.columns.get(with_session.session or ""))
+                found = visits.placeholders()
+                if not found or visits.has_enough_users() or visits.rows >= _MAX_ROWS:
+                    break
+        if found:
+            self.roles = with_session
+        return found
+
+    def note_unused_pages(self) -> None:
+        """Amazon Personalize logs a click, and beside it the page that it was on."""
+        for name in (
+            self._unused("shown") if not (self.lists.in_text or self.roles.kind == "feedback") else ()
+        ):
+            with contextlib.suppress(InputError, StopIteration):
+                columns = next(self._stored([name, self.roles.item])).columns
+                if (rule := find_shown(columns[name], columns[self.roles.item], self.options)) is not None:
+                    self.notes += (
+                        f"Column {name!r} lists the items that were shown with {self.roles.item!r}, and is "
+                        "not read. To learn from them, run `topk init`, or: "
+                        f"{setting('columns.item', name)} {setting('columns.clicked', self.roles.item)}"
+                        + (
+                            f" {setting('logs.list_separator', rule.separator_name)}"
+                            if rule.separator
+                            else ""
+                        ),
+                    )
+
+    def _find_labels(self, start: Cells) -> None:
+        roles = self.roles
+        if roles.kind != "rewarded" or roles.reward or not self.lists.in_text or self.lists.in_records:
+            return
+        if are_labelled(to_lists(start.columns[roles.item][:SAMPLE_ROWS], self.lists), is_named_so=False):
+            self.roles = replace(roles, reward=((label_of(roles.item), 1.0),))
+            self.notes += (f"The members of {roles.item!r} end in 0 or 1, which is read as their reward.",)
+
+    def _after_first(self) -> Iterator[Cells]:
+        yield from itertools.islice(replace(self).impressions(), 1, None)
+
+    def _both_columns(self, date: str, clock: str) -> str:
+        if self.roles.kind == "feedback":
+            return setting("feedback.columns", f"{{timestamp: {date} + {clock}}}")
+        return setting("columns.timestamp", f"{date} + {clock}")
+
+    def _unused(self, role: str) -> list[str]:
+        used = {self.roles.user} if role == "session" else set(self.roles.names)
+        header = self.layout.header
+        names = [name for name in usual_names(role, header) if name not in used and header.count(name) == 1]
+        # A field of another list has no value for each impression.
+        lists = (None, self.layout.list_of(self.roles.item))
+        return [name for name in names if role == "shown" or self.layout.list_of(name) in lists]
+
+    def _start(self, name: str) -> pa.Array:
+        with contextlib.suppress(InputError, StopIteration):
+            return next(self._stored([name])).columns[name]
+        return pa.array([], pa.string())
+
+    def _stored(self, names: list[str]) -> Generator[Cells, None, None]:
+        for source in self.layout.sources:
+            yield from read_cells(self.path, source, names, self.layout.in_path)
+
+
+def _hold_clocks(values: pa.Array) -> bool:
+    sample = spread_sample(to_lists(values, ListRule()).values)[:100]
+    return bool(len(sample) and not pa.types.is_nested(sample.type) and are_clocks(sample).mean() > 0.5)

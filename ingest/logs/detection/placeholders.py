@@ -1,0 +1,112 @@
+"""Finds the ids that stand for nobody, and the words that stand for no number."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..cells import Cells, is_among, is_text, matches
+from ..columns import Roles
+from ..values.ids import parse_ids
+from ..values.nulls import NO_ID, NO_PAGE, NOT_AVAILABLE
+
+# A real user may be called any of these, so the data must bear the spelling out.
+WORDS = (
+    r"(?i)[(<\[{]?(?:null|none|nil|nan|n/?a|#n/a|undefined|unknown|unidentified|unset|missing|empty|false"
+    r"|(?:anonymous|anon|guest|default|no)[ _-]?(?:user|id)|anonymous|anon|guest|default|not[ _-]?set"
+    r"|(?:logged|signed)[ _-]?out|not[ _-]?logged[ _-]?in)[)>\]}]?|[-?.]+"
+)
+_NUMBERS = r"0[-0]*(?:\.0+)?|-(?:1|9+)(?:\.0+)?|9{6,}|2147483647|4294967295"
+_ENOUGH_USERS = 20
+_ENOUGH_VISITS = 10
+
+
+def suspects_among(ids: pa.Array) -> list[str]:
+    """Those that are spelt as placeholders are."""
+    if pa.types.is_integer(ids.type):  # Few need turning into text.
+        numbers = ids.drop_null().to_numpy()
+        ids = pa.array(
+            np.unique(numbers[(numbers <= 0) | (numbers % 10**6 == 999_999) | (numbers >= 2**31 - 1)])
+        )
+    distinct = parse_ids(ids.unique())[0]
+    is_suspect = matches(distinct, f"{_NUMBERS}|{WORDS}") | is_among(distinct, NO_ID)
+    return sorted(distinct.filter(pa.array(is_suspect)).to_pylist())
+
+
+class Visits:
+    """Who came how often. A visit is a session, or where there is none, a time."""
+
+    def __init__(self) -> None:
+        self._pairs: list[pa.Table] = []
+        self.rows = 0
+        self._are_sessions = False
+
+    def add(self, users: pa.Array, times: pa.Array, sessions: pa.Array | None) -> None:
+        visits = parse_ids(times)[0]
+        if sessions is not None:
+            sessions = parse_ids(sessions)[0]
+            is_known = ~is_among(sessions, ["", *suspects_among(sessions)])
+            self._are_sessions |= bool(is_known.mean() > 0.5)
+            visits = pc.if_else(is_known, sessions, visits)
+        pairs = pa.table({"user": parse_ids(users)[0], "visit": visits})
+        self._pairs.append(pairs.group_by(["user", "visit"]).aggregate([]))
+        self.rows += len(users)
+
+    def counts(self) -> pd.Series:
+        """By user, the largest first."""
+        pairs = pa.concat_tables(self._pairs).group_by(["user", "visit"]).aggregate([])
+        users, counts = pairs["user"].value_counts().flatten()
+        found = pd.Series(counts.to_numpy(), users.to_numpy(zero_copy_only=False))
+        return found.drop("", errors="ignore").sort_values(ascending=False, kind="stable")
+
+    def has_enough_users(self) -> bool:
+        """A file that is sorted by user starts with few of them."""
+        return len(self.counts()) >= _ENOUGH_USERS
+
+    def placeholders(self) -> tuple[str, ...]:
+        """The suspects that behave like a crowd, and not like one more user."""
+        counts = self.counts()
+        suspects = suspects_among(pa.array(counts.index, pa.string()))
+        others = counts.drop(suspects)
+        return tuple(name for name in suspects if self._is_crowd(name, counts[name], others))
+
+    def _is_crowd(self, name: str, visits: int, others: pd.Series) -> bool:
+        is_zero, is_number = not name.strip("0."), bool(re.fullmatch(_NUMBERS, name))
+        if name in NO_ID or visits < 2:
+            return name in NO_ID
+        if others.empty:
+            return not is_zero or (self._are_sessions and visits >= _ENOUGH_VISITS)
+        ids, most = pa.array(others.index, pa.string()), others.iloc[0]
+        if is_zero or (is_number and name[0] != "-"):
+            # Ids often count from 0, and from the most active user. Then the next ones stand out as well.
+            drop, least = max(3, most / others.iloc[min(6, len(others) - 1)]), _ENOUGH_VISITS
+            if not matches(ids, r"0*\d(?:\.0+)?" if is_zero else rf"\d{{{len(name)}}}").any():
+                drop, least = 1.5, 3
+            return bool(visits > drop * most and (self._are_sessions or visits >= least))
+        is_foreign = not matches(ids, r"-\d.*").any() if is_number else matches(ids, r".*\d.*").all()
+        return bool(visits > 2 * most or (is_foreign and visits > min(most, 3 * others.median())))
+
+
+def missing_values(cells: Cells, roles: Roles, in_ids: bool) -> dict[str, tuple[str, ...]]:
+    """By column, the spellings that mean an empty cell in this file. One cell alone shows no habit."""
+    found = {}
+    for name in filter(None, (roles.item, roles.request, *roles.numeric)):
+        values = cells.columns[name]
+        if not is_text(values):
+            continue
+        if name in roles.numeric:
+            named = {event.casefold() for event in roles.reward_values}
+            spellings = [word for word in NOT_AVAILABLE if word.casefold() not in named]
+            found[name] = _frequent(values, spellings, max(2, len(values) // 100))
+        elif in_ids:
+            words = () if name == roles.item else NO_PAGE
+            found[name] = _frequent(values, (*NO_ID, *words), 2)
+    return {name: spellings for name, spellings in found.items() if spellings}
+
+
+def _frequent(values: pa.Array, spellings: Iterable[str], least: int) -> tuple[str, ...]:
+    counts = values.filter(pa.array(is_among(values, spellings))).value_counts().to_pylist()
+    return tuple(sorted(each["values"] for each in counts if each["counts"] >= least))
