@@ -79,7 +79,9 @@ def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:
         known = _Digests.read(f"{cache}/{DIGESTS}").by_stamp
     digests, described = {}, []
     for file in files:
-        if storage.is_remote(file.path):
+        if file.checksum is not None:
+            digest = f"crc32:{file.checksum}:{file.size}"
+        elif storage.is_remote(file.path):
             digest = f"modified:{file.modified}:{file.size}"
         else:
             with read_errors(file.path):

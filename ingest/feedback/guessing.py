@@ -72,11 +72,12 @@ def guess_impressions(
 ) -> list[str]:
     """The events that are impressions, if the logs are a stream in which reactions follow them."""
     events = impression_events(columns.reward_values)
-    if feedback.impressions or not events or not (columns.user or columns.request):
+    if feedback.impressions or columns.clicked or not events or not (columns.user or columns.request):
         return []
     sample, without_user, reactions = StreamSample(columns.reward_values, feedback), 0, 0
     logs = [file for file in files if not file.is_feedback]
-    for part in plan_files(logs, columns, options, feedback.model_copy(update={"impressions": events})):
+    as_stream = feedback.model_copy(update={"impressions": events})
+    for part in plan_files(logs, columns, options, as_stream, warn=False):
         for batch in read_part(part):
             rewarded = batch.reactions.filter(pc.field("reward") != 0)
             if not part.roles.user:

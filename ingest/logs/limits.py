@@ -11,6 +11,11 @@ MAX_TEXT_COLUMNS = 10_000
 MAX_NESTING = 16  # levels of records in the way to a column
 MAX_NESTED_LISTS = 2  # lists of records in that way, such as a session's pages and their items
 MAX_POSITION = 1_000_000
+MAX_ARCHIVE_FILES = 1000
+MAX_ARCHIVE_RATIO = 200  # of its unpacked size to its own, unless that is small
+SMALL_ARCHIVE_BYTES = 1 << 26
+MAX_DELTA_FILES = 1_000_000
+MAX_DELTA_LOG_BYTES = 1 << 28  # of the commits since the last checkpoint
 # A time that is further ahead than this comes from a wrong clock.
 CLOCK_ALLOWANCE_SECONDS = 86_400
 

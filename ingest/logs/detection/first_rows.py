@@ -60,7 +60,7 @@ class FirstRows:
         if (name := roles.timestamp) is None:
             return TimeRule("s")
         where, values = f"{self.path}: column {name!r}", first.columns[name]
-        if _hold_clocks(values) and (dates := self._unused("date")):
+        if hold_clocks(values) and (dates := self._unused("date")):
             raise InputError(
                 f"{where} holds times of day without dates. Name both columns: "
                 + self._both_columns(dates[0], name)
@@ -79,7 +79,7 @@ class FirstRows:
         if not options.time_format and (doubt := doubt_about_times(name, times, rule)):
             self.notes += (doubt,)
         if (times[times != NO_TIME] % DAY == 0).all():
-            for clock in (other for other in self._unused("clock") if _hold_clocks(self._start(other))):
+            for clock in (other for other in self._unused("clock") if hold_clocks(self._start(other))):
                 self.notes += (
                     f"Column {name!r} holds dates alone, so every time is midnight. If {clock!r} is the time "
                     f"of day, name both: {self._both_columns(name, clock)}",
@@ -159,6 +159,6 @@ class FirstRows:
             yield from read_cells(self.path, source, names, self.layout.in_path)
 
 
-def _hold_clocks(values: pa.Array) -> bool:
+def hold_clocks(values: pa.Array) -> bool:
     sample = spread_sample(to_lists(values, ListRule()).values)[:100]
     return bool(len(sample) and not pa.types.is_nested(sample.type) and are_clocks(sample).mean() > 0.5)

@@ -6,15 +6,21 @@ from typing import Any
 
 from ....common.errors import InputError
 from ...feedback.settings import NO_FEEDBACK, FeedbackSettings
-from ..columns import count_matches
+from ..columns import count_matches, time_terms
 from ..files import FoundFile
+from ..notes import note_on_anonymous_users
 from ..settings import ColumnSettings, LogSettings
 from ..slates import starts_as_slate_log
 from .advice import list_names
-from .events import propose_event_values
+from .events import holds_known_events, propose_event_values
+from .item_guess import find_page, find_separator, rank_items
 from .names import fold, usual_names
+from .reward_guess import rank_rewards
 from .samples import open_samples
 from .time_detection import check_time_settings
+from .time_guess import rank_times
+from .unlikely_times import doubt_about_times
+from .user_guess import find_anonymous, rank_users
 
 _MAIN_ROLES = (["user"], ["item"], ["timestamp"], ["reward", "event", "clicked"])
 
@@ -23,6 +29,7 @@ _MAIN_ROLES = (["user"], ["item"], ["timestamp"], ["reward", "event", "clicked"]
 class Guess:
     path: str  # of the file that it goes by
     columns: dict[str, Any]  # the fields of ColumnSettings that are chosen or guessed
+    options: dict[str, Any] = field(default_factory=dict)  # the fields of LogSettings that are guessed
     alternatives: dict[str, list[str]] = field(default_factory=dict)
     contexts: list[str] = field(default_factory=list)  # only offered, as a name cannot prove what was known
     warnings: list[str] = field(default_factory=list)
@@ -50,7 +57,7 @@ class _Guesser:
         options: LogSettings,
         feedback: FeedbackSettings,
     ) -> None:
-        self._chosen, self._feedback = chosen, feedback
+        self._chosen, self._options, self._feedback = chosen, options, feedback
         self._logs = open_samples(files, self._likeness, options)
         self._sample = max(self._logs, key=lambda sample: self._likeness(sample.header))
         self._guess = Guess(self._sample.path, chosen.model_dump(exclude_unset=True))
@@ -58,22 +65,25 @@ class _Guesser:
 
     def run(self) -> Guess:
         sample, columns = self._sample, self._columns
-        self._require("item", self._named("item"))
-        self._require("timestamp", self._times())
-        self._logs = [log for log in self._logs if log.has(columns["item"]) and log.has(columns["timestamp"])]
-        if not self._take("user", self._named("user")):
-            columns["user"] = None
-            self._guess.warnings.append("No column looks like a user. If one is, name it in columns.user.")
+        self._find_item()
+        item = columns["item"]
+        if "timestamp" not in columns:
+            self._require("timestamp", rank_times(sample, item, self._free()))
+        time = time_terms(columns["timestamp"], sample.header)[0]
+        if not self._options.time_format and (doubt := doubt_about_times(time, *sample.times(time))):
+            raise InputError(f"{sample.path}: {doubt}")
+        self._logs = [log for log in self._logs if log.has(item) and log.has(time)]
         self._take("request", self._optional("request", sample.has_values))
+        self._find_user(time)
         self._take("propensity", self._optional("propensity", sample.holds_probabilities))
         self._take("position", self._optional("position", sample.holds_positions))
-        if "reward" not in columns and not columns.get("clicked"):
+        if "reward" not in columns and not self._chosen.clicked:
             self._find_reward()
         reward = columns.setdefault("reward", None)
-        is_column = isinstance(reward, str) and reward != columns.get("clicked")
+        is_column = isinstance(reward, str) and reward not in (item, columns.get("clicked"))
         if is_column and "reward_values" not in columns and sample.holds_words(reward):
             shown = {name.casefold() for name in self._feedback.impressions}
-            values = propose_event_values(self._logs, reward).items()
+            values = propose_event_values(self._logs, reward, item=item).items()
             columns["reward_values"] = {
                 event: worth * (event.casefold() not in shown) for event, worth in values
             }
@@ -82,24 +92,69 @@ class _Guesser:
             self._guess.contexts = self._optional("context", sample.holds_categories)
         return self._guess
 
-    def _times(self) -> list[str]:
-        sample = self._sample
-        if named := self._named("timestamp"):
-            # A column called time may hold a duration, so calendar times come first.
-            return sorted(named, key=lambda name: not (fold(name) == "timestamp" or sample.holds_dates(name)))
-        # Under any other name, a large number could as well be an id.
-        return [name for name in self._free() if sample.holds_words(name) and sample.holds_dates(name)]
+    def _find_item(self) -> None:
+        sample, columns, given = self._sample, self._columns, self._columns.get("item")
+        if "clicked" not in columns and (page := find_page(sample, given, self._free())):
+            columns["item"], columns["clicked"], separator = page
+        else:
+            self._require("item", [] if given else rank_items(sample, self._free()))
+            separator = find_separator(sample, columns["item"])
+        if separator and not self._options.list_separator:
+            self._guess.options["list_separator"] = "space" if separator == " " else separator
+            for log in self._logs:
+                log.split_lists_at(separator)
+
+    def _find_user(self, time: str) -> None:
+        sample, columns, warnings = self._sample, self._columns, self._guess.warnings
+        if "user" not in columns:
+            ranked = rank_users(sample, columns["item"], self._named("user"), warnings)
+            if not self._take("user", ranked):
+                columns["user"] = None
+                warnings.append("No column looks like a user. If one is, name it in columns.user.")
+        if not columns["user"]:
+            return
+        sessions = self._optional("session", sample.has_values)
+        session = columns.get("session", next(iter(sessions), None))
+        anonymous, has_empty = find_anonymous(self._logs, columns["item"], columns["user"], time, session)
+        if self._options.anonymous_users is not None:
+            anonymous = self._options.anonymous_users
+        elif anonymous:
+            self._guess.options["anonymous_users"] = anonymous
+        if anonymous or (has_empty and session):
+            self._take("session", sessions)
+            ids, is_guess = (
+                anonymous + [""] * bool(has_empty and session),
+                "anonymous_users" in self._guess.options,
+            )
+            warnings.append(note_on_anonymous_users(ids, session, columns.get("request"), is_guess))
 
     def _find_reward(self) -> None:
         sample, item = self._sample, self._columns["item"]
-        clicks = self._named("clicked") if sample.holds_lists(item) else []
+        is_page = sample.holds_lists(item)
+        clicks = [
+            name
+            for name in self._named("clicked")
+            if is_page and not (sample.list_of(name) and sample.list_of(name) == sample.list_of(item))
+        ]
         clicks = [name for name in clicks if not sample.holds_flags(name, item)]
         named = [name for name in self._named("reward") if name not in clicks]
         events = [name for name in self._named("event") + named if sample.holds_categories(name)]
+        events += [name for name in self._named("kind") if holds_known_events(sample, name)]
         amounts = [name for name in named if not sample.holds_words(name)]
         candidates = (
             events if self._chosen.reward_values else amounts + list(filter(sample.holds_words, events))
         )
+        if clicked := self._columns.get("clicked"):
+            # Only an event that names its own item says what that item earned.
+            if usual_names("item", [clicked]):
+                self._take("reward", [name for name in candidates if name in events and name not in amounts])
+            return
+        candidates.sort(key=lambda name: not sample.is_beside(name, item))
+        if clicks and candidates and not sample.is_beside(candidates[0], item):
+            candidates = []
+        if not candidates and sample.holds_labels(item):
+            self._columns["reward"] = item
+            return
         if not candidates and "clicked" not in self._columns and self._take("clicked", clicks):
             return
         if not candidates and self._feedback.path:
@@ -110,16 +165,20 @@ class _Guesser:
             self._guess.warnings.append("No column is left to be the reward, so every row counts 1.")
         otherwise = ", or --set columns.reward=null to count every row as 1"
         otherwise += "\n  Or, if the clicks are in files of their own, name those: --set feedback.path=PATH"
-        self._require("reward", candidates, otherwise)
+        self._require("reward", rank_rewards(sample, item, candidates, self._guess.warnings), otherwise)
 
     def _likeness(self, header: Sequence[str]) -> int:
         usual = sum(any(usual_names(role, header) for role in roles) for roles in _MAIN_ROLES)
         return usual + (count_matches(header, self._chosen) if self._chosen.model_fields_set else 0)
 
     def _free(self) -> list[str]:
+        """The columns without a role. Once the item is known, only those that have a value for it."""
+        sample, item = self._sample, self._columns.get("item")
         names = [*self._columns.values(), *self._chosen.context]
+        names += time_terms(self._columns.get("timestamp", ""), sample.header)
         taken = {fold(name) for name in names if isinstance(name, str)}
-        return [name for name in self._sample.header if name and fold(name) not in taken]
+        free = [name for name in sample.header if name and fold(name) not in taken]
+        return [name for name in free if not item or sample.goes_with(name, item)]
 
     def _named(self, role: str) -> list[str]:
         return usual_names(role, self._free())
@@ -141,8 +200,8 @@ class _Guesser:
             f"No column of {self._sample.path} looks like the {role}. It has: {list_names(header)}.",
             f"  Name it: --set columns.{role}=NAME{otherwise}",
         ]
-        if not self._likeness(header):
-            lines.append(
-                "  If there is no header, name the columns in order: --set logs.column_names=a,b,..."
+        if not self._likeness(header) and not self._options.column_names:
+            lines.insert(
+                1, "  If that is no header, name the columns in order: --set logs.column_names=a,b,..."
             )
         raise InputError("\n".join(lines))

@@ -1,6 +1,8 @@
 """Decides once for a file whether its text holds lists, or asks. A separator is guessed only with proof."""
 
+import itertools
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +26,7 @@ _SEPARATED = {
     **{mark: rf"{_WORD}(?: ?[{mark}] ?{_WORD})+[{mark}]?" for mark in "|;,"},
     " ": rf"{_CODE}(?: +{_CODE})+",
 }
+SEPARATORS = tuple(_SEPARATED)
 
 
 def detect_list_rule(
@@ -58,12 +61,25 @@ def are_parallel(cells: pa.Array, sizes: np.ndarray, rule: ListRule) -> bool:
     return bool(are_times or look_like_lists(cells).any() or len(np.unique(sizes[sizes > 0])) > 1)
 
 
+def parallel_separator(items: pa.Array, others: Sequence[pa.Array]) -> str | None:
+    """The mark that splits the items, and another column into as many numbers or times."""
+    if not is_text(items) or look_like_lists(items).any():
+        return None
+    for mark, other in itertools.product(SEPARATORS, filter(is_text, others)):
+        rule = ListRule(in_text=True, separator=mark)
+        sizes, found = to_lists(items, rule).sizes, to_lists(other, rule)
+        is_even = len(other) == len(items) and (sizes > 1).any() and (found.sizes == sizes).mean() >= 0.9
+        if is_even and matches(found.values, r"(?i)[-\d.]+|\d{4}-\d\d-\d\d.*|true|false").mean() >= 0.9:
+            return mark
+    return None
+
+
 def find_shown(pages: pa.Array, chosen: pa.Array, options: LogSettings) -> ListRule | None:
     """How to read `pages`, if they are lists that hold the items of `chosen`, row by row."""
     pages, chosen = flat_lists(pages[:SAMPLE_ROWS]), flat_lists(chosen[:SAMPLE_ROWS])
     if options.list_separator == "none" or len(pages) != len(chosen):
         return None
-    for separator in [options.list_separator] if options.list_separator else [None, *_SEPARATED]:
+    for separator in [options.list_separator] if options.list_separator else [None, *SEPARATORS]:
         rule = ListRule(in_text=True, separator=separator)
         shown, picked = to_lists(pages, rule), to_lists(chosen, rule)
         if len(shown.values) <= np.count_nonzero(shown.sizes) or len(picked.values) >= len(shown.values):
@@ -108,7 +124,10 @@ def _rule_of_items(path: str, cells: Cells, roles: Roles, options: LogSettings) 
         return ListRule(in_text=True)
     has_clicks = bool(roles.clicked or roles.label)
     if is_text(items):
-        _check_separators(f"{path}: column {roles.item!r}", items, has_clicks)
+        others = [cells.columns[name] for name in filter(None, (roles.timestamp, *roles.numeric))]
+        _check_separators(
+            f"{path}: column {roles.item!r}", items, has_clicks, list(map(spread_sample, others))
+        )
     return ListRule(in_text=has_clicks)
 
 
@@ -118,12 +137,13 @@ def may_be_lists(cells: pa.Array) -> bool:
     return bool(look_like_lists(cells).any() or matches(cells, "|".join(_SEPARATED.values())).any())
 
 
-def _check_separators(where: str, items: pa.Array, has_clicks: bool) -> None:
+def _check_separators(where: str, items: pa.Array, has_clicks: bool, others: Sequence[pa.Array]) -> None:
     for mark, pattern in [*_SEPARATED.items(), (" ", _PHRASE)]:
         joined = items.filter(pa.array(matches(items, pattern)))
         if len(joined) <= len(items) / 20:
             continue
         moving, first = _first_members(joined, mark)
+        has_clicks = has_clicks or parallel_separator(items, others) == mark
         if pattern == _PHRASE and moving < max(3, 0.9 * first):
             continue
         split = setting("logs.list_separator", ListRule(separator=mark).separator_name)

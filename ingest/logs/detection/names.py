@@ -28,6 +28,7 @@ _USUAL = {
     "organisation": [f"(account|client){_ID}?"],
     # What is known of somebody who has not signed in.
     "session": [f"userpseudoid|distinctid|visitor{_ID}?", _VISITOR, _SESSION],
+    "device": [_VISITOR, _SESSION],
     "visit": [_SESSION],
     "item": [
         "itemid",

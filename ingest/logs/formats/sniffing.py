@@ -19,7 +19,7 @@ _OTHER_LOGS = {
     rb"(?s)..[\x00-\x3f]\x00{5}....\x0a": "a TFRecord file with a wrong checksum",
 }
 _OTHER_FILES = {
-    rb"PK\x03\x04": "a zip archive or an Excel workbook",
+    rb"(?s)PK\x03\x04.*?(\[Content_Types\]\.xml|xl/work|mimetypeapplication/)": "an Excel workbook or the like",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive",
     rb"SQLite format 3": "an SQLite database",
@@ -43,6 +43,11 @@ def detect_format(path: str, start: FileStart) -> Literal["tfrecord", "jsonl", "
         for magic, name in formats.items():
             if re.match(magic, start.data):
                 raise error(f"{path} is {name}, which is not supported. Save the logs as {FORMATS}.")
+    if start.data.startswith(b"PK\x03\x04"):
+        raise NotALogError(
+            f"{path} is a zip archive among other files, and is read only if it is named, alone or as *.zip. "
+            "One inside another archive must be unpacked."
+        )
     text = start.text.lstrip()
     if re.match(rf"(\[\s*){{{MAX_NESTING}}}", text):
         raise NotALogError(

@@ -31,6 +31,8 @@ _MEANINGS = {
     "request": "the page that showed the item",
     "propensity": "the logged probability of showing the item",
     "position": "the item's place on its page; its effect is learned, and left out in serving",
+    "session": "stands in for a user who is anonymous or empty",
+    "logs.anonymous_users": "the user ids that stand for nobody",
     "feedback.path": "the files of reactions, which are joined to their impressions",
     "feedback.impressions": "the events that are impressions; all others are reactions to them",
     "feedback.reward_values": "what each reaction is worth; rows with other events are rejected",
@@ -78,7 +80,8 @@ def _guess(logs: Sequence[str], choices: Mapping[str, Any]) -> "tuple[Guess, Set
     files = find_inputs(logs, feedback.path)
     guess = guess_columns(files, chosen.columns, chosen.logs, feedback)
     choices |= {f"columns.{key}": name for key, name in guess.columns.items()}
-    reading = files, settings_from(choices).columns, chosen.logs, feedback
+    choices |= {f"logs.{key}": value for key, value in guess.options.items()}
+    reading = files, settings_from(choices).columns, settings_from(choices).logs, feedback
     if "feedback.impressions" not in choices and (events := guess_impressions(*reading)):
         choices["feedback.impressions"] = events
     if values := guess_values(*reading):
@@ -113,6 +116,8 @@ def config_text(guess: "Guess", settings: "Settings") -> str:
     for role, value in sections.pop("columns", {}).items():
         others = ", ".join(map(_yaml, guess.alternatives.get(role, [])[:5]))
         meaning = _OWN_REWARD if role == "reward" and settings.feedback.path else _MEANINGS[role]
+        if role == "reward" and value == settings.columns.item:
+            meaning = "what it earned: the number that each item ends in, as in N12-1"
         lines += [f"  # {meaning}", f"  {role}: {_yaml(value)}" + (others and f"  # or {others}")]
     if guess.contexts:
         lines += [f"  # {_MEANINGS['context']}", f"  # context: {_yaml(guess.contexts[:8])}"]
