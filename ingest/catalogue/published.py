@@ -29,9 +29,13 @@ def read_published(values: pa.Array, options: LogSettings, where: str) -> np.nda
     if (is_bad := matches(values, _SMALL_NUMBER)).any():
         raise InputError(f"{where} holds {values[is_bad.argmax()].as_py()!r}, which is no date. {advice}")
     # The logs' own format says nothing of the catalogue's.
-    rule = detect_time_rule(
-        where, iter([values]), LogSettings(timezone=options.timezone, day_first=options.day_first)
-    )
+    try:
+        own = LogSettings(timezone=options.timezone, day_first=options.day_first)
+        rule = detect_time_rule(where, iter([values]), own)
+    except InputError as error:
+        if "logs.time_format" not in str(error):
+            raise
+        raise InputError(f"{str(error).split('. ')[0]}. {advice}") from None
     times = parse_times(values, rule)
     if (is_bad := (times == NO_TIME) & ~is_missing).any():
         raise InputError(

@@ -5,9 +5,11 @@ from typing import Literal
 from pydantic import Field, field_validator, model_validator
 
 from ...common.settings import Section
+from ..logs.settings import as_delimiter, as_encoding, as_names
 
 Kind = Literal["category", "categories", "number", "vector"]
 MAX_FILTER_COLUMNS = 32
+NO_COLUMN = "none"
 
 
 class CatalogueSettings(Section):
@@ -17,6 +19,13 @@ class CatalogueSettings(Section):
     published: str | None = Field(default=None, min_length=1)
     features: dict[str, Kind] | None = None
     filters: list[str] = Field(default=[], max_length=MAX_FILTER_COLUMNS)
+    encoding: str | None = None
+    delimiter: str | None = None
+    column_names: list[str] = Field(default_factory=list)
+
+    _names = field_validator("column_names", mode="before")(as_names)
+    _encoding = field_validator("encoding", mode="before")(as_encoding)
+    _delimiter = field_validator("delimiter")(as_delimiter)
 
     @field_validator("filters", mode="before")
     @classmethod

@@ -11,7 +11,6 @@ from ..feedback.settings import FeedbackSettings
 from .columns import Roles, count_matches, match_columns, reward_terms, spellings_of
 from .detection.advice import explain_headless
 from .files import FoundFile
-from .formats.dialect import Dialect
 from .formats.layout import Layout, read_layout
 from .settings import ColumnSettings, LogSettings
 from .slates import SLATE_OPTIONS, is_slate_header, slate_roles, starts_as_slate_log
@@ -41,8 +40,7 @@ def match_file(
 
 def check_has_header(path: str, layout: Layout, options: LogSettings) -> None:
     """Naming the columns by their first cells would lose that row."""
-    dialect = next(iter(layout.sources), None)
-    if isinstance(dialect, Dialect) and not options.column_names and dialect.has_time_in_header:
+    if (dialect := layout.dialect) and not options.column_names and dialect.has_time_in_header:
         raise InputError(explain_headless(path, dialect.header))
 
 

@@ -176,6 +176,11 @@ def _blanked(cells: Cells, rows: np.ndarray, *names: str | None) -> Cells:
     return replace(cells, columns=cells.columns | blanked)
 
 
+@functools.lru_cache(maxsize=1)
+def _encoding_advice(path: str) -> str:
+    return advise_encoding(path, "logs")
+
+
 def _ids(
     cells: Cells, rejected: RejectedRows, part: LogPart, name: str | None, required: bool = False
 ) -> pa.Array:
@@ -183,9 +188,7 @@ def _ids(
         return pa.repeat("", len(cells.rows))
     ids, damaged = parse_ids(cells.columns[name])
     if is_text(cells.columns[name]) and damaged.any():
-        rejected.add(
-            damaged, name, f"is damaged, or in an encoding to name: {advise_encoding(part.path, 'logs')}"
-        )
+        rejected.add(damaged, name, f"is damaged, or in an encoding to name: {_encoding_advice(part.path)}")
     else:
         rejected.add(damaged, name, "is a float too large to be an exact id (store ids as text or integers)")
     if required:

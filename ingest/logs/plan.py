@@ -16,7 +16,6 @@ from .detection.first_rows import FirstRows
 from .detection.placeholders import missing_values
 from .detection.time_detection import check_time_settings
 from .files import FoundFile, find_inputs, read_errors
-from .formats.dialect import Dialect
 from .formats.layout import Layout, Source, read_cells
 from .formats.parquet import RowGroups
 from .formats.sniffing import NotALogError
@@ -128,9 +127,7 @@ def check_slates_have_feedback(parts: Sequence[LogPart], feedback: FeedbackSetti
 
 
 def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) -> list[LogPart]:
-    if roles.kind in ("slates", "feedback") and isinstance(
-        dialect := next(iter(layout.sources), None), Dialect
-    ):
+    if roles.kind in ("slates", "feedback") and (dialect := layout.dialect):
         layout = replace(layout, sources=[replace(dialect, is_growing=True)])
     start = FirstRows(path, layout, roles, options)
     with contextlib.closing(start.impressions()) as batches:
@@ -149,7 +146,7 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
         f"In column {name!r}, {' or '.join(map(repr, spellings))} is read as an empty cell."
         for name, spellings in missing.items()
     )
-    delimiter = sources[0].delimiter if isinstance(sources[0], Dialect) else None
+    delimiter = layout.dialect.delimiter if layout.dialect else None
     decimal = options.decimal_mark or decide_decimal(path, first, roles, delimiter)
     if not isinstance(sources[0], RowGroups):
         sources = [replace(sources[0], decimal=decimal or ".")]

@@ -80,6 +80,9 @@ class _Member(io.RawIOBase):
         self._archive, self._stream, self._size, self._opened = archive, stream, size, opened
         self._position = 0
 
+    def readable(self) -> bool:
+        return True
+
     def read(self, size: int = -1) -> bytes:
         with _damage_of(self._archive):
             self._stream.seek(self._position)
@@ -101,7 +104,7 @@ def _index(archive: str, file: Any) -> zipfile.ZipFile:
     file.seek(max(file.size() - _END_BYTES, 0))
     _, found, end = file.read().rpartition(_END)
     count, size = struct.unpack_from("<6xHI", end) if found else (0, 0)
-    is_long = _MAX_INDEX_BYTES < (size if size != 0xFFFFFFFF else 0)
+    is_long = (size if size != 0xFFFFFFFF else 0) > _MAX_INDEX_BYTES
     if count <= MAX_ARCHIVE_FILES and not is_long:
         index = zipfile.ZipFile(file)
         if len(index.infolist()) <= MAX_ARCHIVE_FILES:
@@ -133,5 +136,6 @@ def _damage_of(archive: str) -> Iterator[None]:
         OverflowError,
     ) as error:
         raise InputError(
-            f"{archive} is a zip archive or an Excel workbook that is cut off or damaged ({error}). Export it again."
+            f"{archive} is a zip archive or an Excel workbook that is cut off or damaged ({error}). "
+            "Export it again."
         ) from None

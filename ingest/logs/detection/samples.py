@@ -146,11 +146,11 @@ class Sample:
 
     def holds_dates(self, name: str) -> bool:
         cells = self.start(name)
-        is_compact = 0 < len(cells) and not is_list(cells) and bool(compact_patterns(cells))
+        is_compact = len(cells) > 0 and not is_list(cells) and bool(compact_patterns(cells))
         return is_compact or bool((self.times(name)[0] > _CALENDAR_START).sum() > len(cells) / 2)
 
     def times(self, name: str) -> tuple[np.ndarray, TimeRule]:
-        """Those that can be read, as if in UTC. The reader asks later if the order of day and month matters."""
+        """Those that can be read, as if in UTC. The reader asks later about the order of day and month."""
         whole = self.start(name)
         for cells, day_first in itertools.product(
             [self.values(name)] if is_list(whole) else [whole, self.values(name)], (True, False)

@@ -1,7 +1,6 @@
 """Decodes the start of a text file, from which its format and its layout are told."""
 
 import codecs
-import contextlib
 import io
 import re
 from dataclasses import dataclass
@@ -17,6 +16,16 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
+}
+# The usual code pages, the likeliest first, each with the letters that text in it has.
+_LATIN = {"cp1252": "À-ÿŒœ€‘’“”–—°®™«»£", "cp1250": "À-ž€‘’„“”–—°"}
+_OTHER_SCRIPTS = {
+    "cp1251": "А-яЁёІіЇїЄєҐґ«»–—",
+    "cp949": "가-힣",
+    "cp932": "\u3000-ヿ一-鿿！-～",
+    "gbk": "\u3000-〿一-鿿！-～",
+    "cp1253": "Ά-ώ",
+    "cp1252": "À-ÿ",
 }
 
 
@@ -42,29 +51,39 @@ def read_start(path: str, options: LogSettings) -> FileStart:
     return FileStart(data, encoding, text, share)
 
 
+def words_outside_utf8(path: str) -> list[bytes]:
+    """A few, from the first 64 MiB."""
+    with open_file(path) as file:
+        stream = decompressed(file)
+        for _ in range(64):
+            if not (data := stream.read(1 << 20)):
+                break
+            # A block may start or end within a character.
+            if "\ufffd" in data.decode(errors="replace")[3 : -3 if len(data) >> 20 else None]:
+                words = re.findall(rb"(?<![A-Za-z])[A-Za-z]{0,20}[\x80-\xff][@-{}~\x80-\xff]*", data)
+                return [word for word in words if word.decode(errors="ignore").encode() != word][:200]
+    return []
+
+
 def advise_encoding(path: str, section: str) -> str:
     """A code page cannot be told for sure, so this shows how the likeliest ones read a word of the file."""
-    with open_file(path) as file:
-        data = decompressed(file).read(1 << 20)
-    words = re.findall(rb"(?<![A-Za-z])[A-Za-z]{0,20}[\x80-\xff][@-z\x80-\xff]*", data)[:200]
-    words = [word for word in words if word.decode(errors="ignore").encode() != word]
-    if not words:
-        return f"--set {section}.encoding=cp1252"
-    letters = b"".join(words)
+    words = words_outside_utf8(path)
     # Latin scripts have an accent here and there, and others have nothing but letters outside ASCII.
-    is_latin = sum(byte >= 0x80 for byte in letters) < len(letters) / 2
-    readings = []
-    for encoding in ("cp1252", "cp1250") if is_latin else ("cp1251", "cp932", "gbk", "cp949", "cp1253"):
-        with contextlib.suppress(UnicodeError):
-            texts = [word.decode(encoding) for word in words]
-            is_odd = (
-                sum(text not in (text.lower(), text.upper(), text.title()) for text in texts) > len(texts) / 4
-            )
-            readings += [
-                (is_odd, f"--set {section}.encoding={encoding} for {text[:20]!r}") for text in texts[:1]
-            ]
-    readings.sort(key=lambda reading: reading[0])
-    return ", or ".join(advice for _, advice in readings[:3]) or f"--set {section}.encoding=latin-1"
+    is_latin = (
+        sum(bool(re.search(rb"[\x80-\xff].?[\x80-\xff].?[\x80-\xff]", word)) for word in words)
+        <= len(words) / 3
+    )
+    fitting = []
+    for encoding, letters in (_LATIN if is_latin else _OTHER_SCRIPTS).items():
+        texts = [word.decode(encoding, "replace") for word in words]
+        good = [
+            text
+            for text in texts
+            if re.fullmatch(f"[ -~{letters}]+", text) and text in (text.lower(), text.upper(), text.title())
+        ]
+        if len(good) > 0.7 * len(texts):
+            fitting.append(f"--set {section}.encoding={encoding} for {good[0][:20]!r}")
+    return ", or ".join(fitting[:3]) or f"--set {section}.encoding=cp1252, or the code page of its language"
 
 
 def _encoding(start: bytes, options: LogSettings) -> str:

@@ -33,6 +33,11 @@ class Layout:
     def header(self) -> list[str]:
         return [*self.stored, *self.in_path]
 
+    @property
+    def dialect(self) -> Dialect | None:
+        """Of delimited text."""
+        return next((source for source in self.sources[:1] if isinstance(source, Dialect)), None)
+
     def list_of(self, name: str) -> str | None:
         """The name of the records that the column is a field of, if they lie in a list."""
         field = self.fields.get(name)

@@ -19,7 +19,7 @@ _OTHER_LOGS = {
     rb"(?s)..[\x00-\x3f]\x00{5}....\x0a": "a TFRecord file with a wrong checksum",
 }
 _OTHER_FILES = {
-    rb"(?s)PK\x03\x04.*?(\[Content_Types\]\.xml|xl/work|mimetypeapplication/)": "an Excel workbook or the like",
+    rb"(?s)PK\x03\x04.*?(\[Content_Types\]\.xml|xl/work|mimetypeapplication/)": "an Excel workbook",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive",
     rb"SQLite format 3": "an SQLite database",

@@ -15,7 +15,7 @@ from .decoding import FileStart
 from .framing import FRAME_BYTES, read_records
 from .records import Field, Record, to_cells
 
-_STEPS = "\0feature lists"  # where the decoder puts them, under a name that no feature has
+_STEPS = "##feature lists##"  # where the decoder puts them, under a name that no feature has
 
 
 @dataclass(frozen=True)

@@ -92,11 +92,13 @@ def _guess(logs: Sequence[str], choices: Mapping[str, Any]) -> "tuple[Guess, Set
 
 def _try_out(logs: Sequence[str], guess: "Guess", settings: "Settings") -> None:
     """Reads every header and one file's first rows, so that a config that cannot work is not written."""
+    from ....ingest.catalogue.reader import read_catalogue
     from ....ingest.logs.parts import read_part
     from ....ingest.logs.plan import plan_logs
     from ....ingest.logs.rejects import check_rejected_share, describe_rejects
 
     parts = plan_logs(logs, settings.columns, settings.logs, settings.feedback)
+    read_catalogue(settings.catalogue, settings.columns.item, settings.logs)
     batch = next(read_part(next((part for part in parts if part.path == guess.path), parts[0])))
     used, rejected = len(batch.impressions) + len(batch.reactions), len(batch.rejects)
     warnings = list(guess.warnings)

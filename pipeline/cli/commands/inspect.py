@@ -14,15 +14,18 @@ if TYPE_CHECKING:
 
 
 def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Show how the logs are read, without training."""
+    """Show how the logs and any catalogue are read, without training."""
+    from ....ingest.catalogue.summary import inspect_catalogue
     from ....ingest.logs.summary import inspect_logs
     from ...config import load_settings
 
     settings = load_settings(config, overrides or ())
     with quietly():
         summary = inspect_logs(logs, settings.columns, settings.logs, settings.feedback)
+        catalogue = inspect_catalogue(settings.catalogue, settings.columns.item, settings.logs)
     if as_json:
-        print(json.dumps(dataclasses.asdict(summary), indent=2))
+        items = {"catalogue": dataclasses.asdict(catalogue)} if catalogue else {}
+        print(json.dumps(dataclasses.asdict(summary) | items, indent=2))
         return
     fate = "dropped" if settings.logs.duplicates == "drop" else "kept; see logs.duplicates"
     lines = [
@@ -38,6 +41,12 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
         *(f"  {role:<11} {reading}" for role, reading in summary.columns.items()),
         *["Feedback"] * bool(summary.feedback_columns),
         *(f"  {role:<11} {reading}" for role, reading in summary.feedback_columns.items()),
+        *(
+            [f"Catalogue   {catalogue.items:,} items ({catalogue.available:,} available)"]
+            if catalogue
+            else ()
+        ),
+        *(f"  {name:<11} {kind}" for name, kind in (catalogue.features.items() if catalogue else ())),
         *(textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in summary.notes),
     ]
     print(printable("\n".join(lines)))
