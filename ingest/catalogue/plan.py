@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from ...common.errors import InputError
 from ..logs.columns import spellings_of
 from ..logs.detection.advice import list_names
-from ..logs.detection.names import usual_names
+from ..logs.detection.names import fold, usual_names
 from ..logs.files import FoundFile, find_files, read_errors
 from ..logs.formats.decoding import advise_encoding, words_outside_utf8
 from ..logs.formats.dialect import Dialect
@@ -88,6 +88,7 @@ def plan_catalogue(
     stored = [name for name in header if not (name in layout.fields and layout.fields[name].is_entry)]
     single = [name for name in stored if not layout.list_of(name)]
     usual = [*usual_names("item", single), *spellings_of("id", single), *spellings_of("g:id", single)]
+    usual.sort(key=lambda name: fold(name) == "aid")  # Here it is as likely an author's.
     item = find("item", wanted[0], [] if settings.item else usual + header[: bool(first_row)])
     available = next(iter(spellings_of("available", header)), None)
     if settings.available:

@@ -1,6 +1,5 @@
 """Counts the distinct users and items of logs that are too large to hold."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 
@@ -8,8 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .cells import matches
-from .detection.advice import setting
-from .detection.placeholders import WORDS
+from .detection.placeholders import note_on_busiest
 from .notes import note_on_anonymous_users
 from .plan import LogPart
 from .settings import LogSettings
@@ -51,18 +49,11 @@ class UserCounts(DistinctIds):
 
     def notes(self, parts: Sequence[LogPart], options: LogSettings) -> list[str]:
         notes, count, roles = [], self.count(), parts[0].roles
+        anonymous = options.anonymous_users or parts[0].anonymous
         is_said = options.anonymous_users is None and any(part.anonymous for part in parts)
         if not is_said and matches(self._chunks[0], r"(?s)(session|request):.*|row:\d+:-?\d+:.*").any():
-            ids = options.anonymous_users or ["NULL"] * (not roles.session)
-            spellings = [*ids, *[""] * bool(roles.session)]
-            notes.append(note_on_anonymous_users(spellings, roles.session, roles.request, is_guess=False))
-        if count < 10 or options.anonymous_users == [] or len(busiest := self._busiest.most_common(2)) < 2:
-            return notes
-        (user, rows), (_, next_rows) = busiest
-        if rows > (2 if matches(pa.array([user]), f"{WORDS}|-1")[0] else 10) * next_rows:
-            ids = json.dumps([*(options.anonymous_users or parts[0].anonymous), user], ensure_ascii=False)
-            notes.append(
-                f"User {user!r} has {rows:,} of the {self._rows:,} impressions, far more than any other. If "
-                f"that id stands for anonymous visitors: {setting('logs.anonymous_users', ids)}"
-            )
+            ids = [*anonymous, *[""] * bool(roles.session)] or ["NULL"]
+            notes.append(note_on_anonymous_users(ids, roles.session or roles.request, is_guess=False))
+        if count >= 10 and options.anonymous_users != []:
+            notes += note_on_busiest(self._busiest.most_common(2), self._rows, anonymous)
         return notes

@@ -27,13 +27,15 @@ _POSITION_AS_CONTEXT = (
 NEARLY_ALL = 0.99
 
 
-def note_on_anonymous_users(
-    ids: Sequence[str], session: str | None, request: str | None, is_guess: bool
-) -> str:
+def note_on_anonymous_users(ids: Sequence[str], stand_in: str | None, is_guess: bool) -> str:
     which = " or ".join(repr(name) if name else "empty" for name in ids)
-    unit = f"Each value of {column!r}" if (column := session or request) else "Each such row"
-    note = f"Rows whose user is {which} are anonymous. {unit} counts as a user in its place."
-    return note + " If that is a real user: --set 'logs.anonymous_users=[]'" * is_guess
+    fate = (
+        f"Each value of {stand_in!r} counts as a user in its place."
+        if stand_in
+        else "With no columns.session, each counts as a user of its own, or is rejected if it must be joined."
+    )
+    advice = " If that is a real user: --set 'logs.anonymous_users=[]'" * is_guess
+    return f"Rows whose user is {which} are anonymous. {fate}{advice}"
 
 
 def notes_on(columns: ColumnSettings, rewarded_share: float) -> list[str]:

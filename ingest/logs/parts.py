@@ -93,7 +93,7 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     )
     # Its request is enough to find a reaction's impression.
     has_page = is_reaction & ~is_empty(request) if is_reaction.any() else is_reaction
-    is_anonymous = _is_anonymous(user, part)
+    is_anonymous = _is_anonymous(user, cells, part)
     if is_anonymous.any():
         user = stand_ins(
             user, is_anonymous, blank(ids(roles.session), (*NO_ID, *NO_PAGE, *part.anonymous)), request
@@ -129,11 +129,13 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     return LogBatch(table, rejected.table(part.path), reactions)
 
 
-def _is_anonymous(users: pa.Array, part: LogPart) -> np.ndarray:
+def _is_anonymous(users: pa.Array, cells: Cells, part: LogPart) -> np.ndarray:
     """An empty user is a fault, unless a session is there to stand in."""
-    if not part.roles.user or not (part.anonymous or part.finds_nulls or part.roles.session):
+    if not (name := part.roles.user):
         return np.zeros(len(users), bool)
-    return is_among(users, [*part.anonymous, *NO_ID * part.finds_nulls, *[""] * bool(part.roles.session)])
+    nulls = NO_ID if part.finds_nulls and is_text(cells.columns[name]) else ()
+    spellings = [*part.anonymous, *nulls, *[""] * bool(part.roles.session)]
+    return is_among(users, spellings) if spellings else np.zeros(len(users), bool)
 
 
 def _times(cells: Cells, rejected: RejectedRows, part: LogPart, is_optional: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
     start.note_unused_pages()
     anonymous, roles, sources = start.anonymous_users(first), start.roles, layout.sources
     if anonymous and options.anonymous_users is None:
-        start.notes += (note_on_anonymous_users(anonymous, roles.session, roles.request, is_guess=True),)
+        start.notes += (note_on_anonymous_users(anonymous, roles.session or roles.request, is_guess=True),)
     start.notes += tuple(
         f"In column {name!r}, {' or '.join(map(repr, spellings))} is read as an empty cell."
         for name, spellings in missing.items()
@@ -151,7 +151,6 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
     if not isinstance(sources[0], RowGroups):
         sources = [replace(sources[0], decimal=decimal or ".")]
     page_size = len(first.rows) / (np.count_nonzero(np.diff(first.rows)) + 1) if len(first.rows) else 1.0
-    is_open = options.anonymous_users is None
     return [
         LogPart(
             path,
@@ -163,7 +162,7 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
             layout.in_path,
             page_size,
             anonymous,
-            is_open,
+            options.anonymous_users != [],
             missing,
             start.notes,
         )

@@ -1,6 +1,7 @@
 """Recognises the tables of a data lake, whose folders keep files that the table no longer has."""
 
 import contextlib
+import re
 from collections.abc import Collection
 
 from ....common import storage
@@ -25,7 +26,7 @@ def files_of_table(folder: str, names: Collection[str]) -> set[str] | None:
 
 def table_around(folder: str) -> dict[str, set[str]]:
     """The table, if any, that the folder is a partition or the data folder of."""
-    while "=" in (name := folder.rpartition("/")[2]) or name == "data":
+    while re.search(r"/([^/]*=[^/]*|data)$", folder.rpartition("://")[2]):
         folder, names = folder.rpartition("/")[0], []
         with contextlib.suppress(
             StoreRefusedError, OSError

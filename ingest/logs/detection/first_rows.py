@@ -44,7 +44,7 @@ class FirstRows:
             in_records = self.layout.list_of(self.roles.item) is not None
             if in_records and start and not has_items(start, self.roles.item).all():
                 self.notes += (
-                    f"Rows with no {self.layout.list_of(self.roles.item)} show nothing, and are passed over.",
+                    f"Rows with no {self.layout.list_of(self.roles.item) or 'items'} show nothing, and are passed over.",
                 )
                 rest = itertools.chain([start], stored)
                 start = next((cells for cells in rest if has_items(cells, self.roles.item).any()), None)
@@ -92,7 +92,12 @@ class FirstRows:
         if not roles.user or given == [] or not (given or suspects_among(first.columns[roles.user])):
             return ()
         sessions = [roles.session] if roles.session else self._unused("session")
-        with_session = replace(roles, session=next(iter(sessions), None))
+        filled = (
+            name
+            for name in sessions
+            if name == roles.session or len(to_lists(self._start(name), ListRule()).values)
+        )
+        with_session = replace(roles, session=next(filled, None))
         if not (found := tuple(given or ())):
             visits = Visits()
             batches = replace(self, roles=with_session).impressions() if with_session != roles else None

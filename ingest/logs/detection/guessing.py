@@ -20,7 +20,7 @@ from .samples import open_samples
 from .time_detection import check_time_settings
 from .time_guess import rank_times
 from .unlikely_times import doubt_about_times
-from .user_guess import find_anonymous, rank_users
+from .user_guess import doubt_about_busiest, find_anonymous, rank_sessions, rank_users
 
 _MAIN_ROLES = (["user"], ["item"], ["timestamp"], ["reward", "event", "clicked"])
 
@@ -107,13 +107,15 @@ class _Guesser:
     def _find_user(self, time: str) -> None:
         sample, columns, warnings = self._sample, self._columns, self._guess.warnings
         if "user" not in columns:
-            ranked = rank_users(sample, columns["item"], self._named("user"), warnings)
+            ranked = rank_users(sample, columns["item"], self._free(), warnings)
             if not self._take("user", ranked):
                 columns["user"] = None
                 warnings.append("No column looks like a user. If one is, name it in columns.user.")
         if not columns["user"]:
             return
-        sessions = self._optional("session", sample.has_values)
+        sessions = rank_sessions(
+            sample, columns["item"], columns["user"], self._optional("session", sample.has_values)
+        )
         session = columns.get("session", next(iter(sessions), None))
         anonymous, has_empty = find_anonymous(self._logs, columns["item"], columns["user"], time, session)
         if self._options.anonymous_users is not None:
@@ -126,7 +128,9 @@ class _Guesser:
                 anonymous + [""] * bool(has_empty and session),
                 "anonymous_users" in self._guess.options,
             )
-            warnings.append(note_on_anonymous_users(ids, session, columns.get("request"), is_guess))
+            warnings.append(note_on_anonymous_users(ids, session or columns.get("request"), is_guess))
+        if self._options.anonymous_users is None:
+            warnings += doubt_about_busiest(sample, columns["item"], columns["user"], anonymous)
 
     def _find_reward(self) -> None:
         sample, item = self._sample, self._columns["item"]
@@ -181,7 +185,8 @@ class _Guesser:
         return [name for name in free if not item or sample.goes_with(name, item)]
 
     def _named(self, role: str) -> list[str]:
-        return usual_names(role, self._free())
+        is_page = self._sample.holds_lists(self._columns["item"])
+        return (self._sample.named if is_page else usual_names)(role, self._free())
 
     def _optional(self, role: str, fits: Callable[[str], bool]) -> list[str]:
         """Every log must have a column that the settings name."""
@@ -200,7 +205,7 @@ class _Guesser:
             f"No column of {self._sample.path} looks like the {role}. It has: {list_names(header)}.",
             f"  Name it: --set columns.{role}=NAME{otherwise}",
         ]
-        if not self._likeness(header) and not self._options.column_names:
+        if not self._likeness(header) and self._sample.may_lack_header:
             lines.insert(
                 1, "  If that is no header, name the columns in order: --set logs.column_names=a,b,..."
             )

@@ -15,7 +15,7 @@ _PAST = re.compile("hist|prev|past|recent|context|seed|source|anchor")
 
 def rank_items(sample: Sample, free: list[str]) -> list[str]:
     """A column that is empty or never changes is no item, and neither is what a user saw before."""
-    named = usual_names("item", free)
+    named = sample.named("item", free)
     if len(named) < 2:
         return named
     rewarded = {sample.list_of(name) for role in ("reward", "event") for name in usual_names(role, free)}
@@ -61,5 +61,5 @@ def find_separator(sample: Sample, item: str) -> str | None:
         is_split = len(members.values) > len(to_lists(items, ListRule(in_text=True)).values)
         if is_split and are_labelled(members, bool(usual_names("shown", [item]))):
             return separator
-    others = [name for role in ("timestamp", "reward") for name in usual_names(role, sample.header)]
+    others = [name for role in ("timestamp", "reward") for name in sample.named(role, sample.header)]
     return parallel_separator(items, [sample.start(name) for name in others])

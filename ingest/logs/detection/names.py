@@ -96,7 +96,7 @@ def fold(name: str) -> str:
 def usual_names(role: str, header: Sequence[str]) -> list[str]:
     """The columns whose names suit the role, the likeliest first.
 
-    `user.id`, `event.user_id`, `items.id` and `item_id_list` all do.
+    `user.id`, `event.user_id` and `items.id` all do.
     """
     whole = {name: fold(name).replace(".", "") for name in header}
     last = {name: fold(name.rpartition(".")[2]) for name in header if "." in name}
@@ -112,9 +112,9 @@ def usual_names(role: str, header: Sequence[str]) -> list[str]:
 
 
 def _singular(name: str) -> str:
-    """What one member of a list would be called."""
+    """What the field would be called in one record of a list."""
     *parents, last = fold(name).split(".")
     if parents:
         parent = parents[-1].removesuffix("s")
         return ("item" if last == "id" and re.fullmatch(f"{_RESULT}|.+item", parent) else parent) + last
-    return re.sub(r"(?<=..)/?(list|seq|sequence)$", "", last)
+    return last

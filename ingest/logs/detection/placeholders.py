@@ -1,7 +1,8 @@
 """Finds the ids that stand for nobody, and the words that stand for no number."""
 
+import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,10 @@ from ..cells import Cells, is_among, is_text, matches
 from ..columns import Roles
 from ..values.ids import parse_ids
 from ..values.nulls import NO_ID, NO_PAGE, NOT_AVAILABLE
+from .advice import setting
 
 # A real user may be called any of these, so the data must bear the spelling out.
-WORDS = (
+_WORDS = (
     r"(?i)[(<\[{]?(?:null|none|nil|nan|n/?a|#n/a|undefined|unknown|unidentified|unset|missing|empty|false"
     r"|(?:anonymous|anon|guest|default|no)[ _-]?(?:user|id)|anonymous|anon|guest|default|not[ _-]?set"
     r"|(?:logged|signed)[ _-]?out|not[ _-]?logged[ _-]?in)[)>\]}]?|[-?.]+"
@@ -32,7 +34,7 @@ def suspects_among(ids: pa.Array) -> list[str]:
             np.unique(numbers[(numbers <= 0) | (numbers % 10**6 == 999_999) | (numbers >= 2**31 - 1)])
         )
     distinct = parse_ids(ids.unique())[0]
-    is_suspect = matches(distinct, f"{_NUMBERS}|{WORDS}") | is_among(distinct, NO_ID)
+    is_suspect = matches(distinct, f"{_NUMBERS}|{_WORDS}") | is_among(distinct, NO_ID)
     return sorted(distinct.filter(pa.array(is_suspect)).to_pylist())
 
 
@@ -81,13 +83,26 @@ class Visits:
             return not is_zero or (self._are_sessions and visits >= _ENOUGH_VISITS)
         ids, most = pa.array(others.index, pa.string()), others.iloc[0]
         if is_zero or (is_number and name[0] != "-"):
-            # Ids often count from 0, and from the most active user. Then the next ones stand out as well.
-            drop, least = max(3, most / others.iloc[min(6, len(others) - 1)]), _ENOUGH_VISITS
             if not matches(ids, r"0*\d(?:\.0+)?" if is_zero else rf"\d{{{len(name)}}}").any():
-                drop, least = 1.5, 3
-            return bool(visits > drop * most and (self._are_sessions or visits >= least))
+                return bool(visits > 1.5 * most and (self._are_sessions or visits > 2))
+            # Ids often count from 0, and from the most active user. Then the next ones stand out as well.
+            lead = max(3 if self._are_sessions else 4, most / others.iloc[min(6, len(others) - 1)])
+            is_much = visits > others.sum() / 10 or visits > 10 * most
+            return bool(visits > lead * most and is_much and (len(others) >= 5 or visits > 10 * most))
         is_foreign = not matches(ids, r"-\d.*").any() if is_number else matches(ids, r".*\d.*").all()
         return bool(visits > 2 * most or (is_foreign and visits > min(most, 3 * others.median())))
+
+
+def note_on_busiest(busiest: Sequence[tuple[str, int]], rows: int, anonymous: Sequence[str]) -> list[str]:
+    """`busiest` are the two users with most of the rows. A placeholder may have any spelling."""
+    (user, most), (_, second) = busiest
+    if most <= (3 if suspects_among(pa.array([user])) else 10) * second:
+        return []
+    ids = json.dumps([*anonymous, user], ensure_ascii=False)
+    return [
+        f"User {user!r} has {most:,} of {rows:,} impressions, far more than any other. If that id stands for "
+        f"anonymous visitors: {setting('logs.anonymous_users', ids)}"
+    ]
 
 
 def missing_values(cells: Cells, roles: Roles, in_ids: bool) -> dict[str, tuple[str, ...]]:

@@ -36,14 +36,12 @@ def rank_rewards(sample: Sample, item: str, candidates: list[str], warnings: lis
         )
     if is_sure:
         warnings.append(f"{doubt}. Check columns.reward.")
-    elif is_rating and others and (describes_item or not repeats or is_average):
+    elif is_rating and others:
         raise InputError(
-            f"{sample.path}: both {others[0]!r} and {first!r} could be the reward, unless the second is the "
-            f"item's own rating. Say which: {setting('columns.reward', others[0])} or "
+            f"{sample.path}: both {others[0]!r} and {first!r} could be the reward. "
+            f"Say which: {setting('columns.reward', others[0])} or "
             f"{setting('columns.reward', first)}"
         )
-    elif is_rating and others:
-        warnings.append(f"Both {first!r} and {others[0]!r} could be the reward. Check columns.reward.")
     return candidates
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -39,6 +40,7 @@ class Sample:
         with read_errors(path):
             self._layout = read_layout(path, likeness, options)
         check_has_header(path, self._layout, options)
+        self.may_lack_header = self._layout.dialect is not None and not options.column_names
         self.path, self.header, self.options = path, self._layout.header, options
         separator = options.list_separator
         self._rule = ListRule() if separator == "none" else ListRule(in_text=True, separator=separator)
@@ -46,6 +48,12 @@ class Sample:
 
     def has(self, name: str) -> bool:
         return bool(spellings_of(name, self.header))
+
+    def named(self, role: str, names: Sequence[str]) -> list[str]:
+        """The usual names for the role, and then such as `item_id_list`, if those do hold lists."""
+        stems = {name: re.sub(r"(?i)[\W_]*(list|seq|sequence)$", "", name) for name in names}
+        lists = [name for name, stem in stems.items() if stem != name and usual_names(role, [stem])]
+        return list(dict.fromkeys([*usual_names(role, names), *filter(self.holds_lists, lists)]))
 
     def split_lists_at(self, separator: str) -> None:
         self.options = self.options.model_copy(update={"list_separator": separator})

@@ -13,7 +13,7 @@ _DURATION = re.compile("duration|length|watch|play|dwell|spent|elapsed|runtime|o
 
 
 def rank_times(sample: Sample, item: str, free: list[str]) -> list[str]:
-    named = usual_names("timestamp", free)
+    named = sample.named("timestamp", free)
     named += filter(sample.holds_dates, usual_names("compact time", free))
     # A column called time may hold a duration, so calendar times come first.
     ranked = sorted(named, key=lambda name: not (fold(name) == "timestamp" or sample.holds_dates(name)))

@@ -15,7 +15,7 @@ from ..values.times import UNIT_RANGES, TimeRule
 from .advice import setting
 
 _YEAR = 31_557_600
-_FROM_1990, _FROM_2100 = 631_152_000, 4_102_444_800
+_FROM_1990, _FROM_1995, _FROM_2100 = 631_152_000, 788_918_400, 4_102_444_800
 _FIELDS = {
     "%y": r"[1-3]\d",
     "%Y": r"(?:199\d|20[0-3]\d)",
@@ -83,7 +83,10 @@ def doubt_about_times(name: str, times: np.ndarray, rule: TimeRule) -> str | Non
     if rule.format not in UNIT_RANGES or not len(seconds):
         return None
     low, typical, high = np.quantile(seconds, [0.01, 0.5, 0.99])
-    if _FROM_1990 <= typical < time.time() + 5 * _YEAR or low < max(high - low, 10_000):
+    # .NET's ticks pass for the nanoseconds of 1990.
+    if (_FROM_1990 if rule.format == "s" else _FROM_1995) <= typical < time.time() + 5 * _YEAR or low < max(
+        high - low, 10_000
+    ):
         return None
     return (
         f"Read as {rule.describe()}, column {name!r} holds unlikely times, around {_day(typical)}. If they "

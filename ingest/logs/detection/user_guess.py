@@ -1,5 +1,6 @@
 """Guesses who the user is, which ids are anonymous, and what stands in for those."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
@@ -9,52 +10,88 @@ from ....common.errors import InputError
 from ..cells import is_empty
 from .advice import setting
 from .names import fold, usual_names
-from .placeholders import Visits, suspects_among
+from .placeholders import Visits, note_on_busiest, suspects_among
 from .samples import Sample
 
 _MAX_ROWS = 5_000_000  # that are searched for anonymous users
+_OF_SOMEBODY = re.compile(
+    r"(?!.*(req|order|impression|event|page|trans|cart|query|search)).*(id|ref|key|hash|mail)"
+)
 
 
-def rank_users(sample: Sample, item: str, candidates: list[str], warnings: list[str]) -> list[str]:
+def rank_users(sample: Sample, item: str, free: list[str], warnings: list[str]) -> list[str]:
     """A shop or an account that many people share is no user, and neither is a column that nobody fills."""
-    if not (filled := [name for name in candidates if sample.has_values(name)]):
+    candidates = usual_names("user", free)
+    if not (filled := list(filter(sample.has_values, candidates))):
         return candidates
-    rows = _known(sample.table(item, filled))
-    visits, devices = usual_names("visit", candidates), usual_names("session", candidates)
-    ranked = [name for name in filled if name not in visits and rows[name].any()] or candidates
-    ranked += [name for name in candidates if name not in ranked]
-    first, *others = ranked
-    if first not in filled or first in visits:
-        return ranked
+    rows, visits = _known(sample.table(item, filled)), usual_names("visit", candidates)
+    first = next((name for name in filled if name not in visits and rows[name].any()), candidates[0])
+    if first in filled and first not in visits:
+        first = _person(sample, item, free, first, rows, warnings)
+        # Somebody who signs in halfway would be two users, but keeps the same cookie.
+        for cookie in (name for name in usual_names("session", filled) if name not in visits):
+            mixed = rows[first].where(rows[first] != "", " " + rows[cookie])
+            if rows[cookie].all() and not rows[first].all() and 1 < rows[cookie].nunique() < mixed.nunique():
+                first = cookie
+    return [first, *(name for name in candidates if name != first)]
+
+
+def _person(
+    sample: Sample, item: str, free: list[str], first: str, rows: pd.DataFrame, warnings: list[str]
+) -> str:
+    """`first`, unless each of its values covers many of another column that could be the user."""
     counts = rows[rows[first] != ""].where(rows != "").nunique()
     is_named, is_organisation = "user" in fold(first), bool(usual_names("organisation", [first]))
-    for other in (name for name in others if name in filled and counts[name] > counts[first]):
-        ratio = counts[other] / max(counts[first], 1)
-        if counts[first] == 1 and other not in visits and not (is_named and other in devices and ratio < 20):
+    groups, visits = counts[first], usual_names("visit", list(rows))
+    finer = {name: count for name, count in counts.items() if count > groups and name not in visits}
+    for other, count in finer.items():
+        is_cookie = bool(usual_names("session", [other]))
+        if groups == 1 and not (is_named and is_cookie and count < 20):
             warnings.append(f"Column {first!r} holds only one value, so {other!r} is taken for the user.")
-            return [other, *(name for name in ranked if name != other)]
-        is_person = other not in usual_names("device", [other])
-        limit = 20 if is_named else 1 if is_organisation and is_person else 5
-        if counts[first] == 1 and is_organisation if other in visits else ratio > limit:
+            return str(other)
+        is_person = not usual_names("device", [other])
+        if count > groups * (20 if is_named else 1 if is_organisation and is_person else 5):
+            raise _question(sample, first, groups, other, count)
+    if is_organisation:
+        for other in (name for name in free[:100] if name not in rows and _names_somebody(sample, name)):
+            pairs = sample.table(item, [first, other]).drop_duplicates()
+            if 5 * groups <= len(pairs) == pairs[other].nunique() <= len(rows) / 2:
+                raise _question(sample, first, groups, other, len(pairs))
+        if groups == 1 and len(rows) > 2 and rows[first].all():
             raise InputError(
-                f"{sample.path}: {first!r} has {counts[first]:,} different values, and {other!r} has "
-                f"{counts[other]:,}, so the first may be a shop or a team. Say which is the user: "
-                f"{setting('columns.user', other)} or {setting('columns.user', first)}"
+                f"{sample.path}: column {first!r} holds only one value, so it may be a shop or a team. Name "
+                "the user: --set columns.user=NAME, or --set columns.user=null if the logs have none"
             )
-    if counts[first] == 1 and rows[first].all() and len(rows) >= (3 if is_organisation else 20):
-        doubt = f"Column {first!r} holds only one value, so it may not be the user."
-        if is_organisation:
-            raise InputError(
-                f"{sample.path}: {doubt} Name the user: --set columns.user=NAME, or --set columns.user=null "
-                "if the logs have none"
-            )
-        warnings.append(f"{doubt} Check columns.user.")
-    # Somebody who signs in halfway would be two users, but keeps the same cookie.
-    for other in (name for name in devices if name in filled and name not in (first, *visits)):
-        mixed = rows[first].where(rows[first] != "", "\0" + rows[other])
-        if rows[other].all() and not rows[first].all() and 1 < rows[other].nunique() < mixed.nunique():
-            return [other, *(name for name in ranked if name != other)]
-    return ranked
+    if groups < (10 if is_organisation else 2) and len(rows) >= 20 * groups and rows[first].all():
+        warnings.append(f"The first rows have very few users in {first!r}: {groups}. Check columns.user.")
+    return first
+
+
+def _names_somebody(sample: Sample, name: str) -> bool:
+    return bool(_OF_SOMEBODY.fullmatch(fold(name))) and sample.has_values(name)
+
+
+def _question(sample: Sample, first: str, groups: int, other: str, count: int) -> InputError:
+    return InputError(
+        f"{sample.path}: {first!r} has {groups:,} different values, and {other!r} has {count:,}, so the "
+        f"first may be a shop or a team. Say which is the user: {setting('columns.user', other)} or "
+        f"{setting('columns.user', first)}"
+    )
+
+
+def rank_sessions(sample: Sample, item: str, user: str, candidates: list[str]) -> list[str]:
+    """One that is empty where the user is cannot stand in."""
+    if len(candidates) < 2:
+        return candidates
+    rows = _known(sample.table(item, [user, *candidates]))
+    rows = rows[rows[user].isin(["", "0"])]
+    return sorted(candidates, key=lambda name: (rows[name] == "").sum() > len(rows) / 2)
+
+
+def doubt_about_busiest(sample: Sample, item: str, user: str, anonymous: list[str]) -> list[str]:
+    users = sample.table(item, [user])[user]
+    counts = users[~users.isin(["", *anonymous])].value_counts()
+    return note_on_busiest(list(counts[:2].items()), len(users), anonymous) if len(counts) >= 10 else []
 
 
 def find_anonymous(

@@ -132,7 +132,7 @@ def _load_cell(text: str) -> Any:
         return None
     if isinstance(value := _loads_exactly(text), dict | list):
         return value
-    if len(text) > _MAX_PYTHON_CHARACTERS:
+    if len(text) > _MAX_PYTHON_CHARACTERS or text[0] not in "[{":
         return text
     try:
         with warnings.catch_warnings():

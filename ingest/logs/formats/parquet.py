@@ -97,8 +97,11 @@ def _map_keys(file: pq.ParquetFile, keys: Field) -> list[str]:
     stored = _stored_columns(file, [Field(keys.keys[:-1])])
     if not file.metadata.num_rows or _overlong(file, stored):
         return []
-    batch = next(file.iter_batches(SAMPLE_ROWS, columns=stored.values(), use_threads=False))
-    found = _follow(batch.column(keys.keys[0]), keys.keys[1:])
+    try:
+        batch = next(file.iter_batches(SAMPLE_ROWS, columns=stored.values(), use_threads=False))
+        found = _follow(batch.column(keys.keys[0]), keys.keys[1:])
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, StopIteration):
+        return []  # The map may never be read.
     while is_list(found):
         found = found.flatten()
     return found.unique().drop_null()[:MAX_TEXT_COLUMNS].to_pylist() if found.type == pa.string() else []

@@ -33,7 +33,7 @@ def expand_pages(
     items = flat_lists(cells.columns[roles.item])
     sizes = np.ones(len(items))
     if is_list(items):
-        sizes = list_sizes(items)
+        sizes = np.maximum(list_sizes(items), list_sizes(cells.columns[roles.item]))
         check_sizes(path, roles.item, cells.rows, sizes, MAX_LIST_VALUES, "values in a list")
     elif is_text(items):
         sizes = pc.binary_length(items).to_numpy() / 4  # a generous estimate
@@ -71,8 +71,9 @@ def _to_pages(cells: Cells, item: str) -> Cells:
         row, place = _members(sizes)
         for name, values in cells.columns.items():
             found = to_lists(values, ListRule())
-            columns[name] = found.pick(row, np.where(found.sizes[row] == 1, 0, place))
-            for index in np.flatnonzero((found.sizes != sizes) & (found.sizes > 1)):
+            is_shared = (found.sizes == 1) & (not is_list(found.values))
+            columns[name] = found.pick(row, np.where(is_shared[row], 0, place))
+            for index in np.flatnonzero((found.sizes != sizes) & (found.sizes > 0) & ~is_shared):
                 fault = f"{name} holds {found.sizes[index]} values for {sizes[index]} pages"
                 faults.setdefault(cells.rows[index], fault)
         cells = Cells(columns, cells.rows[row], cells.broken, faults)
@@ -110,7 +111,9 @@ def _expand(path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str)
     places = np.full(len(page), _NO_PLACE) if rule.are_sessions else position + 1
     columns = {}
     for name, found in lists.items():
-        is_shared = (found.sizes == 1) & (name not in amounts)
+        is_shared = (found.sizes == 1) & (
+            name not in amounts and not (rule.are_sessions and name == roles.timestamp)
+        )
         columns[name] = found.pick(page, np.where(is_shared[page], 0, position))
         is_uneven = (found.sizes != sizes) & (found.sizes > 0) & ~is_shared
         advice = "give one for each item, or " + ("see columns.clicked" if name in amounts else "one in all")
