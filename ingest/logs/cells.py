@@ -59,7 +59,12 @@ def tidy(values: pa.Array) -> pa.Array:
     other_text = (pa.null(), pa.binary(), pa.large_binary(), pa.large_string())
     if values.type in other_text or pa.types.is_fixed_size_binary(values.type):
         values = values.cast(pa.string())
-    return pc.utf8_trim_whitespace(values.fill_null("")) if is_text(values) else values
+    if not is_text(values):
+        return values
+    values = values.fill_null("") if values.null_count else values
+    # Most columns hold no space and nothing outside ASCII, which is far quicker to see than to trim.
+    characters = np.frombuffer(values.buffers()[2] or b"", np.int8)
+    return values if characters.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(values)
 
 
 def to_mask(flags: pa.Array) -> np.ndarray:
@@ -67,6 +72,8 @@ def to_mask(flags: pa.Array) -> np.ndarray:
 
 
 def is_empty(values: pa.Array) -> np.ndarray:
+    if not (values.null_count or is_text(values)):
+        return np.zeros(len(values), bool)
     return to_mask(pc.equal(values, "") if is_text(values) else values.is_null())
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 
 from ....common.errors import InputError
-from ..cells import SAMPLE_ROWS, Cells, spread_sample
+from ..cells import SAMPLE_ROWS, Cells, is_text, spread_sample
 from ..columns import Roles, label_of
 from ..formats.layout import Layout, read_cells
 from ..settings import LogSettings
@@ -20,7 +20,7 @@ from ..values.times import TimeRule, parse_times
 from .advice import setting
 from .list_detection import are_labelled, detect_list_rule, find_shown
 from .names import usual_names
-from .placeholders import Visits, suspects_among
+from .placeholders import Visits, has_busy_suspect
 from .time_detection import detect_time_rule
 from .unlikely_times import doubt_about_times
 
@@ -41,11 +41,9 @@ class FirstRows:
     def impressions(self) -> Generator[Cells, None, None]:
         with contextlib.closing(self._stored(self.roles.names)) as stored:
             start = next(stored, None)
-            in_records = self.layout.list_of(self.roles.item) is not None
+            in_records = (records := self.layout.list_of(self.roles.item)) is not None
             if in_records and start and not has_items(start, self.roles.item).all():
-                self.notes += (
-                    f"Rows with no {self.layout.list_of(self.roles.item) or 'items'} show nothing, and are passed over.",
-                )
+                self.notes += (f"Rows with no {records or 'items'} show nothing, and are passed over.",)
                 rest = itertools.chain([start], stored)
                 start = next((cells for cells in rest if has_items(cells, self.roles.item).any()), None)
             if start is None:
@@ -60,7 +58,7 @@ class FirstRows:
         if (name := roles.timestamp) is None:
             return TimeRule("s")
         where, values = f"{self.path}: column {name!r}", first.columns[name]
-        if hold_clocks(values) and (dates := self._unused("date")):
+        if (dates := self._unused("date")) and hold_clocks(values):
             raise InputError(
                 f"{where} holds times of day without dates. Name both columns: "
                 + self._both_columns(dates[0], name)
@@ -89,7 +87,7 @@ class FirstRows:
     def anonymous_users(self, first: Cells) -> tuple[str, ...]:
         """If there are any, the session is read too, to stand in for them."""
         roles, given = self.roles, self.options.anonymous_users
-        if not roles.user or given == [] or not (given or suspects_among(first.columns[roles.user])):
+        if not roles.user or given == [] or not (given or has_busy_suspect(first.columns[roles.user])):
             return ()
         sessions = [roles.session] if roles.session else self._unused("session")
         filled = (
@@ -165,5 +163,7 @@ class FirstRows:
 
 
 def hold_clocks(values: pa.Array) -> bool:
-    sample = spread_sample(to_lists(values, ListRule()).values)[:100]
-    return bool(len(sample) and not pa.types.is_nested(sample.type) and are_clocks(sample).mean() > 0.5)
+    sample = to_lists(values[:100], ListRule()).values
+    return bool(
+        (is_text(sample) or pa.types.is_time(sample.type)) and 2 * are_clocks(sample).sum() > len(sample)
+    )

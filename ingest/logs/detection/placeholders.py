@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..cells import Cells, is_among, is_text, matches
+from ..cells import Cells, is_among, is_text, matches, spread_sample
 from ..columns import Roles
 from ..values.ids import parse_ids
 from ..values.nulls import NO_ID, NO_PAGE, NOT_AVAILABLE
@@ -36,6 +36,16 @@ def suspects_among(ids: pa.Array) -> list[str]:
     distinct = parse_ids(ids.unique())[0]
     is_suspect = matches(distinct, f"{_NUMBERS}|{_WORDS}") | is_among(distinct, NO_ID)
     return sorted(distinct.filter(pa.array(is_suspect)).to_pylist())
+
+
+def has_busy_suspect(users: pa.Array) -> bool:
+    """A quick look that spares nearly all files a closer one."""
+    sample = spread_sample(users)
+    if is_text(users) and is_among(sample, NO_ID).any():
+        return True
+    ids, rows = sample.value_counts().flatten()
+    busiest = ids.take(pc.top_k_unstable(rows, 10)) if len(ids) else ids
+    return bool(set(suspects_among(busiest)) - {"0"} or suspects_among(busiest[:3]))
 
 
 class Visits:
@@ -109,7 +119,7 @@ def missing_values(cells: Cells, roles: Roles, in_ids: bool) -> dict[str, tuple[
     """By column, the spellings that mean an empty cell in this file. One cell alone shows no habit."""
     found = {}
     for name in filter(None, (roles.item, roles.request, *roles.numeric)):
-        values = cells.columns[name]
+        values = cells.columns[name] if name == roles.item else spread_sample(cells.columns[name])
         if not is_text(values):
             continue
         if name in roles.numeric:

@@ -35,7 +35,12 @@ _PATTERNS = [
 def compact_patterns(values: pa.Array) -> list[str]:
     """The ways in which the numbers spell dates, with the one that keeps them closest together first."""
     text, spans = parse_ids(values)[0], {}
+    lengths = set(map(len, text[:20].to_pylist()))
     for pattern in _PATTERNS:
+        if lengths.isdisjoint(
+            (digits := len(pattern) + 2 * pattern.count("Y") + pattern.count("f"), digits - 1)
+        ):
+            continue
         # As a number, a date has lost any zero in front.
         spelling = re.sub("%.", lambda field: _FIELDS[field[0]], pattern).replace(
             "(?:0[", "(?:0?[", pattern[1] in "dm"

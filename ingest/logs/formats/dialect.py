@@ -109,6 +109,9 @@ def _inner_fields(text: str, skipped: int, delimiter: str, header: list[str]) ->
 
 def _candidate_headers(lines: list[str], delimiters: Sequence[str]) -> Iterator[_Line]:
     for (number, line), delimiter in itertools.product(enumerate(lines), delimiters):
+        # Every delimiter that a line lacks leaves it as one cell, so the first of them is enough.
+        if delimiter not in line and delimiter != next(each for each in delimiters if each not in line):
+            continue
         if any(cells := _split(line, delimiter)):
             yield number, delimiter, cells
 

@@ -73,9 +73,11 @@ def _from_numbers(values: pa.Array, rule: TimeRule) -> np.ndarray:
     nanoseconds = _NANOSECONDS[rule.format]
     numbers, (low, high) = whole + fraction, rule.bounds
     valid = (numbers >= low) & (numbers < high) & (np.abs(numbers) * nanoseconds < _LATEST * 1e3)
-    whole, fraction = np.where(valid, whole, 0), np.where(valid, fraction, 0)
+    if not valid.all():
+        whole, fraction = np.where(valid, whole, 0), np.where(valid, fraction, 0)
     times = whole // 1000 if rule.format == "ns" else whole * (nanoseconds // 1000)
-    times = times + np.rint(fraction * nanoseconds / 1000).astype(np.int64)
+    if fraction.any():
+        times = times + np.rint(fraction * nanoseconds / 1000).astype(np.int64)
     if rule.format == "excel":  # whose days are good to the millisecond
         times = to_utc((times + 500) // 1000 * 1000 + _EXCEL_EPOCH, rule.timezone)
     return np.where(valid, times, NO_TIME)
