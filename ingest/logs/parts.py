@@ -95,9 +95,7 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     has_page = is_reaction & ~is_empty(request) if is_reaction.any() else is_reaction
     is_anonymous = _is_anonymous(user, cells, part)
     if is_anonymous.any():
-        user = stand_ins(
-            user, is_anonymous, blank(ids(roles.session), (*NO_ID, *NO_PAGE, *part.anonymous)), request
-        )
+        user = stand_ins(user, is_anonymous, blank(ids(roles.session), (*NO_ID, *NO_PAGE)), request)
     if roles.user and roles.kind != "slates":
         # With nothing to stand in for its user, a row can be used only if nothing must be joined to it.
         is_unknown = is_empty(user) & ~has_page & ~(is_anonymous & (roles.kind == "rewarded"))

@@ -14,6 +14,7 @@ from ..formats.layout import Layout, read_cells
 from ..settings import LogSettings
 from ..values.clocks import DAY, are_clocks, clock_digits
 from ..values.dates import NO_TIME
+from ..values.ids import parse_ids
 from ..values.lists import ListRule, to_lists
 from ..values.pages import expand_pages, has_items
 from ..values.times import TimeRule, parse_times
@@ -108,6 +109,15 @@ class FirstRows:
         if found:
             self.roles = with_session
         return found
+
+    def missing_sessions(self, anonymous: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
+        """Whatever writes 0 for no user may do so for no session, but sessions often count from 0 too."""
+        if not (anonymous and (name := self.roles.session)):
+            return {}
+        counts = parse_ids(to_lists(self._start(name), ListRule()).values)[0].to_pandas().value_counts()
+        others = counts.drop(list(anonymous), errors="ignore")
+        found = tuple(each for each in anonymous if counts.get(each, 0) > 3 * max(others, default=0))
+        return {name: found} if found else {}
 
     def note_unused_pages(self) -> None:
         """Amazon Personalize logs a click, and beside it the page that it was on."""

@@ -52,9 +52,11 @@ def detect_list_rule(
 
 def are_parallel(cells: pa.Array, sizes: np.ndarray, rule: ListRule) -> bool:
     """Whether text holds as many values as each row has items, and not by chance, as a date's parts may."""
-    if not (rule.in_text and is_text(cells) and (several := sizes > 1).any()):
+    if not (rule.in_text and is_text(cells)):
         return False
-    found = to_lists(cells, rule)
+    found, several = to_lists(cells, rule), sizes > 1
+    if not several.any():
+        return bool(look_like_lists(cells).all())
     if (found.sizes == sizes)[several].mean() < 0.9:
         return False
     are_times = matches(found.values, r"\d{9}.*|\d{4}-\d\d-\d\d.*").all()

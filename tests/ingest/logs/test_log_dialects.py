@@ -26,6 +26,7 @@ EXPECTED = {
 FORMS = {
     "clean": CLEAN,
     "tabs": CLEAN.replace(",", "\t"),
+    "double colons": CLEAN.replace(",", "::"),
     "pipes": CLEAN.replace(",", "|"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "padded": CLEAN.replace(",", " , "),

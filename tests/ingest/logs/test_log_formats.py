@@ -6,8 +6,8 @@ import struct
 import subprocess
 import sys
 
-import google_crc32c
 import pytest
+from tfrecords import checked, tfrecord
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.formats import framing, jsonl
@@ -24,41 +24,6 @@ NESTED = [
 
 def lines(records, **options):
     return "".join(json.dumps(record, **options) + "\n" for record in records)
-
-
-def varint(number):
-    number %= 2**64
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
-
-
-def field(number, data):
-    return bytes([number << 3 | 2]) + varint(len(data)) + data
-
-
-def example(record):
-    """A tf.Example in protobuf's wire format, since TensorFlow takes seconds to load."""
-    entries = b""
-    for name, value in record.items():
-        values = value if isinstance(value, list) else [value]
-        if all(isinstance(each, int) for each in values):
-            feature = field(3, field(1, b"".join(map(varint, values))))
-        elif isinstance(values[0], float):
-            feature = field(2, field(1, struct.pack(f"<{len(values)}f", *values)))
-        else:
-            texts = [each.encode() if isinstance(each, str) else each for each in values]
-            feature = field(1, b"".join(field(1, text) for text in texts))
-        entries += field(1, field(1, name.encode()) + field(2, feature))
-    return field(1, entries)
-
-
-def checked(data):
-    crc = google_crc32c.value(data)
-    return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
-
-
-def tfrecord(records):
-    encoded = [record if isinstance(record, bytes) else example(record) for record in records]
-    return b"".join(checked(struct.pack("<Q", len(data))) + checked(data) for data in encoded)
 
 
 def changed(index, **values):

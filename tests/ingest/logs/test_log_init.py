@@ -6,21 +6,13 @@ import json
 
 import pytest
 import yaml
-from typer.testing import CliRunner
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.formats import text
 from topk_reinforce.ingest.logs.reader import read_logs
-from topk_reinforce.pipeline.cli.app import app
 from topk_reinforce.pipeline.config import load_settings
 
 CLEAN = "user_id,item_id,timestamp,reward\n" + (ROWS := "u,7,1710428966,0\nu,8,1710428966,1\n")
-
-
-@pytest.fixture
-def topk(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
 @pytest.fixture

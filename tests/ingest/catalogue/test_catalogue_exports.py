@@ -1,0 +1,165 @@
+"""Catalogues as shops, feeds and spreadsheets save them."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from topk_reinforce.common.errors import InputError
+from topk_reinforce.ingest.catalogue.cells import guess_kind, tokens_of, vectors_of
+from topk_reinforce.ingest.catalogue.reader import read_catalogue
+from topk_reinforce.ingest.catalogue.settings import CatalogueSettings
+from topk_reinforce.ingest.logs.settings import LogSettings
+from topk_reinforce.pipeline.cli.app import app
+
+CASES = Path(__file__).parent / "cases"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, options=None, **settings):
+        if not isinstance(path := content, Path):
+            (path := tmp_path / "items").write_bytes(
+                content.encode() if isinstance(content, str) else content
+            )
+        return read_catalogue(
+            CatalogueSettings(path=str(path), **settings), "item_id", options or LogSettings()
+        )
+
+    return run
+
+
+def column(name, cells, delimiter=","):
+    return f"item_id{delimiter}{name}\n" + "".join(
+        f'i{n}{delimiter}"{cell}"\n' for n, cell in enumerate(cells)
+    )
+
+
+def tokens(table, name):
+    kind = guess_kind(name, values := table.columns[name])
+    return kind, tokens_of(values, kind, name)[1].to_pylist()
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [("in_stock.csv", {}), ("merchant_feed.csv", {}), ("merchant_feed.csv", {"available": "availability"})],
+)
+def test_items_out_of_stock_are_not_served(read, name, settings):
+    table = read(CASES / name, **settings)
+    assert table.available.tolist() == [True, False, True]
+    assert not {"in_stock", "availability"} & set(table.columns)
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("Stock Quantity", [12, 0, ""]),
+        ("is_active", ["Y", "N", "Y"]),
+        ("sold_out", ["FALSE", "TRUE", "FALSE"]),
+        ("status", ["In Stock", "Sold out", "Pre-order"]),
+        ("g:availability", ["in_stock", "https://schema.org/OutOfStock", "ask us"]),
+    ],
+)
+def test_other_ways_to_say_so(read, caplog, name, cells):
+    assert read(column(name, cells)).available.tolist() == [True, False, True]
+    assert "leaves out 1 of 3" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "cells", "settings"),
+    [
+        ("in_stock", [1, 0], {"available": "none"}),
+        ("in_stock", [1, 0], {"features": {"in_stock": "category"}}),
+        ("stock", [0, 0], {}),
+        ("stock", ["matte", "glossy"], {}),
+        ("status", ["active", "draft"], {}),
+    ],
+)
+def test_a_column_that_does_not_say_so_stays_a_feature(read, name, cells, settings):
+    table = read(column(name, cells), **settings)
+    assert table.available.all() and name in table.columns
+
+
+@pytest.mark.parametrize(
+    ("content", "genres"),
+    [
+        (CASES / "cp1251.csv", {"драма", "ужасы", "спорт"}),
+        *(
+            (column("genre", [*words] * 2).encode(encoding), words)
+            for encoding, words in {"cp1252": {"Comédie", "Épopée"}, "cp932": {"ドラマ", "ホラー"}}.items()
+        ),
+    ],
+    ids=["cp1251", "cp1252", "cp932"],
+)
+def test_the_advice_on_a_code_page_gives_the_right_text(read, content, genres):
+    with pytest.raises(InputError, match=r"catalogue\.encoding") as question:
+        read(content)
+    encoding = re.search(r"encoding=(\w+)", str(question.value))[1]
+    for table in (read(content, encoding=encoding), read(content, LogSettings(encoding=encoding))):
+        assert set(table.columns["genre"].to_pylist()) == genres
+
+
+def test_a_damaged_title_only_warns(read, caplog):
+    assert len(read(column("title", ["Amélie", "Heat", "Up"]).encode("cp1252")).ids) == 3
+    assert "catalogue.encoding=cp1252" in caplog.text
+
+
+@pytest.mark.parametrize("settings", [{}, {"item": "a"}, {"column_names": "item_id,title,genre"}])
+def test_without_a_header_the_first_item_is_kept(read, settings):
+    assert read(CASES / "no_header.txt", **settings).ids.to_pylist() == ["a", "b", "c"]
+
+
+def test_a_header_is_told_from_data(read):
+    assert read("1::Up (2009)::Comedy|Drama\n2::Heat, The::Crime\n").ids.to_pylist() == ["1", "2"]
+    assert read("code,2023\nx1,5\nx2,6\n", item="code").ids.to_pylist() == ["x1", "x2"]
+    with pytest.raises(InputError, match=r"catalogue\.column_names"):
+        read("a|Up\nb|Heat\n")
+
+
+def test_decimal_commas_are_not_tags(read):
+    assert tokens(read(CASES / "comma_prices.csv"), "price")[1] == ["59.90", "19.90", "8.25", "12.50"]
+    assert tokens(read(column("tags", ["3,12", "3", "12,4"], ";")), "tags")[0] == "categories"
+
+
+@pytest.mark.parametrize(
+    ("name", "spell", "delimiter"),
+    [
+        ("gewicht", lambda number: f"{number:g}".replace(".", ","), ";"),
+        ("gewicht", lambda number: f"{number:g}".replace(".", ","), ","),
+        ("prix", lambda number: f"{number:.2f} €".replace(".", ","), ","),
+        ("price", lambda number: f"${1000 * number:,.2f}", ","),
+    ],
+)
+def test_amounts_read_like_their_plain_twin(read, name, spell, delimiter):
+    numbers = [n / 4 for n in range(50)]
+    twin = tokens(read(column(name, numbers)), name)
+    assert twin[0] == "number" and tokens(read(column(name, map(spell, numbers), delimiter)), name) == twin
+
+
+def test_one_odd_cell_in_a_guessed_feature_only_warns(read, caplog):
+    table = read(CASES / "odd_year.csv")
+    kind, bands = tokens(table, "year")
+    assert (len(table.ids), kind, len(bands)) == (41, "number", 40) and "'2006-2007'" in caplog.text
+    values = read(column("v", [*(f"[0.{n}, 1]" for n in range(40)), "[1]", "error"])).columns["v"]
+    assert guess_kind("v", values) == "vector" and vectors_of(values, "v")[-3:].any(1).tolist() == [1, 0, 0]
+
+
+def test_the_variants_of_an_item_may_be_records(read):
+    variants = [
+        [{"colour": "red", "in_stock": False}, {"colour": "blue", "in_stock": n == 1}] for n in (1, 2)
+    ]
+    table = read("".join(json.dumps({"id": n, "variants": each}) + "\n" for n, each in enumerate(variants)))
+    assert (table.available.tolist(), tokens(table, "variants.colour")[1]) == (
+        [True, False],
+        ["red", "blue"] * 2,
+    )
+
+
+def test_inspect_shows_the_catalogue(tmp_path):
+    (logs := tmp_path / "logs").write_text("user_id,item_id,timestamp,reward\nu,a,1,1\n")
+    words = ["inspect", str(logs), f"--set=catalogue.path={CASES / 'in_stock.csv'}"]
+    summary = json.loads(CliRunner().invoke(app, [*words, "--json"]).stdout)
+    assert summary["catalogue"] == {"items": 3, "available": 2, "features": {"brand": "category"}}
+    assert "3 items (2 available)" in CliRunner().invoke(app, words).stdout
