@@ -5,6 +5,9 @@ from tfx.dsl.component.experimental.decorators import component
 from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
+from ..common import storage
+from ..models.data.corpus import Corpus
+from ..serving.releases.manifest import WARMUP
 from ..steps.index import make_exporter
 from ..steps.settings import StepSettings
 from .parameters import open_examples, settings_text
@@ -20,11 +23,24 @@ def _Indexer(
 ) -> None:
     corpus, chosen = open_examples(examples.uri, settings)
     trained, exported = (path_utils.serving_model_dir(artifact.uri) for artifact in (model, exports))
-    make_exporter(corpus, trained, model_run.uri, chosen).export(exported)
+    with (
+        storage.local_copy(corpus.folder) as trajectories,
+        storage.local_copy(trained) as weights,
+        storage.local_output(exported) as folder,
+    ):
+        make_exporter(Corpus(trajectories), weights, model_run.uri, chosen).export(folder)
+        # TFX's own components look for a SavedModel at the top.
+        storage.copy_folder(f"{folder}/portable", folder, link=True, skip=_extra_assets(f"{folder}/portable"))
+
+
+def _extra_assets(export: str) -> set[str]:
+    return {name for name in storage.walk(export) if name.startswith("assets.extra/") and name != WARMUP}
 
 
 class Indexer(_Indexer):  # type: ignore[valid-type, misc]  # The decorator makes a class.
     """Builds both indexes. Its output, `exports`, has the SavedModels `portable` and `scann`.
+
+    To TFX's own components, such as BulkInferrer, the output is the portable one.
 
     Args:
       examples: From a TrajectoryGen.

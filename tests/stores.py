@@ -31,6 +31,7 @@ def environment(endpoint):
         "STORAGE_EMULATOR_HOST": endpoint,
         "AWS_ACCESS_KEY_ID": KEY,
         "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_REQUEST_CHECKSUM_CALCULATION": "when_required",
         "AWS_REGION": "us-east-1",
         "AWS_EC2_METADATA_DISABLED": "true",
         "NO_GCE_CHECK": "true",
@@ -69,6 +70,9 @@ class Store:
     def kill(self):
         self.process.send_signal(signal.SIGKILL)
         self.process.wait()
+        for port in self._ports:  # SeaweedFS has no option for where these go.
+            for path in Path("/tmp").glob(f"seaweedfs-*-{port}.sock"):
+                path.unlink()
 
     def _probe(self):
         if self.name == "gcs":

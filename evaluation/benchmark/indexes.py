@@ -10,10 +10,11 @@ import tensorflow as tf
 import tensorflow_recommenders as tfrs
 
 from ...models.tracing import traced
-from ...serving.indexes.index import Index
+from ...serving.indexes.index import ApproximateIndex, Index
 from ...serving.indexes.partitioned_index import build_portable_index
+from ...serving.indexes.report import IndexReport
 from ...serving.indexes.scann_index import build_scann_index
-from ...serving.indexes.tuning import GroundTruth, IndexReport
+from ...serving.indexes.tuning import GroundTruth
 from ...serving.settings import IndexSettings
 
 # Multiples of the tuned number of probes.
@@ -42,7 +43,7 @@ def scann(truth: GroundTruth) -> Built:
 
 
 def portable(truth: GroundTruth) -> Built:
-    return _ours(*build_portable_index(truth, ALWAYS_APPROXIMATE, seed=0), truth)
+    return _ours(*build_portable_index(truth, ALWAYS_APPROXIMATE), truth)
 
 
 def brute_force(truth: GroundTruth) -> Built:
@@ -67,7 +68,7 @@ def _ours(index: Index, report: IndexReport, truth: GroundTruth) -> Built:
     def search() -> Search:
         return _graph(lambda query: index.search(query, tf.constant(truth.count))[1], truth)
 
-    if report.kind == "exact":
+    if not isinstance(index, ApproximateIndex):
         return Built({"exact": search()}, _bytes_of(index.variables))
     tuned, searches = report.settings["probes"], {}
     for probes in sorted(

@@ -14,8 +14,8 @@ from ..logs.formats.decoding import advise_encoding, words_outside_utf8
 from ..logs.formats.dialect import Dialect
 from ..logs.formats.layout import Layout, read_layout
 from ..logs.settings import LogSettings
-from .availability import suggests_availability
 from .settings import NO_COLUMN, CatalogueSettings, Kind
+from .stock import suggests_stock
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def plan_catalogue(
     filters = {name: find("filters", name) for name in settings.filters}
     # A column that the settings give another use is left to that.
     free = [name for name in stored if name not in (item, "", *filters.values()) and not features.get(name)]
-    stock = [name for name in free if name in features or suggests_availability(name)]
+    stock = [name for name in free if name in features or suggests_stock(name)]
     return CataloguePlan(
         layouts,
         item,

@@ -18,11 +18,11 @@ from ..logs.formats.parquet import RowGroups
 from ..logs.settings import LogSettings
 from ..logs.values.ids import parse_ids
 from ..logs.values.lists import ListRule, to_lists
-from .availability import guess_availability, read_availability
 from .cleaning import check_encoding, clean_feature
 from .plan import CataloguePlan, catalogue_files, plan_catalogue
 from .published import read_published
 from .settings import CatalogueSettings, Kind
+from .stock import guess_stock, read_stock
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def read_catalogue(
         logger.warning("The catalogue lists some items twice, such as %r. The last row counts.", example)
     columns = {name: values.filter(pa.array(is_last)) for name, values in columns.items()}
     kinds = {name: kind for name, kind in plan.features.items() if kind}
-    stock = guess_availability(path, {name: columns[name] for name in plan.stock})
+    stock = guess_stock(path, {name: columns[name] for name in plan.stock})
     available = np.logical_and.reduce([available[is_last], *stock.values()])
     features = {name: columns[name] for name in plan.features if name not in stock}
     published = None
@@ -133,7 +133,7 @@ def _read_file(
             refuse(cells.rows[is_empty(ids) | damaged], f"has an empty or damaged {plan.item}")
             flags = np.ones(len(ids))
             if name := plan.available:
-                flags = read_availability(name, flat_lists(cells.columns[name]))
+                flags = read_stock(name, flat_lists(cells.columns[name]))
                 refuse(
                     cells.rows[np.isnan(flags)],
                     f"needs true or false, a number, or a word such as `in stock`, in {name}",

@@ -8,11 +8,13 @@ from ...common.errors import InputError, StorageError, StoreRefusedError, Traini
 from ..display import printable
 from .commands import (
     benchmark,
+    block,
     demo,
     evaluate,
     init,
     inspect,
     kubeflow,
+    mirror,
     recommend,
     rollback,
     run,
@@ -38,8 +40,10 @@ for command in (
     status.status,
     recommend.recommend,
     serve.serve,
+    mirror.mirror,
     evaluate.evaluate,
     rollback.rollback,
+    block.block,
     benchmark.benchmark,
     simulate.simulate,
 ):

@@ -5,22 +5,13 @@ from typing import Literal
 
 import numpy as np
 import tensorflow as tf
-from pydantic import BaseModel
 
 from .index import exact_search
+from .report import IndexReport
 
 TUNING_QUERIES = 500
-
-
-class IndexReport(BaseModel):
-    kind: Literal["exact", "partitioned", "scann"]
-    settings: dict[str, int] = {}
-    recall: float
-    """The share of the exact top M that is retrieved."""
-    mass: float
-    """The share of the whole catalogue's softmax mass that is retrieved."""
-    exact_mass: float
-    """The same for the exact top M, which no index can exceed."""
+# Standard errors. Other users' states are another sample, so this covers the noise of both.
+MARGIN = 3.0
 
 
 class GroundTruth:
@@ -40,6 +31,9 @@ class GroundTruth:
     def recall(self, scores: np.ndarray) -> float:
         """By score, since an item that ties with the M-th best is as good as it."""
         return share_as_good(scores, self._best_scores)
+
+    def sure_recall(self, scores: np.ndarray) -> float:
+        return surely_reached(_is_as_good(scores, self._best_scores).sum(axis=1) / self.count)
 
     def report(
         self,
@@ -62,10 +56,18 @@ class GroundTruth:
 
 def share_as_good(scores: np.ndarray, exact_scores: np.ndarray) -> float:
     """Recall, from the scores [queries, M] of the retrieved and the exact best. Padding is not finite."""
-    wanted = np.isfinite(exact_scores)
-    worst = np.where(wanted, exact_scores, np.inf).min(axis=1, keepdims=True)
-    found = scores >= worst - 1e-5 * (1 + np.abs(worst))
-    return float(found.sum() / wanted.sum()) if wanted.any() else 1.0
+    wanted = np.isfinite(exact_scores).sum()
+    return float(_is_as_good(scores, exact_scores).sum() / wanted) if wanted else 1.0
+
+
+def _is_as_good(scores: np.ndarray, exact_scores: np.ndarray) -> np.ndarray:
+    worst = np.where(np.isfinite(exact_scores), exact_scores, np.inf).min(axis=1, keepdims=True)
+    return scores >= worst - 1e-5 * (1 + np.abs(worst))
+
+
+def surely_reached(recalls: np.ndarray) -> float:
+    """The recall to count on for other queries, from that of each query in a sample."""
+    return float(recalls.mean() - MARGIN * recalls.std() / np.sqrt(len(recalls)))
 
 
 def fewest_sufficient(recall_with: Callable[[int], float], most: int, target: float) -> int | None:

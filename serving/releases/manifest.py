@@ -2,12 +2,12 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ...common.stored import Stored
-from ...models.data.corpus import Traffic
 from ...models.data.profile import Baseline
-from ..indexes.tuning import IndexReport
+from ...models.data.traffic import Traffic
+from ..indexes.report import IndexReport
 from ..settings import ServingSettings
 
 Flavour = Literal["portable", "scann"]
@@ -19,6 +19,9 @@ CHECKPOINT = "assets.extra/checkpoint"
 OPTIMIZER = "assets.extra/optimizer"
 QUERIES = "assets.extra/queries.npy"
 STANDALONE_INDEX = "assets.extra/scann"
+INDEXED_ITEMS = f"{STANDALONE_INDEX}/item_ids.json"
+FILTERS = "assets.extra/filters.npz"
+BLOCKED = "assets/blocked.txt"
 
 
 class LogFile(BaseModel):
@@ -44,6 +47,8 @@ class Manifest(Stored):
     """How many can be recommended."""
     contexts: list[str]
     """The context columns, in the order that requests give them."""
+    filters: list[str] = Field(default_factory=list)
+    """The columns that `require` may name."""
     serving: ServingSettings
     index: IndexReport
     trained_until: str

@@ -3,17 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
-import tensorflow as tf
 
+from ..limits import MAX_EXCLUSIONS, MAX_HISTORY, MAX_K
 from .refusals import Refusal
 
 MAX_BODY_BYTES = 4 << 20
 MAX_HEADER_BYTES = 64 << 10
 MAX_ID_CHARACTERS = 200
 MAX_BATCH = 1024
-MAX_HISTORY = 10_000
-MAX_EXCLUSIONS = 10_000
-MAX_K = 1000
 # The limits above multiply, and each history item, exclusion and place in a slate costs a retrieved item.
 MAX_ENTRIES = 250_000
 
@@ -27,6 +24,9 @@ def check_body(size: int) -> None:
 
 def check_shapes(shapes: Shapes) -> None:
     """Bounds every dimension that a signature leaves open, so it must run before tensors are made."""
+    if "examples" in shapes:  # The graph checks what is in them.
+        _check("The batch size", shapes["examples"][0], MAX_BATCH)
+        return
     rows, events = shapes["history"]
     _check("The batch size", rows, MAX_BATCH)
     _check("The length of history", events, MAX_HISTORY)
@@ -39,12 +39,12 @@ def check_shapes(shapes: Shapes) -> None:
             raise Refusal(f"{name} has {shape[1]} entries in a row, and history has {events}.")
 
 
-def check_values(inputs: Mapping[str, tf.Tensor], shapes: Shapes) -> None:
+def check_values(inputs: Mapping[str, np.ndarray], shapes: Shapes) -> None:
     if "k" in inputs:
-        k = int(inputs["k"].numpy().max(initial=0))
+        k = int(inputs["k"].max(initial=0))
         _check("k", k, MAX_K)
         _check_entries(shapes, k)
-    if "temperature" in inputs and not np.isfinite(inputs["temperature"].numpy()).all():
+    if "temperature" in inputs and not np.isfinite(inputs["temperature"]).all():
         raise Refusal("temperature must be a finite number.")
 
 

@@ -5,7 +5,7 @@ import io
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -17,7 +17,7 @@ from ..options import Config, Model, Overrides
 from ..terminal import quietly
 
 if TYPE_CHECKING:
-    from ....serving.predictor import Event, Recommendation
+    from ....serving.arguments import Recommendation
 
 
 def recommend(
@@ -31,19 +31,40 @@ def recommend(
     context: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="The request's context.")
     ] = None,
+    require: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters."),
+    ] = None,
+    include: Annotated[str | None, typer.Option(help="Rank only these items: a,b,c")] = None,
     greedy: Annotated[bool, typer.Option("--greedy", help="The best items only; do not explore.")] = False,
     include_seen: Annotated[bool, typer.Option("--include-seen", help="Allow items of the history.")] = False,
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the sampling repeatable.")] = None,
+    as_examples: Annotated[
+        bool,
+        typer.Option("--as-examples", help="Write the requests, as TFRecord for BulkInferrer, not slates."),
+    ] = False,
     config: Config = None,
     overrides: Overrides = None,
 ) -> None:
     """Recommend for every user in some logs, or for one history."""
+    from ....serving.arguments import Event, terms_of
     from ...config import read_choices, settings_from
 
     if (history is None) == (not logs):
         raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
     if not all("=" in pair for pair in context or ()):
         raise InputError("Write --context as COLUMN=VALUE.")
+    if as_examples and not output:
+        raise InputError("--as-examples writes a TFRecord file. Name it with --output.")
+    options: dict[str, Any] = {
+        "k": k,
+        "greedy": greedy,
+        "include_seen": include_seen or None,
+        "context": dict(pair.split("=", 1) for pair in context or ()),
+        "seed": seed,
+        "require": terms_of(require or ()),
+        "include": None if include is None else _ids(include),
+    }
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path
     check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
@@ -52,25 +73,23 @@ def recommend(
         from ....serving.predictor import Predictor
         from ....serving.releases.loading import ServedModel
         from ...library.reading import reading_settings
-        from ...library.slates import read_histories, warn_of_unknown_items
+        from ...library.slates import read_histories, warn_of_unknown_items, write_requests
 
         served = ServedModel.load(model)
         recommender, manifest = Predictor(served), served.manifest
         report_step("recommend")
-        histories = {"": _from_text(history or "")}
+        histories = {"": list(map(Event, _ids(history or "")))}
         if logs:
             histories = read_histories(
                 logs, reading_settings(logs, manifest.settings, choices), manifest.contexts
             )
         warn_of_unknown_items(histories, recommender.items)
-        slates = recommender.recommend(
-            list(histories.values()),
-            k=k,
-            greedy=greedy,
-            include_seen=include_seen or None,
-            context=dict(pair.split("=", 1) for pair in context or ()),
-            seed=seed,
-        )
+        if not as_examples:
+            slates = recommender.recommend(list(histories.values()), **options)
+    if as_examples:
+        write_requests(histories, options, str(output))
+        typer.echo(printable(f"Wrote requests for {len(histories):,} users to {output}"), err=True)
+        return
     text = _as_csv(dict(zip(histories, slates, strict=True)))
     if output:
         write_whole(output, text)
@@ -81,12 +100,10 @@ def recommend(
         sys.stdout.buffer.write(text.encode())
 
 
-def _from_text(history: str) -> "list[Event]":
+def _ids(text: str) -> list[str]:
     """One CSV row, so an id that holds a comma can be quoted."""
-    from ....serving.predictor import Event
-
-    rows = csv.reader(io.StringIO(history), skipinitialspace=True)
-    return [Event(item.strip()) for row in rows for item in row if item.strip()]
+    rows = csv.reader(io.StringIO(text), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
 
 
 def _as_csv(slates: "Mapping[str, list[Recommendation]]") -> str:
