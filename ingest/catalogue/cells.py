@@ -42,7 +42,8 @@ def guess_kind(name: str, values: pa.Array) -> Kind:
         has_commas = has_decimal_commas(name, sample, False)
         if not is_code and (has_commas or _is_mostly_numbers(name, sample)):
             return "number"
-        if has_commas or matches(sample, PLAIN).all():
+        is_amount = _NAMES_AN_AMOUNT.search(fold(name)) or matches(sample, r".*,\d{3}\.\d+\D*").any()
+        if has_commas or matches(without_currency(sample), PLAIN + f"|{_THOUSANDS}" * bool(is_amount)).all():
             return "category"
     rows, entries = _split(sample, spaces=True)
     numbers, lengths = _numbers(entries), np.bincount(rows)

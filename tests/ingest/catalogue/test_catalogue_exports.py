@@ -120,6 +120,7 @@ def test_a_header_is_told_from_data(read):
 
 def test_decimal_commas_are_not_tags(read):
     assert tokens(read(CASES / "comma_prices.csv"), "price")[1] == ["59.90", "19.90", "8.25", "12.50"]
+    assert tokens(read(column("cost", ["8.75", "1,219.25"])), "cost")[0] == "category"
     assert tokens(read(column("tags", ["3,12", "3", "12,4"], ";")), "tags")[0] == "categories"
 
 
