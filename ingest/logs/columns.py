@@ -37,6 +37,7 @@ class Roles:
     clicked: str | None = None
     clock: str | None = None  # the time of day, where `timestamp` holds only dates
     session: str | None = None
+    single_item: str | None = None  # for the rows that have no list of items
     reward_values: dict[str, float] = field(default_factory=dict)
     event: str | None = None  # names each reaction
     impressions: tuple[str, ...] = ()  # the events that are no reactions, in lower case
@@ -64,6 +65,7 @@ class Roles:
             self.user,
             self.item,
             self.timestamp,
+            self.single_item,
             self.clock,
             self.session,
             self.request,

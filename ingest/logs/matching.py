@@ -25,6 +25,8 @@ def match_file(
     if starts_as_slate_log(path):
         columns, options = ColumnSettings(context=columns.context), SLATE_OPTIONS
     layout = read_layout(path, partial(count_matches, columns=columns), options)
+    names = [columns.item, columns.timestamp, columns.position, columns.propensity, *columns.context]
+    layout = layout.expecting(filter(None, [*names, *dict(reward_terms(columns, layout.header))]))
     header = layout.header
     check_has_header(path, layout, options)
     if is_slate_header(layout.stored):

@@ -141,6 +141,7 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
     times = " + ".join(map(named, filter(None, (roles.timestamp, roles.clock))))
     readings = {
         "user": named(roles.user) or ("none: that of the request" if roles.kind == "feedback" else no_user),
+        "single item": named(roles.single_item),
         "session": named(roles.session),
         "item": named(roles.item)
         + (f" (a list for each {'session' if part.lists.are_sessions else 'page'})" * has_pages),

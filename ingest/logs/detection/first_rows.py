@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
 
 from ....common.errors import InputError
@@ -16,11 +17,11 @@ from ..values.clocks import DAY, are_clocks, clock_digits
 from ..values.dates import NO_TIME
 from ..values.ids import parse_ids
 from ..values.lists import ListRule, to_lists
-from ..values.pages import expand_pages, has_items
+from ..values.pages import expand_pages, has_items, with_single_items
 from ..values.times import TimeRule, parse_times
 from .advice import setting
-from .list_detection import are_labelled, detect_list_rule, find_shown
-from .names import usual_names
+from .list_detection import are_labelled, detect_list_rule, find_shown, may_be_lists
+from .names import fold, single_of, usual_names
 from .placeholders import Visits, has_busy_suspect
 from .time_detection import detect_time_rule
 from .unlikely_times import doubt_about_times
@@ -39,14 +40,28 @@ class FirstRows:
     lists: ListRule = field(default_factory=ListRule)
     notes: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        unused = [
+            name
+            for name in self.layout.header
+            if name not in self.roles.names and not self.layout.list_of(name)
+        ]
+        if not self.roles.single_item and (single := single_of(self.roles.item, unused[:1000])):
+            is_page = self.layout.list_of(self.roles.item) or self.options.list_separator not in (
+                None,
+                "none",
+            )
+            if is_page or may_be_lists(self._start(self.roles.item)):
+                self.roles = replace(self.roles, single_item=single)
+
     def impressions(self) -> Generator[Cells, None, None]:
         with contextlib.closing(self._stored(self.roles.names)) as stored:
             start = next(stored, None)
             in_records = (records := self.layout.list_of(self.roles.item)) is not None
-            if in_records and start and not has_items(start, self.roles.item).all():
+            if in_records and start and not self._has_items(start).all():
                 self.notes += (f"Rows with no {records or 'items'} show nothing, and are passed over.",)
                 rest = itertools.chain([start], stored)
-                start = next((cells for cells in rest if has_items(cells, self.roles.item).any()), None)
+                start = next((cells for cells in rest if self._has_items(cells).any()), None)
             if start is None:
                 return
             self.lists = detect_list_rule(self.path, start, self.roles, self.options, in_records)
@@ -121,22 +136,24 @@ class FirstRows:
 
     def note_unused_pages(self) -> None:
         """Amazon Personalize logs a click, and beside it the page that it was on."""
-        for name in (
-            self._unused("shown") if not (self.lists.in_text or self.roles.kind == "feedback") else ()
-        ):
+        item = self.roles.item
+        for name in () if self.lists.in_text or self.roles.kind == "feedback" else self._unused("shown"):
             with contextlib.suppress(InputError, StopIteration):
-                columns = next(self._stored([name, self.roles.item])).columns
-                if (rule := find_shown(columns[name], columns[self.roles.item], self.options)) is not None:
+                columns = next(self._stored([name, item])).columns
+                if rule := find_shown(columns[name], columns[item], self.options):
+                    advice = [setting("columns.item", name), setting("columns.clicked", item)]
+                    advice += [setting("logs.list_separator", rule.separator_name)] * bool(rule.separator)
                     self.notes += (
-                        f"Column {name!r} lists the items that were shown with {self.roles.item!r}, and is "
-                        "not read. To learn from them, run `topk init`, or: "
-                        f"{setting('columns.item', name)} {setting('columns.clicked', self.roles.item)}"
-                        + (
-                            f" {setting('logs.list_separator', rule.separator_name)}"
-                            if rule.separator
-                            else ""
-                        ),
+                        f"Column {name!r} lists the items that were shown with {item!r}, and is not read. To "
+                        f"learn from them, run `topk init`, or: {' '.join(advice)}",
                     )
+                elif fold(name).startswith("impression") and may_be_lists(columns[name]):
+                    self.notes += (
+                        f"Column {name!r} is not read, as its lists do not hold each row's {item!r}.",
+                    )
+
+    def _has_items(self, cells: Cells) -> np.ndarray:
+        return has_items(with_single_items(cells, self.roles), self.roles.item)
 
     def _find_labels(self, start: Cells) -> None:
         roles = self.roles

@@ -153,7 +153,7 @@ class _Guesser:
             if usual_names("item", [clicked]):
                 self._take("reward", [name for name in candidates if name in events and name not in amounts])
             return
-        candidates.sort(key=lambda name: not sample.is_beside(name, item))
+        candidates.sort(key=lambda name: (not sample.is_beside(name, item), sample.is_entry(name)))
         if clicks and candidates and not sample.is_beside(candidates[0], item):
             candidates = []
         if not candidates and sample.holds_labels(item):
@@ -181,7 +181,7 @@ class _Guesser:
         names = [*self._columns.values(), *self._chosen.context]
         names += time_terms(self._columns.get("timestamp", ""), sample.header)
         taken = {fold(name) for name in names if isinstance(name, str)}
-        free = [name for name in sample.header if name and fold(name) not in taken]
+        free = [name for name in sample.leaves if name and fold(name) not in taken]
         return [name for name in free if not item or sample.goes_with(name, item)]
 
     def _named(self, role: str) -> list[str]:

@@ -6,7 +6,7 @@ from ....common.errors import InputError
 from ..values.lists import ListRule, to_lists
 from .advice import setting
 from .list_detection import SEPARATORS, are_labelled, find_shown, parallel_separator
-from .names import fold, usual_names
+from .names import fold, single_of, usual_names
 from .samples import Sample
 
 _ENOUGH_ROWS = 50
@@ -28,6 +28,10 @@ def rank_items(sample: Sample, free: list[str]) -> list[str]:
             sample.list_of(name) not in rewarded - {None} or None in rewarded,
         ),
     )
+    for name in filter(sample.holds_lists, ranked):
+        # Where some rows list their items and the others name one, the list stands for both.
+        if single_of(name, [first]) and sample.count(first)[1] < 0.9 * len(sample.start(first)):
+            return [name, *(other for other in ranked if other != name)]
     (distinct, cells), (fewer, _) = counts[first], counts[second]
     if distinct == cells >= _ENOUGH_ROWS and 1 < fewer < cells / 2 and not sample.holds_lists(first):
         raise InputError(
@@ -45,7 +49,7 @@ def find_page(sample: Sample, item: str | None, free: list[str]) -> tuple[str, s
         # Where the list is the only candidate, its clicks are found with the other rewards.
         for chosen in usual_names("clicked", free) + items if set(items) - {shown} else ():
             if chosen != shown and (
-                rule := find_shown(sample.start(shown), sample.start(chosen), sample.options)
+                rule := find_shown(sample.start(shown, None), sample.start(chosen, None), sample.options)
             ):
                 return shown, chosen, rule.separator
     return None

@@ -32,12 +32,13 @@ SEPARATORS = tuple(_SEPARATED)
 def detect_list_rule(
     path: str, cells: Cells, roles: Roles, options: LogSettings, in_records: bool
 ) -> ListRule:
-    rule = replace(_rule_of_items(path, cells, roles, options), in_records=in_records)
-    if not (rule.in_text or in_records or is_list(cells.columns[roles.item])):
+    rule = _rule_of_items(path, cells, roles, options)
+    rule = replace(rule, in_text=rule.in_text or in_records, in_records=in_records)
+    if not (rule.in_text or is_list(cells.columns[roles.item])):
         return rule
     start = cells.slice(0, SAMPLE_ROWS).columns
     sizes = to_lists(start[roles.item], rule).sizes
-    others = [name for name in start if name not in (roles.item, roles.clicked)]
+    others = [name for name in start if name not in (roles.item, roles.clicked, roles.single_item)]
     rule = replace(rule, parallel=tuple(name for name in others if are_parallel(start[name], sizes, rule)))
     if not roles.timestamp:
         return rule
@@ -78,16 +79,16 @@ def parallel_separator(items: pa.Array, others: Sequence[pa.Array]) -> str | Non
 
 def find_shown(pages: pa.Array, chosen: pa.Array, options: LogSettings) -> ListRule | None:
     """How to read `pages`, if they are lists that hold the items of `chosen`, row by row."""
-    pages, chosen = flat_lists(pages[:SAMPLE_ROWS]), flat_lists(chosen[:SAMPLE_ROWS])
-    if options.list_separator == "none" or len(pages) != len(chosen):
+    if options.list_separator == "none":
         return None
+    rows = np.flatnonzero(to_lists(pages[: len(chosen)], ListRule()).sizes)[:SAMPLE_ROWS]
+    pages, chosen = flat_lists(pages.take(rows)), flat_lists(chosen.take(rows))
     for separator in [options.list_separator] if options.list_separator else [None, *SEPARATORS]:
         rule = ListRule(in_text=True, separator=separator)
         shown, picked = to_lists(pages, rule), to_lists(chosen, rule)
         if len(shown.values) <= np.count_nonzero(shown.sizes) or len(picked.values) >= len(shown.values):
             continue
         wanted = _distinct_members(picked)
-        wanted = wanted[shown.sizes[wanted["row"]] > 0]
         if len(wanted.merge(_distinct_members(shown))) > 0.8 * len(wanted):
             return rule
     return None

@@ -111,6 +111,19 @@ def usual_names(role: str, header: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def single_of(items: str, header: Sequence[str]) -> str | None:
+    """Beside `items` or `products.sku`, the column for events of one item: `item_id`, or `sku`."""
+    last = fold(items.rpartition(".")[2])
+    stem = _singular(items) if last == "id" else last if "." in items else last.removesuffix("s")
+    wanted = {stem, f"{stem}id", stem.removesuffix("id")} - {"id", ""}
+    others = (name for name in usual_names("item", header) if name != items)
+    is_plural = "." in items or last.endswith("s")
+    return next(
+        (name for name in others if is_plural and {fold(name.rpartition(".")[2]), _singular(name)} & wanted),
+        None,
+    )
+
+
 def _singular(name: str) -> str:
     """What the field would be called in one record of a list."""
     *parents, last = fold(name).split(".")

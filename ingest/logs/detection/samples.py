@@ -42,6 +42,9 @@ class Sample:
         check_has_header(path, self._layout, options)
         self.may_lack_header = self._layout.dialect is not None and not options.column_names
         self.path, self.header, self.options = path, self._layout.header, options
+        dialect = self._layout.dialect
+        outer = {field.keys[0] for field in dialect.fields.values()} if dialect else set()
+        self.leaves = [name for name in self.header if name not in outer]  # without the cells that hold JSON
         separator = options.list_separator
         self._rule = ListRule() if separator == "none" else ListRule(in_text=True, separator=separator)
         self._starts: dict[str, pa.Array] = {}
@@ -61,6 +64,9 @@ class Sample:
 
     def list_of(self, name: str) -> str | None:
         return self._layout.list_of(self._spelling(name))
+
+    def is_entry(self, name: str) -> bool:
+        return name in self._layout.fields and self._layout.fields[name].is_entry
 
     def goes_with(self, name: str, item: str) -> bool:
         """A field of some other list of records has no value for each item."""
@@ -180,15 +186,15 @@ class Sample:
                 for cells in read_cells(self.path, source, names, self._layout.in_path):
                     yield cells.columns[names[0]]
 
-    def start(self, name: str) -> pa.Array:
+    def start(self, name: str, rows: int | None = SAMPLE_ROWS) -> pa.Array:
         """No cells, if the column cannot be read."""
         if name not in self._starts:
             self._starts[name] = pa.array([], pa.string())
             with contextlib.suppress(InputError, StopIteration):
                 cells = flat_lists(next(self._cells(name)))
                 if not pa.types.is_nested(cells.type.value_type if is_list(cells) else cells.type):
-                    self._starts[name] = cells[:SAMPLE_ROWS]
-        return self._starts[name]
+                    self._starts[name] = cells
+        return self._starts[name][:rows]
 
     def _lists(self, name: str) -> Lists:
         return to_lists(self.start(name), self._rule)

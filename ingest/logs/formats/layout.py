@@ -1,6 +1,6 @@
 """Gives every format one face: the names of a file's columns, and its cells by name."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from urllib.parse import unquote
 
@@ -37,6 +37,20 @@ class Layout:
     def dialect(self) -> Dialect | None:
         """Of delimited text."""
         return next((source for source in self.sources[:1] if isinstance(source, Dialect)), None)
+
+    def expecting(self, names: Iterable[str]) -> "Layout":
+        """With those of the columns that lie within a list that the start of a JSON Lines file leaves empty."""
+        empty = [field for field in self.fields.values() if field.is_empty]
+        added = {
+            name: Field((*field.keys, *name.removeprefix(f"{field.name}.").split(".")), field.lists + 1)
+            for name in names
+            for field in empty
+            if name.startswith(f"{field.name}.") and name not in self.fields
+        }
+        if not added or not isinstance(lines := self.sources[0], JsonLines):
+            return self
+        fields = {**self.fields, **added}
+        return replace(self, stored=list(fields), sources=[replace(lines, fields=fields)], fields=fields)
 
     def list_of(self, name: str) -> str | None:
         """The name of the records that the column is a field of, if they lie in a list."""

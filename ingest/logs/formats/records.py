@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ class Field:
     keys: tuple[str, ...]
     lists: int = 0  # how many lists of records lie on the way
     is_entry: bool = False  # whether a key is looked up in a map, or in JSON that a cell holds as text
+    is_empty: bool = False  # whether it held nothing so far, and may yet hold records
 
     @property
     def name(self) -> str:
@@ -77,7 +78,7 @@ def _find_fields(records: Sequence[Record], parent: Field, in_list: bool, is_ent
                 plain[key] = value not in (None, [])
     for key, is_filled in plain.items():
         if is_filled or not (key in nested or key in listed):
-            yield parent.child(key, in_list, is_entry)
+            yield replace(parent.child(key, in_list, is_entry), is_empty=not is_filled)
     for key, children in nested.items():
         yield from find_fields(children, parent.child(key, in_list, is_entry))
     for key, lists in listed.items():
@@ -141,7 +142,7 @@ def to_cells(
     decimal: str = ".",
 ) -> Cells:
     """`decimal` is the mark of the file's text, which numbers take on when they share a column with it."""
-    arrays, faults, numbers = {}, {}, np.array(rows, np.int64)
+    arrays, faults, numbers = {}, dict[int, str](), np.array(rows, np.int64)
     for name, field in fields.items():
         arrays[name], bad = _column(values_at(records, field.keys), numbers, field.lists + 1, decimal)
         faults |= dict.fromkeys(bad, f"{name} is nested otherwise than a plain value or a list of them")

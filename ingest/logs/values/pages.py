@@ -2,12 +2,13 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..cells import Cells, flat_lists, is_empty, is_list, is_text, list_sizes
+from ..cells import Cells, flat_lists, is_empty, is_list, is_text, list_sizes, make_lists
 from ..columns import Roles
 from ..detection.names import usual_names
 from ..limits import MAX_LIST_VALUES, MAX_VALUE_BYTES, check_sizes
@@ -25,6 +26,7 @@ def expand_pages(
     path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str | None
 ) -> Iterator[Cells]:
     """The impressions of a row share its number. A page with no readable item stays as one row."""
+    cells = with_single_items(cells, roles)
     if not (rule.in_text or roles.clicked or roles.label or any(map(is_list, cells.columns.values()))):
         for name, values in cells.columns.items():
             _check_values(path, name, cells.rows, values)
@@ -55,6 +57,25 @@ def amounts_of(roles: Roles, rule: ListRule) -> list[str]:
     if roles.reward_values and len(roles.reward) == 1 and (rule.in_records or roles.clicked):
         shared.append(roles.reward[0][0])
     return [name for name in roles.numeric if name not in shared]
+
+
+def with_single_items(cells: Cells, roles: Roles) -> Cells:
+    """In a stream, a page lists its items, and a click often names its own in another column."""
+    if not roles.single_item:
+        return cells
+    columns = dict(cells.columns)
+    single, items = columns.pop(roles.single_item), columns[roles.item]
+    if is_list(single) or (is_list(items) and is_list(items.flatten())):
+        return replace(cells, columns=columns)
+    single, found = parse_ids(single)[0], to_lists(items, ListRule())
+    is_alone = (found.sizes == 0) & ~is_empty(single)
+    if is_alone.any() and is_list(items):
+        members = pa.concat_arrays([parse_ids(found.values)[0], single.filter(pa.array(is_alone))])
+        order = np.argsort(np.append(_members(found.sizes)[0], np.flatnonzero(is_alone)), kind="stable")
+        columns[roles.item] = make_lists(found.sizes + is_alone, members.take(order))
+    elif is_alone.any():
+        columns[roles.item] = pc.if_else(is_alone, single, parse_ids(items)[0])
+    return replace(cells, columns=columns)
 
 
 def has_items(cells: Cells, item: str) -> np.ndarray:

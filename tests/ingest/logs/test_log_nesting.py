@@ -133,6 +133,18 @@ def test_an_analytics_export_with_events_of_all_kinds(save, read, inspected, for
     assert (found["user"], set(found["context_0"])) == (list("000001"), {"home"})
 
 
+def test_a_file_in_which_nothing_was_shown_is_no_error(save, read, tmp_path):
+    save(WRITERS["json lines"]([event("page_view", 0)]), "1.json")
+    save(WRITERS["json lines"]([event("view_item_list", 1, "a")]), "2.json")
+    columns = {
+        "user": "user_pseudo_id",
+        "item": "items.item_id",
+        "timestamp": "event_timestamp",
+        "reward": None,
+    }
+    assert rows_of(read(tmp_path, columns=columns)) == [("cookie0", "a", START + 1, 1)]
+
+
 def test_a_parquet_map_is_read_by_its_keys(save, read):
     properties = pa.array(
         [[("sku", "a"), ("reward", "2")], [("sku", "b")]], pa.map_(pa.string(), pa.string())
@@ -148,6 +160,21 @@ def test_init_takes_the_list_that_has_the_rewards(save, inspected):
     page = {"user_id": "u", "ts": START, "history": [{"item_id": "x"}, {"item_id": "y"}]}
     page["results"] = [{"id": "a"}, {"id": "b", "clicked": True}, {"id": "c"}]
     assert inspected(save(WRITERS["json lines"]([page])))["counts"] == (3, 1, 3, 1)
+
+
+@pytest.mark.parametrize("form", WRITERS)
+@pytest.mark.parametrize("member", [lambda item: item, lambda item: {"id": item}], ids=["ids", "records"])
+def test_a_page_lists_its_items_and_a_click_names_one(save, inspected, form, member):
+    shown = {
+        "user_id": "u",
+        "ts": START,
+        "event": "impression",
+        "items": [*map(member, "abc")],
+        "item_id": None,
+    }
+    click = shown | {"ts": START + 5, "event": "click", "items": None, "item_id": "b"}
+    summary = inspected(save(WRITERS[form]([shown, click])))
+    assert (summary["counts"], summary["rejected_rows"]) == ((3, 1, 3, 1), 0)
 
 
 def test_init_finds_the_separator_of_parallel_lists(save, inspected):
