@@ -98,7 +98,11 @@ def _inner_fields(text: str, skipped: int, delimiter: str, header: list[str]) ->
     mark = _mark(delimiter)
     lines = itertools.islice(io.StringIO(text.replace(delimiter, mark)), skipped, None)
     with contextlib.suppress(csv.Error):
-        rows = csv.reader(lines, delimiter=mark, skipinitialspace=mark != " ")
+        rows = csv.reader(
+            (line for line in lines if len(line) < csv.field_size_limit()),
+            delimiter=mark,
+            skipinitialspace=mark != " ",
+        )
         for row in itertools.islice((row for row in rows if "{" in "".join(row)), _ROWS_WITH_JSON):
             for name, cell in zip(header, row, strict=False):
                 if re.match(HOLDS_RECORDS, cell):

@@ -39,7 +39,7 @@ class Layout:
         return next((source for source in self.sources[:1] if isinstance(source, Dialect)), None)
 
     def expecting(self, names: Iterable[str]) -> "Layout":
-        """With those of the columns that lie within a list that the start of a JSON Lines file leaves empty."""
+        """With the columns that lie within a list that the start of a JSON Lines file leaves empty."""
         empty = [field for field in self.fields.values() if field.is_empty]
         added = {
             name: Field((*field.keys, *name.removeprefix(f"{field.name}.").split(".")), field.lists + 1)
