@@ -11,7 +11,7 @@ from ..config import flatten, settings_from
 from ..settings import Settings
 
 READING_SECTIONS = ("columns", "logs", "feedback", "trajectories")
-OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.context")
+OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.session", "columns.context")
 
 logger = logging.getLogger(__name__)
 

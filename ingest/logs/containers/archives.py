@@ -46,7 +46,7 @@ def list_members(archive: str) -> dict[str, zipfile.ZipInfo] | None:
         ):
             raise InputError(
                 f"{archive} is a zip archive that unpacks to {size:,} bytes, and the limit is "
-                f"{MAX_ARCHIVE_RATIO} times its own size. If it is what you meant, unpack it, and give the folder."
+                f"{MAX_ARCHIVE_RATIO} times its own size. {_UNPACK}"
             )
     found = {_name(member): member for member in members if not _name(member).endswith("/") and _name(member)}
     for name, member in found.items():

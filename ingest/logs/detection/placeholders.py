@@ -22,6 +22,7 @@ _WORDS = (
     r"|(?:logged|signed)[ _-]?out|not[ _-]?logged[ _-]?in)[)>\]}]?|[-?.]+"
 )
 _NUMBERS = r"0[-0]*(?:\.0+)?|-(?:1|9+)(?:\.0+)?|9{6,}|2147483647|4294967295"
+_PAIR = ["user", "visit"]
 _ENOUGH_USERS = 20
 _ENOUGH_VISITS = 10
 
@@ -49,58 +50,65 @@ def has_busy_suspect(users: pa.Array) -> bool:
 
 
 class Visits:
-    """Who came how often. A visit is a session, or where there is none, a time."""
+    """Who came how often. A visit is a session, or for a suspect that has none, a time."""
 
     def __init__(self) -> None:
-        self._pairs: list[pa.Table] = []
         self.rows = 0
-        self._are_sessions = False
+        self._times: list[pa.Table] = []
+        self._sessions: list[pa.Table] = []
 
     def add(self, users: pa.Array, times: pa.Array, sessions: pa.Array | None) -> None:
-        visits = parse_ids(times)[0]
-        if sessions is not None:
-            sessions = parse_ids(sessions)[0]
-            is_known = ~is_among(sessions, ["", *suspects_among(sessions)])
-            self._are_sessions |= bool(is_known.mean() > 0.5)
-            visits = pc.if_else(is_known, sessions, visits)
-        pairs = pa.table({"user": parse_ids(users)[0], "visit": visits})
-        self._pairs.append(pairs.group_by(["user", "visit"]).aggregate([]))
         self.rows += len(users)
-
-    def counts(self) -> pd.Series:
-        """By user, the largest first."""
-        pairs = pa.concat_tables(self._pairs).group_by(["user", "visit"]).aggregate([])
-        users, counts = pairs["user"].value_counts().flatten()
-        found = pd.Series(counts.to_numpy(), users.to_numpy(zero_copy_only=False))
-        return found.drop("", errors="ignore").sort_values(ascending=False, kind="stable")
+        users, sessions = parse_ids(users)[0], parse_ids(users[:0] if sessions is None else sessions)[0]
+        is_known = pa.array(~is_among(sessions, ["", *suspects_among(sessions)]), pa.bool_())
+        self._times.append(_distinct(pa.table([users, parse_ids(times)[0]], _PAIR)))
+        self._sessions.append(_distinct(pa.table([users[: len(sessions)], sessions], _PAIR).filter(is_known)))
 
     def has_enough_users(self) -> bool:
         """A file that is sorted by user starts with few of them."""
-        return len(self.counts()) >= _ENOUGH_USERS
+        return len(_counts(self._times)) >= _ENOUGH_USERS
 
     def placeholders(self) -> tuple[str, ...]:
         """The suspects that behave like a crowd, and not like one more user."""
-        counts = self.counts()
-        suspects = suspects_among(pa.array(counts.index, pa.string()))
-        others = counts.drop(suspects)
-        return tuple(name for name in suspects if self._is_crowd(name, counts[name], others))
+        times, sessions = _counts(self._times), _counts(self._sessions)
+        suspects = suspects_among(pa.array(times.index, pa.string()))
+        others = times.index.difference(suspects)
+        # Where only anonymous rows have a session, the others' visits must be told by their times.
+        has_sessions = 2 * len(others.intersection(sessions.index)) >= len(others)
 
-    def _is_crowd(self, name: str, visits: int, others: pd.Series) -> bool:
-        is_zero, is_number = not name.strip("0."), bool(re.fullmatch(_NUMBERS, name))
-        if name in NO_ID or visits < 2:
-            return name in NO_ID
-        if others.empty:
-            return not is_zero or (self._are_sessions and visits >= _ENOUGH_VISITS)
-        ids, most = pa.array(others.index, pa.string()), others.iloc[0]
-        if is_zero or (is_number and name[0] != "-"):
-            if not matches(ids, r"0*\d(?:\.0+)?" if is_zero else rf"\d{{{len(name)}}}").any():
-                return bool(visits > 1.5 * most and (self._are_sessions or visits > 2))
-            # Ids often count from 0, and from the most active user. Then the next ones stand out as well.
-            lead = max(3 if self._are_sessions else 4, most / others.iloc[min(6, len(others) - 1)])
-            is_much = visits > others.sum() / 10 or visits > 10 * most
-            return bool(visits > lead * most and is_much and (len(others) >= 5 or visits > 10 * most))
-        is_foreign = not matches(ids, r"-\d.*").any() if is_number else matches(ids, r".*\d.*").all()
-        return bool(visits > 2 * most or (is_foreign and visits > min(most, 3 * others.median())))
+        def is_crowd(name: str) -> bool:
+            by_session = has_sessions and name in sessions.index
+            visits = sessions if by_session else times
+            return _is_crowd(name, visits[name], visits.drop(suspects, errors="ignore"), by_session)
+
+        return tuple(name for name in suspects if name in NO_ID or is_crowd(name))
+
+
+def _distinct(pairs: pa.Table) -> pa.Table:
+    return pairs.group_by(_PAIR).aggregate([])
+
+
+def _counts(pairs: list[pa.Table]) -> pd.Series:
+    """By user, the largest first."""
+    users, counts = _distinct(pa.concat_tables(pairs))["user"].value_counts().flatten()
+    found = pd.Series(counts.to_numpy(), users.to_numpy(zero_copy_only=False))
+    return found.drop("", errors="ignore").sort_values(ascending=False, kind="stable")
+
+
+def _is_crowd(name: str, visits: int, others: pd.Series, by_session: bool) -> bool:
+    is_zero, is_number = not name.strip("0."), bool(re.fullmatch(_NUMBERS, name))
+    if visits < 2 or others.empty:
+        return visits > 1 and (not is_zero or (by_session and visits >= _ENOUGH_VISITS))
+    ids, most = pa.array(others.index, pa.string()), others.iloc[0]
+    if is_zero or (is_number and name[0] != "-"):
+        if not matches(ids, r"0*\d(?:\.0+)?" if is_zero else rf"\d{{{len(name)}}}").any():
+            return bool(visits > 1.5 * most and (by_session or visits > 2))
+        # Ids often count from 0, and from the most active user. Then the next ones stand out as well.
+        lead = max(3 if by_session else 4, most / others.iloc[min(6, len(others) - 1)])
+        is_much = visits > others.sum() / 10 or visits > 10 * most
+        return bool(visits > lead * most and is_much and (len(others) >= 5 or visits > 10 * most))
+    is_foreign = not matches(ids, r"-\d.*").any() if is_number else matches(ids, r".*\d.*").all()
+    return bool(visits > 2 * most or (is_foreign and visits > min(most, 3 * others.median())))
 
 
 def note_on_busiest(busiest: Sequence[tuple[str, int]], rows: int, anonymous: Sequence[str]) -> list[str]:

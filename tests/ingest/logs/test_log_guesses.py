@@ -61,6 +61,17 @@ def test_a_real_user_may_be_spelt_like_a_placeholder(csv, read, users, without):
     assert read(csv(*without, user_id=users), columns={"reward": "click"})[0]["user"] == list(users)
 
 
+def test_user_0_may_have_session_0(csv, read):
+    users = (_pages % 8).astype(str)
+    path = csv(user_id=users, session_id=_pages % 16, timestamp=LOG.timestamp + range(ROWS))
+    assert read(path, columns={"reward": "click"})[0]["user"] == list(users)
+
+
+def test_0_may_stand_for_no_user_and_no_session(csv, inspected):
+    path = csv(user_id=LOG.user_id.mask(IS_ANONYMOUS, "0"), session_id=LOG.session_id.mask(IS_ANONYMOUS, 0))
+    assert inspected(path)["users"] == SIGNED_IN + IS_ANONYMOUS.sum()
+
+
 def test_a_file_that_is_sorted_by_user_does_not_make_the_first_a_crowd(csv, read, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1100)
     users = (np.arange(ROWS) // 50).astype(str)
