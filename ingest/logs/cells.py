@@ -1,5 +1,6 @@
 """What a file's reader hands on: the wanted cells as stored, before they are given a meaning."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,10 @@ class Cells:
         columns = {name: values[start:end] for name, values in self.columns.items()}
         return Cells(columns, self.rows[start:end], {} if start else self.broken, self.faults)
 
+    def filter(self, kept: np.ndarray) -> "Cells":
+        columns = {name: values.filter(pa.array(kept)) for name, values in self.columns.items()}
+        return Cells(columns, self.rows[kept], self.broken, self.faults)
+
 
 def is_text(values: pa.Array) -> bool:
     return bool(pa.types.is_string(values.type))
@@ -31,6 +36,22 @@ def is_list(values: pa.Array | pa.Field) -> bool:
     return isinstance(values.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
 
+def list_sizes(lists: pa.Array) -> np.ndarray:
+    return np.asarray(pc.list_value_length(lists).fill_null(0).to_numpy(), np.int64)
+
+
+def make_lists(sizes: np.ndarray, members: pa.Array) -> pa.Array:
+    return pa.ListArray.from_arrays(pa.array(np.append(0, np.cumsum(sizes)), pa.int32()), members)
+
+
+def flat_lists(values: pa.Array) -> pa.Array:
+    """Makes each list of lists one list."""
+    while is_list(values) and is_list(inner := values.flatten()):
+        ends = np.append(0, np.cumsum(list_sizes(inner)))[np.cumsum(list_sizes(values))]
+        values = make_lists(np.diff(ends, prepend=0), inner.flatten())
+    return values
+
+
 def tidy(values: pa.Array) -> pa.Array:
     """Gives all text one form: plain strings, trimmed, with "" for null. Other types pass through."""
     if pa.types.is_dictionary(values.type):
@@ -38,7 +59,12 @@ def tidy(values: pa.Array) -> pa.Array:
     other_text = (pa.null(), pa.binary(), pa.large_binary(), pa.large_string())
     if values.type in other_text or pa.types.is_fixed_size_binary(values.type):
         values = values.cast(pa.string())
-    return pc.utf8_trim_whitespace(values.fill_null("")) if is_text(values) else values
+    if not is_text(values):
+        return values
+    values = values.fill_null("") if values.null_count else values
+    # Most columns hold no space and nothing outside ASCII, which is far quicker to see than to trim.
+    characters = np.frombuffer(values.buffers()[2] or b"", np.int8)
+    return values if characters.min(initial=127) > ord(" ") else pc.utf8_trim_whitespace(values)
 
 
 def to_mask(flags: pa.Array) -> np.ndarray:
@@ -46,11 +72,17 @@ def to_mask(flags: pa.Array) -> np.ndarray:
 
 
 def is_empty(values: pa.Array) -> np.ndarray:
+    if not (values.null_count or is_text(values)):
+        return np.zeros(len(values), bool)
     return to_mask(pc.equal(values, "") if is_text(values) else values.is_null())
 
 
 def matches(values: pa.Array, pattern: str) -> np.ndarray:
     return to_mask(pc.match_substring_regex(values, f"^(?:{pattern})$"))
+
+
+def is_among(values: pa.Array, texts: Iterable[str]) -> np.ndarray:
+    return to_mask(pc.is_in(values, value_set=pa.array(list(texts), pa.string())))
 
 
 def spread_sample(values: pa.Array) -> pa.Array:
