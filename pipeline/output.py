@@ -1,8 +1,11 @@
 """Writes the files that commands are asked for, whole or not at all."""
 
+import io
 import os
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from ..common.errors import InputError
 
@@ -21,15 +24,19 @@ def check_writable(path: Path | None, keep: Sequence[str] = ()) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, content: str | BinaryIO) -> None:
+    def write(target: Path) -> None:
+        with target.open("wb") as file:
+            shutil.copyfileobj(io.BytesIO(content.encode()) if isinstance(content, str) else content, file)
+
     try:
         # A device, a pipe or a link is written through, since renaming would replace it.
         if path.is_symlink() or (path.exists() and not path.is_file()):
-            path.write_bytes(text.encode())
+            write(path)
             return
         partial = path.with_name(f".{path.name}.{os.getpid()}")
         try:
-            partial.write_bytes(text.encode())
+            write(partial)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

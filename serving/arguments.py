@@ -30,11 +30,11 @@ Requirements = Mapping[str, object] | Sequence[str]
 """`column=value` texts, or a value or several for each column."""
 
 
-def check_arguments(histories: Histories, lists: Sequence[object], k: int | None, seed: int | None) -> None:
+def check_arguments(histories: Histories, lists: Sequence[object], k: int | None) -> None:
     if any(isinstance(values, str) for values in (*lists, *histories)):
         raise InputError('Give lists of item ids, such as [["a", "b"]] for one history, not bare text.')
-    if (k is not None and not 0 < k < 2**31) or (seed is not None and seed < 0):
-        raise InputError("k must be from 1 to 2147483647, and seed must not be negative.")
+    if k is not None and not 0 < k < 2**31:
+        raise InputError("k must be from 1 to 2147483647.")
 
 
 def events_of(history: Sequence[str | Event]) -> list[Event]:
@@ -45,8 +45,14 @@ def events_of(history: Sequence[str | Event]) -> list[Event]:
     return [event for event in events if event.reward != 0]
 
 
-def seeds_of(seed: int | None, count: int) -> np.ndarray:
-    return np.random.default_rng(seed).integers(2**62, size=count)
+def generator_of(seed: int | np.random.Generator | None) -> np.random.Generator:
+    if isinstance(seed, int | np.integer) and seed < 0:
+        raise InputError("seed must not be negative.")
+    return np.random.default_rng(seed)
+
+
+def seeds_of(seed: int | np.random.Generator | None, count: int) -> np.ndarray:
+    return generator_of(seed).integers(2**62, size=count)
 
 
 def terms_of(require: Requirements) -> list[str]:

@@ -50,7 +50,7 @@ class Predictor:
 
         `require` keeps to the items that match, and `include` to those that it lists.
         """
-        check_arguments(histories, [exclude, include], k, seed)
+        check_arguments(histories, [exclude, include], k)
         manifest, terms = self._served.manifest, terms_of(require)
         self._check_restriction(terms, include)
         repeats = manifest.serving.allow_repeats if include_seen is None else include_seen

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...common.errors import InputError
 from ...common.progress import report_step
@@ -19,7 +19,7 @@ from .call import Choices, Data, Path, choices_of, library_call
 from .id_types import id_column, ids_like
 from .reading import reading_settings
 from .report import Report, TestSplit, evaluate_on_logs
-from .slates import SLATE_COLUMNS, read_histories, warn_of_unknown_items
+from .slates import SLATE_SCHEMA, read_histories, slate_tables
 
 
 class Recommender(Predictor):
@@ -80,28 +80,24 @@ class Recommender(Predictor):
             paths = call.paths(logs, "logs")
             choices = choices_of(settings) | call.path_choice(feedback, "feedback")
             reading = reading_settings(paths, manifest.settings, choices)
-            histories = read_histories(paths, reading, manifest.contexts)
-            warn_of_unknown_items(histories, self.items)
-            slates = self.recommend(
-                list(histories.values()),
-                k=k,
-                greedy=greedy,
-                include_seen=include_seen,
-                context=context,
-                exclude=exclude if isinstance(exclude, str) else list(map(str, exclude)),
-                seed=seed,
-                require=require,
-                include=include if include is None or isinstance(include, str) else list(map(str, include)),
-            )
+            options = {
+                "k": k,
+                "greedy": greedy,
+                "include_seen": include_seen,
+                "context": context,
+                "exclude": exclude if isinstance(exclude, str) else list(map(str, exclude)),
+                "seed": seed,
+                "require": require,
+                "include": include
+                if include is None or isinstance(include, str)
+                else list(map(str, include)),
+            }
+            tables = slate_tables(self, read_histories(paths, reading, manifest.contexts), options)
+            found = pa.concat_tables([SLATE_SCHEMA.empty_table(), *tables]).to_pandas()
             part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
-            users = pd.Series(list(histories), dtype=object)
-            if part.roles.user:
-                users = ids_like(users, id_column(logs, part, part.roles.user))
-            rows = [(rank, *place) for slate in slates for rank, place in enumerate(slate, 1)]
-            found = pd.DataFrame(rows, columns=SLATE_COLUMNS[1:])
-            found["item_id"] = ids_like(found["item_id"], id_column(logs, part, part.roles.item))
-            owners = np.repeat(np.arange(len(slates)), list(map(len, slates)))
-            found.insert(0, "user_id", users.take(owners).reset_index(drop=True))
+            for column, role in {"user_id": part.roles.user, "item_id": part.roles.item}.items():
+                if role:
+                    found[column] = ids_like(found[column], id_column(logs, part, role))
         return found
 
     def evaluate(

@@ -1,32 +1,44 @@
 """A slate for every user of some logs, from histories that are built as training builds them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import tensorflow as tf
 
-from ...common import storage
-from ...ingest.logs.reader import read_logs
+from ...common.progress import report_progress
+from ...ingest.buckets import read_by_user
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
-from ...serving.arguments import Event
+from ...serving.arguments import Event, generator_of
 from ...serving.client.examples import checked_example, requests_of
 from ...serving.limits import MAX_HISTORY
+from ...serving.predictor import Predictor
 from ..settings import Settings
 
-SLATE_COLUMNS = ["user_id", "rank", "item_id", "score", "propensity"]
+SLATE_SCHEMA = pa.schema(
+    {
+        "user_id": pa.string(),
+        "rank": pa.int64(),
+        "item_id": pa.string(),
+        "score": pa.float64(),
+        "propensity": pa.float64(),
+    }
+)
+USERS_AT_ONCE = 5000
+Users = Mapping[str, list[Event]]
 
 logger = logging.getLogger(__name__)
 
 
-def read_histories(
-    logs: Sequence[str], settings: Settings, contexts: Sequence[str]
-) -> dict[str, list[Event]]:
-    """`contexts` are the ones that the model knows."""
+def read_histories(logs: Sequence[str], settings: Settings, contexts: Sequence[str]) -> Iterator[Users]:
+    """Some thousands of users at a time, in order. `contexts` are the ones that the model knows."""
     names = [name if name in contexts else None for name in settings.columns.context]
-    return user_histories(read_logs(logs, settings.columns, settings.logs, settings.feedback), names)
+    for impressions, done in read_by_user(logs, settings.columns, settings.logs, settings.feedback):
+        report_progress("users", done)
+        users = list(user_histories(impressions, names).items())
+        for start in range(0, len(users), USERS_AT_ONCE):
+            yield dict(users[start : start + USERS_AT_ONCE])
 
 
 def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
@@ -43,9 +55,20 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
     return histories
 
 
-def warn_of_unknown_items(histories: Mapping[str, list[Event]], items: Sequence[str]) -> None:
-    seen = {event.item for events in histories.values() for event in events}
-    if unknown := seen.difference(items):
+def slate_tables(model: Predictor, groups: Iterable[Users], options: Mapping[str, Any]) -> Iterator[pa.Table]:
+    """`options` are those of `recommend`."""
+    options, seen = _with_one_generator(options), set[str]()
+    for users in groups:
+        seen.update(event.item for events in users.values() for event in events)
+        slates = model.recommend(list(users.values()), **options)
+        rows = [
+            (user, rank, *place)
+            for user, slate in zip(users, slates, strict=True)
+            for rank, place in enumerate(slate, 1)
+        ]
+        if rows:
+            yield pa.table(list(map(list, zip(*rows, strict=True))), schema=SLATE_SCHEMA)
+    if unknown := seen.difference(model.items):
         logger.warning(
             "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
             len(unknown),
@@ -54,10 +77,15 @@ def warn_of_unknown_items(histories: Mapping[str, list[Event]], items: Sequence[
         )
 
 
-def write_requests(histories: Mapping[str, list[Event]], options: Mapping[str, Any], path: str) -> None:
-    """One tf.Example for each user, who is in its `user_id`. `options` are those of `recommend`."""
-    latest = [events[-MAX_HISTORY:] for events in histories.values()]
-    compression = "GZIP" if path.endswith(".gz") else ""
-    with storage.whole_file(path) as partial, tf.io.TFRecordWriter(partial, compression) as writer:
-        for user, request in zip(histories, requests_of(latest, **options), strict=True):
-            writer.write(checked_example(request | {"user_id": [user]}))
+def requests_for(groups: Iterable[Users], options: Mapping[str, Any]) -> Iterator[bytes]:
+    """One tf.Example for each user, who is in its `user_id`."""
+    options = _with_one_generator(options)
+    for users in groups:
+        latest = [events[-MAX_HISTORY:] for events in users.values()]
+        for user, request in zip(users, requests_of(latest, **options), strict=True):
+            yield checked_example(request | {"user_id": [user]})
+
+
+def _with_one_generator(options: Mapping[str, Any]) -> dict[str, Any]:
+    """So that a user's draw does not depend on how the users are grouped."""
+    return {**options, "seed": generator_of(options["seed"])}

@@ -1,6 +1,7 @@
 """Says whether a run would only repeat an earlier one. It does not load TFX."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...ingest.sources import find_sources
 from ...serving.releases.registry import Registry
@@ -10,10 +11,11 @@ from ...steps.workdir import Workdir
 from ..settings import Settings
 
 
-def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | None:
+def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index: bool = True) -> str | None:
     """Why there is nothing to train, or None if there is something.
 
-    With nothing to train, the model in service still follows the catalogue's availability.
+    With nothing to train, the model in service still follows the catalogue's availability. Without
+    `may_index`, an item that needs a new index to come back is left to a whole run.
     """
     workdir = Workdir(folder)
     registry = workdir.registry
@@ -38,6 +40,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str) -> str | N
     else:
         return None
     change = AvailabilityChange.of(registry, settings)
+    if change and not may_index:
+        change = replace(change, restored=set(), unknown=change.unknown | change.restored)
     if change and change.unknown and not (rolled_back or is_refused):
         return None
     return (change and change.apply()) or reason

@@ -23,7 +23,7 @@ def requests_of(
     include: Sequence[str] | None,
     exclude: Sequence[str] = (),
 ) -> Iterator[Features]:
-    check_arguments(histories, [exclude, include], k, seed)
+    check_arguments(histories, [exclude, include], k)
     options = {"k": k, "allow_repeats": include_seen, "temperature": 0.0 if greedy else None}
     shared: Features = {name: [value] for name, value in options.items() if value is not None}
     shared |= {"exclude": list(map(str, exclude)), "require": terms_of(require)}

@@ -52,7 +52,7 @@ def best_allowed(
     scores, positions = index.search(queries, count)
     rows = tf.gather(indexed_rows, positions)
 
-    allowed = ~is_among(rows, excluded)
+    allowed = (scores > -float("inf")) & ~is_among(rows, excluded)
     if is_open:
         allowed &= is_open(positions)
     kept = allowed & (tf.cumsum(tf.cast(allowed, tf.int32), axis=1) <= wanted[:, None])

@@ -144,7 +144,9 @@ class Exporter:
         """The filters by position, and the budget of a scan."""
         rows, partitions = self._layout
         filters = self.filters.renumbered(positions_of(rows, len(self.checkpoint.vocabulary.items)))
-        return filters, partitions and scan_budget(self._truth, partitions, filters, self.index.recall)
+        return filters, scan_budget(
+            self._truth, partitions, filters, self.index.recall
+        ) if partitions else None
 
     def _module(self, index: Index, blocked_file: str | None) -> SlateModule:
         filters, budget = self._filter_plan

@@ -1,6 +1,7 @@
 """Retrieves each query's best items among those that its request allows and that are not blocked."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -40,8 +41,6 @@ class Candidates(NamedTuple):
 
 
 class Retriever(tf.Module):
-    """No row's result depends on the other rows of its batch."""
-
     def __init__(
         self,
         index: Index,
@@ -64,7 +63,7 @@ class Retriever(tf.Module):
         self._blocks = blocks
         numbers = tf.TensorSpec([None], tf.int32)
         query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, tf.TensorSpec([], tf.bool))
-        self._search = traced(self._search_or_scan, [query, Terms(numbers, numbers)])
+        self._scan = traced(self._scan_matches, [query, Terms(numbers, numbers)])
 
     def __call__(
         self,
@@ -74,6 +73,7 @@ class Retriever(tf.Module):
         heeds_blocks: tf.Tensor,
         restriction: Restriction | None,
     ) -> Candidates:
+        """Given a restriction, even an empty one, no row's result depends on the other rows."""
         batch, width = tf.shape(queries)[0], tf.minimum(tf.reduce_max(wanted), self._index.size)
         is_open = self._is_open(self._pool.value(), heeds_blocks)
 
@@ -81,50 +81,42 @@ class Retriever(tf.Module):
             vector, count, barred = (tf.gather(values, row) for values in (queries, wanted, excluded))
             query = Query(vector, count, take(self._positions, barred + 1), heeds_blocks)
             if restriction is None:
-                hits, of_pool = self._search(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
+                hits, of_pool = self._scan(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
             else:
                 own = tf.nest.map_structure(lambda values: tf.gather(values, row), restriction)
                 hits, is_kept = self._restricted(query, own)
                 of_pool = [is_kept & is_open]
-            scores, positions = padded(hits, width)
+            scores, positions = padded(hits, width, UNKNOWN)
             return scores, take(self._rows, positions + 1), *of_pool
 
-        dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
-        if isinstance(self._index, ApproximateIndex):
-            found = _for_each(one, tf.range(batch), dtypes)
-            found = [
-                tf.reshape(values, [batch, -1 if n < 2 else tf.size(is_open)])
-                for n, values in enumerate(found)
-            ]
-            return Candidates(*[*found, is_open[None]][:3])
+        def one_by_one(rows: tf.Tensor) -> list[tf.Tensor]:
+            dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
+            found = zip(_for_each(one, rows, dtypes), [width, width, tf.size(is_open)], strict=False)
+            return [tf.reshape(values, [tf.size(rows), size]) for values, size in found]
 
-        # Exact search serves the whole batch with one product, and leaves only the special rows to `one`.
-        spare = self._spare(width, heeds_blocks)
-        found = list(
-            best_allowed(
-                self._index,
-                self._rows[1:],
-                queries,
-                excluded,
-                wanted,
-                spare,
-                lambda positions: self._is_open(positions, heeds_blocks),
-            )
+        is_approximate = isinstance(self._index, ApproximateIndex)
+        if is_approximate and restriction is not None:
+            # One search of a batch asks for as many items as its neediest row, which changes what is found.
+            return Candidates(*one_by_one(tf.range(batch)))
+
+        spare, is_allowed = (
+            self._spare(width, heeds_blocks),
+            partial(self._is_open, heeds_blocks=heeds_blocks),
         )
-        if self._blocks is None and restriction is None:
+        found = list(best_allowed(self._index, self._rows[1:], queries, excluded, wanted, spare, is_allowed))
+        if not is_approximate and self._blocks is None and restriction is None:
             return Candidates(found[0], found[1], is_open[None])
-        counts = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1)
-        is_special = (counts < wanted) & (spare < self._blocked_count(heeds_blocks))
+        is_redone = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1) < wanted
+        if not is_approximate:  # With a spare item for each block, a short row has all that there is.
+            is_redone &= spare < self._blocked_count(heeds_blocks)
         if restriction is not None:
             is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
-            is_special |= tf.reduce_any(is_listed, axis=1)
+            is_redone |= tf.reduce_any(is_listed, axis=1)
             found.append(tf.tile(is_open[None], [batch, 1]))
-        special = tf.cast(tf.where(is_special), tf.int32)
-        found = [
-            tf.tensor_scatter_nd_update(old, special, tf.reshape(new, [tf.size(special), tf.shape(old)[1]]))
-            for old, new in zip(found, _for_each(one, special[:, 0], dtypes), strict=True)
-        ]
-        return Candidates(*[*found, is_open[None]][:3])
+        redone = tf.cast(tf.where(is_redone), tf.int32)
+        pairs = zip(found, one_by_one(redone[:, 0]), strict=True)
+        found = [tf.tensor_scatter_nd_update(old, redone, new) for old, new in pairs]
+        return Candidates(found[0], found[1], is_open[None] if restriction is None else found[2])
 
     def _restricted(self, query: Query, restriction: Restriction) -> tuple[Hits, tf.Tensor]:
         """One row's hits, and which items of the pool its restriction admits."""
@@ -144,21 +136,19 @@ class Retriever(tf.Module):
                 lambda: self.filters.matches(pool, terms),
                 lambda: tf.ones_like(pool, tf.bool),
             )
-            return self._search(query, terms), is_kept
+            return self._search_or_scan(query, terms), is_kept
 
         return tf.cond(tf.size(listed) > 0, among_listed, among_all)
 
-    def _search_or_scan(self, query: Query, terms: Terms) -> Hits:
-        def scan() -> Hits:
-            scale = tf.maximum(tf.cast(query.wanted, tf.float32) / self._candidates, 1.0)
-            budget = scale * self.filters.budget
-            return self._best(
-                query, self.filters.shortlist(query.vector, terms, budget, lambda x: self._allowed(x, query))
-            )
+    def _scan_matches(self, query: Query, terms: Terms) -> Hits:
+        budget = self.filters.budget * tf.maximum(tf.cast(query.wanted, tf.float32) / self._candidates, 1.0)
+        allowed = partial(self._allowed, query=query)
+        return self._best(query, self.filters.shortlist(query.vector, terms, budget, allowed))
 
+    def _search_or_scan(self, query: Query, terms: Terms) -> Hits:
         index = self._index
         if not isinstance(index, ApproximateIndex):
-            return scan()
+            return self._scan(query, terms)
         needed = query.wanted + tf.reduce_sum(tf.cast(query.excluded != UNKNOWN, tf.int32))
         needed += self._spare(query.wanted, query.heeds_blocks)
 
@@ -180,7 +170,7 @@ class Retriever(tf.Module):
             )
 
         hits = tf.cond(tf.size(terms.codes) > 0, search_if_wide, lambda: search(needed, False))
-        return tf.cond(tf.size(hits[0]) < query.wanted, scan, lambda: hits)
+        return tf.cond(tf.size(hits[0]) < query.wanted, lambda: self._scan(query, terms), lambda: hits)
 
     def _best(self, query: Query, positions: tf.Tensor) -> Hits:
         return best_of(

@@ -38,7 +38,7 @@ class ExactIndex(Index):
 
 
 class ApproximateIndex(Index):
-    """What it finds depends on how much is asked for, so each query has a search of its own."""
+    """What it finds depends on how much is asked for, and may be too few. The rest have no finite score."""
 
     narrowest_share: float
     """A filter that keeps at least this share of the items is best served by retrieving more of them."""
@@ -53,13 +53,6 @@ class ApproximateIndex(Index):
         """Up to `count`: fewer if the partitions that it opens hold too few."""
         raise NotImplementedError
 
-    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
-        return tf.map_fn(
-            lambda query: padded(self.search_one(query, count), count),
-            queries,
-            fn_output_signature=(tf.float32, tf.int32),
-        )
-
     def _probes_for(self, count: tf.Tensor) -> tf.Tensor:
         in_proportion = tf.cast(count, tf.float32) * (self.probes / (SLACK * self._tuned_count))
         return tf.cast(tf.clip_by_value(in_proportion, self.probes, self._partitions), tf.int32)
@@ -70,12 +63,11 @@ def take(variable: tf.Variable, indices: tf.Tensor) -> tf.Tensor:
     return tf.gather(variable.value(), indices)
 
 
-def padded(hits: Hits, count: tf.Tensor) -> Hits:
-    """One query's hits, filled up with −inf and −1."""
-    missing = [[0, count - tf.size(hits[0])]]
-    return tf.pad(hits[0], missing, constant_values=-float("inf")), tf.pad(
-        hits[1], missing, constant_values=-1
-    )
+def padded(hits: Hits, count: tf.Tensor, position: int) -> Hits:
+    """Filled up with −inf and `position`, along the last axis."""
+    missing = [[0, 0]] * (len(hits[0].shape) - 1) + [[0, count - tf.shape(hits[0])[-1]]]
+    scores = tf.pad(hits[0], missing, constant_values=-float("inf"))
+    return scores, tf.pad(hits[1], missing, constant_values=position)
 
 
 def best_of(scores: tf.Tensor, positions: tf.Tensor, count: tf.Tensor) -> Hits:

@@ -5,7 +5,7 @@ import tensorflow as tf
 
 from ...models.tracing import traced
 from ..settings import IndexSettings
-from .index import ApproximateIndex, ExactIndex, Hits, Index, best_of, ranges, take
+from .index import ApproximateIndex, ExactIndex, Hits, Index, best_of, padded, ranges, take
 from .partitions import Partitions
 from .report import IndexReport
 from .tuning import GroundTruth, fewest_sufficient, surely_reached
@@ -30,6 +30,13 @@ class PartitionedIndex(ApproximateIndex):
                 partitions.bounds,
                 partitions.centres,
             )
+        )
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        return tf.map_fn(
+            lambda query: padded(self.search_one(query, count), count, 0),
+            queries,
+            fn_output_signature=(tf.float32, tf.int32),
         )
 
     def search_one(self, query: tf.Tensor, count: tf.Tensor) -> Hits:

@@ -11,7 +11,7 @@ from scann.proto import scann_pb2
 from scann.scann_ops.py import scann_ops
 
 from ..settings import IndexSettings
-from .index import ApproximateIndex, ExactIndex, Hits, Index, take
+from .index import ApproximateIndex, ExactIndex, Hits, Index, padded, take
 from .report import IndexReport
 from .tuning import GroundTruth, fewest_sufficient
 
@@ -27,6 +27,12 @@ class ScannIndex(ApproximateIndex):
         super().__init__(size, tuned["partitions"], tuned["probes"], tuned_count)
         self._reorder_factor = tuned["reorder_factor"]
         self._state = scann_ops.ScannState(_state_tensors(folder))
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        searcher = scann_ops.searcher_from_module(self._state)
+        found = searcher.search_batched(queries, count, count * self._reorder_factor, self._probes_for(count))
+        hits = tf.ensure_shape(found.distances, [None, None]), tf.ensure_shape(found.indices, [None, None])
+        return padded(hits, count, 0)
 
     def search_one(self, query: tf.Tensor, count: tf.Tensor) -> Hits:
         searcher = scann_ops.searcher_from_module(self._state)

@@ -119,6 +119,7 @@ class Registry:
 
     def earlier_version(self, wanted: int | None) -> int:
         """The version to roll back to: `wanted`, or the one before that in service."""
+        wanted = wanted and self.editions.get(wanted, wanted)
         earlier = [
             version
             for version in self.versions[:-1]
@@ -151,7 +152,7 @@ class Registry:
             for version in self._numbers() & self.withdrawn._numbers():
                 self._withdraw(version)
             if self._is_rolling_back():
-                self.roll_back(self._newest_model())
+                self.roll_back(min(self._newest_model(), self.versions[-1]))
 
     def prune(self, keep: int) -> None:
         """Keep the newest versions, and as many withdrawn ones."""
@@ -207,8 +208,8 @@ class Registry:
         return self.editions.get(newest, newest)
 
     def _is_rolling_back(self) -> bool:
-        """An edition of an earlier model is in service, and the later ones are still there."""
-        return self._newest_model() < (self.in_service or 0)
+        """The newest number is an edition of an earlier model, or of one that has been withdrawn."""
+        return self.in_service not in (None, self._newest_model())
 
     def _remove(self, number: int) -> None:
         for flavour in FLAVOURS:

@@ -94,8 +94,12 @@ class Servable:
                 outputs = self._module.signatures[signature_name](**tensors)
         except (tf.errors.InvalidArgumentError, UnicodeDecodeError) as error:
             # TensorFlow quotes the request in its message, and then fails to decode that.
-            is_binary = isinstance(error, UnicodeDecodeError)
-            if reason := reason_in(error.object.decode(errors="replace") if is_binary else error.message):
+            text = (
+                error.object.decode(errors="replace")
+                if isinstance(error, UnicodeDecodeError)
+                else error.message
+            )
+            if reason := reason_in(text):
                 raise Refusal(reason) from None
             raise
         return {name: outputs[name].numpy() for name in sorted(outputs)}

@@ -43,7 +43,9 @@ def test_filters_reach_the_slates_and_availability_needs_no_training(tmp_path):
     assert "with no training" in run_local(logs, workdir, settings).skipped
     assert nothing_new(logs, settings, str(workdir)).startswith("Nothing new")
     # Item 0 is not in the index, which has to be built again.
-    assert "with no training" in nothing_new(logs, write_catalogue(tmp_path, [4, 20]), str(workdir))
+    settings = write_catalogue(tmp_path, [4, 20])
+    assert nothing_new(logs, settings, str(workdir), may_index=False) is None
+    assert "with no training" in nothing_new(logs, settings, str(workdir))
     slates = Recommender(workdir).recommend_for(logs, 30, include_seen=True, require={"shop": "south, east"})
     assert set(slates.item_id.astype(int)) == set(range(1, 20, 3)) - {4}
     assert recommended("--require", "shop=north") == set(range(0, 20, 3))

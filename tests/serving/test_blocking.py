@@ -92,6 +92,15 @@ def test_a_rollback_that_was_cut_off_after_its_edition_is_finished(registry, pus
     assert on_offer(registry) == ("abcd", "a")
 
 
+def test_a_rollback_that_was_cut_off_before_it_removed_an_edition_is_finished(registry, push):
+    push("abcd")
+    second = push("dcba")
+    registry.publish_edition(second, {})
+    registry._withdraw(second)
+    registry.repair()
+    assert on_offer(registry) == ("abcd", "")
+
+
 def test_a_damaged_list_of_blocks_stops_a_push(registry, push):
     first = push()
     storage.write_bytes(f"{registry.folder}/takedowns.json", b"{")

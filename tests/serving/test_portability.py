@@ -53,7 +53,11 @@ def test_only_the_scann_export_has_ops_that_are_not_stock(large, flavour):
     graph = model.meta_graphs[0].graph_def
     ops = {node.op for node in [*graph.node, *(node for f in graph.library.function for node in f.node_def)]}
     unusual = {op for op in ops if ">" in op or "PyFunc" in op or "Xla" in op or not hasattr(tf.raw_ops, op)}
-    assert unusual == ({"Scann>TensorsToScann", "Scann>ScannSearch"} if flavour == "scann" else set())
+    assert unusual == (
+        {"Scann>TensorsToScann", "Scann>ScannSearch", "Scann>ScannSearchBatched"}
+        if flavour == "scann"
+        else set()
+    )
 
 
 def test_the_standalone_index_loads_with_scann_alone_after_a_move_and_is_tuned(large, tmp_path):

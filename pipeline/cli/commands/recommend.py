@@ -2,22 +2,21 @@
 
 import csv
 import io
+import shutil
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+from ....common import storage
 from ....common.errors import InputError
 from ....common.progress import report_step
 from ...display import printable
 from ...output import check_writable, write_whole
 from ..options import Config, Model, Overrides
 from ..terminal import quietly
-
-if TYPE_CHECKING:
-    from ....serving.arguments import Recommendation
 
 
 def recommend(
@@ -26,7 +25,7 @@ def recommend(
     history: Annotated[str | None, typer.Option(help="One user's items, oldest first: a,b,c")] = None,
     k: Annotated[int | None, typer.Option(min=1, help="Items in a slate. [default: the model's]")] = None,
     output: Annotated[
-        Path | None, typer.Option(help="The CSV file to write. [default: standard output]")
+        Path | None, typer.Option(help="A .csv or .parquet file. [default: standard output]")
     ] = None,
     context: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="The request's context.")
@@ -68,56 +67,38 @@ def recommend(
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path
     check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
-    with quietly():
-        report_step("start")
-        from ....serving.predictor import Predictor
-        from ....serving.releases.loading import ServedModel
-        from ...library.reading import reading_settings
-        from ...library.slates import read_histories, warn_of_unknown_items, write_requests
+    with storage.scratch_folder() as scratch:
+        written = Path(scratch, f"output{output.suffix if output else ''}")
+        with quietly():
+            report_step("start")
+            from ....serving.predictor import Predictor
+            from ....serving.releases.loading import ServedModel
+            from ...library.reading import reading_settings
+            from ...library.slate_files import write_requests, write_slates
+            from ...library.slates import Users, read_histories, requests_for, slate_tables
 
-        served = ServedModel.load(model)
-        recommender, manifest = Predictor(served), served.manifest
-        report_step("recommend")
-        histories = {"": list(map(Event, _ids(history or "")))}
-        if logs:
-            histories = read_histories(
-                logs, reading_settings(logs, manifest.settings, choices), manifest.contexts
-            )
-        warn_of_unknown_items(histories, recommender.items)
-        if not as_examples:
-            slates = recommender.recommend(list(histories.values()), **options)
-    if as_examples:
-        write_requests(histories, options, str(output))
-        typer.echo(printable(f"Wrote requests for {len(histories):,} users to {output}"), err=True)
-        return
-    text = _as_csv(dict(zip(histories, slates, strict=True)))
-    if output:
-        write_whole(output, text)
-        typer.echo(printable(f"Wrote slates for {len(slates):,} users to {output}"), err=True)
-    elif sys.stdout.isatty():
-        print(printable(text), end="")
-    else:
-        sys.stdout.buffer.write(text.encode())
+            served = ServedModel.load(model)
+            report_step("recommend")
+            groups: Iterable[Users] = [{"": list(map(Event, _ids(history or "")))}]
+            if logs:
+                reading = reading_settings(logs, served.manifest.settings, choices)
+                groups = read_histories(logs, reading, served.manifest.contexts)
+            if as_examples:
+                users = write_requests(requests_for(groups, options), str(written))
+            else:
+                users = write_slates(slate_tables(Predictor(served), groups, options), str(written))
+        with written.open("rb") as file:
+            if output:
+                write_whole(output, file)
+                made = "requests" if as_examples else "slates"
+                typer.echo(printable(f"Wrote {made} for {users:,} users to {output}"), err=True)
+            elif sys.stdout.isatty():
+                sys.stdout.writelines(printable(line.decode()) for line in file)
+            else:
+                shutil.copyfileobj(file, sys.stdout.buffer)
 
 
 def _ids(text: str) -> list[str]:
     """One CSV row, so an id that holds a comma can be quoted."""
     rows = csv.reader(io.StringIO(text), skipinitialspace=True)
     return [item.strip() for row in rows for item in row if item.strip()]
-
-
-def _as_csv(slates: "Mapping[str, list[Recommendation]]") -> str:
-    """Ids are written as they are, so that they join back to the logs."""
-    from ...library.slates import SLATE_COLUMNS
-
-    text = io.StringIO()
-    # The csv module quotes a carriage return only if it is part of the line ending.
-    has_return = any(
-        "\r" in user or any("\r" in place.item for place in slate) for user, slate in slates.items()
-    )
-    writer = csv.writer(text, lineterminator="\r\n" if has_return else "\n")
-    writer.writerow(SLATE_COLUMNS)
-    for user, slate in slates.items():
-        for rank, (item, score, propensity) in enumerate(slate, 1):
-            writer.writerow([user, rank, item, f"{score:.7g}", f"{propensity:.7g}"])
-    return text.getvalue()

@@ -24,7 +24,7 @@ def check(invocation: Invocation) -> int:
 
     job = invocation.job
     with WorkdirFolder.open(job.workdir).locked():
-        message = nothing_new(job.logs, job.settings, job.workdir)
+        message = nothing_new(job.logs, job.settings, job.workdir, may_index=False)
     print(printable(message or "There is something new to train on."))
     invocation.reply({HAS_NEW_INPUT: "no" if message else "yes"}, {})
     return 0
