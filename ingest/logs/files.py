@@ -1,43 +1,29 @@
 """Finds the files that paths, folders and globs name, and opens them wherever they live."""
 
 import contextlib
-import fnmatch
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import pyarrow as pa
 
 from ...common import storage
 from ...common.errors import InputError
-from .containers.archives import archive_around, is_archive, list_members, open_member
-from .containers.tables import files_of_table, table_around
+from .containers.archives import archive_around, open_member
+from .containers.folders import WORKDIR_MARKER, FoundFile, absolute, expand
 
-# A workdir may lie inside the folder of logs, and nothing in it is a log.
-WORKDIR_MARKER = "topk-workdir.json"
-_WILDCARD = re.compile(r"[*?\[]")
-_PAPERWORK = ("readme", "license", "licence", "notice", "changelog", "copying")
-_TABLE_LOGS = r"(^|/)(_delta_log/|\.hoodie/|metadata/[^/]+\.metadata\.json)"
+__all__ = [
+    "WORKDIR_MARKER",
+    "FoundFile",
+    "decompressed",
+    "find_files",
+    "find_inputs",
+    "open_file",
+    "read_errors",
+]
+
 _CODECS = {rb"\x1f\x8b\x08": "gzip", rb"BZh\d1AY": "bz2", rb"\x28\xb5\x2f\xfd": "zstd"}
-
-
-@dataclass(frozen=True)
-class FoundFile:
-    path: str
-    size: int
-    modified: int  # epoch nanoseconds
-    named: bool  # by the user, rather than met in a folder or matched by a glob
-    is_feedback: bool = False
-    checksum: int | None = None  # which an archive has for each of its files
-
-    @property
-    def identity(self) -> str:
-        return self.path if storage.is_remote(self.path) else os.path.realpath(self.path)
-
-    @property
-    def is_paperwork(self) -> bool:
-        return not self.named and self.path.rpartition("/")[2].lower().startswith(_PAPERWORK)
 
 
 def find_inputs(patterns: Sequence[str], feedback: str | None) -> list[FoundFile]:
@@ -47,7 +33,7 @@ def find_inputs(patterns: Sequence[str], feedback: str | None) -> list[FoundFile
         return logs
     try:
         with read_errors(feedback):
-            found = sorted(_expand(feedback), key=lambda file: file.path)
+            found = sorted(expand(feedback), key=lambda file: file.path)
     except InputError as error:
         raise InputError(f"Cannot read feedback.path. {error}") from None
     reactions = {file.identity: replace(file, is_feedback=True) for file in found if not file.is_paperwork}
@@ -67,7 +53,7 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
     found: dict[str, FoundFile] = {}
     for pattern in map(os.fspath, patterns):
         with read_errors(pattern):
-            files = _expand(pattern)
+            files = expand(pattern)
         if not files:
             raise InputError(f"No log files found at {pattern}. Name a log file, or a folder of them.")
         for file in files:
@@ -77,7 +63,7 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
 
 
 def open_file(path: str) -> pa.NativeFile:
-    path = _absolute(path)
+    path = absolute(path)
     try:
         return storage.open_file(path)
     except OSError:
@@ -107,103 +93,3 @@ def read_errors(path: str) -> Iterator[None]:
         raise InputError(
             f"Cannot read {path}; if it is cut off or damaged, export it again. {error}"
         ) from error
-
-
-def _absolute(path: str) -> str:
-    """So that a worker in another folder finds it."""
-    return path.rstrip("/") if storage.is_remote(path) else os.path.abspath(os.path.expanduser(path))
-
-
-def _expand(pattern: str) -> list[FoundFile]:
-    root, segments = _absolute(pattern), ["**"]
-    entry = storage.stat(root)
-    if entry and entry.kind == "file":
-        file = FoundFile(entry.path, entry.size, entry.modified, named=True)
-        return _unpacked(file) if is_archive(file.path) else [file]
-    if entry and entry.kind == "other":
-        raise InputError(f"{pattern} is a pipe or a device. Logs are read twice, so save them to a file.")
-    if not entry and (archive := archive_around(root)):
-        members = _unpacked(FoundFile(archive, 0, 0, named=True))
-        if found := [replace(file, named=True) for file in members if file.path == root]:
-            return found
-        inner = root.removeprefix(archive)
-        found = [
-            file
-            for file in members
-            if fnmatch.fnmatchcase(f"{file.path.removeprefix(archive)}/", f"{inner}/*")
-        ]
-        if not found:
-            names = ", ".join(repr(file.path.removeprefix(f"{archive}/")) for file in members[:10])
-            raise InputError(f"{pattern} does not exist. The archive holds: {names or 'nothing'}.")
-        return found
-    if not entry and not _WILDCARD.search(pattern):
-        raise InputError(f"{pattern} does not exist. Check the path.")
-    while not entry and "/" in root.rpartition("://")[2]:
-        root, _, last = root.rpartition("/")
-        segments.insert(0, last)
-        entry = storage.stat(root or "/")
-    tables = table_around(root)
-    matches = list(_match(entry, segments, tables)) if entry else []
-    for folder, live in tables.items():
-        matches = [
-            match for match in matches if match.path in live or not match.path.startswith(f"{folder}/")
-        ]
-        wanted = {path for path in live if path.startswith(f"{root}/") and segments == ["**"]}
-        if lost := wanted - {match.path for match in matches}:
-            raise InputError(
-                f"{folder} is a Delta Lake table that lacks its file {min(lost)}. Copy all of it."
-            )
-    files = [FoundFile(match.path, match.size, match.modified, named=False) for match in matches]
-    # Beside other files, an archive may well be what those were unpacked from.
-    if all(file.path.lower().endswith(".zip") or file.is_paperwork for file in files):
-        return [member for file in files for member in ([file] if file.is_paperwork else _unpacked(file))]
-    return files
-
-
-def _unpacked(archive: FoundFile) -> list[FoundFile]:
-    if (members := list_members(archive.path)) is None:
-        return [archive]
-    if lake := next((name for name in members if re.search(_TABLE_LOGS, name)), None):
-        raise InputError(
-            f"{archive.path} holds a Delta Lake, Hudi or Iceberg table, as {lake!r} shows. Unpack it, and "
-            "give the folder."
-        )
-    files = [
-        FoundFile(f"{archive.path}/{name}", member.file_size, archive.modified, False, checksum=member.CRC)
-        for name, member in members.items()
-        if not any(map(_is_hidden, name.split("/")))
-    ]
-    return [replace(files[0], named=archive.named)] if len(files) == 1 else files
-
-
-def _match(entry: storage.Entry, segments: list[str], tables: dict[str, set[str]]) -> Iterator[storage.Entry]:
-    """Adds the tables that it passes to `tables`, each with its files."""
-    if entry.kind == "file" and set(segments) == {"**"}:
-        yield entry
-    if entry.kind != "folder" or not segments:
-        return
-    segment, rest = segments[0], segments[1:]
-    if segment == "**":
-        yield from _match(entry, rest, tables)
-    children = storage.list_entries(entry.path)
-    if segment == "**" and any(child.name == WORKDIR_MARKER for child in children):
-        return
-    if (
-        entry.path not in tables
-        and (live := files_of_table(entry.path, [child.name for child in children])) is not None
-    ):
-        tables[entry.path] = live
-    for child in children:
-        if _is_hidden(child.name) and not _is_hidden(segment):
-            continue
-        if segment == "**":
-            yield from _match(child, segments, tables)
-        elif child.name == segment or fnmatch.fnmatchcase(child.name, segment):
-            yield from _match(child, rest, tables)
-
-
-def _is_hidden(name: str) -> bool:
-    """Spark's markers, Office's lock files and config files count; a partition such as _day=3 does not."""
-    if name.endswith((".yaml", ".yml")):
-        return True
-    return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)

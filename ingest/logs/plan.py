@@ -140,6 +140,7 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
     missing = missing_values(first, start.roles, in_ids=options.anonymous_users != [])
     start.note_unused_pages()
     anonymous, roles, sources = start.anonymous_users(first), start.roles, layout.sources
+    start.note_empty_users(first)
     missing |= start.missing_sessions(anonymous)
     if anonymous and options.anonymous_users is None:
         start.notes += (note_on_anonymous_users(anonymous, roles.session or roles.request, is_guess=True),)

@@ -1,1 +1,1 @@
-"""What holds files without being a plain folder: zip archives, and the tables of a data lake."""
+"""What holds files: folders, zip archives, and the tables of a data lake."""

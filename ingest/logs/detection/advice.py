@@ -41,6 +41,13 @@ def explain_missing(
     for role, wanted in missing:
         nearest = _nearest(role, wanted, unused)
         guess = f" (the nearest to {wanted!r} is {nearest!r})" if nearest else ""
+        usual = usual_names(role, unused)
+        if (
+            nearest
+            and len(usual) > 1
+            and any(usual_names(kind, [nearest]) for kind in ("organisation", "rating"))
+        ):
+            nearest, guess = None, f" (it may be {usual[0]!r} or {usual[1]!r})"
         other = f", or --set columns.{role}=null {_WITHOUT[role]}" if role in _WITHOUT else ""
         lines.append(
             f"  Name the {role} column{guess}: {setting(f'columns.{role}', nearest or 'NAME')}{other}"

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ....common.errors import InputError
-from ..cells import SAMPLE_ROWS, Cells, is_text, spread_sample
+from ..cells import SAMPLE_ROWS, Cells, is_empty, is_text, spread_sample
 from ..columns import Roles, label_of
 from ..formats.layout import Layout, read_cells
 from ..settings import LogSettings
@@ -124,6 +124,16 @@ class FirstRows:
         if found:
             self.roles = with_session
         return found
+
+    def note_empty_users(self, first: Cells) -> None:
+        user = self.roles.user
+        if not user or self.roles.session or self.roles.kind not in ("rewarded", "unrewarded", "stream"):
+            return
+        if (sessions := self._unused("session")) and is_empty(first.columns[user]).sum() > len(
+            first.rows
+        ) / 100:
+            advice = setting("columns.session", sessions[0])
+            self.notes += (f"Many rows have no {user!r}. If those are anonymous visitors: {advice}",)
 
     def missing_sessions(self, anonymous: tuple[str, ...]) -> dict[str, tuple[str, ...]]:
         """Whatever writes 0 for no user may do so for no session, but sessions often count from 0 too."""

@@ -13,14 +13,14 @@ from ..settings import ColumnSettings, LogSettings
 from ..slates import starts_as_slate_log
 from .advice import list_names
 from .events import holds_known_events, propose_event_values
-from .item_guess import find_page, find_separator, rank_items
 from .names import fold, usual_names
-from .reward_guess import rank_rewards
+from .roles.items import find_page, find_separator, rank_items
+from .roles.rewards import rank_rewards
+from .roles.times import rank_times
+from .roles.users import doubt_about_busiest, find_anonymous, rank_sessions, rank_users
 from .samples import open_samples
 from .time_detection import check_time_settings
-from .time_guess import rank_times
 from .unlikely_times import doubt_about_times
-from .user_guess import doubt_about_busiest, find_anonymous, rank_sessions, rank_users
 
 _MAIN_ROLES = (["user"], ["item"], ["timestamp"], ["reward", "event", "clicked"])
 

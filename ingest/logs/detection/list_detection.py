@@ -146,7 +146,8 @@ def _check_separators(where: str, items: pa.Array, has_clicks: bool, others: Seq
         if len(joined) <= len(items) / 20:
             continue
         moving, first = _first_members(joined, mark)
-        has_clicks = has_clicks or parallel_separator(items, others) == mark
+        is_labelled = are_labelled(to_lists(items, ListRule(in_text=True, separator=mark)), is_named_so=False)
+        has_clicks = has_clicks or is_labelled or parallel_separator(items, others) == mark
         if pattern == _PHRASE and moving < max(3, 0.9 * first):
             continue
         split = setting("logs.list_separator", ListRule(separator=mark).separator_name)

@@ -66,6 +66,14 @@ def test_a_file_without_a_header_asks_only_for_names(inspected, advised, name, n
     assert inspected(CASES / name, f"logs.column_names={names}")["counts"] == counts
 
 
+@pytest.mark.parametrize(
+    ("name", "role"), [("account_as_user", "user"), ("rating_beside_purchase", "reward")]
+)
+def test_advice_that_goes_by_names_does_not_pick_a_doubtful_column(inspected, name, role):
+    with pytest.raises(InputError, match=rf"it may be .* or .*columns\.{role}=NAME"):
+        inspected(CASES / f"doubtful/{name}.csv", init=False)
+
+
 def test_labels_are_split_off_even_where_the_settings_name_no_reward(inspected):
     settings = "logs.column_names=a,user_id,timestamp,b,item_id", "logs.list_separator=space"
     summary = inspected(CASES / "doubtful/suffix_labels.tsv", *settings, "columns.reward=null", init=False)

@@ -94,7 +94,10 @@ def test_a_crowd_under_any_spelling_is_pointed_out(csv, inspected, advised):
 
 def test_an_empty_user_is_rejected_unless_a_session_is_named(csv, inspected):
     path = csv(user_id=LOG.user_id.mask(IS_ANONYMOUS, ""))
-    assert inspected(path, "columns.reward=click", init=False)["rejected_rows"] == IS_ANONYMOUS.sum()
+    summary = inspected(path, "columns.reward=click", init=False)
+    assert (
+        summary["rejected_rows"] == IS_ANONYMOUS.sum() and "columns.session=session_id" in summary["notes"][0]
+    )
     assert inspected(path)["users"] == SIGNED_IN + 40
 
 

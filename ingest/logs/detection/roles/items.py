@@ -2,12 +2,12 @@
 
 import re
 
-from ....common.errors import InputError
-from ..values.lists import ListRule, to_lists
-from .advice import setting
-from .list_detection import SEPARATORS, are_labelled, find_shown, parallel_separator
-from .names import fold, single_of, usual_names
-from .samples import Sample
+from .....common.errors import InputError
+from ...values.lists import ListRule, to_lists
+from ..advice import setting
+from ..list_detection import SEPARATORS, are_labelled, find_shown, parallel_separator
+from ..names import fold, single_of, usual_names
+from ..samples import Sample
 
 _ENOUGH_ROWS = 50
 _PAST = re.compile("hist|prev|past|recent|context|seed|source|anchor")

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import pandas as pd
 import pyarrow as pa
 
-from ....common.errors import InputError
-from ..cells import is_empty
-from .advice import setting
-from .names import fold, usual_names
-from .placeholders import Visits, note_on_busiest, suspects_among
-from .samples import Sample
+from .....common.errors import InputError
+from ...cells import is_empty
+from ..advice import setting
+from ..names import fold, usual_names
+from ..placeholders import Visits, note_on_busiest, suspects_among
+from ..samples import Sample
 
 _MAX_ROWS = 5_000_000  # that are searched for anonymous users
 _OF_SOMEBODY = re.compile(

@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from ..values.clocks import DAY
-from .names import fold, usual_names
-from .reward_guess import repeats_of
-from .samples import Sample
+from ...values.clocks import DAY
+from ..names import fold, usual_names
+from ..samples import Sample
+from .rewards import repeats_of
 
 _DURATION = re.compile("duration|length|watch|play|dwell|spent|elapsed|runtime|open|clos")
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ....common.errors import InputError
-from .advice import setting
-from .names import usual_names
-from .samples import Sample
+from .....common.errors import InputError
+from ..advice import setting
+from ..names import usual_names
+from ..samples import Sample
 
 _ENOUGH_REPEATS = 10
 
