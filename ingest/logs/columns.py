@@ -1,5 +1,6 @@
 """Matches the configured columns to a file's header."""
 
+import functools
 import math
 import re
 import shlex
@@ -170,11 +171,16 @@ def reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[s
         return list((reward or {}).items())
     if spellings_of(reward, header):
         return [(reward, 1.0)]
+    return list(_parse_sum(reward))
+
+
+@functools.lru_cache(maxsize=16)  # Every line that could be a header asks.
+def _parse_sum(reward: str) -> tuple[tuple[str, float], ...]:
     terms, position = [], 0
     while position < len(reward) and (term := _TERM.match(reward, position)):
         weight = float(term["sign"] + "1") * float(term["before"] or 1) * float(term["after"] or 1)
         terms.append((term["name"].strip(), weight))
         position = term.end()
     if position < len(reward) or not all(math.isfinite(weight) for _, weight in terms):
-        return [(reward, 1.0)]  # No sum, so it is reported as a missing column.
-    return terms
+        return ((reward, 1.0),)  # No sum, so it is reported as a missing column.
+    return tuple(terms)

@@ -77,6 +77,7 @@ _USUAL = {
     ],
     "context": [r"device(type)?|platform|os|tab|surface|placement|pagetype|country|locale|userfeature\d+"],
 }
+_SPACING = re.compile(r"[\s_\-\ufeff\u200b]+")
 # Folded names of events.
 CLICKS = ("click", "clicks", "clicked", "selectitem", "selectcontent", "productclicked", "tap")
 VIEWS = ("view", "views", "viewed", "viewitem", "pageview", "pv", "detail", "productviewed")
@@ -89,8 +90,8 @@ IMPRESSIONS = (
 @functools.lru_cache(maxsize=1 << 14)
 def fold(name: str) -> str:
     """RecBole writes a type after each name."""
-    name = re.sub(r"[\s_\-\ufeff\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())
-    return re.sub(r"(?<=.):(token|float)(seq)?$", "", name)
+    name = _SPACING.sub("", unicodedata.normalize("NFKC", name).casefold())
+    return re.sub(r"(?<=.):(token|float)(seq)?$", "", name) if ":" in name else name
 
 
 def usual_names(role: str, header: Sequence[str]) -> list[str]:

@@ -46,7 +46,8 @@ def has_busy_suspect(users: pa.Array) -> bool:
         return True
     ids, rows = sample.value_counts().flatten()
     busiest = ids.take(pc.top_k_unstable(rows, 10)) if len(ids) else ids
-    return bool(set(suspects_among(busiest)) - {"0"} or suspects_among(busiest[:3]))
+    suspects = suspects_among(busiest)
+    return bool(suspects and (suspects != ["0"] or suspects_among(busiest[:3])))
 
 
 class Visits:
@@ -141,5 +142,6 @@ def missing_values(cells: Cells, roles: Roles, in_ids: bool) -> dict[str, tuple[
 
 
 def _frequent(values: pa.Array, spellings: Iterable[str], least: int) -> tuple[str, ...]:
-    counts = values.filter(pa.array(is_among(values, spellings))).value_counts().to_pylist()
+    found = is_among(values, spellings)
+    counts = values.filter(pa.array(found)).value_counts().to_pylist() if found.any() else []
     return tuple(sorted(each["values"] for each in counts if each["counts"] >= least))
