@@ -33,13 +33,14 @@ def record_logs(store: RunStore, run: str, corpus: Corpus) -> None:
 def record_earnings(store: RunStore, summary: CorpusSummary, in_service: int | None) -> None:
     """Adds what these logs show to the records of the versions that made them."""
     pushed = {record.version: record for record in store.settle() if record.version}
-    editions, by_model = store.registry.editions, defaultdict(list)
+    editions = {str(edition): str(model) for edition, model in store.registry.editions.items()}
+    by_model = defaultdict(list)
     for number, part in summary.versions.items():
-        by_model[editions.get(int(number), int(number))].append(part)
+        by_model[editions.get(number, number)].append(part)
     for version, record in pushed.items():
         # After a rollback, the recent rows are in part those of the version that was withdrawn.
         made_the_recent_rows = not summary.versions and version == in_service == max(pushed)
-        traffic = summary.recent if made_the_recent_rows else together(by_model[version])
+        traffic = summary.recent if made_the_recent_rows else together(by_model[str(version)])
         if traffic and traffic.impressions:
             seen = _earned(traffic, attributed=not made_the_recent_rows)
             if (earned := record.earned.updated(seen) if record.earned else seen) != record.earned:

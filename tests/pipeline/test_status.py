@@ -18,6 +18,7 @@ from topk_reinforce.models.data.corpus import CorpusSummary, Traffic
 from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.serving.indexes.report import IndexReport
 from topk_reinforce.serving.releases.manifest import MANIFEST, Lineage, Manifest
+from topk_reinforce.serving.releases.registry import EDITIONS, Editions
 from topk_reinforce.serving.settings import ServingSettings
 from topk_reinforce.steps import run_store
 from topk_reinforce.steps.record import record_earnings, recording
@@ -69,6 +70,13 @@ def test_a_version_keeps_its_fullest_tally_with_late_clicks_and_its_discoveries(
     found = earnings(store, 2, clicks(1, 999), v1=clicks(1, 50), vother=clicks(5, 10))
     assert (found[1].value, found[1].items_served, found[1].items_discovered) == (0.2, 9, 7)
     assert found[1].attributed and found[2] is None
+
+
+def test_a_model_is_credited_with_what_its_editions_earned(store):
+    add_run(store, 1)
+    Editions(models={7: 1, 8: 1}).write(f"{store.workdir}/serving/{EDITIONS}")
+    found = earnings(store, 1, v1=clicks(10, 100, items=5), v7=clicks(50, 100, items=9))[1]
+    assert (found.value, found.impressions, found.items_served) == (0.3, 200, 9)
 
 
 def test_logs_that_name_no_version_give_all_the_recent_traffic_until_some_do(store):
