@@ -1,6 +1,7 @@
 """These tests need --stores, and so run only in `make test-services`."""
 
 import copy
+import importlib
 import json
 import uuid
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ from distributed import LocalCluster
 from support import topk
 
 from topk_reinforce.common import storage
+from topk_reinforce.pipeline import load_settings, run_local
 
 SETTINGS = [word for setting in SMALL for word in ("--set", setting)]
 
@@ -44,8 +46,9 @@ class Site:
 @pytest.fixture(scope="session")
 def first_day(backend, tmp_path_factory):
     site = Site(f"{backend.root}/{uuid.uuid4().hex[:8]}", tmp_path_factory.mktemp("days"))
+    importlib.import_module("topk_reinforce.pipeline.dag")  # While SeaweedFS warms up, and takes no write.
     site.add_day(0)
-    site.first = site.run()
+    site.first = run_local([site.logs], site.workdir, load_settings(overrides=SMALL))
     return site
 
 

@@ -100,7 +100,7 @@ def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day
     assert b"never" in storage.read_bytes(result.rejects)
     assert len({name.split("/")[0] for name in storage.walk(f"{site.workdir}/artifacts")}) == 1
     assert list_versions(f"{site.workdir}/serving/scann") == [result.version]
-    assert len(storage.walk(f"{site.workdir}/run-logs")) == 3
+    assert len(storage.walk(f"{site.workdir}/run-logs")) == 2
 
 
 @pytest.mark.slow
