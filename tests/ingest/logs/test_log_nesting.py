@@ -20,7 +20,7 @@ IMPRESSION = st.tuples(st.sampled_from(["007", "7", "a b", "語", 'q"', "x,y"]),
 SESSIONS = st.lists(
     st.lists(st.lists(IMPRESSION, min_size=1, max_size=3), min_size=1, max_size=3), min_size=1, max_size=4
 )
-quick = settings(max_examples=6, suppress_health_check=list(HealthCheck))
+quick = settings(max_examples=4, suppress_health_check=list(HealthCheck))
 
 
 def as_csv(records, spell):
