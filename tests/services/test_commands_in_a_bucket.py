@@ -90,7 +90,7 @@ def test_a_pushed_model_is_evaluated_on_logs_in_the_bucket(first_day):
 
 
 @pytest.mark.slow
-def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day, tmp_path):
+def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(s3, first_day, tmp_path):
     assert "Nothing new" in first_day.run().skipped
     rejected = write_day(tmp_path, 1).read_bytes() + b"1,2,never,True\n"
     site = first_day.elsewhere()
@@ -104,7 +104,7 @@ def test_a_second_run_reads_no_file_again_and_old_artifacts_are_pruned(first_day
 
 
 @pytest.mark.slow
-def test_beam_workers_and_training_workers_share_only_the_bucket(site, dask):
+def test_beam_workers_and_training_workers_share_only_the_bucket(s3, site, dask):
     cluster = {"worker": [f"127.0.0.1:{port}" for port in free_ports(2)]}
 
     def work(index):

@@ -22,10 +22,10 @@ import os, re, sys
 from topk_reinforce.common import storage
 from topk_reinforce.pipeline.cli import main
 store, copy_file = int(sys.argv.pop(1)), storage.copy_file
-def copy_or_kill(source, destination):
+def copy_or_kill(source, destination, **options):
     if re.search(r"scann/\\d+/saved_model.pb", destination):
         os.kill(store, 9)
-    copy_file(source, destination)
+    copy_file(source, destination, **options)
 storage.copy_file = copy_or_kill
 main()
 """

@@ -11,7 +11,7 @@ from topk_reinforce.serving.releases.checksums import CHECKSUMS
 
 
 @pytest.mark.slow
-def test_a_released_workdir_without_checksums_gives_its_slates_and_warm_starts(place, tmp_path):
+def test_a_released_workdir_without_checksums_gives_its_slates_and_warm_starts(s3, place, tmp_path):
     with tarfile.open(Path(__file__).parents[1] / "releases/5b9bef0.tar.xz") as archive:
         archive.extractall(tmp_path)
     storage.copy_folder(str(tmp_path / "work"), place)
