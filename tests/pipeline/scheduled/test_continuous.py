@@ -72,7 +72,7 @@ def test_only_more_rows_of_the_same_kind_may_update_the_model(two_days, tmp_path
         return update_terms(workdir, PreviousLogs(7, "", None), sources, settings)
 
     assert terms([first, second], "serving.k=4") == UpdateTerms(7, frozenset([second]), 0.5)
-    assert "forced" in terms([first])
+    assert "those of the model in service" in terms([first])
     assert "`loss` have changed" in terms([first, second], "loss.k=4")
 
 

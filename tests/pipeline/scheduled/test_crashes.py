@@ -12,12 +12,13 @@ from killed_run import run_until
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
 from topk_reinforce.serving import Recommender
+from topk_reinforce.serving.releases.manifest import FLAVOURS
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.steps.run_store import RunStore
 
 KILL_POINTS = {
     "ingest": ("topk_reinforce.ingest.staging", "write_shard"),
-    "validate": ("tfx.components.statistics_gen.executor:Executor", "Do"),
+    "validate": ("topk_reinforce.components.statistics:Executor", "Do"),
     "train": ("topk_reinforce.models.training.backup:Backup", "save"),
     "index": ("topk_reinforce.serving.export.exporter:Exporter", "_write"),
     "evaluate": ("topk_reinforce.serving.releases.loading:ServedModel", "load_checkpoint"),
@@ -58,7 +59,12 @@ def test_an_update_killed_in_any_step_leaves_serving_whole_and_the_next_one_fini
 
 def test_a_disk_that_fills_in_a_push_shows_no_part_of_the_version(two_days, tmp_path):
     (exports,) = two_days.workdir.glob("artifacts/*/Indexer/exports/*/Format-Serving")
-    size = sum(path.stat().st_blocks * 512 for path in exports.rglob("*") if path.is_file())
+    size = sum(
+        path.stat().st_blocks * 512
+        for name in FLAVOURS
+        for path in (exports / name).rglob("*")
+        if path.is_file()
+    )
     (disk := tmp_path / "disk").mkdir()
     if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size * 7 // 4}", "tmpfs", disk]).returncode:
         pytest.skip("mounting a small disk needs root")
