@@ -1,5 +1,8 @@
 """The errors that a user can act on. Their messages name the cause and the fix."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(ValueError):
     """The logs, the settings, the model or an argument cannot be used."""
@@ -26,3 +29,19 @@ class StoreUnreachableError(StorageError):
 
 class BusyError(InputError):
     """Another process holds a lock."""
+
+
+@contextlib.contextmanager
+def store_faults_as_input_errors() -> Iterator[None]:
+    """For the public functions, whose callers catch InputError for a bucket that cannot be read."""
+    try:
+        yield
+    except StorageError as error:
+        if isinstance(error, InputError):
+            raise
+        raise type(type(error).__name__, (type(error), InputError), {})(str(error)) from error
+
+
+def exit_status(error: Exception) -> int:
+    """2 if the user must change something, and 1 if trying again may do."""
+    return 2 if isinstance(error, StoreRefusedError if isinstance(error, StorageError) else InputError) else 1

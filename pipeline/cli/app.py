@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from ...common.errors import InputError, StorageError, StoreRefusedError, TrainingDivergedError
+from ...common.errors import InputError, StorageError, TrainingDivergedError, exit_status
 from ..display import printable
 from .commands import (
     benchmark,
@@ -57,4 +57,4 @@ def main() -> None:
         app(prog_name="topk")
     except (InputError, StorageError, TrainingDivergedError, UnexpectedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError | StoreRefusedError) else 1)
+        sys.exit(exit_status(error))

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
-from ...common.errors import InputError
+from ...common.errors import InputError, store_faults_as_input_errors
 from ...ingest.frames import Frame, write_frame
 from ..config import flatten
 from ..display import plain_console, showing_progress
@@ -74,7 +74,7 @@ def scratch_call() -> Iterator[Call]:
 def library_call(progress: bool) -> Iterator[Call]:
     """Without `progress`, warnings are left to the caller's logging."""
     logger = logging.getLogger("topk_reinforce")
-    with scratch_call() as call, contextlib.ExitStack() as stack:
+    with store_faults_as_input_errors(), scratch_call() as call, contextlib.ExitStack() as stack:
         beam = logging.getLogger("apache_beam")
         stack.callback(beam.setLevel, beam.level)
         beam.setLevel(logging.ERROR)  # Its advice is about options that the caller does not have.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import pyarrow as pa
 
-from ...common.errors import InputError
+from ...common.errors import InputError, store_faults_as_input_errors
 from ...common.progress import report_step
 from ...ingest.logs.plan import plan_logs
 from ...serving.arguments import Requirements
@@ -27,6 +27,7 @@ class Recommender(Predictor):
 
     _test: TestSplit | None = None
 
+    @store_faults_as_input_errors()
     def __init__(self, model: Path) -> None:
         super().__init__(ServedModel.load(os.path.expanduser(model)))
 

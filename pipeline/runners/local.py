@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ...common import storage
+from ...common.errors import store_faults_as_input_errors
 from ...common.progress import report_step
 from ...ingest.catalogue.reader import plan_catalogue
 from ...ingest.logs.files import WORKDIR_MARKER
@@ -64,6 +65,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
         plan_logs(logs, settings.columns, settings.logs, settings.feedback)
 
 
+@store_faults_as_input_errors()
 def run_local(
     logs: Sequence[str | os.PathLike[str]],
     workdir: str | os.PathLike[str],

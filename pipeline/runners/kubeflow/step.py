@@ -7,7 +7,7 @@ import sys
 import traceback
 import warnings
 
-from ....common.errors import InputError, StorageError, StoreRefusedError, TrainingDivergedError
+from ....common.errors import InputError, StorageError, TrainingDivergedError, exit_status
 from ...cli.commands.run import REFUSED
 from ...display import printable
 from .invocation import Invocation
@@ -71,7 +71,7 @@ def main(arguments: list[str]) -> int:
         return {CHECK: check, RESULT: result}.get(invocation.task, run_node)(invocation)
     except (InputError, StorageError, TrainingDivergedError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
-        return 2 if isinstance(error, InputError | StoreRefusedError) else 1
+        return exit_status(error)
     except Exception:
         traceback.print_exc()
         return 1
