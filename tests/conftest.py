@@ -58,7 +58,10 @@ def place(backend):
 def pytest_collection_modifyitems(items):
     """A folder's tests share slow fixtures, so each folder stays on one worker. The two get equal time."""
     for item in items:
-        runs = item.path.parent.name in ("pipeline", "scheduled") and item.path.stem != "test_cluster"
+        runs = (
+            item.path.parent.name in ("pipeline", "scheduled", "simulation")
+            and item.path.stem != "test_cluster"
+        )
         item.add_marker(pytest.mark.xdist_group("runs" if runs else "rest"))
         if item.path.stem in SLOW:
             item.add_marker(pytest.mark.slow)

@@ -30,7 +30,7 @@ def trained(tmp_path_factory):
     checkpoint = new_model(corpus, ModelSettings(dimensions=24), LossSettings(), seed=0)
     training = Training(checkpoint, corpus, TrainingSettings(epochs=4), seed=0)
     training.run(make_validator(checkpoint, corpus, serving, training.held_out))
-    manifest = SimpleNamespace(serving=serving, contexts=[])
+    manifest = SimpleNamespace(filters=[], serving=serving, contexts=[])
     predictor = Predictor(ServedModel("", manifest, SlateModule.exact(checkpoint, serving)))
     histories = {user: [] for user in world.user_ids}
     for event in logs[logs.reward != 0].itertuples():
