@@ -13,6 +13,7 @@ import numpy as np
 import tensorflow as tf
 from tensorflow_serving.apis import prediction_log_pb2
 
+from ...common import storage
 from ...common.errors import InputError
 from ...common.progress import report_progress
 from ...common.storage import copy_folder
@@ -82,7 +83,7 @@ class Exporter:
             trained_until=manifest.trained_until,
             run_settings=manifest.settings,
             lineage=manifest.lineage,
-            optimizer_folder=optimizer if tf.io.gfile.exists(optimizer) else None,
+            optimizer_folder=optimizer if storage.exists(optimizer) else None,
             filters=ItemFilters.load(f"{folder}/{FILTERS}"),
         )
 
@@ -176,8 +177,7 @@ class Exporter:
 
     def _write_assets(self, flavour: Flavour, report: IndexReport, folder: str) -> Manifest:
         self.checkpoint.save(f"{folder}/{CHECKPOINT}")
-        with tf.io.gfile.GFile(f"{folder}/{QUERIES}", "wb") as file:
-            np.save(file, self.queries)
+        np.save(f"{folder}/{QUERIES}", self.queries)
         self.filters.save(f"{folder}/{FILTERS}")
         if flavour == "scann" and self.optimizer_folder:
             copy_folder(self.optimizer_folder, f"{folder}/{OPTIMIZER}")
