@@ -3,9 +3,10 @@
 import json
 from typing import Any
 
-from tfx import v1 as tfx
+from tfx import components
 from tfx.components.pusher import executor
 from tfx.dsl.components.base.executor_spec import ExecutorClassSpec
+from tfx.proto import pusher_pb2
 from tfx.types import Artifact, BaseChannel
 from tfx.utils import proto_utils
 
@@ -16,7 +17,7 @@ from ..steps.workdir import Workdir
 from .parameters import Path, path_text
 
 
-class Pusher(tfx.components.Pusher):
+class Pusher(components.Pusher):
     """Pushes a blessed model to `workdir`/serving/portable and `workdir`/serving/scann.
 
     Args:
@@ -27,11 +28,11 @@ class Pusher(tfx.components.Pusher):
 
     def __init__(self, model: BaseChannel, workdir: Path, model_blessing: BaseChannel | None = None) -> None:
         folder = Workdir(path_text(workdir)).registry.folder
-        filesystem = tfx.proto.PushDestination.Filesystem(base_directory=folder)
+        filesystem = pusher_pb2.PushDestination.Filesystem(base_directory=folder)
         super().__init__(
             model=model,
             model_blessing=model_blessing,
-            push_destination=tfx.proto.PushDestination(filesystem=filesystem),
+            push_destination=pusher_pb2.PushDestination(filesystem=filesystem),
             custom_executor_spec=ExecutorClassSpec(Executor),
         )
 
@@ -48,7 +49,7 @@ class Executor(executor.Executor):
             self._MarkNotPushed(pushed)
             return
         destination = proto_utils.json_to_proto(
-            exec_properties["push_destination"], tfx.proto.PushDestination()
+            exec_properties["push_destination"], pusher_pb2.PushDestination()
         )
         registry, exports = Registry(destination.filesystem.base_directory), self.GetModelPath(input_dict)
         manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")

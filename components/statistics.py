@@ -7,7 +7,7 @@ import tensorflow as tf
 import tensorflow_data_validation as tfdv
 from tensorflow_data_validation.statistics.stats_impl import generate_statistics_in_memory
 from tensorflow_metadata.proto.v0 import anomalies_pb2
-from tfx import v1 as tfx
+from tfx import components
 from tfx.components.statistics_gen.executor import DEFAULT_FILE_NAME
 from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
 from tfx.dsl.components.base.executor_spec import BeamExecutorSpec
@@ -26,6 +26,9 @@ NUMERIC = [name for name, kind in FEATURES.items() if kind != "text"]
 class Executor(BaseBeamExecutor):
     """A schema needs only a sample, and starting Beam takes longer than the statistics of one."""
 
+    def __init__(self, context: BaseBeamExecutor.Context | None = None) -> None:
+        super().__init__()  # Given Beam's arguments, it would spend seconds packaging TFX for the workers.
+
     def Do(
         self,
         input_dict: dict[str, list[Artifact]],
@@ -42,7 +45,7 @@ class Executor(BaseBeamExecutor):
             storage.write_bytes(path, found.SerializeToString())
 
 
-class StatisticsGen(tfx.components.StatisticsGen):
+class StatisticsGen(components.StatisticsGen):
     EXECUTOR_SPEC = BeamExecutorSpec(Executor)
 
 

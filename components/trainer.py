@@ -1,6 +1,8 @@
 """TFX's Trainer, and the function that it runs."""
 
-from tfx import v1 as tfx
+from tfx import components
+from tfx.components.trainer.fn_args_utils import FnArgs
+from tfx.proto import trainer_pb2
 from tfx.types import BaseChannel
 
 from ..common import storage
@@ -14,7 +16,7 @@ from ..steps.workdir import Workdir
 from .parameters import Path, open_examples, path_text, settings_text
 
 
-class Trainer(tfx.components.Trainer):
+class Trainer(components.Trainer):
     """Fits the dual-head model. Its outputs are `model` and `model_run`.
 
     Args:
@@ -35,14 +37,14 @@ class Trainer(tfx.components.Trainer):
             examples=examples,
             schema=schema,
             run_fn=f"{__name__}.run_fn",
-            train_args=tfx.proto.TrainArgs(splits=["train"]),
+            train_args=trainer_pb2.TrainArgs(splits=["train"]),
             # TFX insists on a split that has records, and `eval` may have none; run_fn finds it itself.
-            eval_args=tfx.proto.EvalArgs(splits=["train"]),
+            eval_args=trainer_pb2.EvalArgs(splits=["train"]),
             custom_config={"workdir": path_text(workdir), "settings": settings_text(settings)},
         )
 
 
-def run_fn(fn_args: tfx.components.FnArgs) -> None:
+def run_fn(fn_args: FnArgs) -> None:
     config = fn_args.custom_config
     corpus, settings = open_examples(fn_args.train_files[0].rpartition("/Split-")[0], config["settings"])
     job = TrainingJob(

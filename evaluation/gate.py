@@ -4,28 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import tensorflow as tf
 
 from ..common.errors import InputError
+from ..common.memory import release_memory
 from ..common.progress import report_progress
+from ..models.blocks import is_finite
 from ..models.data.corpus import Corpus
-from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
-from ..serving.indexes.index import ExactIndex
-from ..serving.indexes.tuning import share_as_good
 from ..serving.releases.loading import ServedModel
-from ..serving.releases.manifest import FLAVOURS
 from ..serving.releases.registry import Registry
 from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
-from .estimation.assessment import Contender
+from .estimation.scoring import Scorer
 from .holdout import Holdout
 from .measure import Measurement, served_policy
+from .recall import Retrieved
 from .results import Check, Verdict
 from .settings import EvaluationSettings
 
-# Recall is tuned on one sample of users and checked on another.
-RECALL_ALLOWANCE = 0.1
-RECALL_QUERIES = 256
 COLLAPSED_SHARE = 0.95
 # In a catalogue of only a few slates, showing everyone the same one can be right.
 MIN_SLATES_TO_COLLAPSE = 10
@@ -42,18 +37,27 @@ class Gate:
 
         `breaks` are what the data checks found.
         """
-        try:
-            models = {flavour: ServedModel.load(f"{exports}/{flavour}") for flavour in FLAVOURS}
-            checkpoint = models["scann"].load_checkpoint()
-        except InputError as error:
-            return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
-        if not all(np.isfinite(weights).all() for weights in checkpoint.model.get_weights()):
-            return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
-
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
-        version, incumbent, absence = _in_service(serving_folder, models["scann"])
-        measurement = Measurement(models["scann"], checkpoint, holdout, incumbent)
+        try:
+            # One model is in memory at a time.
+            served = ServedModel.load(f"{exports}/portable")
+            portable = Retrieved.by(served, holdout)
+            withdrawn = np.delete(served.module.item_ids.numpy(), portable.indexed_rows)
+            twin = served.twin_in(f"{exports}/scann")
+            del served
+            release_memory()
+            version, incumbent, absence = _in_service(
+                serving_folder, portable.manifest.serving.k, withdrawn, holdout
+            )
+            release_memory()
+            served = twin or ServedModel.load(f"{exports}/scann")
+            checkpoint = served.load_checkpoint()
+        except InputError as error:
+            return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
+        if not all(map(is_finite, checkpoint.model.weights)):
+            return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
+        measurement = Measurement(served, checkpoint, holdout, incumbent)
 
         report_progress("estimating reward", 0.6)
         if self.corpus.summary.splits["test"].records:
@@ -65,12 +69,15 @@ class Gate:
             Check(name="Finite", passed=True, detail="Every weight is finite."),
             self._check_data(breaks),
             _check_spread(measurement),
-            *(self._check_recall(model, measurement) for model in models.values()),
+            *(
+                each.check(checkpoint, self.target_recall)
+                for each in (portable, Retrieved.by(served, holdout))
+            ),
             *comparisons,
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
         return Verdict(
-            blessed=blessed, checks=checks, evaluation=measurement.evaluation(notes, models.values())
+            blessed=blessed, checks=checks, evaluation=measurement.evaluation(notes, [portable.manifest])
         )
 
     def _check_data(self, breaks: Sequence[str]) -> Check:
@@ -82,28 +89,6 @@ class Gate:
             return Check.failed("Sound logs", *breaks, OVERRIDE)
         detail = " ".join([*breaks, "The data checks are off, so later runs take this as meant."])
         return Check(name="Sound logs", passed=True, detail=detail)
-
-    def _check_recall(self, model: ServedModel, measurement: Measurement) -> Check:
-        """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
-        checkpoint, holdout = measurement.checkpoint, measurement.holdout
-        request = measurement.policy.adapt(holdout.chunks[0].request, holdout.contexts)
-        step = -(-len(request.k) // RECALL_QUERIES)
-        request = tf.nest.map_structure(lambda values: values[::step], request)
-        served, queries = model.module.distribution(*request)["rows"], user_queries(checkpoint, request)
-        served = served[:, : model.manifest.serving.candidates]  # The rest did not come from the index.
-        vectors, rows = checkpoint.model.policy.vectors, model.module.indexed_rows
-        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(served, 0)))
-        exact, _ = best_allowed(
-            ExactIndex(tf.gather(vectors, rows), len(rows.numpy())),
-            rows,
-            queries,
-            excluded_rows(request, checkpoint.lookup),
-            tf.fill(request.k.shape, model.manifest.serving.candidates),
-        )
-        recall = share_as_good(np.where(served >= 0, scores, -np.inf), exact.numpy())
-        flavour, needed = model.manifest.flavour, self.target_recall - RECALL_ALLOWANCE
-        detail = f"The {flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
-        return Check(name="Index recall", passed=recall >= needed, detail=detail)
 
 
 def _unusable(check: Check) -> Verdict:
@@ -121,8 +106,8 @@ def _check_spread(measurement: Measurement) -> Check:
 
 
 def _in_service(
-    serving_folder: str | None, candidate: ServedModel
-) -> tuple[int | None, Contender | None, str]:
+    serving_folder: str | None, k: int, withdrawn: np.ndarray, holdout: Holdout
+) -> tuple[int | None, Scorer | None, str]:
     """Its version and the model, or else why there is none."""
     registry = Registry(serving_folder or "")
     if not serving_folder or (version := registry.in_service) is None:
@@ -133,6 +118,4 @@ def _in_service(
     except InputError:
         return None, None, f"Version {version}, in service, does not load, so any sound model replaces it."
     # Otherwise withdrawing good items would keep in service the very model that still recommends them.
-    withdrawn = np.delete(candidate.module.item_ids.numpy(), candidate.module.indexed_rows.numpy())
-    policy = served_policy(served, candidate.manifest.serving.k).without(withdrawn)
-    return version, Contender(checkpoint, policy), ""
+    return version, Scorer(checkpoint, served_policy(served, k).without(withdrawn), holdout), ""

@@ -7,9 +7,11 @@ import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
 from ..serving.releases.loading import ServedModel
+from ..serving.releases.manifest import Manifest
 from .estimation.assessment import Assessment, Contender
 from .estimation.evidence import gather_evidence
 from .estimation.off_policy import diagnose
+from .estimation.scoring import Scorer
 from .holdout import Holdout
 from .intervals import Headline
 from .ranking import measure_ranking, popularity_curve, popularity_policy
@@ -33,14 +35,14 @@ class Measurement:
         served: ServedModel,
         checkpoint: Checkpoint,
         holdout: Holdout,
-        incumbent: Contender | None = None,
+        incumbent: Scorer | None = None,
     ) -> None:
         self.served, self.checkpoint, self.holdout = served, checkpoint, holdout
         self.policy = served_policy(served)
         self.assessment = Assessment(holdout, Contender(checkpoint, self.policy), incumbent)
         self.replayed = self.assessment.scorers[0].replayed
 
-    def evaluation(self, notes: Sequence[str] = (), twins: Iterable[ServedModel] = ()) -> Evaluation:
+    def evaluation(self, notes: Sequence[str] = (), twins: Iterable[Manifest] = ()) -> Evaluation:
         """`twins` are other exports of the same model, whose indexes are listed too."""
         holdout, k, assessment = self.holdout, self.policy.k, self.assessment
         baseline = popularity_policy(self.checkpoint, self.policy, self.served.module.indexed_rows.numpy())
@@ -60,7 +62,7 @@ class Measurement:
             popularity_baseline=measure_ranking(replay(baseline, holdout), holdout.rewards, k),
             off_policy=off_policy,
             calibration=assessment.learned.calibration(assessment.beta),
-            indexes={model.manifest.flavour: model.manifest.index for model in (self.served, *twins)},
+            indexes={each.flavour: each.index for each in (self.served.manifest, *twins)},
             popularity_curve=popularity_curve(self.replayed, self.checkpoint.vocabulary.item_counts),
             samples=self._samples(),
         )

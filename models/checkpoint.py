@@ -1,5 +1,6 @@
 """A trained model on disk: its settings, vocabulary and weights."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -32,6 +33,28 @@ class ModelCard(Stored):
         return content
 
 
+class StoredWeights(Mapping[str, np.ndarray]):
+    """The arrays of a TensorFlow checkpoint. Each is read when it is asked for, and is not kept."""
+
+    def __init__(self, path: str) -> None:
+        self._reader = tf.train.load_checkpoint(path)
+        self._keys = {
+            key.partition("/")[0]: key for key in self._reader.get_variable_to_shape_map() if "/" in key
+        }
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._reader.get_tensor(self._keys[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._keys
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
 @dataclass
 class Checkpoint:
     card: ModelCard
@@ -48,6 +71,10 @@ class Checkpoint:
         with tf.init_scope():
             return Lookup(self.vocabulary)
 
+    def vectors_at(self, rows: np.ndarray) -> np.ndarray:
+        """The policy's vectors of these items. It is a view of TensorFlow's memory, and so is read-only."""
+        return np.asarray(memoryview(tf.gather(self.model.policy.vectors, rows)))
+
     def save(self, folder: str) -> None:
         self.vocabulary.save(f"{folder}/vocabulary")
         tf.train.Checkpoint(**named_weights(self.model)).write(f"{folder}/weights")
@@ -62,15 +89,12 @@ class Checkpoint:
         card = ModelCard.read(f"{folder}/model.json")
         vocabulary = Vocabulary.load(f"{folder}/vocabulary")
         model = DualHeadModel(vocabulary, card.model)
-        stored = named_weights(model)
-        if not any(
-            name.startswith("input_dislike/") for name, _ in tf.train.list_variables(f"{folder}/weights")
-        ):
+        stored = StoredWeights(f"{folder}/weights")
+        for name, weight in named_weights(model).items():
             # Before format 3, a dislike entered the state as a like does.
-            stored.pop("input_dislike").assign(tf.ones([card.model.dimensions]))
-        tf.train.Checkpoint(**stored).read(
-            f"{folder}/weights"
-        ).assert_existing_objects_matched().expect_partial()
+            weight.assign(
+                tf.ones_like(weight) if name == "input_dislike" and name not in stored else stored[name]
+            )
         uncertainty = read_arrays(f"{folder}/uncertainty.npz").get("scores")
         return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty)
 

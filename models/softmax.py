@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-SMALLEST_SAFE_SHARE = 1e-20
+SMALLEST_SAFE_SHARE = 1e-30
+PROBED_TERMS = 8
+ENTROPY_STATES = 64
 
 
 class Negatives(NamedTuple):
@@ -59,7 +61,7 @@ class Softmax:
         self.queries, self._terms, self._negatives = queries, terms, negatives
         self.log_multiplicity = log_multiplicity(negatives, tf.shape(terms)[0])
         self._offsets = self.log_multiplicity if offsets is None else offsets
-        self._log_sum, self._mean_vector = _log_normaliser(queries, terms, self._offsets)
+        self._log_sum, self._shares = _log_normaliser(queries, terms, self._offsets)
 
     def log_probability(self, states: tf.Tensor, items: tf.Tensor, logit: tf.Tensor) -> tf.Tensor:
         """Of each item in its state, given its logit there. All are [impressions].
@@ -90,37 +92,64 @@ class Softmax:
         return logits + self._offsets - self._log_sum[:, None]
 
     def entropy(self) -> tf.Tensor:
-        """H = −Σ p log p = log Z − Σ p · logit over the catalogue, for each state. It has no gradient."""
-        return tf.stop_gradient(self._log_sum - tf.reduce_sum(self.queries * self._mean_vector, axis=1))
+        """The mean of H = −Σ p log p = log Z − Σ p · logit. It is only reported, so a few states will do."""
+        states = tf.size(self._log_sum)
+        some = tf.range(0, states, states // ENTROPY_STATES + 1)
+        log_sum, queries, shares = (tf.gather(x, some) for x in (self._log_sum, self.queries, self._shares))
+        return tf.stop_gradient(
+            tf.reduce_mean(log_sum - tf.reduce_sum(queries * (shares @ self._terms), axis=1))
+        )
 
 
 @tf.custom_gradient
 def _log_normaliser(
     queries: tf.Tensor, vectors: tf.Tensor, offsets: tf.Tensor
 ) -> tuple[tuple[tf.Tensor, tf.Tensor], Callable[..., tuple[tf.Tensor | None, ...]]]:
-    """log Σ exp(q·v + offset) for each query, and the mean of v under that softmax, which is its gradient.
+    """log Σ exp(q·v + offset) for each query, and the share of each term.
 
     [states, terms] is by far the largest array of a step. Autodiff would pass over it a dozen times.
     """
     queries, vectors = tf.stop_gradient(queries), tf.stop_gradient(vectors)
-    logits = tf.matmul(queries, vectors, transpose_b=True)
-    terms = tf.nn.bias_add(logits, offsets) if offsets.shape.rank == 1 else logits + offsets
-    shares = tf.nn.softmax(terms)
-    # Any term and its share give the sum. The first needs no search, and the largest cannot underflow.
+
+    def logits(columns: slice) -> tf.Tensor:
+        products = tf.matmul(queries, vectors[columns], transpose_b=True)
+        return (
+            tf.nn.bias_add(products, offsets[columns])
+            if offsets.shape.rank == 1
+            else products + offsets[:, columns]
+        )
+
+    shares = tf.nn.softmax(logits(slice(None)))
+    # Any term and its share give the sum, unless the share underflows. So try the best of a few.
+    probed = slice(None, None, tf.shape(vectors)[0] // PROBED_TERMS + 1)
+    best_share = tf.reduce_max(shares[:, probed], axis=1)
     log_sum = tf.cond(
-        tf.reduce_min(shares[:, 0]) > SMALLEST_SAFE_SHARE,
-        lambda: terms[:, 0] - tf.math.log(shares[:, 0]),
-        lambda: tf.reduce_max(terms, axis=1) - tf.math.log(tf.reduce_max(shares, axis=1)),
+        tf.reduce_min(best_share) > SMALLEST_SAFE_SHARE,
+        lambda: tf.reduce_max(logits(probed), axis=1) - tf.math.log(best_share),
+        lambda: tf.reduce_logsumexp(logits(slice(None)), axis=1),
     )
-    mean_vector = shares @ vectors
 
     def gradient(upstream: tf.Tensor, _: tf.Tensor) -> tuple[tf.Tensor | None, ...]:
-        upstream = tf.convert_to_tensor(upstream)[:, None]
+        upstream = tf.reshape(upstream, [-1, 1])
         # Transposing the small factor and the result is nearly twice as fast as transposing `shares`.
-        of_vectors = tf.transpose(tf.matmul(upstream * queries, shares, transpose_a=True))
-        return upstream * mean_vector, of_vectors, None
+        of_vectors = tf.transpose(tf.transpose(upstream * queries) @ shares)
+        # A graph drops the second product where the queries are under a stop-gradient.
+        return upstream * (shares @ vectors), of_vectors, None
 
-    return (log_sum, mean_vector), gradient
+    return (log_sum, shares), gradient
+
+
+@tf.custom_gradient
+def row_dots(
+    left: tf.Tensor, right: tf.Tensor
+) -> tuple[tf.Tensor, Callable[[tf.Tensor], tuple[tf.Tensor, ...]]]:
+    """[n, d] and [n, d] to [n]. Autodiff would first spread the gradient out to [n, d]."""
+
+    def gradient(upstream: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        upstream = tf.reshape(upstream, [-1, 1])
+        return upstream * right, upstream * left
+
+    return tf.reduce_sum(left * right, axis=1), gradient
 
 
 def kl_divergence(reference: Softmax, other: Softmax) -> tf.Tensor:

@@ -1,8 +1,12 @@
-"""The one pipeline. Runners add only where its metadata lives."""
+"""The one pipeline. Runners add only where its metadata lives.
+
+Nothing here imports `tfx.v1`, which takes seconds more to load Google Cloud's clients.
+"""
 
 from collections.abc import Sequence
 
-from tfx import v1 as tfx
+from tfx import components
+from tfx.orchestration.pipeline import Pipeline
 
 from ..components import Evaluator, Indexer, Pusher, Trainer, TrajectoryGen
 from ..components.housekeeper import Housekeeper
@@ -19,7 +23,7 @@ def create_pipeline(
     pipeline_root: Path,
     workdir: Path,
     **runner_options: object,
-) -> tfx.dsl.Pipeline:
+) -> Pipeline:
     """The pipeline that `topk run` runs, for any TFX runner.
 
     Args:
@@ -33,8 +37,8 @@ def create_pipeline(
     examples = ingest.outputs["examples"]
     statistics_gen = StatisticsGen(examples)
     statistics = statistics_gen.outputs["statistics"]
-    schema_gen = tfx.components.SchemaGen(statistics, infer_feature_shape=False)
-    validator = tfx.components.ExampleValidator(statistics, schema_gen.outputs["schema"])
+    schema_gen = components.SchemaGen(statistics, infer_feature_shape=False)
+    validator = components.ExampleValidator(statistics, schema_gen.outputs["schema"])
     trainer = Trainer(examples, workdir=workdir, schema=schema_gen.outputs["schema"])
     trainer.add_upstream_node(validator)
     model_run = trainer.outputs["model_run"]
@@ -55,8 +59,5 @@ def create_pipeline(
         "pipeline_name": PIPELINE_NAME,
         # TFX's cache keys on the paths of the logs, not on their contents, so it would miss new rows.
         "enable_cache": False,
-        "beam_pipeline_args": settings.beam.with_runner,
     }
-    return tfx.dsl.Pipeline(
-        pipeline_root=path_text(pipeline_root), components=steps, **options | runner_options
-    )
+    return Pipeline(pipeline_root=path_text(pipeline_root), components=steps, **options | runner_options)

@@ -35,6 +35,7 @@ def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: 
             baseline=provenance.baseline,
             warm_started_from=TrainingLog.read(f"{run_folder}/{TRAINING_LOG}").warm_started_from,
         ),
+        checkpoint_folder=model_folder,
         optimizer_folder=f"{model_folder}/{OPTIMIZER_STATE}",
         filters=ItemFilters.load(corpus.filters_path),
     )

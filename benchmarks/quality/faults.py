@@ -13,6 +13,7 @@ from intervals import contender, holdout_of
 
 from topk_reinforce.evaluation.comparison import compare
 from topk_reinforce.evaluation.estimation.assessment import Assessment
+from topk_reinforce.evaluation.estimation.scoring import Scorer
 from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.simulation.production import START_MS, ProductionWorld, Service
 
@@ -116,11 +117,12 @@ def cases(service: Service, first_seed: int, seed: int) -> Iterator[Case]:
                 holdout_of(trained, seed % 2 == 0),
                 trained.checkpoint.model.policy.vectors,
             )
+            in_service = incumbent and Scorer(*incumbent, holdout)
             as_trained = vectors.numpy()
             damaged = {name: change(as_trained, random) for name, change in OF_VECTORS.items() if number == 0}
             for name, values in ({fault: as_trained} | damaged).items():
                 vectors.assign(values.astype(np.float32))
-                assessment = Assessment(holdout, contender(trained, module, service.slots), incumbent)
+                assessment = Assessment(holdout, contender(trained, module, service.slots), in_service)
                 share = task.score(our_ranker(module, greedy=False)) / standard
                 yield Case(stage, name, share, assessment, trained.corpus.summary)
 

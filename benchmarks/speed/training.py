@@ -65,7 +65,7 @@ def _ours(corpus: Corpus) -> Step:
     priors = Priors.count(corpus, checkpoint.lookup, WIDTH, for_response=True)
     model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay, priors=priors)
     assert model.parts.response, "the benchmark must pay for the response head"
-    optimizer = Optimizer(model.tables, model.dense, settings)
+    optimizer = Optimizer(model.tables, model.dense, settings, WIDTH)
     return _fed(
         lambda batch: tf.add_n(list(model.train_step(batch, optimizer).values())), corpus, checkpoint.lookup
     )

@@ -23,9 +23,9 @@ class Contender(NamedTuple):
 class Assessment:
     """Each list has the candidate first, and then the model in service if there is one."""
 
-    def __init__(self, holdout: Holdout, candidate: Contender, incumbent: Contender | None = None) -> None:
+    def __init__(self, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> None:
         self.holdout, self.checkpoint = holdout, candidate.checkpoint
-        self.scorers = [Scorer(*each, holdout) for each in (candidate, incumbent) if each]
+        self.scorers = [each for each in (Scorer(*candidate, holdout), incumbent) if each]
         self.learned = LearnedBehaviour(candidate.checkpoint, holdout)
         log_beta, rows = self.learned.log_probabilities(), self.scorers[0].rows(holdout.items)
         self.beta = np.exp(log_beta(np.arange(len(rows)), rows)) * (rows >= 0)

@@ -77,7 +77,7 @@ class Features:
         anchors, traffic = _next_states(holdout, MAX_SLOTS // width)
         rows = scorer.replayed.slates[holdout.states[anchors], :width]
         state, place = np.nonzero(rows >= 0)
-        items = scorer.policy.item_ids[rows[state, place]]
+        items = scorer.item_ids[rows[state, place]]
         pairs = Pairs(anchors[state], items, np.full(len(state), self.end), self.positions[place])
         raw, exposure = self._raw(pairs, is_logged=False)
         evidence = np.ones(len(state))

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.tracing import traced
@@ -12,9 +13,11 @@ from ..replay import SlatePolicy, replay
 
 
 class Scorer:
+    """It keeps only the item vectors, so the rest of a model can be freed."""
+
     def __init__(self, checkpoint: Checkpoint, policy: SlatePolicy, holdout: Holdout) -> None:
-        self.policy, self.k, self.replayed = policy, policy.k, replay(policy, holdout)
-        self._ids, self._vectors = pd.Index(policy.item_ids), checkpoint.model.policy.vectors.numpy()
+        self.item_ids, self.k, self.replayed = policy.item_ids, policy.k, replay(policy, holdout)
+        self._ids, self._vectors = pd.Index(policy.item_ids), checkpoint.model.policy.vectors
         self._width = checkpoint.card.model.dimensions
         encode = traced(
             lambda request: user_queries(checkpoint, request), [request_spec(len(policy.contexts))]
@@ -38,13 +41,16 @@ class Scorer:
     def appeal(self, items: np.ndarray) -> np.ndarray:
         """Each item's mean score over the states, or NaN."""
         rows = self.rows(items)
-        return np.where(rows >= 0, self._vectors[rows] @ self._queries.mean(axis=0), np.nan)
+        return np.where(rows >= 0, self._vectors_at(rows) @ self._queries.mean(axis=0), np.nan)
 
     def directions(self, rows: np.ndarray) -> np.ndarray:
         """[n, width] The items' vectors, of length 1. Unknown ones get zeros."""
-        vectors = self._vectors[rows, : self._width]
+        vectors = self._vectors_at(rows)[:, : self._width]
         return vectors * ((rows >= 0) / (np.linalg.norm(vectors, axis=1) + 1e-9))[:, None].astype(np.float32)
 
     def _scores(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        scores = np.einsum("nd,nd->n", self._queries[states], self._vectors[rows])
+        scores = np.einsum("nd,nd->n", self._queries[states], self._vectors_at(rows))
         return np.where(rows >= 0, scores.astype(np.float64), np.nan)
+
+    def _vectors_at(self, rows: np.ndarray) -> np.ndarray:
+        return tf.gather(self._vectors, np.maximum(rows, 0)).numpy()

@@ -118,7 +118,10 @@ def _prepared(batch: Batch, corpus: Corpus, lookup: Lookup, knee: float | None) 
 
 
 def _records(files: Sequence[str]) -> tf.data.Dataset:
-    return tf.data.TFRecordDataset(tf.constant(list(files), tf.string), compression_type="GZIP")
+    options = tf.data.Options()
+    # There is nothing to tune, and the end of a pass would wait up to seconds for the tuner's thread.
+    options.autotune.enabled = False
+    return tf.data.TFRecordDataset(tf.constant(list(files), tf.string), "GZIP").with_options(options)
 
 
 def parse(records: tf.Tensor, context_columns: int) -> Batch:

@@ -35,9 +35,10 @@ class StateEncoder(keras.layers.Layer):
     def __init__(self, items: int, context_values: int, settings: ModelSettings) -> None:
         super().__init__()
         width, self._latent_cross = settings.dimensions, settings.latent_cross
-        self.items = Embedding(items, width, scale=0.1)
-        self.contexts = Embedding(context_values, width, scale=0.0)
-        self.gaps = Embedding(len(GAP_EDGES_MS) + 1, width, scale=0.0)
+        # A tied table is written from the item tower.
+        self.items = Embedding(items, width, scale=0.0 if settings.tied else 0.1)
+        self.contexts = Embedding(context_values, width)
+        self.gaps = Embedding(len(GAP_EDGES_MS) + 1, width)
         if settings.cell == "cfn":
             self.cell = CFN(width, settings.tied)
         else:

@@ -4,7 +4,8 @@ import numpy as np
 import tensorflow as tf
 import tf_keras as keras
 
-from ..softmax import Negatives, Softmax
+from ..blocks import set_column
+from ..softmax import Negatives, Softmax, row_dots
 from .embedding import Embedding
 
 
@@ -19,8 +20,8 @@ class SoftmaxHead(keras.layers.Layer):
         super().__init__()
         self.temperature = temperature
         self.has_bias = bias
-        self.items = Embedding(items, width + bias, scale=0.01)
-        self.contexts = Embedding(context_values, width, scale=0.0)
+        self.items = Embedding(items, width + bias)
+        self.contexts = Embedding(context_values, width)
 
     def tastes(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
         """States [n, width] and the requests' contexts [n, columns] to [n, width]."""
@@ -44,7 +45,7 @@ class SoftmaxHead(keras.layers.Layer):
 
     def log_probability(self, softmax: Softmax, states: tf.Tensor, items: tf.Tensor) -> tf.Tensor:
         """Of each item in its state, under a softmax of this head."""
-        logits = tf.reduce_sum(tf.gather(softmax.queries, states) * tf.gather(self.vectors, items), axis=1)
+        logits = row_dots(tf.gather(softmax.queries, states), tf.gather(self.vectors, items))
         return softmax.log_probability(states, items, logits)
 
     @property
@@ -53,4 +54,4 @@ class SoftmaxHead(keras.layers.Layer):
         return self.items.table
 
     def set_biases(self, logits: np.ndarray) -> None:
-        self.vectors[:, -1].assign((logits * self.temperature).astype(np.float32))
+        set_column(self.vectors, self.vectors.shape[1] - 1, logits * self.temperature)

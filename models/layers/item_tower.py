@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
+from ..blocks import row_blocks, set_column
 from ..data.features import FeatureEmbedding, ItemFeatures
 
 INITIAL_SCALE = 0.03
@@ -17,7 +18,7 @@ LOG_SCALE_RANGE = (-3.0, 1.5)
 
 def placed_shares(vectors: np.ndarray) -> np.ndarray:
     """From 0, for an item that has no spectral vector, to 1 for one whose vector is as sure as most."""
-    lengths = np.linalg.norm(vectors, axis=1)
+    lengths = np.sqrt(np.einsum("nd,nd->n", vectors, vectors))
     return np.minimum(lengths * lengths.sum() / (lengths @ lengths + 1e-9), 1).astype(np.float32)
 
 
@@ -51,9 +52,13 @@ class ItemTower(tf.Module):
         # How much each part counts. A smaller scale is a stronger prior, and held-out users tune them.
         self.log_scales = tf.Variable(tf.zeros(FIRST_BIAS + len(bias_speeds)))
         self._decays = np.append(np.ones(width), BIAS_DECAY_SHARE * self._speeds**2).astype(np.float32)
-        # Nothing would train the noise out of an item that was never shown.
-        vectors = tf.random.normal([len(is_shown), width], 0, INITIAL_SCALE) * is_shown[:, None].astype("f4")
-        self.ids = tf.Variable(tf.pad(vectors, [[0, 0], [0, len(bias_speeds)]]))
+        self.ids = tf.Variable(tf.zeros([len(is_shown), width + len(bias_speeds)]))
+        for rows in row_blocks(len(is_shown)):
+            # Nothing would train the noise out of an item that was never shown.
+            vectors = tf.random.normal([len(rows), width], 0, INITIAL_SCALE) * is_shown[rows, None].astype(
+                "f4"
+            )
+            self.ids.scatter_update(tf.IndexedSlices(tf.pad(vectors, [[0, 0], [0, len(bias_speeds)]]), rows))
         self._centres: tf.Variable | None = None
         self.features = FeatureEmbedding(features, self.ids.shape[1]) if features else None
         self.spectral = None if spectral is None else SpectralEmbedding(spectral, width)
@@ -74,12 +79,12 @@ class ItemTower(tf.Module):
 
     def start_biases(self, biases: np.ndarray, relative_spread: float) -> None:
         """Set the first bias, and widen its prior by a factor."""
-        self.ids[:, self._width].assign(biases / self._speeds[0])
+        set_column(self.ids, self._width, biases / self._speeds[0])
         self._decays[self._width] /= relative_spread**2
 
     def decay_towards(self, centres: np.ndarray) -> None:
         """In place of zero, or weight decay would wipe out what rows that are gone have taught."""
-        self._centres = tf.Variable(centres.astype(np.float16), trainable=False)
+        self._centres = tf.Variable(centres.astype(np.float16, copy=False), trainable=False)
 
     def vectors(self, rows: tf.Tensor) -> tf.Tensor:
         """Rows of any shape to vectors. A negative row is unknown, and gives zeros."""

@@ -1,37 +1,37 @@
 """A running mean of the weights over the epochs, which is steadier than any one epoch's."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import tensorflow as tf
 
+from ..blocks import rewrite
+
 
 class Average:
-    """Each epoch counts `memory` times as much as the next."""
+    """Each epoch counts `memory` times as much as the next. The weights that it began with do not count.
+
+    An epoch that would make it worse is left out, so it also serves as the copy of the best weights.
+    """
 
     def __init__(self, weights: Sequence[tf.Variable], memory: float) -> None:
-        self._weights, self._memory = weights, memory
-        self.variables = [tf.Variable(weight) for weight in weights]
+        self._memory, self._epochs = memory, tf.Variable(0)
+        self._pairs = [(weight, tf.Variable(tf.zeros(weight.shape))) for weight in weights]
 
-    def add_epoch(self, number: int) -> None:
-        """`number` counts from 1. The weights that training started from count for nothing."""
-        share = (1 - self._memory) / (1 - self._memory**number)
-        for mean, weight in zip(self.variables, self._weights, strict=True):
-            mean.assign_add(share * (weight - mean))
+    @property
+    def variables(self) -> list[tf.Variable]:
+        return [self._epochs, *(mean for _, mean in self._pairs)]
 
+    def add_epoch(self, is_kept: Callable[[], bool] = lambda: True) -> None:
+        """While `is_kept` decides, the weights hold the mean as it would be. That takes no third copy."""
+        share = (1 - self._memory) / (1 - self._memory ** (int(self._epochs) + 1))
+        self._rewrite(lambda latest, old: [old + share * (latest - old)])
+        keeps = is_kept()
+        self._rewrite(lambda new, old: [old + (new - old) / share, new if keeps else old])
+        self._epochs.assign_add(int(keeps))
 
-@contextlib.contextmanager
-def in_place_of(weights: Sequence[tf.Variable], others: Sequence[tf.Variable]) -> Iterator[None]:
-    """The two trade values for the while, which takes no third copy."""
+    def replace_weights(self) -> None:
+        self._rewrite(lambda _, mean: [mean])
 
-    def swap() -> None:
-        for weight, other in zip(weights, others, strict=True):
-            kept = weight.read_value()
-            weight.assign(other)
-            other.assign(kept)
-
-    swap()
-    try:
-        yield
-    finally:
-        swap()
+    def _rewrite(self, function: Callable[[tf.Tensor, tf.Tensor], list[tf.Tensor]]) -> None:
+        for weight, mean in self._pairs:
+            rewrite(function, weight, mean)

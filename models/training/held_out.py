@@ -22,6 +22,8 @@ STEPS_AN_EPOCH = 20
 LEARNING_RATE, MIX_LEARNING_RATE = 0.06, 0.03
 # In standard errors. A later epoch has had more tuning and averaging, so it gets the benefit of the doubt.
 BETTER_BY, WORSE_BY = 1.0, 2.0
+# Large logs can prove a gain that is not worth an epoch: under half a percent in each reward's likelihood.
+NATS_A_REWARD = 0.005
 
 
 class HeldOutFit:
@@ -49,6 +51,7 @@ class HeldOutFit:
             _ = optimizer.learning_rate  # As in Optimizer.
         spec = [batch_spec(batches[0])]
         self._descend, self._losses = traced(self._descend_once, spec), traced(learner.response_losses, spec)
+        self._least_gain = NATS_A_REWARD * sum(np.count_nonzero(batch.returns) for batch in batches)
         self._best: np.ndarray | None = None
 
     def tune(self, step: int, steps_an_epoch: int) -> None:
@@ -64,7 +67,7 @@ class HeldOutFit:
         if self._best is not None:
             excess = losses - self._best
             standard_error = excess.std() * np.sqrt(len(excess))
-            if not excess.sum() < -BETTER_BY * standard_error:
+            if not excess.sum() < -max(BETTER_BY * standard_error, self._least_gain):
                 return score, "same" if excess.sum() < WORSE_BY * standard_error else "worse"
         self._best = losses
         return score, "better"

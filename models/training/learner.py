@@ -14,7 +14,7 @@ from ..losses import advantages, correction_weights, policy_loss
 from ..priors.counted import Priors
 from ..priors.lifetimes import Presence
 from ..settings import LossSettings
-from ..softmax import Negatives, Proposal, Softmax, kl_divergence, log_multiplicity
+from ..softmax import Negatives, Proposal, Softmax, kl_divergence, log_multiplicity, row_dots
 from .optimizer import Optimizer
 from .policy_parts import PolicyParts, Stage
 from .workers import Workers
@@ -23,6 +23,8 @@ from .workers import Workers
 POLICY_WEIGHT_BESIDE_RESPONSE = 0.075
 MIN_ATTENTION = 0.1
 MAX_HELD_OUT_WEIGHT = 4.0
+# The proposal is half popularity, which is much nearer to β than to π.
+FEWER_NEGATIVES_FOR_BEHAVIOUR = 4
 
 
 class Learner:
@@ -45,9 +47,7 @@ class Learner:
         self._seed, self._workers, self._items = seed, workers or Workers(), len(checkpoint.vocabulary.items)
         # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
         self._decay_per_impression = weight_decay / summary.splits["train"].impressions
-        softmax = self._loss.softmax
-        exact = softmax == "exact" or (softmax == "auto" and self._items <= 2 * self._loss.negatives)
-        self._proposal = None if exact else Proposal(checkpoint.vocabulary.item_counts)
+        self._proposal = Proposal(checkpoint.vocabulary.item_counts)
         self.step = tf.Variable(0, trainable=False, dtype=tf.int64)
 
     @property
@@ -89,18 +89,19 @@ class Learner:
         if stage == "warm_up":
             settings = settings.model_copy(update={"correction": "none", "kl": 0.0})
         states = self._states(batch)
-        negatives = self._proposal.sample(settings.negatives, self._seeds()[1]) if self._proposal else None
-        offsets = None
-        if self._presence:
-            multiplicity = log_multiplicity(negatives, self._items)
-            offsets = self._presence.offsets(states.periods, self._rows(negatives), multiplicity)
-        pairs = self._pairs(batch, states)
+        negatives, pairs = self._negatives(settings.negatives), self._pairs(batch, states)
         # An uncorrected policy predicts the logs, and so must learn which items go with a history's date.
-        of_policy = None if self._loss.correction == "none" else offsets
-        pi, log_pi = self._policy(batch, states, negatives, of_policy, stage, pairs)
+        offsets = None if self._loss.correction == "none" else self._offsets(states, negatives)
+        pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
+        # The KL penalty compares the two heads term by term.
+        fewer = (
+            negatives
+            if settings.kl
+            else self._negatives(-(-settings.negatives // FEWER_NEGATIVES_FOR_BEHAVIOUR))
+        )
         # β learns from every impression, and must not shape the state (section 4.2).
         beta = network.behaviour.softmax(
-            tf.stop_gradient(states.vectors), states.contexts, negatives, offsets
+            tf.stop_gradient(states.vectors), states.contexts, fewer, self._offsets(states, fewer)
         )
         log_beta = network.behaviour.log_probability(beta, states.of_impression, batch.items)
         losses = {"behaviour_loss": -log_beta}
@@ -136,7 +137,7 @@ class Learner:
             "loss": tf.add_n([unreported, *map(tf.reduce_sum, losses.values())]),
             **{name: _mean(values) for name, values in losses.items()},
             **_weight_metrics(weights[counted], (log_pi - log_beta)[counted], settings),
-            "entropy": _mean(pi.entropy()),
+            "entropy": pi.entropy(),
         }
 
     def response_losses(self, batch: Batch) -> tf.Tensor:
@@ -157,10 +158,22 @@ class Learner:
     def _seeds(self) -> tf.Tensor:
         return tf.random.split(tf.stack([tf.constant(self._seed, tf.int64), self.step]))
 
+    def _negatives(self, count: int) -> Negatives | None:
+        """None for an exact softmax."""
+        softmax = self._loss.softmax
+        is_exact = softmax == "exact" or (softmax == "auto" and self._items <= 2 * count)
+        return None if is_exact else self._proposal.sample(count, self._seeds()[1])
+
+    def _offsets(self, states: States, negatives: Negatives | None) -> tf.Tensor | None:
+        if not self._presence:
+            return None
+        multiplicity = log_multiplicity(negatives, self._items)
+        return self._presence.offsets(states.periods, self._rows(negatives), multiplicity)
+
     def _pairs(self, batch: Batch, states: States) -> Pairs:
         tastes = self.network.policy.tastes(states.vectors, states.contexts)
         vectors, biases = self.parts.items(batch.items)
-        match = tf.reduce_sum(tf.gather(tastes, states.of_impression) * vectors, axis=1)
+        match = row_dots(tf.gather(tastes, states.of_impression), vectors)
         position, ageing = self.parts.position, self.parts.ageing
         attention = position(batch.positions) if position else tf.zeros_like(match)
         freshness = ageing(batch.items, batch.times) if ageing else tf.zeros_like(match)
@@ -191,9 +204,8 @@ class Learner:
                 if share < 1
                 else tf.stop_gradient(queries)
             )
-            match = (
-                tf.reduce_sum(tf.gather(queries[:, :-1], states.of_impression) * pairs.vectors, axis=1)
-                * head.temperature
+            match = row_dots(
+                tf.gather(queries[:, :-1] * head.temperature, states.of_impression), pairs.vectors
             )
         pi = Softmax(queries, self.parts.compose(*self.parts.items(rows), rows, stage), negatives, offsets)
         # Composing is linear in the vector, so it serves for the match too.

@@ -14,6 +14,7 @@ import tf_keras as keras
 from ...common.errors import InputError, TrainingDivergedError
 from ...common.progress import report_progress
 from ...common.stored import Stored
+from ..blocks import is_finite
 from ..checkpoint import Checkpoint, ModelCard
 from ..data.batches import Batch, training_batches, validation_batches
 from ..data.corpus import Corpus
@@ -21,7 +22,7 @@ from ..dual_head import DualHeadModel
 from ..priors.counted import Priors
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
-from .averaging import Average, in_place_of
+from .averaging import Average
 from .backup import Backup
 from .held_out import HeldOutFit, Progress
 from .learner import Learner
@@ -102,16 +103,17 @@ class Training:
         self._feature_names = features.names if features else []
         card = checkpoint.card
         has_response = response_share(card, corpus.summary) > 0
-        memory = start.memory_in(corpus.vocabulary) if start else None
+        memory = start.take_memory(corpus.vocabulary) if start else None
         priors = priors or Priors.count(
             corpus, checkpoint.lookup, card.model.dimensions, has_response, memory
         )
+        del memory
         checkpoint.lifetimes, self._memory, self._checkpoint = priors.lifetimes, priors.memory, checkpoint
         self._variances = priors.variances
         self.learner = Learner(
             checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers, priors
         )
-        self._optimizer = Optimizer(self.learner.tables, self.learner.dense, settings)
+        self._optimizer = Optimizer(self.learner.tables, self.learner.dense, settings, card.model.dimensions)
         self._batches, self._steps = training_batches(
             corpus,
             checkpoint.lookup,
@@ -121,6 +123,8 @@ class Training:
             (self._workers.index, self._workers.count),
         )
         warm_up, self._patience = warm_up_epochs(checkpoint.card, settings), settings.patience
+        if self.learner.parts.knows_tastes:
+            warm_up = 0
         is_update = corpus.summary.is_update
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
@@ -136,7 +140,6 @@ class Training:
             self.held_out = HeldOutFit(self.learner, batches, self._workers)
         self._weights = [*self.learner.trained, self.learner.parts.tower.log_scales]
         self._average = Average(self._weights, settings.averaging)
-        self._best = [tf.Variable(weight) for weight in self._weights]
         self._backup: Backup | None = None
         self._writer = tf.summary.create_noop_writer()
 
@@ -152,6 +155,7 @@ class Training:
         log, train_step = self._log, self._train_step("warm_up")
         while len(log.epochs) < log.warm_up_epochs:
             self._run_epoch(train_step)
+            self._average.add_epoch()
             self._save()
 
         train_step = self._train_step("training")
@@ -159,22 +163,16 @@ class Training:
             self._epochs, max(log.improved_epoch, log.warm_up_epochs) + self._patience
         ):
             self._run_epoch(train_step)
-            with in_place_of(self._weights, self._average.variables):
-                progress = self._judge(validator)
-                if progress == "better":
-                    log.improved_epoch = len(log.epochs)
-                if progress != "worse":
-                    log.best_epoch = len(log.epochs)
-                    _assign(self._best, self._weights)
+            self._average.add_epoch(lambda: self._judge(validator))
             self._save()
-        _assign(self._weights, self._best)
+        self._average.replace_weights()
         self.learner.parts.publish()
         if self._variances is not None:
             scale = float(self.learner.parts.sharpness) / self._checkpoint.card.model.temperature
             self._checkpoint.uncertainty = scale * np.sqrt(self._variances)
         self._writer.close()
         # The last step's update has met no loss.
-        if not all(np.isfinite(weight).all() for weight in self._best):
+        if not all(map(is_finite, self._weights)):
             raise _diverged("The weights are", log.best_epoch)
         return log
 
@@ -192,7 +190,7 @@ class Training:
         series, epoch = defaultdict(list), len(self._log.epochs) + 1
         done = self._log.steps - (epoch - 1) * self._steps
         for step, batch in enumerate(itertools.islice(self._batches, done, self._steps), done + 1):
-            metrics = {name: float(value) for name, value in train_step(batch).items()}
+            metrics = {name: value.numpy().item() for name, value in train_step(batch).items()}
             if not math.isfinite(metrics.pop("loss")):
                 raise _diverged("The loss is", epoch)
             self._log.steps += 1
@@ -208,15 +206,24 @@ class Training:
             if step < self._steps and self._backup and self._backup.is_due:
                 self._save()
         self._log.epochs.append({name: float(np.mean(values)) for name, values in series.items()})
-        self._average.add_epoch(epoch)
 
-    def _judge(self, validator: Validator | None) -> str:
-        progress = "better"
+    def _judge(self, validator: Validator | None) -> bool:
+        """Whether the weights are no worse than the best."""
+        progress, log = "better", self._log
         if validator:
+            log.epochs[-1]["validation"], progress = self._validate(validator)
+            self._summarise({"validation": log.epochs[-1]["validation"]})
+        progress = self._workers.from_chief(progress)
+        if progress == "better":
+            log.improved_epoch = len(log.epochs)
+        if progress != "worse":
+            log.best_epoch = len(log.epochs)
+        return progress != "worse"
+
+    def _validate(self, validator: Validator) -> tuple[float, Progress]:
+        if validator is not self.held_out:
             self.learner.parts.publish()
-            self._log.epochs[-1]["validation"], progress = validator.judge()
-            self._summarise({"validation": self._log.epochs[-1]["validation"]})
-        return self._workers.from_chief(progress)
+        return validator.judge()
 
     def _summarise(self, metrics: dict[str, float]) -> None:
         with self._writer.as_default(self._log.steps):
@@ -229,7 +236,7 @@ class Training:
 
     def _resume(self, folder: str, validator: Validator | None) -> None:
         learner, optimizer = self.learner, self._optimizer.variables.values()
-        variables = [*self._weights, learner.step, *self._average.variables, *self._best, *optimizer]
+        variables = [*self._weights, learner.step, *self._average.variables, *optimizer]
         variables += self.held_out.variables if self.held_out else []
         self._backup = Backup(folder, variables, writes=self._workers.is_chief)
         position = self._backup.restore()
@@ -240,14 +247,9 @@ class Training:
         for _ in self._log.epochs:
             iter(self._batches)  # Each pass shuffles anew, and the next must be the one it would have been.
         if validator and self._log.best_epoch:
-            with in_place_of(self._weights, self._best):
-                learner.parts.publish()
-                validator.judge()
-
-
-def _assign(targets: list[tf.Variable], sources: list[tf.Variable]) -> None:
-    for target, source in zip(targets, sources, strict=True):
-        target.assign(source)
+            self._average.replace_weights()
+            self._validate(validator)
+            self._backup.restore()
 
 
 def _diverged(subject: str, epoch: int) -> TrainingDivergedError:

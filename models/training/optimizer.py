@@ -10,31 +10,64 @@ INITIAL_ACCUMULATOR = 1.0
 
 
 class Optimizer:
-    """The names of its variables are a stored format."""
+    """A table's row is a vector of `width`, and then any biases. The variables' names are a stored format."""
 
     def __init__(
-        self, tables: dict[str, tf.Variable], dense: dict[str, tf.Variable], settings: TrainingSettings
+        self,
+        tables: dict[str, tf.Variable],
+        dense: dict[str, tf.Variable],
+        settings: TrainingSettings,
+        width: int,
     ) -> None:
-        adagrad = keras.optimizers.legacy.Adagrad(settings.embedding_learning_rate, INITIAL_ACCUMULATOR)
-        adam = keras.optimizers.legacy.Adam(settings.learning_rate)
-        self._groups = [(adagrad, list(tables.values())), (adam, list(dense.values()))]
-        for optimizer in (adagrad, adam):
-            # Reading it makes its variables. A step that made them would be traced twice.
-            _ = optimizer.learning_rate
-        initial = keras.initializers.Constant(INITIAL_ACCUMULATOR)
+        self._tables, self._dense, self.width = tables, list(dense.values()), width
+        self._rate, self._adam = (
+            settings.embedding_learning_rate,
+            keras.optimizers.legacy.Adam(settings.learning_rate),
+        )
+        # Reading it makes its variables. A step that made them would be traced twice.
+        _ = self._adam.learning_rate
         self.accumulators = {
-            name: adagrad.add_slot(table, "accumulator", initial) for name, table in tables.items()
+            name: tf.Variable(tf.fill([table.shape[0], table.shape[1] - width + 1], INITIAL_ACCUMULATOR))
+            for name, table in tables.items()
         }
-        self.moments = {"steps": adam.iterations} | {
-            f"{name}_{slot}": adam.add_slot(weight, slot) for name, weight in dense.items() for slot in "mv"
+        self.moments = {"steps": self._adam.iterations} | {
+            f"{name}_{slot}": self._adam.add_slot(weight, slot)
+            for name, weight in dense.items()
+            for slot in "mv"
         }
 
     def apply(self, gradients: list[tf.Tensor]) -> None:
         """Of the tables, and then of the dense weights."""
         rest = iter(gradients)
-        for optimizer, weights in self._groups:
-            optimizer.apply_gradients([(next(rest), weight) for weight in weights])
+        for name, table in self._tables.items():
+            self._adagrad(table, self.accumulators[name], _summed_by_row(next(rest)))
+        self._adam.apply_gradients(zip(rest, self._dense, strict=True))
 
     @property
     def variables(self) -> dict[str, tf.Variable]:
         return self.accumulators | self.moments
+
+    def _adagrad(self, table: tf.Variable, accumulator: tf.Variable, gradient: tf.IndexedSlices) -> None:
+        rows, values = gradient.indices, gradient.values
+        totals = tf.gather(accumulator, rows) + row_wise(tf.square(values), self.width)
+        accumulator.scatter_update(tf.IndexedSlices(totals, rows))
+        rates = self._rate * tf.math.rsqrt(totals)
+        # The entries of the vector all take the first rate.
+        spread = tf.one_hot(
+            tf.nn.relu(tf.range(table.shape[1]) - self.width + 1), accumulator.shape[1], axis=0
+        )
+        table.scatter_sub(tf.IndexedSlices(values * (rates @ spread), rows))
+
+
+def row_wise(squares: tf.Tensor, width: int) -> tf.Tensor:
+    """One mean for a row's vector, which saves a copy of each table, and then each bias's own value."""
+    columns = tf.range(squares.shape[1])
+    shares = tf.one_hot(tf.nn.relu(columns - width + 1), squares.shape[1] - width + 1)
+    return squares @ (shares / tf.reduce_sum(shares, axis=0))
+
+
+def _summed_by_row(gradient: tf.Tensor | tf.IndexedSlices) -> tf.IndexedSlices:
+    if not isinstance(gradient, tf.IndexedSlices):
+        return tf.IndexedSlices(gradient, tf.range(gradient.shape[0]))
+    rows, place = tf.unique(gradient.indices)
+    return tf.IndexedSlices(tf.math.unsorted_segment_sum(gradient.values, place, tf.size(rows)), rows)

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import tensorflow as tf
 
+from ..blocks import row_blocks
 from ..checkpoint import Checkpoint, ModelCard
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
@@ -16,7 +17,6 @@ from ..priors.appeal import Appeal
 from ..priors.counted import Priors
 from ..priors.popularity import offsets_in_service, offsets_in_training
 
-ROWS_AT_ONCE = 50_000
 TRUST_SPEED = 2.0
 # Where items differ less than this in the log size of a gain, as with clicks, size biases are held back.
 WIDE_SIZE_SPREAD, MIN_SCALE = 0.3, 0.05
@@ -46,9 +46,12 @@ class PolicyParts(tf.Module):
         self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds, spectral)
         counted = priors.click_model
         self.log_scale_range = np.outer(LOG_SCALE_RANGE, np.ones(self.tower.log_scales.shape[0])).astype("f4")
+        self.knows_tastes = False
+        """Whether the spectral vectors make up most of the items' vectors, and foretell rewards too."""
         if counted and spectral is not None:
             # An item's own vector is for what the spectral one leaves unexplained.
-            explained = np.average(np.square(spectral).sum(axis=1), weights=vocabulary.item_counts)
+            explained = np.average(np.einsum("nd,nd->n", spectral, spectral), weights=vocabulary.item_counts)
+            self.knows_tastes = explained * min(np.exp(counted.weights[click_model.LOG_SCALE]), 1) > 0.5
             log_shares = np.log(np.maximum([explained, 1 - explained], MIN_SCALE))
             # It may take no more credit than that: where all that is shown matches, no loss would object.
             self.log_scale_range[:, SPECTRAL] = counted.weights[click_model.LOG_SCALE] + [log_shares[0], 0]
@@ -149,9 +152,7 @@ class PolicyParts(tf.Module):
 
     def publish(self) -> None:
         """Write the items' vectors into the model, as they are to be served."""
-        items = self.tower.ids.shape[0]
-        for start in range(0, items, ROWS_AT_ONCE):
-            rows = tf.range(start, min(start + ROWS_AT_ONCE, items))
+        for rows in row_blocks(self.tower.ids.shape[0]):
             vectors, biases = self.items(rows)
             served = self.compose(vectors, biases, rows, "service")
             self._model.policy.vectors.scatter_update(tf.IndexedSlices(served, rows))

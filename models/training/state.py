@@ -1,5 +1,7 @@
 """What a trained model keeps, beside its checkpoint, so that the next one can start from it."""
 
+from collections import ChainMap
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -7,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...common.stored import Stored
-from ..checkpoint import ModelCard, named_weights
+from ..checkpoint import ModelCard, StoredWeights, named_weights
 from ..data.vocabulary import Vocabulary, rows_in
 from ..priors.memory import Memory
 from ..priors.popularity import offsets_in_training
@@ -19,7 +21,7 @@ ANCHORS = 20_000
 
 
 class _Description(Stored):
-    FORMAT_VERSION: ClassVar[int] = 3
+    FORMAT_VERSION: ClassVar[int] = 4
 
     features: list[str]
 
@@ -34,7 +36,7 @@ def save_training_state(
     tower = learner.parts.tower
     rest["tower_log_scales"] = tower.log_scales
     if spectral := tower.spectral:
-        rest["spectral_anchors"] = tf.Variable(spectral.vectors[:ANCHORS] @ spectral.rotation)
+        rest["spectral_anchors"] = tf.Variable(spectral(tf.range(min(ANCHORS, tower.ids.shape[0])), 1.0))
     tf.train.Checkpoint(**optimizer.variables).write(f"{folder}/state")
     tf.train.Checkpoint(**rest).write(f"{folder}/weights")
     if memory:
@@ -42,20 +44,26 @@ def save_training_state(
     _Description(features=features).write(f"{folder}/state.json")
 
 
-@dataclass(frozen=True)
+@dataclass
 class TrainingState:
     """Arrays go by the names that a Learner and an Optimizer give their variables."""
 
     card: ModelCard
     vocabulary: Vocabulary
     features: list[str]
-    weights: dict[str, np.ndarray]
-    slots: dict[str, np.ndarray]
+    weights: Mapping[str, np.ndarray]
+    slots: Mapping[str, np.ndarray]
     memory: Memory | None = None
 
-    def memory_in(self, vocabulary: Vocabulary) -> Memory | None:
-        rows = rows_in(self.vocabulary.items["value"], vocabulary.items["value"])
-        return self.memory and self.memory.for_rows(rows)
+    @property
+    def has_sums_by_entry(self) -> bool:
+        """Before format 4, Adagrad kept a sum for each entry of a vector."""
+        return self.slots["input_gaps"].shape[1] > 1
+
+    def take_memory(self, vocabulary: Vocabulary) -> Memory | None:
+        """In that vocabulary's rows. It is large, so this state keeps no copy."""
+        memory, self.memory = self.memory, None
+        return memory and memory.for_rows(rows_in(self.vocabulary.items["value"], vocabulary.items["value"]))
 
     @classmethod
     def load(cls, checkpoint: str, folder: str) -> "TrainingState":
@@ -63,11 +71,14 @@ class TrainingState:
             ModelCard.read(f"{checkpoint}/model.json"),
             Vocabulary.load(f"{checkpoint}/vocabulary"),
         )
-        slots = _read_arrays(f"{folder}/state")
+        slots, published = StoredWeights(f"{folder}/state"), StoredWeights(f"{checkpoint}/weights")
         if "tower_items" not in slots:
-            return cls._from_format_1(card, vocabulary, _read_arrays(f"{checkpoint}/weights"), slots)
-        published = {"policy_items", "input_items"} - slots.keys()
-        weights = _read_arrays(f"{checkpoint}/weights", skipped=published) | _read_arrays(f"{folder}/weights")
+            return cls._from_format_1(card, vocabulary, dict(published), dict(slots))
+        weights = ChainMap(StoredWeights(f"{folder}/weights"), published)  # type: ignore[arg-type]  # Only read.
+        # Reading finds any damage now, and opens the files, which may be a download that does not last.
+        for arrays in (weights, slots):
+            for name in arrays:
+                arrays[name]
         features = _Description.read(f"{folder}/state.json").features
         return cls(card, vocabulary, features, weights, slots, Memory.load(f"{folder}/memory.npz"))
 
@@ -87,9 +98,3 @@ class TrainingState:
             biases = weights["tower_items"][:, -1] - card.model.temperature * popularity
             weights["tower_items"][:, -1] = np.where(vocabulary.item_counts > 0, biases, 0)
         return cls(card, vocabulary, [], weights, slots)
-
-
-def _read_arrays(path: str, skipped: set[str] | None = None) -> dict[str, np.ndarray]:
-    reader = tf.train.load_checkpoint(path)
-    names = {key.partition("/")[0]: key for key in reader.get_variable_to_shape_map() if "/" in key}
-    return {name: reader.get_tensor(key) for name, key in names.items() if name not in (skipped or ())}

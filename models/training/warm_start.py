@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 import tensorflow as tf
 
+from ..blocks import column, row_blocks, set_column
 from ..checkpoint import Checkpoint
 from ..data.vocabulary import Vocabulary, rows_in
 from ..layers.head import SoftmaxHead
 from ..layers.item_tower import FIRST_BIAS, SpectralEmbedding
 from .learner import Learner
-from .optimizer import INITIAL_ACCUMULATOR, Optimizer
+from .optimizer import INITIAL_ACCUMULATOR, Optimizer, row_wise
 from .state import TrainingState
 
 # What is kept of the learning from rows that are read again. Kept whole, it overfits more with every run.
@@ -48,26 +49,31 @@ def warm_start(
     tower = learner.parts.tower
     unread = np.zeros(len(items), np.float32) if unread is None else unread
     overall = float(np.average(unread, weights=np.append(old.vocabulary.item_counts, 0)[items] + 1e-9))
-    counted = tower.ids[:, now.dimensions].numpy() if learner.parts.has_counted_biases else None
+    counted = column(tower.ids, now.dimensions) if learner.parts.has_counted_biases else None
     for name in kept & learner.tables.keys():
         table, kind = learner.tables[name], name.rpartition("_")[2]
         matched = rows.get(kind, np.arange(table.shape[0]))
         share = unread[:, None] if kind == "items" else np.array(overall)
         _copy_rows(old.weights[name], table, matched, _kept(WEIGHT_MEMORY, share))
         slots, accumulator = old.slots[name], optimizer.accumulators[name]
+        if old.has_sums_by_entry:
+            slots = row_wise(slots, now.dimensions).numpy()
         _copy_rows(slots, accumulator, matched, _kept(ACCUMULATOR_MEMORY, share), INITIAL_ACCUMULATOR)
     if unread.any():
-        centres = tower.ids.numpy() * (unread / _kept(WEIGHT_MEMORY, unread))[:, None]
+        centres, shares = np.empty(tower.ids.shape, np.float16), unread / _kept(WEIGHT_MEMORY, unread)
+        for block in row_blocks(len(centres)):
+            centres[block] = tf.gather(tower.ids, block) * shares[block, None]
         if counted is not None:
             centres[:, now.dimensions] = 0
         tower.decay_towards(centres)
     if counted is not None:
-        tower.ids[:, now.dimensions].assign(counted)
+        set_column(tower.ids, now.dimensions, counted)
     if learner.parts.response and "tower_log_scales" in old.weights:
         low, high = learner.parts.log_scale_range[:, :FIRST_BIAS]
         tower.log_scales[:FIRST_BIAS].assign(old.weights["tower_log_scales"][:FIRST_BIAS].clip(low, high))
     if tower.spectral:
-        _align(tower.spectral, old.weights.get("spectral_anchors", old.weights["tower_items"]), items)
+        anchors = "spectral_anchors" if "spectral_anchors" in old.weights else "tower_items"
+        _align(tower.spectral, old.weights[anchors], items)
     # The counted biases go with the trust that was counted.
     for name in kept & learner.dense.keys() - {"response_trust"}:
         weight = learner.dense[name]
@@ -87,7 +93,9 @@ def _kept(least: float, unread: Share) -> Share:
 def _align(spectral: SpectralEmbedding, anchors: np.ndarray, rows: np.ndarray) -> None:
     """An SVD's axes are arbitrary, so turn the new vectors to lie nearest the old (orthogonal Procrustes)."""
     (shared,) = np.nonzero((rows >= 0) & (rows < len(anchors)))
-    overlap = spectral.vectors.numpy()[shared].T @ anchors[rows[shared], : spectral.rotation.shape[1]]
+    overlap = (
+        tf.gather(spectral.vectors, shared).numpy().T @ anchors[rows[shared], : spectral.rotation.shape[1]]
+    )
     left, _, right = np.linalg.svd(overlap, full_matrices=False)
     spectral.rotation.assign(left @ right)
 
@@ -106,17 +114,19 @@ def _copy_rows(
     source: np.ndarray, target: tf.Variable, rows: np.ndarray, shares: np.ndarray | float, start: float = 0.0
 ) -> None:
     """A share of the way from `start`, in as many columns as both have: the response head's come last."""
-    (known,), columns = np.nonzero(rows >= 0), min(source.shape[1], target.shape[1])
-    values, shares = target.numpy(), np.broadcast_to(shares, (len(rows), 1))
-    values[known, :columns] = start + shares[known] * (source[rows[known], :columns] - start)
-    target.assign(values)
+    columns, shares = min(source.shape[1], target.shape[1]), np.broadcast_to(shares, (len(rows), 1))
+    for block in row_blocks(len(rows)):
+        known = block[rows[block] >= 0]
+        values = tf.gather(target, known).numpy()
+        values[:, :columns] = start + shares[known] * (source[rows[known], :columns] - start)
+        target.scatter_update(tf.IndexedSlices(tf.constant(values), known))
 
 
 def _rebase_biases(
     head: SoftmaxHead, rows: np.ndarray, kept: np.ndarray, before: np.ndarray, now: np.ndarray
 ) -> None:
     """A bias becomes the item's log count, plus what is kept of the rest. A new item gets the mean rest."""
-    known, biases = rows >= 0, head.vectors[:, -1].numpy()
+    known, biases = rows >= 0, column(head.vectors, -1)
     learned = biases[known] - kept[known] * before[rows[known]]
     wanted = now + (learned.mean() if known.any() else 0.0)
     wanted[known] = now[known] + learned

@@ -1,5 +1,7 @@
 """The `topk` command."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -53,6 +55,8 @@ app.add_typer(kubeflow.app, name="kubeflow")
 
 def main() -> None:
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Python's last collections would take seconds, only to free what the system is about to.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="topk")
     except (InputError, StorageError, TrainingDivergedError, UnexpectedError) as error:

@@ -12,6 +12,7 @@ from rich.console import Console
 
 from ...common import storage
 from ...common.errors import InputError, StorageError, TrainingDivergedError
+from ...common.memory import collecting_rarely
 from ..display import plain_console, showing_progress
 
 # Python, TensorFlow and SQLite each have their own error for it.
@@ -34,7 +35,7 @@ def quietly(log: str | None = None) -> Iterator[None]:
     else:
         log_path = Path(log)
     try:
-        with _output_to(log_path) as console, showing_progress(console):
+        with _output_to(log_path) as console, showing_progress(console), collecting_rarely():
             try:
                 yield
             except (InputError, StorageError, TrainingDivergedError):

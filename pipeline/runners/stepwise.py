@@ -1,14 +1,14 @@
 """Gives TFX's local runner one component at a time, since it cannot say which one it is running."""
 
 import copy
-import ctypes
-import gc
 import time
 
-from tfx import v1 as tfx
 from tfx.dsl.compiler import compiler, constants
+from tfx.orchestration.local.local_dag_runner import LocalDagRunner
+from tfx.orchestration.pipeline import Pipeline
 from tfx.orchestration.portable import runtime_parameter_utils
 
+from ...common.memory import release_memory
 from ...common.progress import report_step
 from ...common.storage import confirm_locks
 
@@ -26,7 +26,7 @@ STEPS = {
 LIGHT_STEPS = ("validate", "push")
 
 
-def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]) -> None:
+def run_steps(pipeline: Pipeline, run_id: str, seconds: dict[str, float]) -> None:
     """Run the pipeline. Each step enters `seconds` as it starts, and adds its time as it ends."""
     compiled = compiler.Compiler().compile(pipeline)
     runtime_parameter_utils.substitute_runtime_parameter(
@@ -41,15 +41,8 @@ def run_steps(pipeline: tfx.dsl.Pipeline, run_id: str, seconds: dict[str, float]
         del alone.nodes[:]
         alone.nodes.append(node)
         try:
-            tfx.orchestration.LocalDagRunner().run_with_ir(alone)
+            LocalDagRunner().run_with_ir(alone)
             if step not in LIGHT_STEPS:
-                _release_memory()
+                release_memory()
         finally:
             seconds[step] = round(seconds[step] + time.monotonic() - started, 2)
-
-
-def _release_memory() -> None:
-    """One step's gigabytes must not lie under the next one's. Models hold cycles, and glibc hoards."""
-    gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

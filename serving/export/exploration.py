@@ -53,7 +53,7 @@ class TrialPool(tf.Module):
         if not settings.explore or checkpoint.uncertainty is None:
             return None
         rows = np.asarray(allowed)
-        vectors = checkpoint.model.policy.vectors.numpy()[rows]
+        vectors = checkpoint.vectors_at(rows)
         uncertainty = np.maximum(checkpoint.uncertainty, MIN_UNCERTAINTY).astype(np.float32)
         promise, k, of_allowed = np.zeros(len(rows)), min(settings.k, len(rows)), uncertainty[rows]
         for query in queries[:POOL_QUERIES]:

@@ -1,7 +1,6 @@
 """Writes a trained model as two SavedModels with one behaviour: with ScaNN's ops, and with stock ops."""
 
 import json
-import shutil
 import tempfile
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -10,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import tensorflow as tf
 from tensorflow_serving.apis import prediction_log_pb2
 
 from ...common import storage
 from ...common.errors import InputError
+from ...common.memory import release_memory
 from ...common.progress import report_progress
 from ...common.storage import copy_folder
 from ...models.checkpoint import Checkpoint
 from ...models.data.filters import ItemFilters
+from ...models.data.vocabulary import UNKNOWN, rows_in
 from ..client.wire import encode_example
 from ..indexes.filter_index import FilterIndex, scan_budget
 from ..indexes.index import ExactIndex, Index
@@ -65,6 +67,8 @@ class Exporter:
     trained_until: str = ""
     run_settings: dict[str, Any] = field(default_factory=dict)
     lineage: Lineage | None = None
+    checkpoint_folder: str | None = None
+    """Where `checkpoint` is saved, if it is. Exports then link to those files."""
     optimizer_folder: str | None = None
     filters: ItemFilters = field(default_factory=ItemFilters)
 
@@ -92,14 +96,17 @@ class Exporter:
         report_progress("portable index", 0.1)
         portable, report = build_portable_index(self._truth, self.index, self._layout[1])
         self._write("portable", portable, report, folder)
+        is_exact = isinstance(portable, ExactIndex)
+        del portable
+        release_memory()
         report_progress("ScaNN index", 0.5)
         standalone = Path(folder, "scann", STANDALONE_INDEX)
         index, report = build_scann_index(self._truth, self.index, standalone)
         ids = self.checkpoint.vocabulary.items["value"].take(self._rows).to_pylist()
         Path(folder, "scann", INDEXED_ITEMS).write_text(json.dumps(ids))
-        if isinstance(index, ExactIndex) and isinstance(portable, ExactIndex):
+        if isinstance(index, ExactIndex) and is_exact:
             # The graphs would be the same, and writing one takes most of the step's time.
-            shutil.copytree(f"{folder}/portable", f"{folder}/scann", dirs_exist_ok=True)
+            copy_folder(f"{folder}/portable", f"{folder}/scann")
             self._write_assets("scann", report, f"{folder}/scann")
         else:
             self._write("scann", index, report, folder)
@@ -114,16 +121,17 @@ class Exporter:
     @cached_property
     def _layout(self) -> tuple[np.ndarray, Partitions | None]:
         """The vocabulary rows to index, in the order of any partitions."""
-        blocked, ids = set(self.blocked), self.checkpoint.vocabulary.item_ids
-        rows = np.flatnonzero([item not in blocked for item in ids])
+        ids = self.checkpoint.vocabulary.items["value"]
+        rows = np.flatnonzero(rows_in(pa.chunked_array([list(self.blocked)], ids.type), ids) == UNKNOWN)
         if not len(rows):
             raise InputError(
                 "serving.blocklist holds every item that could be served, which leaves none to recommend."
             )
         if len(rows) < self.index.exact_below:
             return rows, None
-        vectors = self.checkpoint.model.policy.vectors.numpy()[rows]
-        partitions = Partitions.learn(vectors, self.queries[:TUNING_QUERIES], self.seed)
+        partitions = Partitions.learn(
+            self.checkpoint.vectors_at(rows), self.queries[:TUNING_QUERIES], self.seed
+        )
         order = partitions.order
         return rows[order], Partitions(partitions.of_vector[order], partitions.centres)
 
@@ -137,7 +145,7 @@ class Exporter:
 
     @cached_property
     def _truth(self) -> GroundTruth:
-        vectors = self.checkpoint.model.policy.vectors.numpy()[self._rows]
+        vectors = self.checkpoint.vectors_at(self._rows)
         return GroundTruth(vectors, self.queries[:TUNING_QUERIES], self.serving.candidates)
 
     @cached_property
@@ -176,11 +184,16 @@ class Exporter:
         self._write_warmup(f"{folder}/{WARMUP}")
 
     def _write_assets(self, flavour: Flavour, report: IndexReport, folder: str) -> Manifest:
-        self.checkpoint.save(f"{folder}/{CHECKPOINT}")
+        if self.checkpoint_folder:
+            files, nested = storage.walk(self.checkpoint_folder), f"{self.optimizer_folder}/"
+            state = {name for name, file in files.items() if file.path.startswith(nested)}
+            copy_folder(self.checkpoint_folder, f"{folder}/{CHECKPOINT}", link=True, skip=state)
+        else:
+            self.checkpoint.save(f"{folder}/{CHECKPOINT}")
         np.save(f"{folder}/{QUERIES}", self.queries)
         self.filters.save(f"{folder}/{FILTERS}")
         if flavour == "scann" and self.optimizer_folder:
-            copy_folder(self.optimizer_folder, f"{folder}/{OPTIMIZER}")
+            copy_folder(self.optimizer_folder, f"{folder}/{OPTIMIZER}", link=True)
         manifest = Manifest(
             flavour=flavour,
             items=len(self._rows),

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ...models.data.filters import ItemFilters
 from ...models.data.vocabulary import UNKNOWN, rows_by_key
-from .index import exact_search, ranges, take
+from .index import BlockwiseIndex, ranges, take
 from .partitions import Partitions
 from .tuning import GroundTruth, fewest_sufficient, surely_reached
 
@@ -178,7 +178,7 @@ def scan_budget(truth: GroundTruth, partitions: Partitions, filters: ItemFilters
     wide = wide[np.argsort(-sizes[wide])]
     for code in wide[:: max(-(-len(wide) // TUNED_TERMS), 1)]:
         positions = filters.rows[filters.codes == code]
-        table = tf.constant(truth.vectors[positions])
-        best = exact_search(queries[:TUNING_QUERIES], table, len(positions), truth.count)[1].numpy()
+        exact = BlockwiseIndex(truth.vectors, positions)
+        best = exact.search(queries[:TUNING_QUERIES], truth.count)[1].numpy()
         budget = max(budget, budget_of(positions, positions[best]))
     return budget

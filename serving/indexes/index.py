@@ -1,6 +1,11 @@
-"""What an index does, and the exact one."""
+"""What an index does, and the exact ones."""
 
+from collections.abc import Iterator
+
+import numpy as np
 import tensorflow as tf
+
+from ...models.blocks import row_blocks
 
 SCORES_AT_ONCE = 1 << 24
 # A search for up to this many times the items that it was tuned on needs no more partitions.
@@ -35,6 +40,30 @@ class ExactIndex(Index):
 
     def vectors_at(self, positions: tf.Tensor) -> tf.Tensor:
         return take(self._vectors, positions)
+
+
+class BlockwiseIndex(Index):
+    """Exact search of a table's `rows`, for many queries outside a graph. It makes one pass, and no copy."""
+
+    def __init__(self, table: np.ndarray | tf.Variable, rows: np.ndarray) -> None:
+        super().__init__()
+        self._table, self._rows, self.size = table, rows, len(rows)
+
+    def scores(self, queries: tf.Tensor) -> Iterator[tuple[int, tf.Tensor]]:
+        """Each block's first position, and its [queries, block]."""
+        for block in row_blocks(self.size):
+            table, rows = self._table, self._rows[block]
+            vectors = table[rows] if isinstance(table, np.ndarray) else tf.gather(table, rows)
+            yield int(block[0]), tf.matmul(queries, vectors, transpose_b=True)
+
+    def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
+        scores, positions = [], []
+        for first, products in self.scores(queries):
+            best = tf.math.top_k(products, tf.minimum(count, products.shape[1]))
+            scores.append(best.values)
+            positions.append(first + best.indices)
+        best = tf.math.top_k(tf.concat(scores, 1), count)
+        return best.values, tf.gather(tf.concat(positions, 1), best.indices, batch_dims=1)
 
 
 class ApproximateIndex(Index):

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
+from ...models.blocks import row_blocks
+
 ITERATIONS = 8
 SAMPLE_PER_PARTITION = 64
 
@@ -42,25 +44,28 @@ def _cluster(vectors: np.ndarray, queries: np.ndarray, partitions: int, seed: in
     """k-means, where distance is how differently real queries score two vectors. No partition is empty."""
     variances, directions = np.linalg.eigh(queries.T.astype(np.float64) @ queries / len(queries))
     # The floor keeps directions that this sample of queries happens to miss.
-    points = vectors @ (directions * np.sqrt(variances + 1e-3 * variances.mean())).astype(np.float32)
+    metric = (directions * np.sqrt(variances + 1e-3 * variances.mean())).astype(np.float32)
     # Outlying vectors are the ones that are retrieved, so they are sampled more, and get finer partitions.
-    offsets = points - points.mean(axis=0)
-    draws = np.einsum("nd,nd->n", offsets, offsets) / np.random.default_rng(seed).exponential(
-        size=len(points)
-    )
-    sample = points[np.argsort(-draws)[: SAMPLE_PER_PARTITION * partitions]]
+    mean = vectors.mean(axis=0, dtype=np.float64).astype(np.float32)
+    offsets = [np.square((vectors[rows] - mean) @ metric).sum(axis=1) for rows in row_blocks(len(vectors))]
+    draws = np.concatenate(offsets) / np.random.default_rng(seed).exponential(size=len(vectors))
+    sample = vectors[np.argsort(-draws)[: SAMPLE_PER_PARTITION * partitions]]
     centres = sample[:partitions]
     for _ in range(ITERATIONS):
-        centres = _centres(sample, _nearest(sample, centres))
-    return _nearest(points, centres)
+        centres = _centres(sample, _nearest(sample, centres, metric))
+    return _nearest(vectors, centres, metric)
 
 
-def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Each point's partition, numbered without gaps."""
-    half_norms = (centres**2).sum(axis=1) / 2
-    blocks = np.array_split(points, -(-len(points) // 4096))
-    nearest = np.concatenate([(block @ centres.T - half_norms).argmax(axis=1) for block in blocks])
-    return np.unique(nearest, return_inverse=True)[1]
+def _nearest(vectors: np.ndarray, centres: np.ndarray, metric: np.ndarray) -> np.ndarray:
+    """Each vector's partition, numbered without gaps."""
+    points = centres @ metric
+    # The last row takes off half the squared length, which saves a pass over the scores.
+    weights = np.vstack([metric @ points.T, -np.square(points).sum(axis=1) / 2])
+    blocks = np.array_split(vectors, -(-len(vectors) // 1024))
+    nearest = [
+        (np.pad(block, [(0, 0), (0, 1)], constant_values=1) @ weights).argmax(axis=1) for block in blocks
+    ]
+    return np.unique(np.concatenate(nearest), return_inverse=True)[1]
 
 
 def _centres(vectors: np.ndarray, partition: np.ndarray) -> np.ndarray:

@@ -47,16 +47,16 @@ def build_scann_index(truth: GroundTruth, settings: IndexSettings, folder: Path)
     """Also leaves the standalone index in `folder`. Exact search needs no op of ScaNN's."""
     vectors = truth.vectors
     tuned = _tuned_tree(truth, settings.recall) if len(vectors) >= settings.exact_below else None
-    if tuned:
-        searcher, report = tuned
-    else:
-        searcher = scann_ops_pybind.builder(vectors, truth.count, "dot_product").score_brute_force().build()
-        report = truth.report("exact", {}, None)
+    searcher, report = tuned or (
+        scann_ops_pybind.builder(vectors, truth.count, "dot_product").score_brute_force().build(),
+        truth.report("exact", {}, None),
+    )
     folder.mkdir(parents=True, exist_ok=True)
     searcher.serialize(str(folder))
+    del searcher, tuned  # It holds a copy of the vectors, and the op is about to.
     # This file holds absolute paths, which a push would break. ScaNN writes it again on loading.
     (folder / "scann_assets.pbtxt").unlink()
-    if not tuned:
+    if report.kind == "exact":
         return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), report
     config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
     config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]

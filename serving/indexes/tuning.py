@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import tensorflow as tf
 
-from .index import exact_search
+from .index import BlockwiseIndex
 from .report import IndexReport
 
 TUNING_QUERIES = 500
@@ -19,14 +19,10 @@ class GroundTruth:
 
     def __init__(self, vectors: np.ndarray, queries: np.ndarray, count: int) -> None:
         self.vectors, self.queries, self.count = vectors, queries, min(count, len(vectors))
-        table = tf.constant(vectors)
-        self._best_scores, self.best = (
-            part.numpy() for part in exact_search(queries, table, len(vectors), self.count)
-        )
-        rows = np.array_split(queries, -(-len(queries) // 16))
-        self._log_normaliser = np.concatenate(
-            [tf.reduce_logsumexp(tf.matmul(part, table, transpose_b=True), 1, True) for part in rows]
-        )
+        exact = BlockwiseIndex(vectors, np.arange(len(vectors)))
+        self._best_scores, self.best = (part.numpy() for part in exact.search(queries, self.count))
+        of_blocks = [tf.reduce_logsumexp(scores, 1, True) for _, scores in exact.scores(queries)]
+        self._log_normaliser = tf.reduce_logsumexp(of_blocks, 0).numpy()
 
     def recall(self, scores: np.ndarray) -> float:
         """By score, since an item that ties with the M-th best is as good as it."""

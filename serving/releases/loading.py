@@ -1,6 +1,7 @@
 """Opens an exported version."""
 
 import contextlib
+import filecmp
 import importlib
 import io
 import tempfile
@@ -56,6 +57,15 @@ class ServedModel:
             module.slates = lambda *request: recommend(*request[:-1])
             module.distribution = lambda *request: distribution(*request[:-1])
         return cls(folder, manifest, module, local_folder=local_folder)
+
+    def twin_in(self, folder: str) -> "ServedModel | None":
+        """The other flavour, if it is on this disk and has the same graph and variables, as small ones do."""
+        if storage.is_remote(folder):
+            return None
+        names = [name for name in storage.walk(self.local_folder) if not name.startswith("assets.extra/")]
+        if len(filecmp.cmpfiles(self.local_folder, folder, names, shallow=False)[0]) < len(names):
+            return None
+        return ServedModel(folder, Manifest.read(f"{folder}/{MANIFEST}"), self.module)
 
     @contextlib.contextmanager
     def files(self) -> Iterator[str]:

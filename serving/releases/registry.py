@@ -98,12 +98,12 @@ class Registry:
     def publish_edition(self, version: int, replaced: Mapping[str, bytes], exports: str | None = None) -> int:
         """Put a model in service with small files replaced. Later models are then to be withdrawn.
 
-        The rest comes from `exports`, or else is linked to the model's own files, or copied by the store.
+        The rest comes from `exports`, or else from the model's own files.
         """
         with self.locked():
             latest = self.latest_edition(version)
             sources = {x: f"{exports}/{x}" if exports else self.path(latest, x) for x in FLAVOURS}
-            return self._publish(sources, replaced, edition_of=version, link=not exports)
+            return self._publish(sources, replaced, edition_of=version)
 
     def roll_back(self, to: int) -> list[int]:
         """Withdraw the later models, and return them."""
@@ -172,7 +172,6 @@ class Registry:
         sources: Mapping[Flavour, str],
         replaced: Mapping[str, bytes],
         edition_of: int | None = None,
-        link: bool = False,
     ) -> int:
         with self.locked():
             editions = self.editions
@@ -184,9 +183,9 @@ class Registry:
                 remembered = [*editions.items(), (version, edition_of)][-EDITIONS_REMEMBERED:]
                 Editions(models=dict(remembered)).write(f"{self.folder}/{EDITIONS}")
             try:
-                # Both are copied before either shows, so a full disk leaves neither.
+                # Both are staged before either shows, so a full disk leaves neither.
                 for flavour in FLAVOURS:
-                    stage(sources[flavour], f"{self.folder}/{flavour}", replaced, link=link)
+                    stage(sources[flavour], f"{self.folder}/{flavour}", replaced, link=True)
                 storage.confirm_locks()
                 for flavour in FLAVOURS:
                     reveal(f"{self.folder}/{flavour}", version)

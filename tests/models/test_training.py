@@ -9,10 +9,12 @@ import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint
 
 from topk_reinforce.common.errors import InputError, TrainingDivergedError
+from topk_reinforce.models import blocks
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
-from topk_reinforce.models.training.averaging import Average, in_place_of
+from topk_reinforce.models.training.averaging import Average
 from topk_reinforce.models.training.loop import Training, new_model, warm_up_epochs
+from topk_reinforce.models.training.optimizer import Optimizer
 
 LOSS = LossSettings(softmax="sampled", negatives=16)
 
@@ -66,15 +68,34 @@ def test_training_stops_after_its_patience_and_keeps_the_last_epoch_that_is_as_g
     }
 
 
-def test_the_average_forgets_the_start_and_lends_its_weights():
-    weight = tf.Variable([100.0])
-    average = Average([weight], memory=0.5)
-    for epoch, value in enumerate([1.0, 4.0], 1):
-        weight.assign([value])
-        average.add_epoch(epoch)
-    with in_place_of([weight], average.variables):
-        assert float(weight) == pytest.approx((0.5 * 1 + 4) / 1.5)
-    assert (float(weight), float(average.variables[0])) == pytest.approx((4, 3))
+@pytest.mark.parametrize("memory", [0, 0.5])
+def test_the_average_forgets_the_start_and_leaves_out_an_epoch_that_is_not_kept(memory, monkeypatch):
+    monkeypatch.setattr(blocks, "ROWS_AT_ONCE", 2)
+    weights = [tf.Variable(100.0), tf.Variable(tf.fill([5, 2], 100.0))]
+    average, judged = Average(weights, memory), []
+
+    def values():
+        return np.concatenate([np.ravel(weight) for weight in weights])
+
+    for value, is_kept in [(1.0, True), (-50.0, False), (4.0, True)]:
+        for weight in weights:
+            weight.assign(tf.fill(weight.shape, value))
+        average.add_epoch(lambda is_kept=is_kept: judged.append(values()) or is_kept)
+        np.testing.assert_allclose(values(), value, rtol=1e-6)
+    means = [1, (memory - 50) / (memory + 1), (memory + 4) / (memory + 1)]
+    np.testing.assert_allclose(judged, np.outer(means, np.ones(11)), rtol=1e-6)
+    average.replace_weights()
+    np.testing.assert_allclose(values(), means[-1], rtol=1e-6)
+
+
+def test_adagrad_keeps_one_sum_for_a_vector_and_one_for_each_bias():
+    table = tf.Variable(tf.zeros([3, 4]))
+    optimizer = Optimizer({"table": table}, {"other": tf.Variable(0.0)}, TrainingSettings(), width=2)
+    halves = tf.constant([[0.5, 3.5, 1.0, 0.0]] * 2)
+    optimizer.apply([tf.IndexedSlices(halves, tf.constant([2, 2])), tf.zeros([])])
+    np.testing.assert_allclose(optimizer.accumulators["table"], [[1, 1, 1], [1, 1, 1], [26, 5, 1]])
+    np.testing.assert_allclose(table[2], -0.1 * np.array([1, 7, 2, 0]) / np.sqrt([26, 26, 5, 1]), rtol=1e-6)
+    assert not table[:2].numpy().any()
 
 
 @pytest.mark.parametrize(

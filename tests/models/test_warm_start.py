@@ -20,12 +20,14 @@ def model_of(counts, contexts, names, seed, **settings):
     checkpoint = with_counts(random_checkpoint(3, contexts, seed=seed, temperature=2, **settings), counts)
     features = ItemFeatures(names, np.arange(4), np.array([0, 1, 1]), np.ones(3), np.zeros((3, 0)))
     learner = random_learner(checkpoint, seed=seed, features=features)
-    optimizer = Optimizer(learner.tables, learner.dense, TrainingSettings())
+    optimizer = Optimizer(learner.tables, learner.dense, TrainingSettings(), 8)
     return SimpleNamespace(checkpoint=checkpoint, learner=learner, optimizer=optimizer, names=names)
 
 
-def start(folder, unread=None, **old_settings):
+def start(folder, unread=None, by_entry=False, **old_settings):
     old, new, random = model_of(*OLD, 0, **old_settings), model_of(*NEW, 5), np.random.default_rng(0)
+    if by_entry:
+        old.optimizer.accumulators = {name: tf.Variable(table) for name, table in old.learner.tables.items()}
     for variable in old.optimizer.variables.values():
         variable.assign(random.uniform(2, 9, variable.shape).astype(variable.dtype.as_numpy_dtype))
     old.checkpoint.save(str(folder))
@@ -53,6 +55,14 @@ def test_embeddings_and_optimiser_state_follow_their_ids(tmp_path):
     fresh = model_of(*NEW, 5).learner.dense
     for name, weight in new.learner.dense.items():
         np.testing.assert_allclose(weight, (old.learner.dense[name] + fresh[name]) / 2, atol=1e-6)
+
+
+def test_an_earlier_formats_sums_for_each_entry_become_one_for_the_vector(tmp_path):
+    (a, *_), (*_, now) = (
+        each.optimizer.accumulators["tower_items"].numpy() for each in start(tmp_path, by_entry=True)
+    )
+    learned = np.append(a[:8].mean(), a[8:]) - INITIAL_ACCUMULATOR
+    np.testing.assert_allclose(now, INITIAL_ACCUMULATOR + ACCUMULATOR_MEMORY * learned, rtol=1e-6)
 
 
 def test_what_rows_that_are_gone_have_taught_is_kept_whole_and_does_not_decay(tmp_path):
@@ -88,7 +98,7 @@ def test_spectral_vectors_are_turned_to_face_the_old_ones(tmp_path):
         random_learner(checkpoint, priors=Priors(vectors=each))
         for each in (vectors, vectors @ turn.astype("f4"))
     )
-    optimizers = [Optimizer(each.tables, each.dense, TrainingSettings()) for each in (old, new)]
+    optimizers = [Optimizer(each.tables, each.dense, TrainingSettings(), 8) for each in (old, new)]
     old.parts.tower.log_scales.assign(-np.arange(6, dtype="f4"))
     checkpoint.save(str(tmp_path))
     save_training_state(old, optimizers[0], [], None, f"{tmp_path}/state")

@@ -15,7 +15,7 @@ from ...settings import Settings
 from .text import protect, restore
 
 if TYPE_CHECKING:
-    from tfx import v1 as tfx
+    from tfx.orchestration.pipeline import Pipeline
 
 REBUILD = "Build the image and compile the spec from the same release of topk-reinforce."
 
@@ -67,7 +67,7 @@ class Job:
         }
         return {name: protect(text) for name, text in texts.items()}
 
-    def pipeline(self) -> "tfx.dsl.Pipeline":
+    def pipeline(self) -> "Pipeline":
         from ...dag import create_pipeline
 
         return create_pipeline(self.logs, self.settings, self.pipeline_root, self.workdir)

@@ -1,0 +1,55 @@
+"""The gate's check that an export's index finds the best items."""
+
+from typing import NamedTuple
+
+import numpy as np
+import tensorflow as tf
+
+from ..models.checkpoint import Checkpoint
+from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
+from ..serving.export.request import Request
+from ..serving.indexes.index import BlockwiseIndex
+from ..serving.indexes.tuning import share_as_good
+from ..serving.releases.loading import ServedModel
+from ..serving.releases.manifest import Manifest
+from .holdout import Holdout
+from .measure import served_policy
+from .results import Check
+
+# Recall is tuned on one sample of users and checked on another.
+RECALL_ALLOWANCE = 0.1
+RECALL_QUERIES = 256
+
+
+class Retrieved(NamedTuple):
+    """What an export found for some held-out users. It outlives the export, which may be large."""
+
+    manifest: Manifest
+    request: Request
+    rows: tf.Tensor
+    indexed_rows: tf.Tensor
+
+    @classmethod
+    def by(cls, model: ServedModel, holdout: Holdout) -> "Retrieved":
+        request = served_policy(model).adapt(holdout.chunks[0].request, holdout.contexts)
+        step = -(-len(request.k) // RECALL_QUERIES)
+        request = tf.nest.map_structure(lambda values: values[::step], request)
+        # The rest did not come from the index.
+        rows = model.module.distribution(*request)["rows"][:, : model.manifest.serving.candidates]
+        return cls(model.manifest, request, rows, model.module.indexed_rows.read_value())
+
+    def check(self, checkpoint: Checkpoint, target: float) -> Check:
+        """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
+        vectors, queries = checkpoint.model.policy.vectors, user_queries(checkpoint, self.request)
+        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(self.rows, 0)))
+        exact, _ = best_allowed(
+            BlockwiseIndex(vectors, self.indexed_rows.numpy()),
+            self.indexed_rows,
+            queries,
+            excluded_rows(self.request, checkpoint.lookup),
+            tf.fill(self.request.k.shape, self.manifest.serving.candidates),
+        )
+        recall = share_as_good(np.where(self.rows >= 0, scores, -np.inf), exact.numpy())
+        flavour, needed = self.manifest.flavour, target - RECALL_ALLOWANCE
+        detail = f"The {flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
+        return Check(name="Index recall", passed=recall >= needed, detail=detail)
