@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 
 # TFX and TensorFlow Recommenders need Keras 2, and TensorFlow reads this when it is imported.
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
-# TensorFlow leaves oneDNN off on older processors, and then maps fresh pages for every large array of a step.
+# TensorFlow leaves oneDNN off on older processors, though its products and softmax are faster there too.
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "1")
+# oneDNN's own allocator never gives memory back, so a run would need the sum of its steps' peaks.
+os.environ.setdefault("TF_ONEDNN_USE_SYSTEM_ALLOCATOR", "1")
 
 __all__ = [
     "CFNCell",

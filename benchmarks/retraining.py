@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from topk_reinforce import Event, Recommender
+from topk_reinforce import Recommender
 from topk_reinforce.evaluation.report.tables import markdown_table
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.simulation.production import ProductionWorld, Service
@@ -33,14 +33,6 @@ def run(logs: Path, workdir: Path) -> dict:
     result = json.loads(finished.stdout)
     print(workdir.name, *(result[key] for key in REPORTED), file=sys.stderr)
     return result
-
-
-def true_reward(workdir: Path, world: ProductionWorld, histories: list[list[Event]]) -> float:
-    slates = Recommender(workdir).recommend(histories, k=world.service.slots, greedy=True)
-    rows = {item: row for row, item in enumerate(world.item_ids)}
-    chosen = np.array([[rows[place.item] for place in slate] for slate in slates])
-    expected = np.take_along_axis(world.expected_rewards(np.arange(len(histories))), chosen, axis=1)
-    return float((expected * world.attention).mean())
 
 
 def main(users: int, updates: int, world_name: str, folder: Path) -> None:
@@ -60,17 +52,18 @@ def main(users: int, updates: int, world_name: str, folder: Path) -> None:
             results.append(run(folder / "logs", folder / "chain"))
     cold = run(folder / "logs", folder / "cold") if updates > 1 else results[0]
 
-    histories: dict[str, list[Event]] = {user: [] for user in world.user_ids[:MEASURED_USERS]}
-    clicks = logs[(logs.reward > 0) & logs.user_id.isin(histories)]
-    for user, item, time in clicks[["user_id", "item_id", "timestamp"]].to_numpy():
-        histories[user].append(Event(item, time))
+    measured = logs[logs.user_id.isin(world.user_ids[:MEASURED_USERS])]
     table = [["", "Kind", "Ingestion, s", "Training, s", "Share of cold", "All steps, s", "True reward"]]
     for name, title, result in (("cold", "Cold", cold), ("chain", f"After {updates} updates", results[-1])):
         seconds = result["seconds"]
         share = (seconds["ingest"] + seconds["train"]) / (
             cold["seconds"]["ingest"] + cold["seconds"]["train"]
         )
-        reward = true_reward(folder / name, world, list(histories.values())) if updates > 1 else np.nan
+        reward = np.nan
+        if updates > 1:
+            reward = world.worth(
+                Recommender(folder / name).recommend_for(measured, k=world.service.slots, greedy=True)
+            )
         times = [f"{seconds['ingest']:.1f}", f"{seconds['train']:.1f}", f"{share:.1%}"]
         table.append([title, result["kind"], *times, f"{sum(seconds.values()):.0f}", f"{reward:.4f}"])
     print(markdown_table(table))

@@ -33,7 +33,7 @@ def make_validator(
 ) -> Validator | None:
     """None if no reward is held out. `held_out` is the training's, if it has a response head."""
     # The response head says what an item earns once shown, so copying the old recommender gains it nothing.
-    if held_out and held_out.share >= 0.5:
+    if held_out and held_out.is_judge:
         return held_out
     holdout = Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():

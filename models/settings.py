@@ -39,7 +39,7 @@ class TrainingSettings(Section):
     warm_start: bool = True
     full_after: float = Field(default=0.5, ge=0)
     warm_up_epochs: int = Field(default=2, ge=0)
-    patience: int = Field(default=2, ge=1)
+    patience: int = Field(default=3, ge=1)
     batch_size: int = Field(default=4096, ge=1)
     learning_rate: float = Field(default=0.003, gt=0)
     embedding_learning_rate: float = Field(default=0.1, gt=0)

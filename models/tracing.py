@@ -7,6 +7,11 @@ from typing import Any
 import tensorflow as tf
 from tensorflow.python.framework.ops import gradient_registry
 
+from ..common.memory import reuse_freed_arrays
+
+# Every module that runs a graph imports this one.
+reuse_freed_arrays()
+
 unconverted = tf.autograph.experimental.do_not_convert
 """For the functions given to `Dataset.map`."""
 

@@ -111,6 +111,17 @@ class ProductionWorld:
             self._log_freshness(self.end_ms if times is None else times, slice(None))
         )
 
+    def worth(self, slates: pd.DataFrame) -> float:
+        """The true reward per slot of full pages as the logs end. It takes what `recommend_for` gives."""
+        users, items = (
+            pd.Index(self.user_ids).get_indexer(slates.user_id),
+            pd.Index(self.item_ids).get_indexer(slates.item_id),
+        )
+        distinct, place = np.unique(users, return_inverse=True)
+        return float(
+            (self.expected_rewards(distinct)[place, items] * self.attention[slates["rank"] - 1]).mean()
+        )
+
     def old_slates(self, users: np.ndarray) -> np.ndarray:
         """[users, slots] What the old recommender shows at the end of the logs."""
         random = np.random.default_rng([self._seed, 2])

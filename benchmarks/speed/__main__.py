@@ -1,6 +1,6 @@
 """Runs each benchmark beside its baseline, and rewrites the tables and the plot of docs/speed.md.
 
-make bench [PARTS="ingest training whole retrieval filters server slates"]
+make bench [PARTS="release ingest training whole retrieval filters server slates memory"]
 
 Each part has a process of its own. Nothing else should be running.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 
 from harness import DATA, DOCS
 
-PARTS = ("ingest", "training", "whole", "retrieval", "filters", "server", "slates")
+PARTS = ("release", "ingest", "training", "whole", "retrieval", "filters", "server", "slates", "memory")
 
 
 def main(parts: list[str]) -> None:

@@ -6,10 +6,10 @@ import time
 from pathlib import Path
 
 from harness import COMPARISON, CORES, DATA, ITEMS, ROWS, run_measured, save
-from synthetic import write_logs
+from synthetic import split_off_clicks, write_logs
 
 
-def run_component(logs: str) -> None:
+def run_component(logs: str, clicks: str | None = None) -> None:
     from topk_reinforce.components.trajectory_gen import TrajectoryGen
     from topk_reinforce.pipeline import Settings
 
@@ -17,7 +17,7 @@ def run_component(logs: str) -> None:
     from tfx import v1 as tfx
 
     with tempfile.TemporaryDirectory(dir=DATA) as folder:
-        started, settings = time.perf_counter(), Settings()
+        started, settings = time.perf_counter(), Settings(feedback={"path": clicks})
         pipeline = tfx.dsl.Pipeline(
             "ingest",
             folder,
@@ -25,7 +25,6 @@ def run_component(logs: str) -> None:
             metadata_connection_config=tfx.orchestration.metadata.sqlite_metadata_connection_config(
                 f"{folder}/db"
             ),
-            beam_pipeline_args=settings.beam.with_runner,
         )
         tfx.orchestration.LocalDagRunner().run(pipeline)
         print(time.perf_counter() - started)
@@ -33,7 +32,7 @@ def run_component(logs: str) -> None:
 
 def main() -> None:
     scaling, seconds = [["Rows", "Items", "Seconds", "Peak memory"]], {}
-    for rows, items in [(ROWS // 10, ITEMS // 10), (ROWS, ITEMS), (3 * ROWS, ITEMS)]:
+    for rows, items in [(ROWS // 10, ITEMS // 10), (ROWS, ITEMS)]:
         output, memory = run_measured(
             sys.executable, __file__, write_logs(DATA / f"logs-{rows}", rows, items)
         )
@@ -49,15 +48,18 @@ def main() -> None:
             ),
             *(f"--direct_num_workers={CORES}", "--direct_running_mode=multi_processing"),
         )
-    ours, theirs = ROWS / seconds[ROWS], ROWS / float(output.split()[-1])
-    row = [
-        f"Ingest {ROWS:,} rows",
-        f"{ours:,.0f} rows/s",
-        f"{theirs:,.0f} rows/s",
-        f"{ours / theirs:.1f}× as fast",
+    theirs = ROWS / float(output.split()[-1])
+    joined, _ = run_measured(sys.executable, __file__, *split_off_clicks(DATA / f"logs-{ROWS}"))
+    speeds = {
+        f"Ingest {ROWS:,} rows": ROWS / seconds[ROWS],
+        "The same, with the clicks in files of their own": ROWS / float(joined),
+    }
+    comparison = [
+        [work, f"{ours:,.0f} rows/s", f"{theirs:,.0f} rows/s", f"{ours / theirs:.1f}× as fast"]
+        for work, ours in speeds.items()
     ]
-    save("ingest", [COMPARISON, row], scaling)
+    save("ingest", [COMPARISON, *comparison], scaling)
 
 
 if __name__ == "__main__":
-    run_component(sys.argv[1]) if sys.argv[1:] else main()
+    run_component(*sys.argv[1:]) if sys.argv[1:] else main()

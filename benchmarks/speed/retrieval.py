@@ -1,70 +1,57 @@
 """Retrieval, on the embeddings and states of the model that `whole` trained."""
 
-import importlib.util
-import math
+import itertools
 import sys
+from dataclasses import replace
 
-import numpy as np
 from harness import COMPARISON, DOCS, ITEMS, save
+from rivals import RIVALS
 from whole import workdir_of
 
-from topk_reinforce.evaluation.benchmark.comparison import compare_indexes
-from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, INDEXES, Built, Search
+from topk_reinforce.evaluation.benchmark.comparison import Point, compare_indexes
+from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, INDEXES
 from topk_reinforce.evaluation.benchmark.workload import load_workload
-from topk_reinforce.serving.indexes.tuning import GroundTruth
-
-# isort: split
-import tensorflow as tf
 
 TARGET_RECALL = 0.95
 WORKDIR = workdir_of(ITEMS)
 
 
-def faiss_ivf(truth: GroundTruth) -> Built:
-    """Faiss's nearest match to ScaNN: partitions, 4-bit codes, and exact rescoring."""
-    import faiss
-
-    padding = [(0, 0), (0, truth.vectors.shape[1] % 2)]
-    vectors = np.pad(truth.vectors, padding)
-    recipe = f"IVF{round(math.sqrt(len(vectors)))},PQ{vectors.shape[1] // 2}x4fs,RFlat"
-    index = faiss.index_factory(vectors.shape[1], recipe, faiss.METRIC_INNER_PRODUCT)
-    index.train(vectors)
-    index.add(vectors)
-
-    def search_with(probes: int, factor: int) -> Search:
-        def search(query: tf.Tensor) -> np.ndarray:
-            index.k_factor, faiss.extract_index_ivf(index).nprobe = factor, probes
-            return index.search(np.pad(query.numpy(), padding), truth.count)[1]
-
-        return search
-
-    efforts = [(4, 4), (16, 8), (64, 8), (96, 8), (128, 8), (128, 16), (256, 16)]
-    searches = {
-        f"{probes} probes, {factor}× rescored": search_with(probes, factor) for probes, factor in efforts
-    }
-    return Built(searches, len(faiss.serialize_index(index)))
+def is_beaten(point: Point, others: list[Point]) -> bool:
+    """By another setting of its index, in both recall and speed."""
+    return any(
+        other.index == point.index
+        and other.recall >= point.recall
+        and other.queries_a_second > point.queries_a_second
+        for other in others
+    )
 
 
 def main() -> None:
     if not WORKDIR.exists():
         sys.exit("Run the part `whole` first: it trains the model.")
-    rivals = {"Faiss IVF-PQ": faiss_ivf} if importlib.util.find_spec("faiss") else {}
-    comparison = compare_indexes(load_workload(str(WORKDIR)), INDEXES | rivals)
-    comparison.plot().savefig(DOCS / "images/retrieval.png", dpi=110)
+    comparison = compare_indexes(load_workload(str(WORKDIR)), INDEXES | RIVALS)
+    points = comparison.points
+    replace(comparison, points=[point for point in points if not is_beaten(point, points)]).plot().savefig(
+        DOCS / "images/retrieval.png", dpi=110
+    )
 
-    def fastest(index: str) -> float:
-        good = [
-            point for point in comparison.points if point.index == index and point.recall >= TARGET_RECALL
-        ]
-        return max((point.queries_a_second for point in good), default=math.nan)
+    def merit(point: Point) -> tuple[float, float]:
+        return min(point.recall, TARGET_RECALL), point.queries_a_second
 
-    speeds = {f"Retrieval, {index}": fastest(index) for index in ("ScaNN", "Portable")}
-    brute = fastest(BRUTE_FORCE)
+    best = {name: max(each, key=merit) for name, each in itertools.groupby(points, lambda point: point.index)}
+    brute = best[BRUTE_FORCE].queries_a_second
+    tuned = [point for point in points if point.effort.endswith("tuned")]
     rows = [
-        [work, f"{ours:,.0f}/s", f"{brute:,.0f}/s", f"{ours / brute:.1f}× as fast"]
-        for work, ours in speeds.items()
+        [
+            f"Retrieval, {point.index}, as tuned",
+            f"{point.queries_a_second:,.0f}/s",
+            f"{brute:,.0f}/s",
+            f"{point.queries_a_second / brute:.1f}× as fast",
+        ]
+        for point in tuned
     ]
-    save("retrieval", [COMPARISON, *rows], f"{comparison.title}:", comparison.table())
+    shown = [point for point in points if point in tuned or point is best[point.index]]
+    save("retrieval", [COMPARISON, *rows], f"{comparison.title}:", replace(comparison, points=shown).table())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`topk recommend` for every user of some logs, at two sizes."""
+"""`topk recommend` for every user of some logs, and `topk evaluate` on them, at two sizes."""
 
 import sys
 import time
@@ -11,17 +11,23 @@ from whole import SIZES, workdir_of
 USERS = 30_000, 300_000
 
 
+def measure(command: str, users: int) -> tuple[float, float]:
+    items, topk = SIZES[0][1], Path(sys.executable).with_name("topk")
+    logs = write_logs(DATA / f"users-{users}", users * EVENTS_A_USER, items)
+    arguments = ["--logs", logs, "--output", DATA / "slates.parquet"] if command == "recommend" else [logs]
+    started = time.perf_counter()
+    _, memory = run_measured(topk, command, workdir_of(items), *arguments)
+    return time.perf_counter() - started, memory
+
+
 def main() -> None:
-    items, topk, measured = SIZES[0][1], Path(sys.executable).with_name("topk"), []
-    for users in USERS:
-        logs = write_logs(DATA / f"users-{users}", users * EVENTS_A_USER, items)
-        started, output = time.perf_counter(), DATA / "slates.parquet"
-        _, memory = run_measured(topk, "recommend", workdir_of(items), "--logs", logs, "--output", output)
-        measured.append((time.perf_counter() - started, memory))
     rows = [
-        [name, form.format(few), form.format(many), f"{many / few:.2f}×"]
+        [f"`{command}`: {name}", form.format(few), form.format(many), f"{many / few:.2f}×"]
+        for command in ("recommend", "evaluate")
         for (name, form), few, many in zip(
-            [("Time", "{:.0f} s"), ("Peak memory", "{:.2f} GB")], *measured, strict=True
+            [("time", "{:.0f} s"), ("peak memory", "{:.2f} GB")],
+            *(measure(command, users) for users in USERS),
+            strict=True,
         )
     ]
     save("slates", [["", *(f"{users:,} users" for users in USERS), "Ratio"], *rows])

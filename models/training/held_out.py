@@ -29,14 +29,15 @@ NATS_A_REWARD = 0.005
 class HeldOutFit:
     def __init__(self, learner: Learner, batches: list[Batch], workers: Workers) -> None:
         self._learner, self._batches, self._workers = learner, batches, workers
-        self.share = learner.parts.share
+        self.is_judge = learner.parts.share >= 0.5
+        """Whether the policy follows the response head enough for its fit to say when to stop."""
         self._log_scales, mix = learner.parts.tower.log_scales, learner.network.encoder.mix
         rates = {self._log_scales.ref(): LEARNING_RATE} | (
             {} if mix is None else {mix.ref(): MIX_LEARNING_RATE}
         )
         self._tuned = [weight.deref() for weight in rates]
         self._optimizers = [
-            keras.optimizers.legacy.Adam(rate * self.share, 0.5, 0.99) for rate in rates.values()
+            keras.optimizers.legacy.Adam(rate * learner.parts.share, 0.5, 0.99) for rate in rates.values()
         ]
         self.variables = [
             variable

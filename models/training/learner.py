@@ -93,12 +93,10 @@ class Learner:
         # An uncorrected policy predicts the logs, and so must learn which items go with a history's date.
         offsets = None if self._loss.correction == "none" else self._offsets(states, negatives)
         pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
-        # The KL penalty compares the two heads term by term.
-        fewer = (
-            negatives
-            if settings.kl
-            else self._negatives(-(-settings.negatives // FEWER_NEGATIVES_FOR_BEHAVIOUR))
-        )
+        # With no response head, the weights are all that π has. The KL penalty compares the heads term by term.
+        fewer = negatives
+        if response and not settings.kl:
+            fewer = self._negatives(-(-settings.negatives // FEWER_NEGATIVES_FOR_BEHAVIOUR))
         # β learns from every impression, and must not shape the state (section 4.2).
         beta = network.behaviour.softmax(
             tf.stop_gradient(states.vectors), states.contexts, fewer, self._offsets(states, fewer)

@@ -138,6 +138,9 @@ class Training:
         if has_response and corpus.summary.splits["eval"].rewarded and not is_update:
             batches = validation_batches(corpus, checkpoint.lookup, card.loss.return_knee)
             self.held_out = HeldOutFit(self.learner, batches, self._workers)
+            if self.held_out.is_judge:
+                # Its verdict is paired, and so is seldom wrong by chance.
+                self._patience = max(self._patience - 1, 1)
         self._weights = [*self.learner.trained, self.learner.parts.tower.log_scales]
         self._average = Average(self._weights, settings.averaging)
         self._backup: Backup | None = None
