@@ -37,10 +37,17 @@ class StoredWeights(Mapping[str, np.ndarray]):
     """The arrays of a TensorFlow checkpoint. Each is read when it is asked for, and is not kept."""
 
     def __init__(self, path: str) -> None:
-        self._reader = tf.train.load_checkpoint(path)
+        self._path, self._reader = path, tf.train.load_checkpoint(path)
         self._keys = {
             key.partition("/")[0]: key for key in self._reader.get_variable_to_shape_map() if "/" in key
         }
+
+    def restore(self, name: str, weight: tf.Variable) -> None:
+        """The variable takes over the very buffer that is read, where other ways make two more copies."""
+        (values,) = tf.raw_ops.RestoreV2(
+            prefix=self._path, tensor_names=[self._keys[name]], shape_and_slices=[""], dtypes=[weight.dtype]
+        )
+        weight.assign(values)
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self._reader.get_tensor(self._keys[name])
@@ -91,10 +98,12 @@ class Checkpoint:
         model = DualHeadModel(vocabulary, card.model)
         stored = StoredWeights(f"{folder}/weights")
         for name, weight in named_weights(model).items():
-            # Before format 3, a dislike entered the state as a like does.
-            weight.assign(
-                tf.ones_like(weight) if name == "input_dislike" and name not in stored else stored[name]
-            )
+            if name == "input_dislike" and name not in stored:
+                weight.assign(
+                    tf.ones_like(weight)
+                )  # Before format 3, a dislike entered the state as a like does.
+            else:
+                stored.restore(name, weight)
         uncertainty = read_arrays(f"{folder}/uncertainty.npz").get("scores")
         return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty)
 

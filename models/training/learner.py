@@ -93,7 +93,7 @@ class Learner:
         # An uncorrected policy predicts the logs, and so must learn which items go with a history's date.
         offsets = None if self._loss.correction == "none" else self._offsets(states, negatives)
         pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
-        # With no response head, the weights are all that π has. The KL penalty compares the heads term by term.
+        # With no response head, π has only the weights to go by. The KL penalty needs the same terms.
         fewer = negatives
         if response and not settings.kl:
             fewer = self._negatives(-(-settings.negatives // FEWER_NEGATIVES_FOR_BEHAVIOUR))

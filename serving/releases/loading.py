@@ -51,6 +51,8 @@ class ServedModel:
             importlib.import_module("scann")  # Registers its ops.
         with blaming_damage(folder):
             module = tf.saved_model.load(local_folder)
+            if manifest.index.kind == "scann":
+                _own_searcher(module)
         if not hasattr(module, "slates"):
             # It was exported before histories had rewards, which are a request's last field.
             recommend, distribution = module.recommend, module.distribution
@@ -95,6 +97,18 @@ class InMemoryModel(ServedModel):
                 Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_bytes(content)
             yield folder
+
+
+def _own_searcher(module: Any) -> None:
+    """Python's loader shares ScaNN's searcher, so its copy of the vectors would outlive the module."""
+
+    def destroy(handle: tf.Tensor) -> None:
+        with tf.init_scope():  # A collection may come in the middle of a trace.
+            tf.raw_ops.DestroyResourceOp(resource=handle)
+
+    for part in tf.train.TrackableView(module).descendants():
+        if hasattr(part, "recreate_handle"):
+            weakref.finalize(part, destroy, part.recreate_handle()).atexit = False
 
 
 def read_queries(folder: str) -> np.ndarray:

@@ -1,12 +1,17 @@
+import gc
+
 import numpy as np
 import pytest
 import tensorflow as tf
 
+from topk_reinforce.models import blocks
 from topk_reinforce.models.data.batches import History
 from topk_reinforce.serving.export.request import default_request
+from topk_reinforce.serving.indexes.index import BlockwiseIndex
 from topk_reinforce.serving.indexes.partitioned_index import PartitionedIndex
 from topk_reinforce.serving.indexes.partitions import Partitions
 from topk_reinforce.serving.indexes.tuning import GroundTruth, fewest_sufficient
+from topk_reinforce.serving.releases.loading import ServedModel
 
 
 def test_each_index_is_approximate_and_records_that_it_reaches_the_target(large, flavour):
@@ -49,3 +54,26 @@ def test_recall_and_mass_by_hand():
 @pytest.mark.parametrize(("target", "expected"), [(0.0, 1), (0.37, 37), (0.9, 90), (0.95, None)])
 def test_tuning_finds_the_least_effort_that_is_enough(target, expected):
     assert fewest_sufficient(lambda effort: effort / 100, 90, target) == expected
+
+
+def test_scanns_copy_of_the_vectors_goes_with_the_model(large):
+    served = ServedModel.load(str(large.folder / "scann"))
+    (handle,) = [
+        part.recreate_handle()
+        for part in tf.train.TrackableView(served.module).descendants()
+        if hasattr(part, "recreate_handle")
+    ]
+    del served
+    gc.collect()
+    with pytest.raises(tf.errors.NotFoundError):
+        tf.raw_ops.DestroyResourceOp(resource=handle, ignore_lookup_error=False)
+
+
+def test_blockwise_search_finds_the_best_of_the_rows_that_it_is_given(monkeypatch):
+    monkeypatch.setattr(blocks, "ROWS_AT_ONCE", 7)
+    random = np.random.default_rng(0)
+    table, queries = (random.normal(size=(count, 4)).astype("f4") for count in (50, 3))
+    rows = random.permutation(50)[:30]
+    for each in (table, tf.Variable(table)):
+        _, positions = BlockwiseIndex(each, rows).search(queries, 10)
+        np.testing.assert_array_equal(positions, np.argsort(-queries @ table[rows].T)[:, :10])
