@@ -1,17 +1,22 @@
 """Reads logs outside the job, a bucket of whole users at a time, so that memory stays flat."""
 
-from collections import defaultdict
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..common import storage
+from ..common.errors import InputError
+from .feedback.join import join, pages_of, with_owners
+from .feedback.notes import no_impressions, no_reactions, notes_on_join
 from .feedback.settings import FeedbackSettings
 from .logs.duplicates import handle_duplicates
-from .logs.parts import with_versions
+from .logs.parts import REACTION_SCHEMA, LogBatch, with_versions
 from .logs.plan import plan_logs
-from .logs.reader import read_counting, read_logs
+from .logs.reader import read_counting
 from .logs.rejects import RowCount, check_row_counts
 from .logs.settings import ColumnSettings, LogSettings
 from .trajectories.timeline import encode_text
@@ -24,36 +29,84 @@ def read_by_user(
     patterns: Sequence[str], columns: ColumnSettings, options: LogSettings, feedback: FeedbackSettings
 ) -> Iterator[tuple[pa.Table, float]]:
     """Each bucket's impressions, in the order of the users' ids, and the share of the buckets before it."""
-
-    def unjoined() -> Iterator[pa.Table]:
-        counts = RowCount(), RowCount()
-        for _, batch in read_counting(plan_logs(patterns, columns, options, feedback), *counts):
-            yield with_versions(batch.impressions)
-        check_row_counts(*counts, options)
-
-    # A reaction need not name its user, so a join needs all the rows.
-    tables = [read_logs(patterns, columns, options, feedback)] if feedback.is_separate else unjoined()
-    for bucket, done in by_user(tables):
-        has_copies = options.duplicates == "drop" and not feedback.is_separate
-        yield handle_duplicates(bucket, options)[0] if has_copies else bucket, done
+    batches = _read(patterns, columns, options, feedback)
+    if feedback.is_separate:
+        yield from _joined(batches, options, feedback)
+        return
+    for bucket, done in by_key((with_versions(batch.impressions) for batch in batches), "user"):
+        yield handle_duplicates(bucket, options)[0] if options.duplicates == "drop" else bucket, done
 
 
-def by_user(tables: Iterable[pa.Table]) -> Iterator[tuple[pa.Table, float]]:
-    """A first pass finds where to cut the users, and a second sorts the rows into buckets on the disk."""
+def _read(
+    patterns: Sequence[str], columns: ColumnSettings, options: LogSettings, feedback: FeedbackSettings
+) -> Iterator[LogBatch]:
+    counts, has_rewards, has_impressions = (RowCount(), RowCount()), False, False
+    for part, batch in read_counting(plan_logs(patterns, columns, options, feedback), *counts):
+        has_rewards |= bool(part.roles.reward) or part.roles.kind == "feedback"
+        has_impressions |= len(batch.impressions) > 0
+        yield batch
+    check_row_counts(*counts, options)
+    if feedback.path and not has_rewards:
+        raise InputError(no_reactions(feedback))
+    if feedback.is_separate and not has_impressions:
+        raise InputError(no_impressions(feedback))
+
+
+def _joined(
+    batches: Iterable[LogBatch], options: LogSettings, feedback: FeedbackSettings
+) -> Iterator[tuple[pa.Table, float]]:
+    """A reaction need not name its user, so the rows first meet by request, and then by user."""
+
+    def keyed() -> Iterator[pa.Table]:
+        for batch in batches:
+            rows = _mixed(with_versions(batch.impressions), batch.reactions)
+            yield rows.append_column(
+                "key", pc.if_else(pc.equal(rows["request"], ""), rows["user"], rows["request"])
+            )
+
+    def owned() -> Iterator[pa.Table]:
+        for rows, _ in by_key(keyed(), "key"):
+            impressions, reactions = _apart(rows.drop(["key"]))
+            yield _mixed(impressions, with_owners(reactions, pages_of(impressions)))
+
+    counts, impressions = Counter[str](), 0
+    for rows, done in by_key(owned(), "user"):
+        joined = join(*_apart(rows), options, feedback.window)
+        counts, impressions = counts + joined.counts, impressions + len(joined.impressions)
+        if len(joined.impressions):
+            yield joined.impressions, done
+    for note in notes_on_join(counts, impressions):
+        logging.getLogger(__name__).warning("%s", note)
+
+
+def _mixed(impressions: pa.Table, reactions: pa.Table) -> pa.Table:
+    """Each kind has nulls in the other's columns."""
+    return pa.concat_tables([impressions, reactions], promote=True)
+
+
+def _apart(rows: pa.Table) -> tuple[pa.Table, pa.Table]:
+    is_impression = pc.is_valid(rows["version"])
+    return rows.filter(is_impression).drop(["event"]), rows.filter(pc.invert(is_impression)).select(
+        REACTION_SCHEMA.names
+    )
+
+
+def by_key(tables: Iterable[pa.Table], key: str) -> Iterator[tuple[pa.Table, float]]:
+    """A first pass finds where to cut the keys, and a second sorts the rows into buckets on the disk."""
     with storage.scratch_folder() as scratch:
         sample, random = list[str](), np.random.default_rng(0)
         with _Spill(f"{scratch}/read") as read, _Spill(f"{scratch}/sorted") as in_buckets:
             part = rows = 0
             for batch in (batch for table in tables for batch in table.to_batches(ROWS_SORTED_AT_ONCE)):
                 is_sampled = random.random(len(batch)) < SAMPLES_A_BUCKET / ROWS_A_BUCKET
-                sample += batch["user"].filter(pa.array(is_sampled)).to_pylist()
+                sample += batch[key].filter(pa.array(is_sampled)).to_pylist()
                 read.add(part, pa.Table.from_batches([batch]))
                 rows += len(batch)
                 part = rows // ROWS_SORTED_AT_ONCE
             cuts = np.array(sorted(sample)[SAMPLES_A_BUCKET::SAMPLES_A_BUCKET], object)
             for table in read.groups():
-                codes, users = encode_text(table["user"])
-                bucket = np.searchsorted(cuts, users.to_numpy(zero_copy_only=False))[codes]
+                codes, keys = encode_text(table[key])
+                bucket = np.searchsorted(cuts, keys.to_numpy(zero_copy_only=False))[codes]
                 order, sizes = np.argsort(bucket, kind="stable"), np.bincount(bucket)
                 for number, chosen in enumerate(np.split(order, sizes.cumsum()[:-1])):
                     in_buckets.add(number, table.take(chosen))

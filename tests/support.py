@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import tensorflow as tf
 
+from topk_reinforce.ingest.buckets import read_by_user
+from topk_reinforce.ingest.feedback.settings import NO_FEEDBACK
 from topk_reinforce.ingest.job import IngestJob
 from topk_reinforce.ingest.partitioning import Sizes
 from topk_reinforce.ingest.settings import IngestSettings
@@ -156,3 +158,9 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
         is_ours=tf.fill([count], False),
         is_certain=tf.fill([count], False),
     )
+
+
+def read_logs(patterns, columns, options, feedback=NO_FEEDBACK):
+    """As `topk recommend` reads them. Small logs are one bucket, in the order of the files."""
+    table = pa.concat_tables(rows for rows, _ in read_by_user(patterns, columns, options, feedback))
+    return table if feedback.is_separate else table.drop(["version"])

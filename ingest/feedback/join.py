@@ -1,4 +1,4 @@
-"""Gives each reaction to an impression. The job does it for a bucket of users, and others for whole logs."""
+"""Gives each reaction to an impression. It takes a bucket of users, or whole logs."""
 
 from collections import Counter
 from dataclasses import dataclass

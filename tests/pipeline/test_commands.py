@@ -5,9 +5,8 @@ import sys
 
 import pandas as pd
 import pytest
-from support import log_frame, topk
+from support import log_frame, read_logs, topk
 
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.pipeline import InputError, load_settings
 from topk_reinforce.pipeline.display import printable
 from topk_reinforce.pipeline.library.reading import reading_settings

@@ -1,15 +1,17 @@
 """Separate reactions give the impressions and the rewards of the joined log."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import ingest_logs, read_records, read_targets
+from support import ingest_logs, read_logs, read_records, read_targets
 
 from topk_reinforce.common.errors import InputError
+from topk_reinforce.ingest import buckets
 from topk_reinforce.ingest.feedback.notes import JOIN_COUNTS
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.summary import inspect_logs
 from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources
@@ -75,7 +77,8 @@ def accounted(summary):
 @given(st.integers(0, 10**6), st.sampled_from(list(SHAPES)))
 def test_every_shape_reads_as_the_joined_log(tmp_path_factory, seed, shape):
     folder, (log, reactions) = tmp_path_factory.mktemp("shape"), service(seed)
-    table = read_logs([str(folder / "logs")], *reading(*write_shape(shape, log, reactions, folder)))
+    with mock.patch.multiple(buckets, ROWS_A_BUCKET=20, SAMPLES_A_BUCKET=5):
+        table = read_logs([str(folder / "logs")], *reading(*write_shape(shape, log, reactions, folder)))
     columns = (table[name].to_pylist() for name in ("request", "user", "item", "time", "reward"))
     expected = log.assign(timestamp=log.timestamp * 10**6).itertuples(index=False, name=None)
     assert sorted(zip(*columns, strict=True)) == sorted(expected)

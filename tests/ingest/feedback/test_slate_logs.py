@@ -5,10 +5,9 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 import pandas as pd
 import pytest
-from support import ingest_logs, read_records
+from support import ingest_logs, read_logs, read_records
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.summary import inspect_logs
 from topk_reinforce.pipeline import load_settings
 from topk_reinforce.serving.server.slate_log import SlateLog

@@ -5,11 +5,11 @@ import io
 
 import pyarrow as pa
 import pytest
+from support import read_logs
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.formats import text
 from topk_reinforce.ingest.logs.parts import impression_schema
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.rejects import check_rejected_share, rejects_csv
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.ingest.logs.summary import inspect_logs

@@ -2,9 +2,9 @@
 
 import pyarrow.compute as pc
 import pytest
+from support import read_logs
 
 from topk_reinforce.ingest.logs.duplicates import handle_duplicates
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.ingest.logs.summary import inspect_logs
 

@@ -151,8 +151,10 @@ def test_hopeless_input(save, read, content, message):
 
 def test_tfrecord_is_read_without_tensorflow(save):
     code = (
-        "import sys; from topk_reinforce.ingest.logs import reader, settings as s;"
-        "table = reader.read_logs(sys.argv[1:], s.ColumnSettings(), s.LogSettings());"
+        "import sys; from topk_reinforce import Settings;"
+        "from topk_reinforce.ingest.buckets import read_by_user;"
+        "s = Settings();"
+        "(table, _), = read_by_user(sys.argv[1:], s.columns, s.logs, s.feedback);"
         "print(len(table), {'tensorflow', 'tfx', 'apache_beam'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code, save(tfrecord(RECORDS))]) == b"3 set()\n"

@@ -6,10 +6,10 @@ import json
 
 import pytest
 import yaml
+from support import read_logs
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.formats import text
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.pipeline.config import load_settings
 
 CLEAN = "user_id,item_id,timestamp,reward\n" + (ROWS := "u,7,1710428966,0\nu,8,1710428966,1\n")

@@ -7,11 +7,11 @@ import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from support import read_logs
 from tfrecords import sequence_example, tfrecord
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.limits import MAX_LIST_VALUES
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.ingest.logs.values import pages
 

@@ -1,8 +1,8 @@
 import pytest
+from support import read_logs
 
 from topk_reinforce.ingest.logs.detection.guessing import guess_columns
 from topk_reinforce.ingest.logs.files import find_files
-from topk_reinforce.ingest.logs.reader import read_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.ingest.logs.summary import inspect_logs
 
