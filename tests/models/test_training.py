@@ -112,6 +112,34 @@ def test_the_warm_up_leaves_room_for_corrected_epochs(model, epochs, expected):
     assert warm_up_epochs(random_checkpoint(**model).card, TrainingSettings(epochs=epochs)) == expected
 
 
+@pytest.mark.parametrize("matters", [True, False])
+def test_the_warm_up_is_skipped_only_if_what_users_are_shown_tells_their_tastes(ingest, matters):
+    random = np.random.default_rng(0)
+    users, is_home = np.repeat(np.arange(400), 50), random.random(20_000) < 0.7
+    items = (
+        4 * random.integers(20, size=20_000) + np.where(is_home, users, random.integers(4, size=20_000)) % 4
+    )
+    clicks = random.random(20_000) < np.where(matters & (items % 4 == users % 4), 0.5, 0.1)
+    corpus = ingest(log_frame(*zip(users, items, range(20_000), clicks, strict=True)))
+    training = Training(
+        new_model(corpus, ModelSettings(dimensions=8), LOSS, 0), corpus, TrainingSettings(), 0
+    )
+    assert training.learner.parts.knows_tastes == matters
+
+
+def test_a_gain_that_is_certain_but_tiny_does_not_prolong_training(ingest, random_logs):
+    corpus = ingest(random_logs, "split.holdout=0.5")
+    fit = Training(
+        new_model(corpus, ModelSettings(dimensions=4), LOSS, 0), corpus, TrainingSettings(), 0
+    ).held_out
+
+    def judged(nats_a_reward):
+        fit._losses = lambda batch: np.bincount(batch.record, nats_a_reward * (batch.returns.numpy() != 0))
+        return fit.judge()[1]
+
+    assert [judged(loss) for loss in (1, 0.997, 0.994, 1.1)] == ["better", "same", "better", "worse"]
+
+
 def test_nothing_keeps_the_weights_alive_after_training(ingest, random_logs):
     corpus = ingest(random_logs[:100])
     checkpoint = new_model(corpus, ModelSettings(dimensions=4), LOSS, seed=0)
