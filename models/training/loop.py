@@ -169,6 +169,7 @@ class Training:
             self._average.add_epoch(lambda: self._judge(validator))
             self._save()
         self._average.replace_weights()
+        del self._average, self._backup  # Saving the model takes memory too.
         self.learner.parts.publish()
         if self._variances is not None:
             scale = float(self.learner.parts.sharpness) / self._checkpoint.card.model.temperature
