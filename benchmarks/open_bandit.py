@@ -38,7 +38,7 @@ def main(thompson_path: str, random_path: str) -> None:
     # Equal scores, all sampled, are the uniform policy.
     checkpoint.model.policy.vectors.assign(0 * checkpoint.model.policy.vectors)
     policy = SlatePolicy.of_module(SlateModule.exact(checkpoint, settings.serving), [], slots, False)
-    found = diagnose(Assessment(holdout, Contender(checkpoint, policy)))
+    found = diagnose(Assessment.of(holdout, Contender(checkpoint, policy)))
     for name, estimate in {"Headline": found.doubly_robust, **found.estimates()}.items():
         print(f"{name}: {estimate}")
     print(f"The uniform policy's own log has a click rate of {pd.read_csv(random_path).click.mean():.4f}.")

@@ -57,7 +57,12 @@ class Gate:
             return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
         if not all(map(is_finite, checkpoint.model.weights)):
             return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
-        measurement = Measurement(served, checkpoint, holdout, incumbent)
+        measurement, scann = (
+            Measurement(served, checkpoint, holdout, incumbent),
+            Retrieved.by(served, holdout),
+        )
+        del served, twin
+        release_memory()
 
         report_progress("estimating reward", 0.6)
         if self.corpus.summary.splits["test"].records:
@@ -69,10 +74,7 @@ class Gate:
             Check(name="Finite", passed=True, detail="Every weight is finite."),
             self._check_data(breaks),
             _check_spread(measurement),
-            *(
-                each.check(checkpoint, self.target_recall)
-                for each in (portable, Retrieved.by(served, holdout))
-            ),
+            *(each.check(checkpoint, self.target_recall) for each in (portable, scann)),
             *comparisons,
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
@@ -96,7 +98,7 @@ def _unusable(check: Check) -> Verdict:
 
 
 def _check_spread(measurement: Measurement) -> Check:
-    k, items = measurement.policy.k, measurement.served.manifest.items
+    k, items = measurement.manifest.serving.k, measurement.manifest.items
     share = np.sort(measurement.replayed.exposure)[-k:].sum()
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
     if share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k:

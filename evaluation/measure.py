@@ -1,6 +1,7 @@
 """Evaluates an exported model, as it is served, on held-out trajectories."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
@@ -8,7 +9,7 @@ import tensorflow as tf
 from ..models.checkpoint import Checkpoint
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import Manifest
-from .estimation.assessment import Assessment, Contender
+from .estimation.assessment import Assessment
 from .estimation.evidence import gather_evidence
 from .estimation.off_policy import diagnose
 from .estimation.scoring import Scorer
@@ -30,6 +31,8 @@ def served_policy(served: ServedModel, k: int | None = None) -> SlatePolicy:
 
 
 class Measurement:
+    """It asks the export all that it needs at once, so that the export can be freed before the estimate."""
+
     def __init__(
         self,
         served: ServedModel,
@@ -37,15 +40,19 @@ class Measurement:
         holdout: Holdout,
         incumbent: Scorer | None = None,
     ) -> None:
-        self.served, self.checkpoint, self.holdout = served, checkpoint, holdout
-        self.policy = served_policy(served)
-        self.assessment = Assessment(holdout, Contender(checkpoint, self.policy), incumbent)
-        self.replayed = self.assessment.scorers[0].replayed
+        self.manifest, self._checkpoint, self._holdout = served.manifest, checkpoint, holdout
+        policy = served_policy(served)
+        self._scorers = Scorer(checkpoint, policy, holdout), incumbent
+        self.replayed, self._samples = self._scorers[0].replayed, _samples(served, policy, holdout)
+        self._baseline = popularity_policy(checkpoint, policy, served.module.indexed_rows.numpy())
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        return Assessment(self._holdout, self._checkpoint, *self._scorers)
 
     def evaluation(self, notes: Sequence[str] = (), twins: Iterable[Manifest] = ()) -> Evaluation:
         """`twins` are other exports of the same model, whose indexes are listed too."""
-        holdout, k, assessment = self.holdout, self.policy.k, self.assessment
-        baseline = popularity_policy(self.checkpoint, self.policy, self.served.module.indexed_rows.numpy())
+        holdout, k, assessment = self._holdout, self.manifest.serving.k, self.assessment
         if unknown := (assessment.beta == 0).mean():
             notes = [*notes, f"{unknown:.1%} of the impressions are of items that the model does not know."]
         off_policy = diagnose(assessment)
@@ -59,28 +66,29 @@ class Measurement:
             impressions=len(holdout.users),
             notes=list(notes),
             ranking=measure_ranking(self.replayed, holdout.rewards, k),
-            popularity_baseline=measure_ranking(replay(baseline, holdout), holdout.rewards, k),
+            popularity_baseline=measure_ranking(replay(self._baseline, holdout), holdout.rewards, k),
             off_policy=off_policy,
             calibration=assessment.learned.calibration(assessment.beta),
-            indexes={each.flavour: each.index for each in (self.served.manifest, *twins)},
-            popularity_curve=popularity_curve(self.replayed, self.checkpoint.vocabulary.item_counts),
-            samples=self._samples(),
+            indexes={each.flavour: each.index for each in (self.manifest, *twins)},
+            popularity_curve=popularity_curve(self.replayed, self._checkpoint.vocabulary.item_counts),
+            samples=self._samples,
         )
 
-    def _samples(self) -> list[Sample]:
-        """The last states of the first few users, and first of those with a history."""
-        chunk = self.holdout.chunks[0]
-        last_impressions = np.flatnonzero(np.diff(self.holdout.users[: len(chunk.request_row)], append=-1))
-        is_new = chunk.batch.history_length.numpy()[last_impressions] == 0
-        last_impressions = last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]
-        request = self.policy.adapt(chunk.request, self.holdout.contexts)
-        rows = chunk.request_row[last_impressions]
-        request = tf.nest.map_structure(lambda values: tf.gather(values, rows), request)
-        slates = self.served.module.slates(*request._replace(seed=tf.zeros_like(request.seed)))["items"]
-        return [
-            Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(slate))
-            for history, slate in zip(request.history, slates, strict=True)
-        ]
+
+def _samples(served: ServedModel, policy: SlatePolicy, holdout: Holdout) -> list[Sample]:
+    """The last states of the first few users, and first of those with a history."""
+    chunk = holdout.chunks[0]
+    last_impressions = np.flatnonzero(np.diff(holdout.users[: len(chunk.request_row)], append=-1))
+    is_new = chunk.batch.history_length.numpy()[last_impressions] == 0
+    last_impressions = last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]
+    request = policy.adapt(chunk.request, holdout.contexts)
+    rows = chunk.request_row[last_impressions]
+    request = tf.nest.map_structure(lambda values: tf.gather(values, rows), request)
+    slates = served.module.slates(*request._replace(seed=tf.zeros_like(request.seed)))["items"]
+    return [
+        Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(slate))
+        for history, slate in zip(request.history, slates, strict=True)
+    ]
 
 
 def _texts(ids: tf.Tensor) -> list[str]:

@@ -64,7 +64,7 @@ def estimators(lab: Lab, repeats: int = REPEATS_A_SEED) -> EstimatorErrors:
             assert holdout
             unlogged = replace(holdout, logged_behaviour=0 * holdout.logged_behaviour)
             for source, rows in {"logged": holdout, "learned β": unlogged}.items():
-                reward = diagnose(Assessment(rows, Contender(checkpoint, policy)))
+                reward = diagnose(Assessment.of(rows, Contender(checkpoint, policy)))
                 for name, estimate in {"Doubly robust": reward.doubly_robust, **reward.estimates()}.items():
                     found.errors.setdefault(f"{name}, {source}", []).append(estimate.value / truth - 1)
                     found.covered.setdefault(f"{name}, {source}", []).append(

@@ -122,7 +122,7 @@ def cases(service: Service, first_seed: int, seed: int) -> Iterator[Case]:
             damaged = {name: change(as_trained, random) for name, change in OF_VECTORS.items() if number == 0}
             for name, values in ({fault: as_trained} | damaged).items():
                 vectors.assign(values.astype(np.float32))
-                assessment = Assessment(holdout, contender(trained, module, service.slots), in_service)
+                assessment = Assessment.of(holdout, contender(trained, module, service.slots), in_service)
                 share = task.score(our_ranker(module, greedy=False)) / standard
                 yield Case(stage, name, share, assessment, trained.corpus.summary)
 

@@ -32,7 +32,7 @@ def against_truth(source: Callable[[int], Task], first_seed: int, seed: int) -> 
     truth = task.score(lambda histories, _: sampled(histories, k)) * task.unit
     found = {}
     for name, with_propensities in {"Logged": True, "Learned": False}.items():
-        assessment = Assessment(holdout_of(trained, with_propensities), contender(trained, module))
+        assessment = Assessment.of(holdout_of(trained, with_propensities), contender(trained, module))
         (value,) = assessment.values
         estimate = value.estimate
         found |= {

@@ -23,18 +23,24 @@ class Contender(NamedTuple):
 class Assessment:
     """Each list has the candidate first, and then the model in service if there is one."""
 
-    def __init__(self, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> None:
-        self.holdout, self.checkpoint = holdout, candidate.checkpoint
-        self.scorers = [each for each in (Scorer(*candidate, holdout), incumbent) if each]
-        self.learned = LearnedBehaviour(candidate.checkpoint, holdout)
+    def __init__(
+        self, holdout: Holdout, checkpoint: Checkpoint, candidate: Scorer, incumbent: Scorer | None
+    ) -> None:
+        self.holdout, self.checkpoint = holdout, checkpoint
+        self.scorers = [each for each in (candidate, incumbent) if each]
+        self.learned = LearnedBehaviour(checkpoint, holdout)
         log_beta, rows = self.learned.log_probabilities(), self.scorers[0].rows(holdout.items)
         self.beta = np.exp(log_beta(np.arange(len(rows)), rows)) * (rows >= 0)
         self.behaviour = best_known_behaviour(holdout, self.beta)
-        self.features = Features(holdout, candidate.checkpoint, self.scorers, log_beta)
+        self.features = Features(holdout, checkpoint, self.scorers, log_beta)
         self.estimator = Estimator(self.features.logged)
         self.slots = [self.features.slots(scorer, self.behaviour) for scorer in self.scorers]
         self.values = list(map(self.estimator.value, self.slots))
         self.logged = self.estimator.folds.mean(holdout.rewards, self.features.in_slots)
+
+    @classmethod
+    def of(cls, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> "Assessment":
+        return cls(holdout, candidate.checkpoint, Scorer(*candidate, holdout), incumbent)
 
     def concordance(self, scorer: Scorer) -> np.ndarray:
         """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""

@@ -70,13 +70,13 @@ def good():
 
 def failed(logs, candidate, incumbent=None):
     checks = compare(
-        Assessment(logs[0], candidate, incumbent and Scorer(*incumbent, logs[0])), logs[1], incumbent and 1
+        Assessment.of(logs[0], candidate, incumbent and Scorer(*incumbent, logs[0])), logs[1], incumbent and 1
     )
     return {check.name for check in checks if not check.passed}
 
 
 def test_the_estimate_allows_for_position_where_the_weights_alone_do_not(steady, good):
-    assessment, truth = Assessment(steady[0], good), true_reward(APPEAL)
+    assessment, truth = Assessment.of(steady[0], good), true_reward(APPEAL)
     found, evidence = diagnose(assessment), gather_evidence(assessment)
     assert found.doubly_robust.value == pytest.approx(truth, rel=0.06) and found.supported
     assert found.doubly_robust.low < truth < found.doubly_robust.high < found.snips.low
@@ -91,7 +91,7 @@ def test_the_estimate_is_for_the_age_that_items_will_have(tmp_path):
     at_the_end = APPEAL * 0.5 ** ((100 - born) / 20)
     holdout, _ = logs_of(tmp_path, born)
     for scores in (np.log(at_the_end + 1e-3), APPEAL):
-        assessment = Assessment(holdout, model(scores, born))
+        assessment = Assessment.of(holdout, model(scores, born))
         estimate, truth = assessment.values[0].estimate, true_reward(scores, at_the_end)
         assert 0.5 * truth < estimate.low < truth < estimate.high < 1.7 * truth
         assert gather_evidence(assessment).half_life_hours == pytest.approx(20, rel=0.2)
@@ -100,7 +100,7 @@ def test_the_estimate_is_for_the_age_that_items_will_have(tmp_path):
 def test_slates_that_the_logs_never_show_do_not_get_the_logs_mean(steady, good):
     """It ranks the logged items well, so only the gap gives it away."""
     astray = model(np.where(APPEAL > 0, APPEAL, 1.0))
-    assessment = Assessment(steady[0], astray)
+    assessment = Assessment.of(steady[0], astray)
     found = diagnose(assessment)
     assert (found.supported, found.doubly_robust.low, assessment.values[0].evidence) == (False, 0, 0)
     assert "nothing like 100%" in found.doubts[0]
@@ -148,5 +148,5 @@ def test_a_sound_model_ships_on_thin_logs_and_an_inverted_one_does_not(tmp_path,
 def test_agreeing_with_the_order_of_the_page_is_not_taken_for_knowledge(tmp_path, good):
     """The model ranks the items as the pages do, but they all have the same appeal."""
     holdout, _ = logs_of(tmp_path, appeal=np.full(ITEMS, 0.4))
-    assessment = Assessment(holdout, good)
+    assessment = Assessment.of(holdout, good)
     assert assessment.concordance(assessment.scorers[0])[0] == pytest.approx(0.5, abs=0.02)
