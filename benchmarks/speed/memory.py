@@ -3,7 +3,6 @@
 import json
 import shutil
 import sys
-import time
 from pathlib import Path
 
 from harness import DATA, run_measured, save
@@ -15,16 +14,15 @@ ROWS, ITEMS = 10_000_000, 5_000_000
 def main() -> None:
     logs, workdir = write_logs(DATA / f"wide-{ITEMS}", ROWS, ITEMS, once=True), DATA / "wide-workdir"
     shutil.rmtree(workdir, ignore_errors=True)
-    topk, table = Path(sys.executable).with_name("topk"), [["Start", "Items", "Time", "Peak memory"]]
+    topk, table = Path(sys.executable).with_name("topk"), [["Start", "Items", "Peak memory"]]
     for _ in range(2):
-        started = time.perf_counter()
         output, memory = run_measured(
             *(topk, "run", logs, "--workdir", workdir, "--force", "--json"),
             *("--set=training.epochs=1", "--set=evaluation.gate=false"),
         )
-        minutes, result = (time.perf_counter() - started) / 60, json.loads(output)
+        result = json.loads(output)
         start = "Warm" if result["warm_started"] else "Cold"
-        table.append([start, f"{result['items']:,}", f"{minutes:.0f} min", f"{memory:.1f} GB"])
+        table.append([start, f"{result['items']:,}", f"{memory:.1f} GB"])
     shutil.rmtree(workdir)
     save("memory", table)
 

@@ -74,7 +74,8 @@ class TrainingState:
         slots, published = StoredWeights(f"{folder}/state"), StoredWeights(f"{checkpoint}/weights")
         if "tower_items" not in slots:
             return cls._from_format_1(card, vocabulary, dict(published), dict(slots))
-        weights = ChainMap(StoredWeights(f"{folder}/weights"), published)  # type: ignore[arg-type]  # Only read.
+        rest = StoredWeights(f"{folder}/weights")
+        weights: Mapping[str, np.ndarray] = ChainMap(rest, published)  # type: ignore[arg-type]  # Only read.
         # Reading finds any damage now, and opens the files, which may be a download that does not last.
         for arrays in (weights, slots):
             for name in arrays:
