@@ -4,16 +4,15 @@ import itertools
 import sys
 from dataclasses import replace
 
-from harness import COMPARISON, DOCS, ITEMS, save
+from harness import DOCS, ITEMS, save
 from rivals import RIVALS
 from whole import workdir_of
 
-from topk_reinforce.evaluation.benchmark.comparison import Point, compare_indexes
-from topk_reinforce.evaluation.benchmark.indexes import BRUTE_FORCE, INDEXES
+from topk_reinforce.evaluation.benchmark.comparison import IndexComparison, Point, compare_indexes
+from topk_reinforce.evaluation.benchmark.indexes import INDEXES
 from topk_reinforce.evaluation.benchmark.workload import load_workload
 
 TARGET_RECALL = 0.95
-WORKDIR = workdir_of(ITEMS)
 
 
 def is_beaten(point: Point, others: list[Point]) -> bool:
@@ -26,32 +25,30 @@ def is_beaten(point: Point, others: list[Point]) -> bool:
     )
 
 
-def main() -> None:
-    if not WORKDIR.exists():
-        sys.exit("Run the part `whole` first: it trains the model.")
-    comparison = compare_indexes(load_workload(str(WORKDIR)), INDEXES | RIVALS)
-    points = comparison.points
-    replace(comparison, points=[point for point in points if not is_beaten(point, points)]).plot().savefig(
-        DOCS / "images/retrieval.png", dpi=110
-    )
+def summary(comparison: IndexComparison) -> str:
+    """Each index at its fastest that reaches the target, or else at its best recall, and ours as tuned."""
 
     def merit(point: Point) -> tuple[float, float]:
         return min(point.recall, TARGET_RECALL), point.queries_a_second
 
-    best = {name: max(each, key=merit) for name, each in itertools.groupby(points, lambda point: point.index)}
-    brute = best[BRUTE_FORCE].queries_a_second
-    tuned = [point for point in points if point.effort.endswith("tuned")]
-    rows = [
-        [
-            f"Retrieval, {point.index}, as tuned",
-            f"{point.queries_a_second:,.0f}/s",
-            f"{brute:,.0f}/s",
-            f"{point.queries_a_second / brute:.1f}× as fast",
-        ]
-        for point in tuned
+    best = [
+        max(each, key=merit) for _, each in itertools.groupby(comparison.points, lambda point: point.index)
     ]
-    shown = [point for point in points if point in tuned or point is best[point.index]]
-    save("retrieval", [COMPARISON, *rows], f"{comparison.title}:", replace(comparison, points=shown).table())
+    shown = [point for point in comparison.points if point in best or point.effort.endswith("tuned")]
+    return f"{comparison.title}:\n\n{replace(comparison, points=shown).table()}"
+
+
+def main() -> None:
+    if not workdir_of(ITEMS).exists():
+        sys.exit("Run the part `whole` first: it trains the models.")
+    # The graph of a million items takes too long to build.
+    quick = {name: build for name, build in RIVALS.items() if "HNSW" not in name}
+    small = compare_indexes(load_workload(str(workdir_of(ITEMS // 10))), INDEXES | RIVALS)
+    large = compare_indexes(load_workload(str(workdir_of(ITEMS))), INDEXES | quick)
+    save("retrieval", summary(large), summary(small))
+    frontier = [point for point in large.points if not is_beaten(point, large.points)]
+    frontier.sort(key=lambda point: point.recall)
+    replace(large, points=frontier).plot().savefig(DOCS / "images/retrieval.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -46,8 +46,8 @@ def split_off_clicks(logs: Path) -> tuple[Path, Path]:
         folder.mkdir(exist_ok=True)
     for file in logs.glob("*.csv"):
         rows = csv.read_csv(file)
-        csv.write_csv(rows.drop_columns("reward"), impressions / file.name)
-        clicked = rows.filter(pc.field("reward") > 0).drop_columns("reward")
+        csv.write_csv(rows.drop(["reward"]), impressions / file.name)
+        clicked = rows.filter(pc.field("reward") > 0).drop(["reward"])
         csv.write_csv(
             clicked.set_column(2, "timestamp", pc.add(clicked["timestamp"], 10_000)), clicks / file.name
         )
