@@ -1,4 +1,4 @@
-"""Gives each reaction to an impression. It takes a bucket of users, or whole logs."""
+"""Gives each reaction to an impression. It takes a bucket of whole users."""
 
 from collections import Counter
 from dataclasses import dataclass

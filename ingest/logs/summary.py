@@ -1,21 +1,25 @@
-"""Says what the logs hold and how they were understood. Only a join needs them in memory."""
+"""Says what the logs hold and how they were understood. It keeps a few bytes of each row."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..feedback.notes import JOIN_COUNTS, no_reactions, notes_on_join, notes_on_stream
+from ...common.errors import InputError
+from ..feedback.bucketed import join_by_user
+from ..feedback.delays import Delays
+from ..feedback.notes import JOIN_COUNTS, no_impressions, no_reactions, notes_on_join, notes_on_stream
 from ..feedback.settings import NO_FEEDBACK, FeedbackSettings
 from ..feedback.streams import StreamSample
-from ..feedback.whole import join_whole
 from .distinct import DistinctIds, UserCounts
 from .duplicates import digests_of, handle_duplicates
 from .files import find_inputs
 from .notes import notes_on
+from .parts import LogBatch
 from .plan import LogPart, notes_of, plan_files
 from .reader import read_counting
 from .rejects import MAX_EXAMPLES, RowCount, check_rejected_share
@@ -56,15 +60,13 @@ def inspect_logs(
 ) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
     parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback, warn=False)
-    logs, reactions, counts = RowCount(), RowCount(), Counter[str]()
+    logs, reactions = RowCount(), RowCount()
     batches = read_counting(parts, logs, reactions)
     tables: Iterable[pa.Table] = (batch.impressions for _, batch in batches)
+    counts = Counter[str]()
     has_slates = any(part.roles.kind == "slates" for part in parts)
     if feedback.is_separate or has_slates:
-        held = list(batches)
-        _check_any_usable(logs, options)
-        joined = join_whole(held, options, feedback)
-        counts, tables = joined.counts, [joined.impressions]
+        tables = _joined(batches, options, feedback, counts)
 
     users, items, digests = UserCounts(), DistinctIds(), []
     sample = StreamSample(columns.reward_values, feedback)
@@ -77,6 +79,8 @@ def inspect_logs(
         span += pc.min_max(table["time"]).as_py().values()
         span = [min(span), max(span)]
     _check_any_usable(logs, options)
+    if not digests:
+        raise InputError(no_impressions(feedback))
     used = pa.concat_tables(digests)
     kept, copies = handle_duplicates(used, options)
     rewarded = pc.sum(pc.not_equal(used["reward"], 0)).as_py()
@@ -107,6 +111,38 @@ def inspect_logs(
         feedback_columns=_describe_parts([part for part in parts if part.roles.kind == "feedback"]),
         notes=notes,
     )
+
+
+def _joined(
+    batches: Iterable[tuple[LogPart, LogBatch]],
+    options: LogSettings,
+    feedback: FeedbackSettings,
+    counts: Counter[str],
+) -> Iterator[pa.Table]:
+    """The impressions, with those that a run would hold back. `counts` gains what the join counted."""
+    awaiting, last_awaiting, reactions = 0, [], 0
+
+    def noting() -> Iterator[LogBatch]:
+        nonlocal awaiting, reactions
+        for part, batch in batches:
+            reactions += len(batch.reactions)
+            if part.roles.awaits_feedback and len(batch.impressions):
+                awaiting += len(batch.impressions)
+                last_awaiting.append(pc.max(batch.impressions["time"]).as_py())
+            yield batch
+
+    delays, shown = Delays(), [np.zeros(0, np.int64)]
+    for joined, _ in join_by_user(noting(), options, feedback):
+        counts.update(joined.counts)
+        delays += joined.delays
+        shown.append(joined.impressions["time"].to_numpy().copy())
+        yield joined.impressions
+    times = np.concatenate(shown)
+    if feedback.path and not reactions:
+        counts["pending_rows"] = min(awaiting, len(times))
+    elif len(times):
+        until = delays.complete_until(int(times.max()), max(last_awaiting, default=None), feedback.window)
+        counts["pending_rows"] = int((times > until).sum())
 
 
 def _check_any_usable(logs: RowCount, options: LogSettings) -> None:
