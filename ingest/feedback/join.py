@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ..logs.duplicates import handle_duplicates
 from ..logs.settings import LogSettings
+from ..trajectories.timeline import encode_text
 from .delays import UNTIMED, Delays
 
 UNMATCHED = -1
@@ -82,9 +83,7 @@ def count_recent(times: np.ndarray, since: int | None) -> int:
 
 def match(impressions: pa.Table, reactions: pa.Table, window: int) -> np.ndarray:
     """Each reaction's row in `impressions`, or UNMATCHED."""
-    (user, by), (item, of), (request, within) = (
-        _codes(impressions[name], reactions[name]) for name in ("user", "item", "request")
-    )
+    (user, by), (item, of) = (_codes(impressions[name], reactions[name]) for name in ("user", "item"))
     pairs = pd.Index(pd.unique(wanted := by * len(reactions) + of))
     pair = pairs.get_indexer(np.where((user < 0) | (item < 0), -1, user * len(reactions) + item))
     (rows,) = np.nonzero(pair >= 0)
@@ -98,18 +97,21 @@ def match(impressions: pa.Table, reactions: pa.Table, window: int) -> np.ndarray
     pair, wanted, shown = pair[rows], pairs.get_indexer(wanted), impressions["time"].to_numpy()[rows]
     times = reactions["time"].to_numpy()
 
-    step = len(reactions) + 1
-    on_page = _Latest(pair * step + request[rows] + 1, shown, wanted * step + within + 1)
+    found, step = np.full(len(reactions), UNMATCHED), len(reactions) + 1
+    has_request = pc.not_equal(reactions["request"], "").to_numpy()
+    if has_request.any():
+        request, within = _codes(impressions["request"].take(rows), reactions["request"])
+        on_page = _Latest(pair * step + request + 1, shown, wanted * step + within + 1)
+        # A request is proof enough, even if the reaction's clock is behind.
+        for until in (times, np.full(len(times), UNTIMED)):
+            (left,) = np.nonzero((found == UNMATCHED) & has_request)
+            found[left] = on_page.until(left, until[left])
     of_user = _Latest(pair, shown, wanted)
-    has_request, is_timed = pc.not_equal(reactions["request"], "").to_numpy(), times != UNTIMED
-    found = np.full(len(reactions), UNMATCHED)
-    # A request is proof enough, even if the reaction's clock is behind.
-    for until in (times, np.full(len(times), UNTIMED)):
-        found = np.where((found == UNMATCHED) & has_request, on_page.until(until), found)
     # A time in whole seconds may have been rounded down, to before its impression.
     for until in (times, times + (SECOND - 1) * (times % SECOND == 0)):
-        latest = of_user.until(until)
-        found = np.where((found == UNMATCHED) & is_timed & (times - window <= shown[latest]), latest, found)
+        (left,) = np.nonzero((found == UNMATCHED) & (times != UNTIMED))
+        latest = of_user.until(left, until[left])
+        found[left] = np.where(times[left] - window <= shown[latest], latest, UNMATCHED)
     return np.where(found == UNMATCHED, UNMATCHED, rows[found])
 
 
@@ -121,19 +123,17 @@ class _Latest:
         self._times, self._wanted = times, codes[len(keys) :]
         self._sorted = np.sort(codes[: len(keys)] + np.arange(len(keys)))
 
-    def until(self, times: np.ndarray) -> np.ndarray:
-        places = np.searchsorted(self._sorted, self._wanted + np.searchsorted(self._times, times, "right"))
-        rows = self._sorted[places - 1] - self._wanted
+    def until(self, which: np.ndarray, times: np.ndarray) -> np.ndarray:
+        wanted = self._wanted[which]
+        places = np.searchsorted(self._sorted, wanted + np.searchsorted(self._times, times, "right"))
+        rows = self._sorted[places - 1] - wanted
         return np.where((places > 0) & (rows >= 0), rows, UNMATCHED)
 
 
 def _codes(shown: pa.ChunkedArray, reacted: pa.ChunkedArray) -> list[np.ndarray]:
     """Numbers the values that reactions have. Any other is -1."""
-    values = reacted.unique()
-    return [
-        pc.index_in(column, value_set=values).fill_null(-1).to_numpy().astype(np.int64)
-        for column in (shown, reacted)
-    ]
+    codes, values = encode_text(reacted)
+    return [pc.index_in(shown, value_set=values).fill_null(-1).to_numpy().astype(np.int64), codes]
 
 
 def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:
@@ -141,7 +141,7 @@ def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:
     rewards = reactions["reward"].to_numpy()
     keys = {
         "row": rows,
-        "event": _codes(reactions["event"][:0], reactions["event"])[1],
+        "event": encode_text(reactions["event"])[0],
         # Without a name, only its reward tells one event from another.
         "kind": rewards * pc.equal(reactions["event"], "").to_numpy(),
     }
@@ -156,7 +156,7 @@ def _without_retries(impressions: pa.Table) -> pa.Table:
     if not len(served):
         return impressions
     slates = impressions.select(["user", "request", "time"]).take(served)
-    user, request = (_codes(slates[name][:0], slates[name])[1] for name in ("user", "request"))
+    user, request = (encode_text(slates[name])[0] for name in ("user", "request"))
     times = pd.Series(slates["time"].to_numpy())
     kept = np.ones(len(impressions), bool)
     kept[served] = times == times.groupby(user * len(served) + request).transform("max")

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from .settings import LogSettings
 
@@ -14,13 +13,22 @@ def find_duplicates(table: pa.Table) -> np.ndarray:
     # Few rows share a time and an item, which leaves the other columns little to compare.
     for name in sorted(table.column_names, key=lambda name: name not in ("time", "item")):
         values = table[name] if len(rows) == len(table) else table[name].take(rows)
-        codes = pc.index_in(values, value_set=values.unique()).to_numpy()
-        group = pd.factorize(group * len(rows) + codes)[0]
+        codes = _codes(values)
+        group = _codes(pa.chunked_array([group * len(rows) + codes])) if group.any() else codes
         has_twin = np.bincount(group)[group] > 1
         rows, group = rows[has_twin], group[has_twin]
+        if not len(rows):
+            break
     is_copy = np.zeros(len(table), bool)
     is_copy[rows] = pd.Index(group).duplicated()
     return is_copy
+
+
+def _codes(values: pa.ChunkedArray) -> np.ndarray:
+    """Equal for equal values, and below their count. Sorting numbers is quicker than hashing them."""
+    if pa.types.is_integer(values.type) and not values.null_count:
+        return np.unique(values.to_numpy(), return_inverse=True)[1]
+    return values.combine_chunks().dictionary_encode("encode").indices.to_numpy().astype(np.int64)
 
 
 def handle_duplicates(impressions: pa.Table, options: LogSettings) -> tuple[pa.Table, pa.Table]:

@@ -19,7 +19,7 @@ def hash_users(users: pa.Array) -> np.ndarray:
 
 def encode_text(column: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     """Each row's code, and the distinct values that the codes stand for."""
-    encoded = pa.concat_arrays(column.chunks).dictionary_encode()
+    encoded = pa.concat_arrays(column.chunks or [pa.array([], column.type)]).dictionary_encode()
     return encoded.indices.to_numpy().astype(np.int64), encoded.dictionary
 
 
@@ -93,7 +93,7 @@ def _pages(requests: pa.ChunkedArray, user: np.ndarray, moment: np.ndarray) -> t
     """The number and the first moment of each row's page: its request, or failing that its timestamp."""
     has_request = pc.not_equal(requests, "").to_numpy()
     if not has_request.any():
-        return pd.factorize(moment)[0], moment
+        return np.unique(moment, return_inverse=True)[1], moment
     codes, names = encode_text(requests)
     key = np.where(has_request, -1 - (user * len(names) + codes), moment)
     page, pages = pd.factorize(key)

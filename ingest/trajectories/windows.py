@@ -1,9 +1,12 @@
 """Cuts timelines into trajectory records."""
 
+import tempfile
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import tensorflow as tf
+from isal import igzip
 from tfx_bsl.coders.example_coder import RecordBatchToExamplesEncoder
 
 from ...common import storage
@@ -61,10 +64,12 @@ def cut_windows(
 
 
 def write_records(windows: pa.RecordBatch, path: str) -> None:
-    options = tf.io.TFRecordOptions("GZIP", compression_level=1)
-    with storage.whole_file(path) as partial, tf.io.TFRecordWriter(partial, options) as writer:
-        for record in RecordBatchToExamplesEncoder().encode(windows):
-            writer.write(record)
+    """ISA-L writes gzip several times as fast as TensorFlow's zlib does."""
+    with tempfile.NamedTemporaryFile(prefix="topk-") as plain:
+        with tf.io.TFRecordWriter(plain.name) as writer:
+            for record in RecordBatchToExamplesEncoder().encode(windows):
+                writer.write(record)
+        storage.write_bytes(path, igzip.compress(plain.read(), compresslevel=1, mtime=0))
 
 
 def _interleave(columns: list[pa.ChunkedArray], rows: np.ndarray) -> pa.ChunkedArray:
