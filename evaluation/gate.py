@@ -10,14 +10,16 @@ from ..common.memory import release_memory
 from ..common.progress import report_progress
 from ..models.blocks import is_finite
 from ..models.data.corpus import Corpus
-from ..serving.releases.loading import ServedModel
+from ..serving.releases.checksums import local_version
+from ..serving.releases.loading import ServedModel, read_checkpoint
 from ..serving.releases.registry import Registry
 from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
 from .estimation.scoring import Scorer
 from .holdout import Holdout
-from .measure import Measurement, served_policy
-from .recall import Retrieved
+from .measure import Answers, Measurement, served_policy
+from .recall import Retrieved, check_recall
+from .replay import replay
 from .results import Check, Verdict
 from .settings import EvaluationSettings
 
@@ -40,31 +42,29 @@ class Gate:
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
         try:
-            # One model is in memory at a time.
-            served = ServedModel.load(f"{exports}/portable")
-            portable = Retrieved.by(served, holdout)
-            withdrawn = np.delete(served.module.item_ids.numpy(), portable.indexed_rows)
-            twin = served.twin_in(f"{exports}/scann")
-            del served
-            release_memory()
-            version, incumbent, absence = _in_service(
-                serving_folder, portable.manifest.serving.k, withdrawn, holdout
-            )
-            release_memory()
-            served = twin or ServedModel.load(f"{exports}/scann")
-            checkpoint = served.load_checkpoint()
+            with local_version(f"{exports}/scann") as folder:
+                # One export or checkpoint is in memory at a time.
+                served = ServedModel.load(f"{exports}/portable")
+                portable, twin = Retrieved.by(served, holdout), served.twin_in(folder)
+                withdrawn = np.delete(served.module.item_ids.numpy(), portable.indexed_rows)
+                del served
+                release_memory()
+                version, incumbent, absence = _in_service(
+                    serving_folder, portable.manifest.serving.k, withdrawn, holdout
+                )
+                release_memory()
+                served = twin or ServedModel.load(folder)
+                answers, scann = Answers.by(served, holdout), Retrieved.by(served, holdout)
+                del served, twin
+                release_memory()
+                checkpoint = read_checkpoint(folder)
         except InputError as error:
             return _unusable(Check.failed("Loads", "An export does not load.", str(error)))
         if not all(map(is_finite, checkpoint.model.weights)):
             return _unusable(Check.failed("Finite", "Some weights are NaN or infinite."))
-        measurement, scann = (
-            Measurement(served, checkpoint, holdout, incumbent),
-            Retrieved.by(served, holdout),
-        )
-        del served, twin
-        release_memory()
 
         report_progress("estimating reward", 0.6)
+        measurement = Measurement(answers, checkpoint, holdout, incumbent)
         if self.corpus.summary.splits["test"].records:
             comparisons = compare(measurement.assessment, self.corpus.summary, version, absence)
         else:
@@ -73,8 +73,8 @@ class Gate:
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
             self._check_data(breaks),
-            _check_spread(measurement),
-            *(each.check(checkpoint, self.target_recall) for each in (portable, scann)),
+            _check_spread(answers),
+            *check_recall([portable, scann], checkpoint, self.target_recall),
             *comparisons,
         ]
         blessed = not self.settings.gate or all(check.passed for check in checks)
@@ -97,9 +97,9 @@ def _unusable(check: Check) -> Verdict:
     return Verdict(blessed=False, checks=[check], evaluation=None)
 
 
-def _check_spread(measurement: Measurement) -> Check:
-    k, items = measurement.manifest.serving.k, measurement.manifest.items
-    share = np.sort(measurement.replayed.exposure)[-k:].sum()
+def _check_spread(answers: Answers) -> Check:
+    k, items = answers.manifest.serving.k, answers.manifest.items
+    share = np.sort(answers.replayed.exposure)[-k:].sum()
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
     if share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k:
         remedy = "The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."
@@ -115,9 +115,11 @@ def _in_service(
     if not serving_folder or (version := registry.in_service) is None:
         return None, None, NONE_IN_SERVICE
     try:
-        served = ServedModel.load(registry.path(version))
-        checkpoint = served.load_checkpoint()
+        with local_version(registry.path(version)) as folder:
+            # Otherwise withdrawing good items would keep in service the very model that still serves them.
+            replayed = replay(served_policy(ServedModel.load(folder), k).without(withdrawn), holdout)
+            release_memory()
+            checkpoint = read_checkpoint(folder)
     except InputError:
         return None, None, f"Version {version}, in service, does not load, so any sound model replaces it."
-    # Otherwise withdrawing good items would keep in service the very model that still recommends them.
-    return version, Scorer(checkpoint, served_policy(served, k).without(withdrawn), holdout), ""
+    return version, Scorer(checkpoint, replayed, holdout), ""

@@ -1,6 +1,6 @@
 """Held-out trajectories, as the requests that a server would have had and what then happened."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,13 +88,23 @@ def select_contexts(values: tf.Tensor, given: Sequence[str], wanted: Sequence[st
     return tf.stack(columns or [unknown], axis=-1)
 
 
+def query_encoder(checkpoint: Checkpoint) -> Callable[[Request], tf.Tensor]:
+    spec = request_spec(checkpoint.lookup.context_columns)
+    return traced(lambda request: user_queries(checkpoint, request), [spec])
+
+
+def with_contexts(request: Request, given: Sequence[str], wanted: Sequence[str]) -> Request:
+    """For a model that may have been trained on other contexts."""
+    return request._replace(
+        history_contexts=select_contexts(request.history_contexts, given, wanted),
+        context=select_contexts(request.context, given, wanted),
+    )
+
+
 def sample_queries(checkpoint: Checkpoint, corpus: Corpus) -> np.ndarray:
     """Index queries for real states: of held-out users, topped up from training if those are few."""
     queries: list[np.ndarray] = []
-    encode = traced(
-        lambda request: user_queries(checkpoint, request),
-        [request_spec(checkpoint.lookup.context_columns)],
-    )
+    encode = query_encoder(checkpoint)
     for split in ("eval", "train"):
         if sum(map(len, queries)) < 2 * TUNING_QUERIES and (
             holdout := Holdout.read(corpus, split, TUNING_IMPRESSIONS)

@@ -1,7 +1,7 @@
 """Evaluates an exported model, as it is served, on held-out trajectories."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -16,7 +16,7 @@ from .estimation.scoring import Scorer
 from .holdout import Holdout
 from .intervals import Headline
 from .ranking import measure_ranking, popularity_curve, popularity_policy
-from .replay import SlatePolicy, replay
+from .replay import Replay, SlatePolicy, replay
 from .results import Evaluation, Sample
 
 SAMPLES = 5
@@ -30,29 +30,37 @@ def served_policy(served: ServedModel, k: int | None = None) -> SlatePolicy:
     )
 
 
+class Answers(NamedTuple):
+    """What an export says in the held-out states. It outlives the export, which may be large."""
+
+    manifest: Manifest
+    replayed: Replay
+    samples: list[Sample]
+    indexed_rows: np.ndarray
+
+    @classmethod
+    def by(cls, served: ServedModel, holdout: Holdout) -> "Answers":
+        policy, rows = served_policy(served), served.module.indexed_rows.numpy()
+        return cls(served.manifest, replay(policy, holdout), _samples(served, policy, holdout), rows)
+
+
 class Measurement:
-    """It asks the export all that it needs at once, so that the export can be freed before the estimate."""
-
     def __init__(
-        self,
-        served: ServedModel,
-        checkpoint: Checkpoint,
-        holdout: Holdout,
-        incumbent: Scorer | None = None,
+        self, answers: Answers, checkpoint: Checkpoint, holdout: Holdout, incumbent: Scorer | None = None
     ) -> None:
-        self.manifest, self._checkpoint, self._holdout = served.manifest, checkpoint, holdout
-        policy = served_policy(served)
-        self._scorers = Scorer(checkpoint, policy, holdout), incumbent
-        self.replayed, self._samples = self._scorers[0].replayed, _samples(served, policy, holdout)
-        self._baseline = popularity_policy(checkpoint, policy, served.module.indexed_rows.numpy())
+        self._answers, self._checkpoint, self._holdout = answers, checkpoint, holdout
+        candidate = Scorer(checkpoint, answers.replayed, holdout)
+        self.assessment = Assessment(holdout, checkpoint, candidate, incumbent)
 
-    @cached_property
-    def assessment(self) -> Assessment:
-        return Assessment(self._holdout, self._checkpoint, *self._scorers)
+    @classmethod
+    def of(cls, served: ServedModel, holdout: Holdout) -> "Measurement":
+        return cls(Answers.by(served, holdout), served.load_checkpoint(), holdout)
 
     def evaluation(self, notes: Sequence[str] = (), twins: Iterable[Manifest] = ()) -> Evaluation:
         """`twins` are other exports of the same model, whose indexes are listed too."""
-        holdout, k, assessment = self._holdout, self.manifest.serving.k, self.assessment
+        manifest, replayed, samples, indexed_rows = self._answers
+        holdout, k, assessment = self._holdout, replayed.k, self.assessment
+        baseline = popularity_policy(self._checkpoint, replayed, indexed_rows, manifest.serving.allow_repeats)
         if unknown := (assessment.beta == 0).mean():
             notes = [*notes, f"{unknown:.1%} of the impressions are of items that the model does not know."]
         off_policy = diagnose(assessment)
@@ -65,13 +73,13 @@ class Measurement:
             users=holdout.users[-1] + 1,
             impressions=len(holdout.users),
             notes=list(notes),
-            ranking=measure_ranking(self.replayed, holdout.rewards, k),
-            popularity_baseline=measure_ranking(replay(self._baseline, holdout), holdout.rewards, k),
+            ranking=measure_ranking(replayed, holdout.rewards, k),
+            popularity_baseline=measure_ranking(replay(baseline, holdout), holdout.rewards, k),
             off_policy=off_policy,
             calibration=assessment.learned.calibration(assessment.beta),
-            indexes={each.flavour: each.index for each in (self.manifest, *twins)},
-            popularity_curve=popularity_curve(self.replayed, self._checkpoint.vocabulary.item_counts),
-            samples=self._samples,
+            indexes={each.flavour: each.index for each in (manifest, *twins)},
+            popularity_curve=popularity_curve(replayed, self._checkpoint.vocabulary.item_counts),
+            samples=samples,
         )
 
 

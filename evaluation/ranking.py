@@ -1,7 +1,5 @@
 """How well a ranking agrees with the logs, and how widely it ranges over the catalogue."""
 
-from dataclasses import replace
-
 import numpy as np
 import tensorflow as tf
 
@@ -70,7 +68,9 @@ class _FixedRanking(Index):
         return scores, positions
 
 
-def popularity_policy(checkpoint: Checkpoint, like: SlatePolicy, indexed_rows: np.ndarray) -> SlatePolicy:
+def popularity_policy(
+    checkpoint: Checkpoint, like: Replay, indexed_rows: np.ndarray, allow_repeats: bool
+) -> SlatePolicy:
     """The K items that earned most in training, under the same exclusions as the model."""
     rewards = checkpoint.vocabulary.items["reward"].to_numpy()[indexed_rows].astype(np.float32)
     index, rows = _FixedRanking(rewards), tf.Variable(indexed_rows)
@@ -82,4 +82,4 @@ def popularity_policy(checkpoint: Checkpoint, like: SlatePolicy, indexed_rows: n
         )
         return {"rows": best, "scores": scores, "inclusion": tf.cast(best >= 0, tf.float64)}
 
-    return replace(like, distribution=traced(distribution, [request_spec(len(like.contexts))]))
+    return SlatePolicy(traced(distribution, [request_spec(0)]), like.item_ids, [], like.k, allow_repeats)

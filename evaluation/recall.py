@@ -1,5 +1,6 @@
 """The gate's check that an export's index finds the best items."""
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,18 +39,24 @@ class Retrieved(NamedTuple):
         rows = model.module.distribution(*request)["rows"][:, : model.manifest.serving.candidates]
         return cls(model.manifest, request, rows, model.module.indexed_rows.read_value())
 
-    def check(self, checkpoint: Checkpoint, target: float) -> Check:
-        """Against the trained weights, so it also fails an index of other embeddings than the final ones."""
-        vectors, queries = checkpoint.model.policy.vectors, user_queries(checkpoint, self.request)
-        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(self.rows, 0)))
-        exact, _ = best_allowed(
-            BlockwiseIndex(vectors, self.indexed_rows.numpy()),
-            self.indexed_rows,
-            queries,
-            excluded_rows(self.request, checkpoint.lookup),
-            tf.fill(self.request.k.shape, self.manifest.serving.candidates),
-        )
-        recall = share_as_good(np.where(self.rows >= 0, scores, -np.inf), exact.numpy())
-        flavour, needed = self.manifest.flavour, target - RECALL_ALLOWANCE
+
+def check_recall(flavours: Sequence[Retrieved], checkpoint: Checkpoint, target: float) -> Iterator[Check]:
+    """Against the trained weights, so it also fails an index of other embeddings than the final ones.
+
+    The flavours were asked the same, so one exact search serves them all.
+    """
+    manifest, request, _, indexed_rows = flavours[0]
+    vectors, queries = checkpoint.model.policy.vectors, user_queries(checkpoint, request)
+    exact, _ = best_allowed(
+        BlockwiseIndex(vectors, indexed_rows.numpy()),
+        indexed_rows,
+        queries,
+        excluded_rows(request, checkpoint.lookup),
+        tf.fill(request.k.shape, manifest.serving.candidates),
+    )
+    for found in flavours:
+        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(found.rows, 0)))
+        recall = share_as_good(np.where(found.rows >= 0, scores, -np.inf), exact.numpy())
+        flavour, needed = found.manifest.flavour, target - RECALL_ALLOWANCE
         detail = f"The {flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
-        return Check(name="Index recall", passed=recall >= needed, detail=detail)
+        yield Check(name="Index recall", passed=recall >= needed, detail=detail)

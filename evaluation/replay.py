@@ -11,7 +11,7 @@ import tensorflow as tf
 from ..models.data.vocabulary import UNKNOWN
 from ..serving.export.request import Request
 from ..serving.export.slate import draw_slates
-from .holdout import Holdout, select_contexts
+from .holdout import Holdout, with_contexts
 
 NOT_RETRIEVED = np.iinfo(np.int32).max
 
@@ -34,10 +34,8 @@ class SlatePolicy:
         )
 
     def adapt(self, request: Request, contexts: Sequence[str]) -> Request:
-        """A held-out request as this policy takes it, though it may have been trained on other contexts."""
-        return request._replace(
-            history_contexts=select_contexts(request.history_contexts, contexts, self.contexts),
-            context=select_contexts(request.context, contexts, self.contexts),
+        """A held-out request as this policy takes it."""
+        return with_contexts(request, contexts, self.contexts)._replace(
             k=tf.fill(request.k.shape, self.k),
             allow_repeats=tf.fill(request.k.shape, self.allow_repeats),
         )
@@ -61,11 +59,13 @@ class SlatePolicy:
 
 @dataclass(frozen=True)
 class Replay:
+    """It holds nothing of the policy's graph, which can be freed."""
+
+    item_ids: np.ndarray  # [items]
+    k: int
     rank: np.ndarray  # [impressions] of the logged item, from 0, or NOT_RETRIEVED
     target: np.ndarray  # [impressions] the logged item's chance of being in the slate, over the slate's size
-    places: (
-        np.ndarray
-    )  # [impressions, 2] where the logged item's chance begins and ends, in slots from the top
+    places: np.ndarray  # [impressions, 2] the slots, from the top, where the item's chance begins and ends
     slates: np.ndarray  # [states, K] the rows of one slate that is drawn for each state, or UNKNOWN
     exposure: np.ndarray  # [items] the share of all slots that each item fills
     in_top_k: np.ndarray  # [items] whether the item is among the best K in any state
@@ -97,4 +97,5 @@ def replay(policy: SlatePolicy, holdout: Holdout) -> Replay:
             (np.where(found, rank, NOT_RETRIEVED), target, np.stack([end - chance, end], axis=1), slates)
         )
     rank, target, places, slates = map(np.concatenate, zip(*parts, strict=True))
-    return Replay(rank, target, places, slates, exposure / max(exposure.sum(), 1), in_top_k)
+    exposure /= max(exposure.sum(), 1)
+    return Replay(policy.item_ids, policy.k, rank, target, places, slates, exposure, in_top_k)

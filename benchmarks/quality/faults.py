@@ -13,7 +13,6 @@ from intervals import contender, holdout_of
 
 from topk_reinforce.evaluation.comparison import compare
 from topk_reinforce.evaluation.estimation.assessment import Assessment
-from topk_reinforce.evaluation.estimation.scoring import Scorer
 from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.simulation.production import START_MS, ProductionWorld, Service
 
@@ -117,7 +116,7 @@ def cases(service: Service, first_seed: int, seed: int) -> Iterator[Case]:
                 holdout_of(trained, seed % 2 == 0),
                 trained.checkpoint.model.policy.vectors,
             )
-            in_service = incumbent and Scorer(*incumbent, holdout)
+            in_service = incumbent and incumbent.scorer(holdout)
             as_trained = vectors.numpy()
             damaged = {name: change(as_trained, random) for name, change in OF_VECTORS.items() if number == 0}
             for name, values in ({fault: as_trained} | damaged).items():

@@ -8,7 +8,7 @@ import pandas as pd
 from ...models.checkpoint import Checkpoint
 from ...models.layers.attention import position_bands
 from ..holdout import Holdout
-from ..replay import SlatePolicy
+from ..replay import SlatePolicy, replay
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimate import Estimator
 from .features import Features
@@ -18,6 +18,9 @@ from .scoring import Scorer
 class Contender(NamedTuple):
     checkpoint: Checkpoint
     policy: SlatePolicy
+
+    def scorer(self, holdout: Holdout) -> Scorer:
+        return Scorer(self.checkpoint, replay(self.policy, holdout), holdout)
 
 
 class Assessment:
@@ -40,7 +43,7 @@ class Assessment:
 
     @classmethod
     def of(cls, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> "Assessment":
-        return cls(holdout, candidate.checkpoint, Scorer(*candidate, holdout), incumbent)
+        return cls(holdout, candidate.checkpoint, candidate.scorer(holdout), incumbent)
 
     def concordance(self, scorer: Scorer) -> np.ndarray:
         """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""

@@ -5,25 +5,20 @@ import pandas as pd
 import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
-from ...models.tracing import traced
-from ...serving.export.candidates import user_queries
-from ...serving.export.request import request_spec
-from ..holdout import Holdout
-from ..replay import SlatePolicy, replay
+from ..holdout import Holdout, query_encoder, with_contexts
+from ..replay import Replay
 
 
 class Scorer:
     """It keeps only the item vectors, so the rest of a model can be freed."""
 
-    def __init__(self, checkpoint: Checkpoint, policy: SlatePolicy, holdout: Holdout) -> None:
-        self.item_ids, self.k, self.replayed = policy.item_ids, policy.k, replay(policy, holdout)
-        self._ids, self._vectors = pd.Index(policy.item_ids), checkpoint.model.policy.vectors
+    def __init__(self, checkpoint: Checkpoint, replayed: Replay, holdout: Holdout) -> None:
+        self.item_ids, self.k, self.replayed = replayed.item_ids, replayed.k, replayed
+        self._ids, self._vectors = pd.Index(self.item_ids), checkpoint.model.policy.vectors
         self._width = checkpoint.card.model.dimensions
-        encode = traced(
-            lambda request: user_queries(checkpoint, request), [request_spec(len(policy.contexts))]
-        )
+        encode, contexts = query_encoder(checkpoint), list(checkpoint.vocabulary.contexts)
         self._queries = np.concatenate(
-            [encode(policy.adapt(chunk.request, holdout.contexts)) for chunk in holdout.chunks]
+            [encode(with_contexts(chunk.request, holdout.contexts, contexts)) for chunk in holdout.chunks]
         )
         slates, states = self.replayed.slates, np.arange(len(self._queries))
         totals = sum(np.nan_to_num(self._scores(states, rows)) for rows in slates.T)

@@ -70,7 +70,7 @@ class TestSplit:
 
     def evaluate(self, served: ServedModel) -> Report:
         report_step("evaluate")
-        evaluation = Measurement(served, served.load_checkpoint(), self.holdout).evaluation(self.notes)
+        evaluation = Measurement.of(served, self.holdout).evaluation(self.notes)
         return Report(evaluation, self.data, self.training)
 
 
@@ -102,4 +102,4 @@ def evaluate_on_logs(
         notes.append(
             "These logs overlap the training logs in time. Rows that it was trained on flatter a model."
         )
-    return Report(Measurement(served, served.load_checkpoint(), holdout).evaluation(notes), corpus.summary)
+    return Report(Measurement.of(served, holdout).evaluation(notes), corpus.summary)

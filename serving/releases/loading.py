@@ -75,8 +75,8 @@ class ServedModel:
         yield self.local_folder or self.folder
 
     def load_checkpoint(self) -> Checkpoint:
-        with self.files() as folder, blaming_damage(self.folder or folder):
-            return Checkpoint.load(f"{folder}/{CHECKPOINT}")
+        with self.files() as folder:
+            return read_checkpoint(folder, self.folder)
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,12 @@ def _own_searcher(module: Any) -> None:
     for part in tf.train.TrackableView(module).descendants():
         if hasattr(part, "recreate_handle"):
             weakref.finalize(part, destroy, part.recreate_handle()).atexit = False
+
+
+def read_checkpoint(folder: str, origin: str = "") -> Checkpoint:
+    """Of a version on this disk, which may be a download of `origin`."""
+    with blaming_damage(origin or folder):
+        return Checkpoint.load(f"{folder}/{CHECKPOINT}")
 
 
 def read_queries(folder: str) -> np.ndarray:

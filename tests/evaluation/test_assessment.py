@@ -9,7 +9,6 @@ from topk_reinforce.evaluation.comparison import Measure, compare
 from topk_reinforce.evaluation.estimation.assessment import Assessment, Contender
 from topk_reinforce.evaluation.estimation.evidence import gather_evidence
 from topk_reinforce.evaluation.estimation.off_policy import diagnose
-from topk_reinforce.evaluation.estimation.scoring import Scorer
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.replay import SlatePolicy
 from topk_reinforce.models.priors.lifetimes import Lifetimes
@@ -70,7 +69,7 @@ def good():
 
 def failed(logs, candidate, incumbent=None):
     checks = compare(
-        Assessment.of(logs[0], candidate, incumbent and Scorer(*incumbent, logs[0])), logs[1], incumbent and 1
+        Assessment.of(logs[0], candidate, incumbent and incumbent.scorer(logs[0])), logs[1], incumbent and 1
     )
     return {check.name for check in checks if not check.passed}
 

@@ -73,6 +73,12 @@ def test_a_model_that_is_not_finite_is_never_blessed(corpus, exports):
     assert (verdict.blessed, failed) == (False, {"Finite"})
 
 
+def test_an_export_that_is_not_finite_is_refused_and_breaks_nothing(corpus, tmp_path):
+    checkpoint = random_checkpoint(items=60, scale=np.nan)
+    Exporter(checkpoint, sample_queries(random_checkpoint(items=60), corpus)).export(str(tmp_path))
+    assert judge(corpus, tmp_path, gate=False)[1] == {"Finite"}
+
+
 def test_a_model_that_does_not_load_is_refused_with_a_report(corpus, exports):
     (exports / "portable/saved_model.pb").write_bytes(b"cut off")
     verdict, failed = judge(corpus, exports)

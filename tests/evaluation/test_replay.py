@@ -54,7 +54,9 @@ def test_ranks_targets_and_metrics_by_hand(ingest):
         }
     )
     # With i0 blocked, the baseline shows i1 and i2.
-    baseline = replay(popularity_policy(checkpoint, policy, np.arange(1, 5, dtype=np.int32)), holdout)
+    baseline = replay(
+        popularity_policy(checkpoint, replayed, np.arange(1, 5, dtype=np.int32), False), holdout
+    )
     assert baseline.target.tolist() == [0, 0.5, 0, 0.5, 0]
 
     struck = replay(policy.without(np.array([b"i0"], object)), holdout)

@@ -21,7 +21,7 @@ KILL_POINTS = {
     "validate": ("topk_reinforce.components.statistics:Executor", "Do"),
     "train": ("topk_reinforce.models.training.backup:Backup", "save"),
     "index": ("topk_reinforce.serving.export.exporter:Exporter", "_write"),
-    "evaluate": ("topk_reinforce.serving.releases.loading:ServedModel", "load_checkpoint"),
+    "evaluate": ("topk_reinforce.evaluation.gate", "read_checkpoint"),
     "push": ("topk_reinforce.serving.releases.registry", "stage"),
 }
 
