@@ -1,6 +1,5 @@
 """JSON files that carry the version of the format that they and their folder are in."""
 
-import io
 import json
 from typing import Any, ClassVar, TypeVar
 
@@ -14,15 +13,15 @@ S = TypeVar("S", bound="Stored")
 
 
 def write_arrays(path: str, arrays: dict[str, Any]) -> None:
-    content = io.BytesIO()
-    np.savez(content, **arrays)
-    storage.write_bytes(path, content.getvalue())
+    with storage.whole_file(path) as partial, open(partial, "wb") as file:
+        np.savez(file, **arrays)
 
 
 def read_arrays(path: str) -> dict[str, Any]:
     """None of them, if there is no file."""
     try:
-        return dict(np.load(io.BytesIO(storage.read_bytes(path))))
+        with storage.open_file(path) as file:
+            return dict(np.load(file))
     except FileNotFoundError:
         return {}
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..models.blocks import is_finite
 from ..models.checkpoint import Checkpoint
 from ..models.data.batches import MAX_VALIDATION_IMPRESSIONS
 from ..models.data.corpus import Corpus
@@ -55,9 +56,9 @@ def _current_policy(checkpoint: Checkpoint, corpus: Corpus, serving: ServingSett
         return SlatePolicy.of_module(module, contexts, serving.k, serving.allow_repeats)
 
     def indexed() -> SlatePolicy:
-        vectors = checkpoint.model.policy.vectors.numpy()
-        if not np.isfinite(vectors).all():
+        if not is_finite(checkpoint.model.policy.vectors):
             return exact
+        vectors = checkpoint.vectors_at(np.arange(items))
         truth = GroundTruth(vectors, sample_queries(checkpoint, corpus)[:TUNING_QUERIES], serving.candidates)
         index, _ = build_portable_index(truth, IndexSettings())
         return policy_of(SlateModule(checkpoint, index, range(items), serving))

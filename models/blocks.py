@@ -25,6 +25,16 @@ def rewrite(function: Callable[..., list[tf.Tensor]], *variables: tf.Variable) -
             variable.scatter_update(tf.IndexedSlices(values, rows))
 
 
+def view_of(tensor: tf.Tensor) -> np.ndarray:
+    """Read-only, and with no copy."""
+    return np.asarray(memoryview(tensor))
+
+
+def discard(table: tf.Variable) -> None:
+    """Its values are undefined from now on, and it takes no memory until they are written."""
+    table.assign(tf.raw_ops.Empty(shape=table.shape, dtype=table.dtype))
+
+
 def column(table: tf.Variable, number: int) -> np.ndarray:
     return np.concatenate([tf.gather(table, rows)[:, number] for rows in row_blocks(table.shape[0])])
 

@@ -9,6 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..common.stored import Stored, read_arrays, write_arrays
+from .blocks import discard
 from .data.vocabulary import Lookup, Vocabulary
 from .dual_head import DualHeadModel
 from .priors.lifetimes import Lifetimes
@@ -44,6 +45,7 @@ class StoredWeights(Mapping[str, np.ndarray]):
 
     def restore(self, name: str, weight: tf.Variable) -> None:
         """The variable takes over the very buffer that is read, where other ways make two more copies."""
+        discard(weight)
         (values,) = tf.raw_ops.RestoreV2(
             prefix=self._path, tensor_names=[self._keys[name]], shape_and_slices=[""], dtypes=[weight.dtype]
         )
@@ -78,9 +80,9 @@ class Checkpoint:
         with tf.init_scope():
             return Lookup(self.vocabulary)
 
-    def vectors_at(self, rows: np.ndarray) -> np.ndarray:
-        """The policy's vectors of these items. It is a view of TensorFlow's memory, and so is read-only."""
-        return np.asarray(memoryview(tf.gather(self.model.policy.vectors, rows)))
+    def vectors_at(self, rows: np.ndarray) -> tf.Tensor:
+        """The policy's vectors of these items."""
+        return tf.gather(self.model.policy.vectors, rows)
 
     def save(self, folder: str) -> None:
         self.vocabulary.save(f"{folder}/vocabulary")

@@ -32,7 +32,9 @@ class DualHeadModel(keras.layers.Layer):
         self.policy = SoftmaxHead(items, values, width, settings.temperature, settings.item_bias)
         self.behaviour = SoftmaxHead(items, values, width, temperature=1.0, bias=True)
         rows = tf.zeros([1, 1], tf.int32)
-        self.encoder(History(rows, tf.cast(rows, tf.int64), tf.zeros([1, 1, 0], tf.int32), tf.zeros([1, 1])))
+        history = History(rows, tf.cast(rows, tf.int64), tf.zeros([1, 1, 0], tf.int32), tf.zeros([1, 1]))
+        # This builds the cell. It leaves the items' table alone: after a gather, assigning to it would copy.
+        self.encoder(history, lambda _: tf.zeros([1, 1, width]))
 
     def states(self, batch: Batch, presence: Presence | None = None, embed: Embed | None = None) -> States:
         """Zero-reward impressions do not move the state, so there are far fewer states than impressions."""

@@ -16,7 +16,7 @@ from ..priors.lifetimes import Presence
 from ..settings import LossSettings
 from ..softmax import Negatives, Proposal, Softmax, kl_divergence, log_multiplicity, row_dots
 from .optimizer import Optimizer
-from .policy_parts import PolicyParts, Stage
+from .policy_parts import PolicyParts, Stage, published_tables
 from .workers import Workers
 
 # The corrected loss is far noisier than the response head's, with which it shares its weights.
@@ -42,7 +42,7 @@ class Learner:
     ) -> None:
         priors = priors or Priors()
         self.network, self.parts = checkpoint.model, PolicyParts(checkpoint, summary, features, priors)
-        self._presence = Presence.of(priors.lifetimes)
+        self._presence, self._published = Presence.of(priors.lifetimes), published_tables(checkpoint)
         self._settings, self._loss = checkpoint.card.model, checkpoint.card.loss
         self._seed, self._workers, self._items = seed, workers or Workers(), len(checkpoint.vocabulary.items)
         # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
@@ -57,8 +57,7 @@ class Learner:
         tables = embedding_tables(self.network) | {"tower_items": tower.ids}
         if tower.features:
             tables["tower_features"] = tower.features.table
-        published = ["policy_items", *["input_items"] * self._settings.tied]
-        return {name: table for name, table in tables.items() if name not in published}
+        return {name: table for name, table in tables.items() if name not in self._published}
 
     @property
     def dense(self) -> dict[str, tf.Variable]:
@@ -90,17 +89,17 @@ class Learner:
             settings = settings.model_copy(update={"correction": "none", "kl": 0.0})
         states = self._states(batch)
         negatives, pairs = self._negatives(settings.negatives), self._pairs(batch, states)
+        offsets = self._offsets(states, negatives)
         # An uncorrected policy predicts the logs, and so must learn which items go with a history's date.
-        offsets = None if self._loss.correction == "none" else self._offsets(states, negatives)
-        pi, log_pi = self._policy(batch, states, negatives, offsets, stage, pairs)
+        of_policy = None if self._loss.correction == "none" else offsets
+        pi, log_pi = self._policy(batch, states, negatives, of_policy, stage, pairs)
         # With no response head, π has only the weights to go by. The KL penalty needs the same terms.
         fewer = negatives
         if response and not settings.kl:
             fewer = self._negatives(-(-settings.negatives // FEWER_NEGATIVES_FOR_BEHAVIOUR))
+            offsets = self._offsets(states, fewer)
         # β learns from every impression, and must not shape the state (section 4.2).
-        beta = network.behaviour.softmax(
-            tf.stop_gradient(states.vectors), states.contexts, fewer, self._offsets(states, fewer)
-        )
+        beta = network.behaviour.softmax(tf.stop_gradient(states.vectors), states.contexts, fewer, offsets)
         log_beta = network.behaviour.log_probability(beta, states.of_impression, batch.items)
         losses = {"behaviour_loss": -log_beta}
         if settings.behaviour != "learned":

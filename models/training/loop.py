@@ -14,7 +14,7 @@ import tf_keras as keras
 from ...common.errors import InputError, TrainingDivergedError
 from ...common.progress import report_progress
 from ...common.stored import Stored
-from ..blocks import is_finite
+from ..blocks import discard, is_finite
 from ..checkpoint import Checkpoint, ModelCard
 from ..data.batches import Batch, training_batches, validation_batches
 from ..data.corpus import Corpus
@@ -27,7 +27,7 @@ from .backup import Backup
 from .held_out import HeldOutFit, Progress
 from .learner import Learner
 from .optimizer import Optimizer
-from .policy_parts import Stage, response_share
+from .policy_parts import Stage, published_tables, response_share
 from .state import TrainingState, save_training_state
 from .warm_start import warm_start
 from .workers import Workers
@@ -101,6 +101,8 @@ class Training:
             corpus.catalogue().features,
         )
         self._feature_names = features.names if features else []
+        for table in published_tables(checkpoint).values():
+            discard(table)
         card = checkpoint.card
         has_response = response_share(card, corpus.summary) > 0
         memory = start.take_memory(corpus.vocabulary) if start else None

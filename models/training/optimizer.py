@@ -40,7 +40,7 @@ class Optimizer:
         """Of the tables, and then of the dense weights."""
         rest = iter(gradients)
         for name, table in self._tables.items():
-            self._adagrad(table, self.accumulators[name], _summed_by_row(next(rest)))
+            self._adagrad(table, self.accumulators[name], summed_by_row(next(rest)))
         self._adam.apply_gradients(zip(rest, self._dense, strict=True))
 
     @property
@@ -51,23 +51,25 @@ class Optimizer:
         rows, values = gradient.indices, gradient.values
         totals = tf.gather(accumulator, rows) + row_wise(tf.square(values), self.width)
         accumulator.scatter_update(tf.IndexedSlices(totals, rows))
-        rates = self._rate * tf.math.rsqrt(totals)
-        # The entries of the vector all take the first rate.
-        spread = tf.one_hot(
-            tf.nn.relu(tf.range(table.shape[1]) - self.width + 1), accumulator.shape[1], axis=0
-        )
-        table.scatter_sub(tf.IndexedSlices(values * (rates @ spread), rows))
+        rates = self._rate * tf.math.rsqrt(totals) @ tf.transpose(_groups(table.shape[1], self.width))
+        table.scatter_sub(tf.IndexedSlices(values * rates, rows))
 
 
 def row_wise(squares: tf.Tensor, width: int) -> tf.Tensor:
     """One mean for a row's vector, which saves a copy of each table, and then each bias's own value."""
-    columns = tf.range(squares.shape[1])
-    shares = tf.one_hot(tf.nn.relu(columns - width + 1), squares.shape[1] - width + 1)
-    return squares @ (shares / tf.reduce_sum(shares, axis=0))
+    groups = _groups(squares.shape[1], width)
+    return squares @ (groups / tf.reduce_sum(groups, axis=0))
 
 
-def _summed_by_row(gradient: tf.Tensor | tf.IndexedSlices) -> tf.IndexedSlices:
+def _groups(columns: int, width: int) -> tf.Tensor:
+    """[columns, sums] Which of a row's sums each entry has. Those of the vector share the first."""
+    return tf.one_hot(tf.nn.relu(tf.range(columns) - width + 1), columns - width + 1)
+
+
+def summed_by_row(gradient: tf.Tensor | tf.IndexedSlices) -> tf.IndexedSlices:
     if not isinstance(gradient, tf.IndexedSlices):
         return tf.IndexedSlices(gradient, tf.range(gradient.shape[0]))
     rows, place = tf.unique(gradient.indices)
-    return tf.IndexedSlices(tf.math.unsorted_segment_sum(gradient.values, place, tf.size(rows)), rows)
+    return tf.IndexedSlices(
+        tf.math.unsorted_segment_sum(gradient.values, place, tf.size(rows)), rows, gradient.dense_shape
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..blocks import row_blocks
-from ..checkpoint import Checkpoint, ModelCard
+from ..checkpoint import Checkpoint, ModelCard, embedding_tables
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
 from ..layers.attention import Ageing, PositionBias
@@ -28,6 +28,12 @@ def response_share(card: ModelCard, summary: CorpusSummary) -> float:
     """How far the policy follows the response head. For the rest it follows popularity, or its own biases."""
     has_head = card.loss.response and card.model.item_bias and card.loss.correction != "none"
     return summary.reward_variation * has_head
+
+
+def published_tables(checkpoint: Checkpoint) -> dict[str, tf.Variable]:
+    """Those that training does not read, and that `PolicyParts.publish` writes whole."""
+    tables = embedding_tables(checkpoint.model)
+    return {name: tables[name] for name in ["policy_items", *["input_items"] * checkpoint.card.model.tied]}
 
 
 class PolicyParts(tf.Module):

@@ -14,7 +14,7 @@ from ..data.vocabulary import Vocabulary, rows_in
 from ..priors.memory import Memory
 from ..priors.popularity import offsets_in_training
 from .learner import Learner
-from .optimizer import Optimizer
+from .optimizer import Optimizer, row_wise
 
 # The spectral vectors of this many of the most shown items are kept, to line up the next run's with.
 ANCHORS = 20_000
@@ -24,6 +24,7 @@ class _Description(Stored):
     FORMAT_VERSION: ClassVar[int] = 4
 
     features: list[str]
+    format_version: int = FORMAT_VERSION
 
 
 def save_training_state(
@@ -53,12 +54,13 @@ class TrainingState:
     features: list[str]
     weights: Mapping[str, np.ndarray]
     slots: Mapping[str, np.ndarray]
+    format_version: int
     memory: Memory | None = None
 
-    @property
-    def has_sums_by_entry(self) -> bool:
-        """Before format 4, Adagrad kept a sum for each entry of a vector."""
-        return self.slots["input_gaps"].shape[1] > 1
+    def sums(self, table: str) -> np.ndarray:
+        """Adagrad's. Before format 4, it kept one for each entry of a vector."""
+        sums, width = self.slots[table], self.card.model.dimensions
+        return sums if self.format_version >= 4 else row_wise(sums, width).numpy()
 
     def take_memory(self, vocabulary: Vocabulary) -> Memory | None:
         """In that vocabulary's rows. It is large, so this state keeps no copy."""
@@ -80,8 +82,8 @@ class TrainingState:
         for arrays in (weights, slots):
             for name in arrays:
                 arrays[name]
-        features = _Description.read(f"{folder}/state.json").features
-        return cls(card, vocabulary, features, weights, slots, Memory.load(f"{folder}/memory.npz"))
+        about, memory = _Description.read(f"{folder}/state.json"), Memory.load(f"{folder}/memory.npz")
+        return cls(card, vocabulary, about.features, weights, slots, about.format_version, memory)
 
     @classmethod
     def _from_format_1(
@@ -98,4 +100,4 @@ class TrainingState:
             popularity = offsets_in_training(vocabulary, popularity=1.0)
             biases = weights["tower_items"][:, -1] - card.model.temperature * popularity
             weights["tower_items"][:, -1] = np.where(vocabulary.item_counts > 0, biases, 0)
-        return cls(card, vocabulary, [], weights, slots)
+        return cls(card, vocabulary, [], weights, slots, 1)

@@ -12,7 +12,7 @@ from ..data.vocabulary import Vocabulary, rows_in
 from ..layers.head import SoftmaxHead
 from ..layers.item_tower import FIRST_BIAS, SpectralEmbedding
 from .learner import Learner
-from .optimizer import INITIAL_ACCUMULATOR, Optimizer, row_wise
+from .optimizer import INITIAL_ACCUMULATOR, Optimizer
 from .state import TrainingState
 
 # What is kept of the learning from rows that are read again. Kept whole, it overfits more with every run.
@@ -55,9 +55,7 @@ def warm_start(
         matched = rows.get(kind, np.arange(table.shape[0]))
         share = unread[:, None] if kind == "items" else np.array(overall)
         _copy_rows(old.weights[name], table, matched, _kept(WEIGHT_MEMORY, share))
-        slots, accumulator = old.slots[name], optimizer.accumulators[name]
-        if old.has_sums_by_entry:
-            slots = row_wise(slots, now.dimensions).numpy()
+        slots, accumulator = old.sums(name), optimizer.accumulators[name]
         _copy_rows(slots, accumulator, matched, _kept(ACCUMULATOR_MEMORY, share), INITIAL_ACCUMULATOR)
     if unread.any():
         centres, shares = np.empty(tower.ids.shape, np.float16), unread / _kept(WEIGHT_MEMORY, unread)

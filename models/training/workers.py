@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from .cluster import Cluster
+from .optimizer import summed_by_row
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,5 @@ def _for_sending(value: Any) -> Any:
     """A collective needs inputs that were made on its device, and crashes on empty ones."""
     if not isinstance(value, tf.IndexedSlices):
         return tf.identity(value)
-    rows, position = tf.unique(tf.concat([tf.cast(value.indices, tf.int64), [0]], axis=0))
-    sums = tf.math.unsorted_segment_sum(value.values, position[:-1], tf.size(rows))
-    return tf.IndexedSlices(sums, rows, value.dense_shape)
+    rows = tf.pad(tf.cast(value.indices, tf.int64), [[0, 1]])
+    return summed_by_row(tf.IndexedSlices(tf.pad(value.values, [[0, 1], [0, 0]]), rows, value.dense_shape))

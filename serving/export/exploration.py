@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
+from ...models.blocks import view_of
 from ...models.checkpoint import Checkpoint
 from ...models.data.vocabulary import UNKNOWN
 from ..indexes.index import take
@@ -53,7 +54,7 @@ class TrialPool(tf.Module):
         if not settings.explore or checkpoint.uncertainty is None:
             return None
         rows = np.asarray(allowed)
-        vectors = checkpoint.vectors_at(rows)
+        vectors = view_of(checkpoint.vectors_at(rows))
         uncertainty = np.maximum(checkpoint.uncertainty, MIN_UNCERTAINTY).astype(np.float32)
         promise, k, of_allowed = np.zeros(len(rows)), min(settings.k, len(rows)), uncertainty[rows]
         for query in queries[:POOL_QUERIES]:

@@ -18,6 +18,7 @@ from ...common.errors import InputError
 from ...common.memory import release_memory
 from ...common.progress import report_progress
 from ...common.storage import copy_folder
+from ...models.blocks import view_of
 from ...models.checkpoint import Checkpoint
 from ...models.data.filters import ItemFilters
 from ...models.data.vocabulary import UNKNOWN, rows_in
@@ -130,7 +131,7 @@ class Exporter:
         if len(rows) < self.index.exact_below:
             return rows, None
         partitions = Partitions.learn(
-            self.checkpoint.vectors_at(rows), self.queries[:TUNING_QUERIES], self.seed
+            view_of(self.checkpoint.vectors_at(rows)), self.queries[:TUNING_QUERIES], self.seed
         )
         order = partitions.order
         return rows[order], Partitions(partitions.of_vector[order], partitions.centres)

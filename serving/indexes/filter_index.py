@@ -178,7 +178,7 @@ def scan_budget(truth: GroundTruth, partitions: Partitions, filters: ItemFilters
     wide = wide[np.argsort(-sizes[wide])]
     for code in wide[:: max(-(-len(wide) // TUNED_TERMS), 1)]:
         positions = filters.rows[filters.codes == code]
-        exact = BlockwiseIndex(truth.vectors, positions)
+        exact = BlockwiseIndex(truth.table, positions)
         best = exact.search(queries[:TUNING_QUERIES], truth.count)[1].numpy()
         budget = max(budget, budget_of(positions, positions[best]))
     return budget

@@ -1,6 +1,6 @@
 """What an index does, and the exact ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import tensorflow as tf
@@ -45,25 +45,28 @@ class ExactIndex(Index):
 class BlockwiseIndex(Index):
     """Exact search of a table's `rows`, for many queries outside a graph. It makes one pass, and no copy."""
 
-    def __init__(self, table: np.ndarray | tf.Variable, rows: np.ndarray) -> None:
+    def __init__(self, table: tf.Tensor | tf.Variable, rows: np.ndarray) -> None:
         super().__init__()
         self._table, self._rows, self.size = table, rows, len(rows)
 
-    def scores(self, queries: tf.Tensor) -> Iterator[tuple[int, tf.Tensor]]:
-        """Each block's first position, and its [queries, block]."""
+    def scores(self, queries: tf.Tensor) -> Iterator[tf.Tensor]:
+        """[queries, block] for each block."""
         for block in row_blocks(self.size):
-            table, rows = self._table, self._rows[block]
-            vectors = table[rows] if isinstance(table, np.ndarray) else tf.gather(table, rows)
-            yield int(block[0]), tf.matmul(queries, vectors, transpose_b=True)
+            yield tf.matmul(queries, tf.gather(self._table, self._rows[block]), transpose_b=True)
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
-        scores, positions = [], []
-        for first, products in self.scores(queries):
-            best = tf.math.top_k(products, tf.minimum(count, products.shape[1]))
-            scores.append(best.values)
-            positions.append(first + best.indices)
-        best = tf.math.top_k(tf.concat(scores, 1), count)
-        return best.values, tf.gather(tf.concat(positions, 1), best.indices, batch_dims=1)
+        return best_of_blocks(self.scores(queries), count)
+
+
+def best_of_blocks(blocks: Iterable[tf.Tensor], count: tf.Tensor) -> Hits:
+    scores, positions, first = [], [], 0
+    for products in blocks:
+        best = tf.math.top_k(products, tf.minimum(count, products.shape[1]))
+        scores.append(best.values)
+        positions.append(first + best.indices)
+        first += products.shape[1]
+    best = tf.math.top_k(tf.concat(scores, 1), count)
+    return best.values, tf.gather(tf.concat(positions, 1), best.indices, batch_dims=1)
 
 
 class ApproximateIndex(Index):

@@ -18,7 +18,7 @@ class PartitionedIndex(ApproximateIndex):
     # A scan of the matching items opens the same partitions, and scores fewer items in them.
     narrowest_share = 1.0
 
-    def __init__(self, vectors: np.ndarray, partitions: Partitions, probes: int, tuned_count: int) -> None:
+    def __init__(self, vectors: tf.Tensor, partitions: Partitions, probes: int, tuned_count: int) -> None:
         super().__init__(len(vectors), len(partitions.centres), probes, tuned_count)
         order = partitions.order
         self._positions, self._places, self._vectors, self._bounds, self._centres = (
@@ -26,7 +26,7 @@ class PartitionedIndex(ApproximateIndex):
             for values in (
                 order,
                 np.argsort(order).astype(np.int32),
-                vectors[order],
+                vectors if (np.diff(order) == 1).all() else tf.gather(vectors, order),
                 partitions.bounds,
                 partitions.centres,
             )
@@ -63,8 +63,10 @@ def build_portable_index(
         )
         searched = np.diff(partitions.bounds)[ranking[:, :probes]].sum(axis=1).mean()
         if probes and searched < MAX_SEARCHED_SHARE * len(vectors):
-            index = PartitionedIndex(vectors, partitions, probes, truth.count)
+            index = PartitionedIndex(truth.table, partitions, probes, truth.count)
             scores = traced(index.search)(queries, truth.count)[0].numpy()
             chosen = {"partitions": ranking.shape[1], "probes": probes}
             return index, truth.report("partitioned", chosen, scores)
-    return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), truth.report("exact", {}, None)
+    return ExactIndex(tf.Variable(truth.table, trainable=False), len(vectors)), truth.report(
+        "exact", {}, None
+    )

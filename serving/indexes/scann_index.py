@@ -23,10 +23,10 @@ REORDER_COST = 20
 class ScannIndex(ApproximateIndex):
     narrowest_share = 0.25
 
-    def __init__(self, folder: Path, size: int, tuned: dict[str, int], tuned_count: int) -> None:
-        super().__init__(size, tuned["partitions"], tuned["probes"], tuned_count)
+    def __init__(self, folder: Path, vectors: tf.Tensor, tuned: dict[str, int], tuned_count: int) -> None:
+        super().__init__(len(vectors), tuned["partitions"], tuned["probes"], tuned_count)
         self._reorder_factor = tuned["reorder_factor"]
-        self._state = scann_ops.ScannState(_state_tensors(folder))
+        self._state = scann_ops.ScannState([*_state_tensors(folder), vectors])
 
     def search(self, queries: tf.Tensor, count: tf.Tensor) -> Hits:
         searcher = scann_ops.searcher_from_module(self._state)
@@ -53,16 +53,16 @@ def build_scann_index(truth: GroundTruth, settings: IndexSettings, folder: Path)
     )
     folder.mkdir(parents=True, exist_ok=True)
     searcher.serialize(str(folder))
-    del searcher, tuned  # It holds a copy of the vectors, and the op is about to.
+    del searcher, tuned  # It holds a copy of the vectors.
     # This file holds absolute paths, which a push would break. ScaNN writes it again on loading.
     (folder / "scann_assets.pbtxt").unlink()
     if report.kind == "exact":
-        return ExactIndex(tf.Variable(vectors, trainable=False), len(vectors)), report
+        return ExactIndex(tf.Variable(truth.table, trainable=False), len(vectors)), report
     config = scann_pb2.ScannConfig.FromString((folder / "scann_config.pb").read_bytes())
     config.partitioning.query_spilling.max_spill_centers = report.settings["probes"]
     config.exact_reordering.approx_num_neighbors = report.settings["reorder_factor"] * truth.count
     (folder / "scann_config.pb").write_bytes(config.SerializeToString())
-    return ScannIndex(folder, len(vectors), report.settings, truth.count), report
+    return ScannIndex(folder, truth.table, report.settings, truth.count), report
 
 
 def _tuned_tree(
@@ -100,7 +100,7 @@ def _tuned_tree(
 
 
 def _state_tensors(folder: Path) -> list[tf.Tensor]:
-    """In the order of ScannState. The op reads a scalar as an absent part."""
+    """In the order of ScannState, up to the vectors. The op reads a scalar as an absent part."""
 
     def proto(name: str) -> tf.Tensor:
         path = folder / f"{name}.pb"
@@ -119,5 +119,4 @@ def _state_tensors(folder: Path) -> list[tf.Tensor]:
         array("int8_dataset", tf.int8),
         array("int8_multipliers", tf.float32),
         array("dp_norms", tf.float32),
-        array("dataset", tf.float32),
     ]

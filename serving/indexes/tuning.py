@@ -1,12 +1,13 @@
 """Measures an index against exact search, and finds its cheapest settings that are good enough."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Literal
 
 import numpy as np
 import tensorflow as tf
 
-from .index import BlockwiseIndex
+from ...models.blocks import view_of
+from .index import BlockwiseIndex, best_of_blocks
 from .report import IndexReport
 
 TUNING_QUERIES = 500
@@ -17,12 +18,19 @@ MARGIN = 3.0
 class GroundTruth:
     """The exact answers for a sample of real queries."""
 
-    def __init__(self, vectors: np.ndarray, queries: np.ndarray, count: int) -> None:
-        self.vectors, self.queries, self.count = vectors, queries, min(count, len(vectors))
-        exact = BlockwiseIndex(vectors, np.arange(len(vectors)))
-        self._best_scores, self.best = (part.numpy() for part in exact.search(queries, self.count))
-        of_blocks = [tf.reduce_logsumexp(scores, 1, True) for _, scores in exact.scores(queries)]
-        self._log_normaliser = tf.reduce_logsumexp(of_blocks, 0).numpy()
+    def __init__(self, vectors: np.ndarray | tf.Tensor, queries: np.ndarray, count: int) -> None:
+        self.table = tf.convert_to_tensor(vectors)
+        """A variable that starts from it shares its memory."""
+        self.vectors, self.queries, self.count = view_of(self.table), queries, min(count, len(vectors))
+        log_sums = []
+
+        def blocks() -> Iterator[tf.Tensor]:
+            for scores in BlockwiseIndex(self.table, np.arange(len(vectors))).scores(queries):
+                log_sums.append(tf.reduce_logsumexp(scores, 1, True))
+                yield scores
+
+        self._best_scores, self.best = (part.numpy() for part in best_of_blocks(blocks(), self.count))
+        self._log_normaliser = tf.reduce_logsumexp(log_sums, 0).numpy()
 
     def recall(self, scores: np.ndarray) -> float:
         """By score, since an item that ties with the M-th best is as good as it."""

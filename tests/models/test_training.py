@@ -9,12 +9,15 @@ import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint
 
 from topk_reinforce.common.errors import InputError, TrainingDivergedError
+from topk_reinforce.evaluation.early_stopping import make_validator
 from topk_reinforce.models import blocks
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
+from topk_reinforce.models.training import loop
 from topk_reinforce.models.training.averaging import Average
 from topk_reinforce.models.training.loop import Training, new_model, warm_up_epochs
 from topk_reinforce.models.training.optimizer import Optimizer
+from topk_reinforce.serving.settings import ServingSettings
 
 LOSS = LossSettings(softmax="sampled", negatives=16)
 
@@ -184,3 +187,14 @@ def test_a_newer_format_is_refused_with_the_fix(tmp_path):
     card.write_text(json.dumps({**json.loads(card.read_text()), "format_version": 99}))
     with pytest.raises(InputError, match=r"format version 99.*Upgrade"):
         Checkpoint.load(str(tmp_path))
+
+
+@pytest.mark.parametrize("loss", [{}, {"response": False}, {"correction": "none"}])
+def test_training_reads_nothing_of_the_tables_that_it_has_discarded(ingest, random_logs, monkeypatch, loss):
+    monkeypatch.setattr(loop, "discard", lambda table: table.assign(tf.fill(table.shape, np.nan)))
+    corpus = ingest(random_logs[:600], "split.holdout=0.5")
+    checkpoint = new_model(corpus, ModelSettings(dimensions=4), LossSettings(**loss), seed=0)
+    training = Training(checkpoint, corpus, TrainingSettings(epochs=1), seed=0)
+    log = training.run(make_validator(checkpoint, corpus, ServingSettings(), training.held_out))
+    assert np.isfinite(log.epochs[0]["validation"])
+    assert all(np.isfinite(weights).all() for weights in checkpoint.model.get_weights())

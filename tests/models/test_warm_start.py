@@ -1,3 +1,4 @@
+import json
 from types import SimpleNamespace
 
 import numpy as np
@@ -32,6 +33,8 @@ def start(folder, unread=None, by_entry=False, **old_settings):
         variable.assign(random.uniform(2, 9, variable.shape).astype(variable.dtype.as_numpy_dtype))
     old.checkpoint.save(str(folder))
     save_training_state(old.learner, old.optimizer, old.names, None, f"{folder}/state")
+    if by_entry:
+        (folder / "state/state.json").write_text(json.dumps({"format_version": 3, "features": old.names}))
     state = TrainingState.load(str(folder), f"{folder}/state")
     warm_start(state, new.checkpoint, new.learner, new.optimizer, new.names, unread)
     return old, new

@@ -74,6 +74,6 @@ def test_blockwise_search_finds_the_best_of_the_rows_that_it_is_given(monkeypatc
     random = np.random.default_rng(0)
     table, queries = (random.normal(size=(count, 4)).astype("f4") for count in (50, 3))
     rows = random.permutation(50)[:30]
-    for each in (table, tf.Variable(table)):
+    for each in (tf.constant(table), tf.Variable(table)):
         _, positions = BlockwiseIndex(each, rows).search(queries, 10)
         np.testing.assert_array_equal(positions, np.argsort(-queries @ table[rows].T)[:, :10])
