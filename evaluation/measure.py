@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
 from ..serving.releases.loading import ServedModel
@@ -35,13 +34,13 @@ class Answers(NamedTuple):
 
     manifest: Manifest
     replayed: Replay
-    samples: list[Sample]
     indexed_rows: np.ndarray
 
     @classmethod
     def by(cls, served: ServedModel, holdout: Holdout) -> "Answers":
-        policy, rows = served_policy(served), served.module.indexed_rows.numpy()
-        return cls(served.manifest, replay(policy, holdout), _samples(served, policy, holdout), rows)
+        return cls(
+            served.manifest, replay(served_policy(served), holdout), served.module.indexed_rows.numpy()
+        )
 
 
 class Measurement:
@@ -58,7 +57,7 @@ class Measurement:
 
     def evaluation(self, notes: Sequence[str] = (), twins: Iterable[Manifest] = ()) -> Evaluation:
         """`twins` are other exports of the same model, whose indexes are listed too."""
-        manifest, replayed, samples, indexed_rows = self._answers
+        manifest, replayed, indexed_rows = self._answers
         holdout, k, assessment = self._holdout, replayed.k, self.assessment
         baseline = popularity_policy(self._checkpoint, replayed, indexed_rows, manifest.serving.allow_repeats)
         if unknown := (assessment.beta == 0).mean():
@@ -79,25 +78,21 @@ class Measurement:
             calibration=assessment.learned.calibration(assessment.beta),
             indexes={each.flavour: each.index for each in (manifest, *twins)},
             popularity_curve=popularity_curve(replayed, self._checkpoint.vocabulary.item_counts),
-            samples=samples,
+            samples=_samples(replayed, holdout),
         )
 
 
-def _samples(served: ServedModel, policy: SlatePolicy, holdout: Holdout) -> list[Sample]:
+def _samples(replayed: Replay, holdout: Holdout) -> list[Sample]:
     """The last states of the first few users, and first of those with a history."""
     chunk = holdout.chunks[0]
     last_impressions = np.flatnonzero(np.diff(holdout.users[: len(chunk.request_row)], append=-1))
     is_new = chunk.batch.history_length.numpy()[last_impressions] == 0
-    last_impressions = last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]
-    request = policy.adapt(chunk.request, holdout.contexts)
-    rows = chunk.request_row[last_impressions]
-    request = tf.nest.map_structure(lambda values: tf.gather(values, rows), request)
-    slates = served.module.slates(*request._replace(seed=tf.zeros_like(request.seed)))["items"]
+    states = chunk.request_row[last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]]
     return [
-        Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(slate))
-        for history, slate in zip(request.history, slates, strict=True)
+        Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(replayed.item_ids[rows[rows >= 0]]))
+        for history, rows in zip(chunk.request.history.numpy()[states], replayed.slates[states], strict=True)
     ]
 
 
-def _texts(ids: tf.Tensor) -> list[str]:
-    return [item.decode() for item in ids.numpy() if item]
+def _texts(ids: np.ndarray) -> list[str]:
+    return [item.decode() for item in ids if item]

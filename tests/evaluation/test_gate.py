@@ -44,6 +44,7 @@ def test_a_collapsed_model_is_refused(corpus, exports):
     verdict, failed = judge(corpus, exports)
     assert (verdict.blessed, failed) == (False, {"Not collapsed"})
     assert "on training data" in verdict.evaluation.notes[0]
+    assert [sample.slate for sample in verdict.evaluation.samples] == [["i59", "i58", "i57", "i56"]] * 5
     page = render_report(verdict.evaluation, corpus.summary, verdict)
     assert page.index("Refused") < page.index("fill 100% of all slots") < page.index("Estimated reward")
     assert "cannot support an estimate" in page
