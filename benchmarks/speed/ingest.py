@@ -1,12 +1,16 @@
-"""The whole TrajectoryGen component from an empty workdir, beside row-by-row Beam."""
+"""The whole TrajectoryGen component from an empty workdir, beside row-by-row Beam and the last release."""
 
+import json
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-from harness import COMPARISON, CORES, DATA, ITEMS, ROWS, run_measured, save
+from harness import CORES, DATA, ITEMS, RELEASE, ROWS, release_environment, run_measured, save
 from synthetic import split_off_clicks, write_logs
+
+BASELINE, ROUNDS = "Row-by-row Beam", 2
 
 
 def run_component(logs: str, clicks: str | None = None) -> None:
@@ -17,11 +21,17 @@ def run_component(logs: str, clicks: str | None = None) -> None:
     from tfx import v1 as tfx
 
     with tempfile.TemporaryDirectory(dir=DATA) as folder:
-        started, settings = time.perf_counter(), Settings(feedback={"path": clicks})
+        started = time.perf_counter()
+        if "feedback" in Settings.model_fields:
+            component = TrajectoryGen(logs, Settings(feedback={"path": clicks}), folder)
+        else:  # The last release.
+            component = TrajectoryGen(
+                logs=json.dumps([logs]), workdir=folder, settings=Settings().for_steps()
+            )
         pipeline = tfx.dsl.Pipeline(
             "ingest",
             folder,
-            components=[TrajectoryGen(logs, settings, folder)],
+            components=[component],
             metadata_connection_config=tfx.orchestration.metadata.sqlite_metadata_connection_config(
                 f"{folder}/db"
             ),
@@ -30,35 +40,33 @@ def run_component(logs: str, clicks: str | None = None) -> None:
         print(time.perf_counter() - started)
 
 
-def main() -> None:
-    scaling, seconds = [["Rows", "Items", "Seconds", "Peak memory"]], {}
-    for rows, items in [(ROWS // 10, ITEMS // 10), (ROWS, ITEMS)]:
-        output, memory = run_measured(
-            sys.executable, __file__, write_logs(DATA / f"logs-{rows}", rows, items)
-        )
-        seconds[rows] = float(output)
-        scaling.append([f"{rows:,}", f"{items:,}", f"{seconds[rows]:.1f}", f"{memory:.1f} GB"])
+def row_by_row(logs: Path) -> tuple[str, float]:
     with tempfile.TemporaryDirectory(dir=DATA) as folder:
-        output, _ = run_measured(
-            *(
-                sys.executable,
-                Path(__file__).with_name("row_by_row.py"),
-                DATA / f"logs-{ROWS}/*.csv",
-                f"{folder}/out",
-            ),
+        return run_measured(
+            *(sys.executable, Path(__file__).with_name("row_by_row.py"), logs / "*.csv", f"{folder}/out"),
             *(f"--direct_num_workers={CORES}", "--direct_running_mode=multi_processing"),
         )
-    theirs = ROWS / float(output.split()[-1])
-    joined, _ = run_measured(sys.executable, __file__, *split_off_clicks(DATA / f"logs-{ROWS}"))
-    speeds = {
-        f"Ingest {ROWS:,} rows": ROWS / seconds[ROWS],
-        "The same, with the clicks in files of their own": ROWS / float(joined),
+
+
+def main() -> None:
+    logs, component = (
+        write_logs(DATA / f"logs-{ROWS}", ROWS, ITEMS),
+        partial(run_measured, sys.executable, __file__),
+    )
+    works = {
+        BASELINE: partial(row_by_row, logs),
+        RELEASE: partial(component, logs, env=release_environment()),
+        "Ours": partial(component, logs),
+        "Ours, with the clicks in files of their own": partial(component, *split_off_clicks(logs)),
     }
-    comparison = [
-        [work, f"{ours:,.0f} rows/s", f"{theirs:,.0f} rows/s", f"{ours / theirs:.1f}× as fast"]
-        for work, ours in speeds.items()
-    ]
-    save("ingest", [COMPARISON, *comparison], scaling)
+    # They take turns, and each keeps its best, since a shared machine has slow spells.
+    rounds = [{name: work() for name, work in works.items()} for _ in range(ROUNDS)]
+    seconds = {name: min(float(each[name][0].split()[-1]) for each in rounds) for name in works}
+    table = [["", "Rows a second", "Against the baseline", "Peak memory"]]
+    for name, taken in seconds.items():
+        memory = "" if name == BASELINE else f"{max(each[name][1] for each in rounds):.1f} GB"
+        table.append([name, f"{ROWS / taken:,.0f}", f"{seconds[BASELINE] / taken:.1f}×", memory])
+    save("ingest", table)
 
 
 if __name__ == "__main__":

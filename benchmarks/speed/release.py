@@ -1,37 +1,25 @@
 """`topk run` with the default settings, beside the last release, and what each one's model truly earns."""
 
 import json
-import os
 import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import pandas as pd
-from harness import DATA, ROOT, save
+from harness import DATA, RELEASE, release_environment, save
 
 from topk_reinforce import Recommender
 from topk_reinforce.simulation.production import ProductionWorld, Service
 
-RELEASE, SEED = "5b9bef0", 700
+SEED = 700
 # About 400,000 impressions each. Where the old recommender knows no tastes, training needs its warm-up.
 SERVICES = {"Steady": Service(users=1800), "Old recommender blind": Service(users=1800, knowledge=0)}
 COMMAND = [sys.executable, "-c", "from topk_reinforce.pipeline.cli import main; main()", "run"]
 
 
-def checked_out() -> Path:
-    """A folder from which the release is imported. It runs on the same libraries."""
-    folder = DATA / RELEASE
-    (folder / "topk_reinforce").mkdir(parents=True, exist_ok=True)
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True)
-    subprocess.run(["tar", "-x"], cwd=folder / "topk_reinforce", input=archive.stdout, check=True)
-    subprocess.run([sys.executable, "-m", "compileall", "-q", folder], check=True)
-    return folder
-
-
 def measure(
-    world: ProductionWorld, logs: pd.DataFrame, release: Path | None
+    world: ProductionWorld, logs: pd.DataFrame, release: dict[str, str] | None
 ) -> tuple[dict[str, float], float]:
     """The seconds of each step, and the reward. Each is told all the columns that it has a use for."""
     workdir, file = DATA / "release-workdir", DATA / "release.csv"
@@ -41,7 +29,7 @@ def measure(
     started = time.perf_counter()
     finished = subprocess.run(
         [*COMMAND, file, "--workdir", workdir, "--json", "--set=evaluation.gate=false", *columns],
-        env=os.environ | ({"PYTHONPATH": str(release)} if release else {}),
+        env=release,
         cwd=DATA,
         stdout=subprocess.PIPE,
         check=True,
@@ -55,7 +43,7 @@ def measure(
 
 
 def main() -> None:
-    release, columns = checked_out(), []
+    release, columns = release_environment(), []
     for name, service in SERVICES.items():
         world = ProductionWorld(service, SEED)
         logs = world.collect_logs()

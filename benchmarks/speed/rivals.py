@@ -11,7 +11,7 @@ from scann import scann_ops_pybind
 from topk_reinforce.evaluation.benchmark.indexes import Builder, Built, Search
 from topk_reinforce.serving.indexes.tuning import GroundTruth
 
-EFFORTS = [(2**power, factor) for power in range(3, 10) for factor in (2, 4, 16)] + [(512, 64)]
+EFFORTS = [(2**power, factor) for power in range(3, 10) for factor in (2, 4, 8, 16, 32)]
 LABEL = "{} probes, {}× rescored"
 
 
@@ -60,15 +60,20 @@ def faiss_ivf(truth: GroundTruth, euclidean: bool) -> Built:
     return Built(searches, len(faiss.serialize_index(index)))
 
 
-def faiss_hnsw(truth: GroundTruth) -> Built:
+def faiss_hnsw(truth: GroundTruth, euclidean: bool) -> Built:
+    """With one more entry that gives all vectors one length, the nearest have the largest inner products."""
     import faiss
 
-    index = faiss.index_factory(truth.vectors.shape[1], "HNSW32", faiss.METRIC_INNER_PRODUCT)
-    index.add(truth.vectors)
+    vectors, squares = truth.vectors, np.square(truth.vectors).sum(axis=1)
+    if euclidean:
+        vectors = np.column_stack([vectors, np.sqrt(squares.max() - squares)])
+    metric = faiss.METRIC_L2 if euclidean else faiss.METRIC_INNER_PRODUCT
+    index = faiss.index_factory(vectors.shape[1], "HNSW32", metric)
+    index.add(vectors)
 
     def search(breadth: int, query: tf.Tensor) -> np.ndarray:
         index.hnsw.efSearch = breadth
-        return index.search(query.numpy(), truth.count)[1]
+        return index.search(np.pad(query.numpy(), [(0, 0), (0, int(euclidean))]), truth.count)[1]
 
     breadths = [truth.count * 2**power for power in range(-1, 6)]
     searches: dict[str, Search] = {f"breadth {each:,.0f}": partial(search, int(each)) for each in breadths}
@@ -84,5 +89,6 @@ if importlib.util.find_spec("faiss"):
     RIVALS |= {
         "Faiss IVF-PQ": partial(faiss_ivf, euclidean=False),
         "Faiss IVF-PQ, Euclidean": partial(faiss_ivf, euclidean=True),
-        "Faiss HNSW": faiss_hnsw,
+        "Faiss HNSW": partial(faiss_hnsw, euclidean=False),
+        "Faiss HNSW, Euclidean": partial(faiss_hnsw, euclidean=True),
     }

@@ -2,35 +2,46 @@
 
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from harness import DATA, run_measured, save
-from synthetic import EVENTS_A_USER, write_logs
+from synthetic import EVENTS_A_USER, split_off_clicks, write_logs
 from whole import SIZES, workdir_of
 
-USERS = 30_000, 300_000
+USERS, ITEMS = (30_000, 300_000), SIZES[0][1]
 
 
-def measure(command: str, users: int) -> tuple[float, float]:
-    items, topk = SIZES[0][1], Path(sys.executable).with_name("topk")
-    logs = write_logs(DATA / f"users-{users}", users * EVENTS_A_USER, items)
-    arguments = ["--logs", logs, "--output", DATA / "slates.parquet"] if command == "recommend" else [logs]
+def recommend(logs: Path) -> list[object]:
+    return ["recommend", workdir_of(ITEMS), "--logs", logs, "--output", DATA / "slates.parquet"]
+
+
+def recommend_with_join(logs: Path) -> list[object]:
+    impressions, clicks = split_off_clicks(logs)
+    return [*recommend(impressions), f"--set=feedback.path={clicks}"]
+
+
+COMMANDS = {
+    "`recommend`": recommend,
+    "`recommend`, with the clicks in files of their own": recommend_with_join,
+    "`evaluate`": lambda logs: ["evaluate", workdir_of(ITEMS), logs],
+}
+
+
+def measure(command: Callable[[Path], list[object]], users: int) -> tuple[float, float]:
+    arguments = command(write_logs(DATA / f"users-{users}", users * EVENTS_A_USER, ITEMS))
     started = time.perf_counter()
-    _, memory = run_measured(topk, command, workdir_of(items), *arguments)
+    _, memory = run_measured(Path(sys.executable).with_name("topk"), *arguments)
     return time.perf_counter() - started, memory
 
 
 def main() -> None:
-    rows = [
-        [f"`{command}`: {name}", form.format(few), form.format(many), f"{many / few:.2f}×"]
-        for command in ("recommend", "evaluate")
-        for (name, form), few, many in zip(
-            [("time", "{:.0f} s"), ("peak memory", "{:.2f} GB")],
-            *(measure(command, users) for users in USERS),
-            strict=True,
-        )
-    ]
-    save("slates", [["", *(f"{users:,} users" for users in USERS), "Ratio"], *rows])
+    table = [["", *(f"{users:,} users" for users in USERS), "Time", "Peak memory"]]
+    for name, command in COMMANDS.items():
+        runs = [measure(command, users) for users in USERS]
+        ratios = (f"{many / few:.2f}×" for few, many in zip(*runs, strict=True))
+        table.append([name, *(f"{seconds:.0f} s, {memory:.2f} GB" for seconds, memory in runs), *ratios])
+    save("slates", table)
 
 
 if __name__ == "__main__":
