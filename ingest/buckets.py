@@ -25,7 +25,7 @@ def read_by_user(
     """Each bucket's impressions, in the order of the users' ids, and the share of the buckets before it."""
     batches = _read(patterns, columns, options, feedback)
     if feedback.is_separate:
-        yield from _joined(batches, options, feedback)
+        yield from _joined(batches, len(columns.context), options, feedback)
         return
     for bucket, done in by_key((with_versions(batch.impressions) for batch in batches), "user"):
         yield handle_duplicates(bucket, options)[0] if options.duplicates == "drop" else bucket, done
@@ -47,10 +47,10 @@ def _read(
 
 
 def _joined(
-    batches: Iterable[LogBatch], options: LogSettings, feedback: FeedbackSettings
+    batches: Iterable[LogBatch], contexts: int, options: LogSettings, feedback: FeedbackSettings
 ) -> Iterator[tuple[pa.Table, float]]:
     counts, impressions = Counter[str](), 0
-    for joined, done in join_by_user(batches, options, feedback):
+    for joined, done in join_by_user(batches, contexts, options, feedback):
         counts, impressions = counts + joined.counts, impressions + len(joined.impressions)
         if len(joined.impressions):
             yield joined.impressions, done

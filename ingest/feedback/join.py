@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..logs.duplicates import handle_duplicates
+from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
 from ..logs.settings import LogSettings
 from ..trajectories.timeline import encode_text
 from .delays import UNTIMED, Delays
@@ -24,6 +25,20 @@ class Joined:
     counts: Counter[str]
     """Of the rows that are not among `impressions`, by the names that the summaries give them."""
     delays: Delays
+
+
+def joined_schema(contexts: int) -> pa.Schema:
+    return with_versions(impression_schema(contexts).empty_table()).schema
+
+
+def split_reactions(rows: pa.Table | None, schema: pa.Schema) -> tuple[pa.Table, pa.Table]:
+    """The other rows, with the columns of `schema`, and the reactions."""
+    empty = [schema.empty_table(), REACTION_SCHEMA.empty_table()]
+    rows = pa.concat_tables([*empty, *filter(None, [rows])], promote=True)
+    is_reaction = rows["event"].is_valid()
+    others = rows.select(schema.names).filter(pc.invert(is_reaction))
+    reactions = rows.select(REACTION_SCHEMA.names).filter(is_reaction)
+    return with_versions(others) if "version" in schema.names else others, reactions
 
 
 def pages_of(impressions: pa.Table) -> pa.Table:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
-from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
+from ..logs.parts import REACTION_SCHEMA
 from ..logs.summary import iso_time
 from ..partitioning import Partitioning, Sizes
 from ..phases import Phase
@@ -21,7 +21,7 @@ from ..settings import IngestSettings
 from ..shards import PLACE, Shard, place_range, with_places, write_shard
 from ..staging import StagedPart
 from .delays import UNTIMED, Delays
-from .join import count_recent, join, with_owners
+from .join import count_recent, join, joined_schema, split_reactions, with_owners
 from .notes import no_reactions, too_early
 
 
@@ -105,7 +105,7 @@ class JoinPhases:
     def _route(self, state: Joining, buckets: range) -> Result:
         result = Result()
         for bucket in buckets:
-            pages, reactions = _split(state.by_request.load(bucket), REACTION_SCHEMA)
+            pages, reactions = split_reactions(state.by_request.load(bucket), REACTION_SCHEMA)
             reactions = with_owners(reactions, pages)
             # These end here, since together they would overfill one user's bucket.
             nobodys = reactions.filter(pc.field("user") == "")["time"].to_numpy()
@@ -122,10 +122,10 @@ class JoinPhases:
         )
 
     def _join(self, state: Joining, buckets: range) -> Result:
-        schema = with_versions(impression_schema(len(self.settings.columns.context)).empty_table()).schema
-        schema, result = schema.append(pa.field(PLACE, pa.uint32())), Result()
+        schema = joined_schema(len(self.settings.columns.context)).append(pa.field(PLACE, pa.uint32()))
+        result = Result()
         for bucket in buckets:
-            tables = _split(state.by_user.load(bucket, places=True), schema)
+            tables = split_reactions(state.by_user.load(bucket, places=True), schema)
             joined = join(*tables, self.settings.logs, self.settings.feedback.window, state.since)
             result += Result([], joined.counts, joined.delays)
             if needed := joined.impressions.filter(state.impressions.needed):
@@ -145,16 +145,6 @@ class JoinPhases:
 
     def _path(self, phase: str, bucket: int) -> str:
         return f"{self.scratch}/{phase}/{bucket}.arrow"
-
-
-def _split(rows: pa.Table | None, schema: pa.Schema) -> tuple[pa.Table, pa.Table]:
-    """The other rows, with the columns of `schema`, and the reactions."""
-    empty = [schema.empty_table(), REACTION_SCHEMA.empty_table()]
-    rows = pa.concat_tables([*empty, *filter(None, [rows])], promote=True)
-    is_reaction = rows["event"].is_valid()
-    others = rows.select(schema.names).filter(pc.invert(is_reaction))
-    reactions = rows.select(REACTION_SCHEMA.names).filter(is_reaction)
-    return with_versions(others) if "version" in schema.names else others, reactions
 
 
 def _tasks(name: str, state: Joining) -> list[range]:

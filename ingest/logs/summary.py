@@ -66,7 +66,7 @@ def inspect_logs(
     counts = Counter[str]()
     has_slates = any(part.roles.kind == "slates" for part in parts)
     if feedback.is_separate or has_slates:
-        tables = _joined(batches, options, feedback, counts)
+        tables = _joined(batches, len(columns.context), options, feedback, counts)
 
     users, items, digests = UserCounts(), DistinctIds(), []
     sample = StreamSample(columns.reward_values, feedback)
@@ -115,6 +115,7 @@ def inspect_logs(
 
 def _joined(
     batches: Iterable[tuple[LogPart, LogBatch]],
+    contexts: int,
     options: LogSettings,
     feedback: FeedbackSettings,
     counts: Counter[str],
@@ -132,7 +133,7 @@ def _joined(
             yield batch
 
     delays, shown = Delays(), [np.zeros(0, np.int64)]
-    for joined, _ in join_by_user(noting(), options, feedback):
+    for joined, _ in join_by_user(noting(), contexts, options, feedback):
         counts.update(joined.counts)
         delays += joined.delays
         shown.append(joined.impressions["time"].to_numpy().copy())

@@ -118,6 +118,20 @@ def test_the_job_writes_the_joined_logs_trajectories(ingest, tmp_path, shape, wi
         assert (accounted(summary), summary.expired_rows) == (accounted(inspected), 0)
 
 
+def test_impressions_keep_their_contexts_through_a_join_outside_the_job(tmp_path):
+    (tmp_path / "shown.csv").write_text(
+        f"user_id,item_id,timestamp,tab\nu,a,{START},home\nu,b,{START},shop\n"
+    )
+    (tmp_path / "clicks.csv").write_text(f"user_id,item_id,timestamp\nu,b,{START + 5}\n")
+    arguments = (
+        [f"{tmp_path}/shown.csv"],
+        *reading("columns.context=tab", f"feedback.path={tmp_path}/clicks.csv"),
+    )
+    rows = read_logs(*arguments).to_pydict()
+    assert (rows["context_0"], rows["reward"], rows["version"]) == (["home", "shop"], [0, 1], [0, 0])
+    assert inspect_logs(*arguments).joined_reactions == 1
+
+
 SHOWN = """request_id,user_id,item_id,timestamp
 r1,u,a,1700000000
 r2,u,a,1700001000.5
