@@ -14,6 +14,7 @@ from ..models.checkpoint import Checkpoint
 from ..models.data.corpus import Corpus
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..models.training.loop import Training, new_model
+from ..models.training.state import TrainingState
 from ..serving.export.module import SlateModule
 from ..serving.settings import ServingSettings
 from .world import WorldShape
@@ -39,13 +40,32 @@ class Lab:
         settings = IngestSettings.model_validate({"columns": {"propensity": "propensity"}, **sections})
         return ingest_locally([f"{folder}/logs.parquet"], settings, folder)
 
-    def fit(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> Checkpoint:
-        """As the pipeline's Trainer does, but with the paper's linear returns."""
+    def fit(
+        self,
+        corpus: Corpus,
+        seed: int,
+        loss: LossSettings | None = None,
+        start: str | None = None,
+        save_as: str | None = None,
+    ) -> Checkpoint:
+        """As the pipeline's Trainer does, but with the paper's linear returns.
+
+        `start` is the `save_as` of an earlier model, for a warm start.
+        """
         loss = (loss or LossSettings()).model_copy(update={"return_knee": None})
         checkpoint = new_model(corpus, ModelSettings(), loss, seed)
-        training = Training(checkpoint, corpus, self.training, seed)
+        state = TrainingState.load(*self._folders(start)) if start else None
+        training = Training(checkpoint, corpus, self.training, seed, state)
         training.run(make_validator(checkpoint, corpus, SERVING, training.held_out))
+        if save_as:
+            for save, folder in zip(
+                (checkpoint.save, training.save_state), self._folders(save_as), strict=True
+            ):
+                save(folder)
         return checkpoint
 
-    def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None) -> SlateModule:
-        return SlateModule.exact(self.fit(corpus, seed, loss), SERVING)
+    def serve(self, corpus: Corpus, seed: int, loss: LossSettings | None = None, **names: str) -> SlateModule:
+        return SlateModule.exact(self.fit(corpus, seed, loss, **names), SERVING)
+
+    def _folders(self, name: str) -> tuple[str, str]:
+        return f"{self.scratch}/{name}/model", f"{self.scratch}/{name}/state"

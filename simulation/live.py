@@ -65,6 +65,9 @@ def exploration(lab: Lab) -> Comparison:
     As in the paper, the greedy model serves buckets of 90% and 5% and trains on them, while the
     exploring model serves the last 5% and trains on that and the 90%. Every model is measured on its
     greedy slates, so a difference comes from its data alone.
+
+    Each starts from its forerunner, as in a scheduled run. A Boltzmann slate keeps one greedy slot, whose
+    propensity of 1 tells the next model that the page was ours.
     """
     greedy, mixed, boltzmann = "Greedy data", "5% Boltzmann data", "All Boltzmann data"
     first_names = "First model, greedy", "First model, default slates", "First model, all sampled"
@@ -74,7 +77,7 @@ def exploration(lab: Lab) -> Comparison:
         world = World(lab.shape, seed)
         old = old_recommender(world, SLOTS, lab.deterministic_share)
         first_logs = collect_logs(world, old, users, lab.pages, seed)
-        first = lab.serve(lab.ingest(first_logs), seed)
+        first = lab.serve(lab.ingest(first_logs), seed, save_as=f"{seed}")
         for name, k_greedy in zip(first_names, (SLOTS, -1, 0), strict=True):
             found.add(
                 name,
@@ -87,7 +90,7 @@ def exploration(lab: Lab) -> Comparison:
             dict.fromkeys((greedy, mixed, boltzmann), first_logs),
         )
         for number in range(1, ROUNDS + 1):
-            buckets = [(greedy, SLOTS, 0.9), (greedy, SLOTS, 0.05), (mixed, 0, 0.05), (boltzmann, 0, 0.95)]
+            buckets = [(greedy, SLOTS, 0.9), (greedy, SLOTS, 0.05), (mixed, 1, 0.05), (boltzmann, 1, 0.95)]
             most, control, test, everyone = (
                 collect_logs(
                     world,
@@ -104,8 +107,14 @@ def exploration(lab: Lab) -> Comparison:
                 boltzmann: [everyone],
             }.items():
                 report_progress(f"exploration: seed {seed}, round {number}", seed / lab.seeds)
-                logs[arm] = pd.concat([logs[arm], *new_logs])
-                models[arm] = lab.serve(lab.ingest(logs[arm]), seed)
+                later = pd.concat(new_logs)
+                later["timestamp"] += logs[arm].timestamp.max() + 1 - later.timestamp.min()
+                logs[arm] = pd.concat([logs[arm], later])
+                start, name = (
+                    f"{seed}" if number == 1 else f"{seed} {arm} {number - 1}",
+                    f"{seed} {arm} {number}",
+                )
+                models[arm] = lab.serve(lab.ingest(logs[arm]), seed, start=start, save_as=name)
                 policy = served_model(world, models[arm], SLOTS, k_greedy=SLOTS)
                 found.add(f"{arm}, round {number}", true_value(world, policy, old, MEASURED_USERS, lab.pages))
     return found
