@@ -1,13 +1,12 @@
 """The whole TrajectoryGen component from an empty workdir, beside row-by-row Beam and the last release."""
 
-import json
 import sys
 import tempfile
 import time
 from functools import partial
 from pathlib import Path
 
-from harness import CORES, DATA, ITEMS, RELEASE, ROWS, release_environment, run_measured, save
+from harness import CORES, DATA, ITEMS, RELEASE, ROOT, ROWS, release_environment, run_measured, save
 from synthetic import split_off_clicks, write_logs
 
 BASELINE, ROUNDS = "Row-by-row Beam", 2
@@ -21,17 +20,11 @@ def run_component(logs: str, clicks: str | None = None) -> None:
     from tfx import v1 as tfx
 
     with tempfile.TemporaryDirectory(dir=DATA) as folder:
-        started = time.perf_counter()
-        if "feedback" in Settings.model_fields:
-            component = TrajectoryGen(logs, Settings(feedback={"path": clicks}), folder)
-        else:  # The last release.
-            component = TrajectoryGen(
-                logs=json.dumps([logs]), workdir=folder, settings=Settings().for_steps()
-            )
+        started, settings = time.perf_counter(), Settings(feedback={"path": clicks})
         pipeline = tfx.dsl.Pipeline(
             "ingest",
             folder,
-            components=[component],
+            components=[TrajectoryGen(logs, settings, folder)],
             metadata_connection_config=tfx.orchestration.metadata.sqlite_metadata_connection_config(
                 f"{folder}/db"
             ),
@@ -53,9 +46,12 @@ def main() -> None:
         write_logs(DATA / f"logs-{ROWS}", ROWS, ITEMS),
         partial(run_measured, sys.executable, __file__),
     )
+    checkout = DATA / RELEASE / "topk_reinforce"
+    (checkout / DATA.relative_to(ROOT)).mkdir(parents=True, exist_ok=True)
+    its_script = checkout / Path(__file__).relative_to(ROOT)
     works = {
         BASELINE: partial(row_by_row, logs),
-        RELEASE: partial(component, logs, env=release_environment()),
+        RELEASE: partial(run_measured, sys.executable, its_script, logs, env=release_environment()),
         "Ours": partial(component, logs),
         "Ours, with the clicks in files of their own": partial(component, *split_off_clicks(logs)),
     }
