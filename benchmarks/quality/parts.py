@@ -15,8 +15,9 @@ from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
 from faults import gate_counts
 from intervals import against_truth
+from new_items import of_withheld_items, of_withheld_videos
 from peers import als, popularity, sasrec
-from tasks import Task, later_clicks, read_kuairand
+from tasks import Task
 
 from topk_reinforce.simulation.production import ProductionWorld, Service
 from topk_reinforce.simulation.world import WorldShape
@@ -26,7 +27,6 @@ Source = Callable[[int], Task]
 Peer = Callable[[pd.DataFrame, int], Iterator[Ranker]]
 
 UNCORRECTED = "loss.correction=none"
-FEATURES = "video_features_basic_pure.csv"
 # The defaults were chosen in worlds with lower seeds.
 FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE = 100, 400
 WORLDS = {
@@ -74,7 +74,6 @@ ABLATIONS = {
         )
     },
 }
-WITHHELD_SHARE, SLATE, SHUFFLES = 0.2, 20, 20
 
 
 class Options(NamedTuple):
@@ -136,8 +135,14 @@ def ablations(options: Options) -> dict[str, Column]:
 
 def new_items(options: Options) -> dict[str, Column]:
     return {
-        "No correction": partial(_of_withheld_videos, options.kuairand, [UNCORRECTED]),
-        "Default": partial(_of_withheld_videos, options.kuairand, []),
+        "No correction": partial(of_withheld_videos, options.kuairand, [UNCORRECTED]),
+        "Default": partial(of_withheld_videos, options.kuairand, []),
+        **{
+            f"{name}, a tenth": partial(
+                of_withheld_items, replace(SERVICES[name], users=400), FIRST_UNSEEN_SERVICE
+            )
+            for name in ("Steady", "Poor, wide, 30 topics")
+        },
     }
 
 
@@ -222,27 +227,6 @@ def _of_a_stray_reward(seed: int) -> dict[str, float]:
         "Share of the slots that stay": np.mean(
             [np.isin(*pair).mean() for pair in zip(before, after, strict=True)]
         )
-    }
-
-
-def _of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[str, float]:
-    """Recall@20 of later clicks on videos that training never saw, with only those to choose from."""
-    random, videos = np.random.default_rng(seed), pd.read_csv(folder / FEATURES, dtype=str).video_id
-    withheld = set(random.choice(videos, int(WITHHELD_SHARE * len(videos)), replace=False))
-    logs, later = read_kuairand(folder)
-    logs = logs[~logs.item_id.isin(withheld)]
-    histories, wanted = later_clicks(logs, later[later.item_id.isin(withheld)])
-    module = train_ours(logs, seed, Ablation([f"catalogue.path={folder / FEATURES}", *overrides])).module
-    slates = our_ranker(module, exclude=videos[~videos.isin(withheld)].tolist())(histories, SLATE)
-
-    def recall(slates: np.ndarray) -> float:
-        pairs = zip(slates, wanted, strict=True)
-        return float(np.mean([len(items.intersection(slate)) / len(items) for slate, items in pairs]))
-
-    return {
-        "Chance": SLATE / len(withheld),
-        "Another user's slate": np.mean([recall(random.permutation(slates)) for _ in range(SHUFFLES)]),
-        "The user's own slate": recall(slates),
     }
 
 

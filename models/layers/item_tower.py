@@ -16,19 +16,13 @@ SPECTRAL, FEATURES, OWN_VECTOR, FIRST_BIAS = range(4)
 LOG_SCALE_RANGE = (-3.0, 1.5)
 
 
-def placed_shares(vectors: np.ndarray) -> np.ndarray:
-    """From 0, for an item that has no spectral vector, to 1 for one whose vector is as sure as most."""
-    lengths = np.sqrt(np.einsum("nd,nd->n", vectors, vectors))
-    return np.minimum(lengths * lengths.sum() / (lengths @ lengths + 1e-9), 1).astype(np.float32)
-
-
 class SpectralEmbedding(tf.Module):
     """Fixed vectors, of which only the scale is learned, so thin logs cannot overfit them."""
 
-    def __init__(self, vectors: np.ndarray, width: int) -> None:
+    def __init__(self, vectors: np.ndarray, placed: np.ndarray, width: int) -> None:
         super().__init__()
         self.vectors = tf.Variable(vectors, trainable=False)
-        self.placed = tf.Variable(placed_shares(vectors), trainable=False)
+        self.placed = tf.Variable(placed, trainable=False)
         # A warm start turns them to face the weights that it inherits.
         self.rotation = tf.Variable(tf.eye(vectors.shape[1], width), trainable=False)
 
@@ -45,7 +39,7 @@ class ItemTower(tf.Module):
         features: ItemFeatures | None,
         width: int,
         bias_speeds: Sequence[float],
-        spectral: np.ndarray | None = None,
+        spectral: SpectralEmbedding | None = None,
     ) -> None:
         super().__init__()
         self._width, self._speeds = width, np.array(bias_speeds, np.float32)
@@ -61,7 +55,7 @@ class ItemTower(tf.Module):
             self.ids.scatter_update(tf.IndexedSlices(tf.pad(vectors, [[0, 0], [0, len(bias_speeds)]]), rows))
         self._centres: tf.Variable | None = None
         self.features = FeatureEmbedding(features, self.ids.shape[1]) if features else None
-        self.spectral = None if spectral is None else SpectralEmbedding(spectral, width)
+        self.spectral = spectral
 
     def __call__(self, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """[n] to the vectors [n, width] and the biases [n, biases]."""

@@ -7,7 +7,6 @@ import numpy as np
 from ..data.corpus import Corpus
 from ..data.vocabulary import Lookup
 from ..layers.attention import position_bands
-from ..layers.item_tower import placed_shares
 from ..layers.response import novices, user_rates
 from .appeal import Appeal, size_spread
 from .click_model import PRIOR_SPREAD, TRUST, ClickModel, Inputs
@@ -15,6 +14,7 @@ from .exposure import log_exposure
 from .impressions import Sample, read_impressions
 from .lifetimes import Lifetimes
 from .memory import Fit, Memory, Tally
+from .placement import placed_shares
 from .spectral import spectrum_of
 
 # A row dated this far past the rest is a stray.

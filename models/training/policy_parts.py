@@ -10,11 +10,19 @@ from ..checkpoint import Checkpoint, ModelCard, embedding_tables
 from ..data.corpus import CorpusSummary
 from ..data.features import ItemFeatures
 from ..layers.attention import Ageing, PositionBias
-from ..layers.item_tower import FIRST_BIAS, LOG_SCALE_RANGE, OWN_VECTOR, SPECTRAL, ItemTower
+from ..layers.item_tower import (
+    FIRST_BIAS,
+    LOG_SCALE_RANGE,
+    OWN_VECTOR,
+    SPECTRAL,
+    ItemTower,
+    SpectralEmbedding,
+)
 from ..layers.response import BIAS_SPEEDS, ResponseHead
 from ..priors import click_model
 from ..priors.appeal import Appeal
 from ..priors.counted import Priors
+from ..priors.placement import fill_from_features, placed_shares
 from ..priors.popularity import offsets_in_service, offsets_in_training
 
 TRUST_SPEED = 2.0
@@ -48,15 +56,16 @@ class PolicyParts(tf.Module):
         self.share = response_share(checkpoint.card, summary)
         self.response = ResponseHead(settings.dimensions, summary.splits["train"]) if self.share else None
         speeds = BIAS_SPEEDS if self.response else [1.0] * settings.item_bias
-        spectral = None if priors.vectors is None else priors.vectors * np.float32(self.share)
+        spectral = self._spectral(priors.vectors, features)
         self.tower = ItemTower(vocabulary.item_counts > 0, features, settings.dimensions, speeds, spectral)
         counted = priors.click_model
         self.log_scale_range = np.outer(LOG_SCALE_RANGE, np.ones(self.tower.log_scales.shape[0])).astype("f4")
         self.knows_tastes = False
         """Whether the spectral vectors make up most of the items' vectors, and foretell rewards too."""
-        if counted and spectral is not None:
+        if counted and priors.vectors is not None:
             # An item's own vector is for what the spectral one leaves unexplained.
-            explained = np.average(np.einsum("nd,nd->n", spectral, spectral), weights=vocabulary.item_counts)
+            squares = np.einsum("nd,nd->n", priors.vectors, priors.vectors)
+            explained = self.share**2 * np.average(squares, weights=vocabulary.item_counts)
             self.knows_tastes = explained * min(np.exp(counted.weights[click_model.LOG_SCALE]), 1) > 0.5
             log_shares = np.log(np.maximum([explained, 1 - explained], MIN_SCALE))
             # It may take no more credit than that: where all that is shown matches, no loss would object.
@@ -91,6 +100,17 @@ class PolicyParts(tf.Module):
             "service": offsets_in_service(vocabulary, features is not None) * popularity,
         }
         self._offsets = {stage: tf.Variable(values, trainable=False) for stage, values in offsets.items()}
+
+    def _spectral(
+        self, counted: np.ndarray | None, features: ItemFeatures | None
+    ) -> SpectralEmbedding | None:
+        if counted is None:
+            return None
+        vectors = counted * np.float32(self.share)
+        placed = placed_shares(vectors)
+        if features:
+            fill_from_features(vectors, placed, features)
+        return SpectralEmbedding(vectors, placed, self._settings.dimensions)
 
     def _start_from(self, counted: click_model.ClickModel, appeal: Appeal) -> None:
         assert self.response
