@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..common.errors import InputError
 from .feedback.notes import no_impressions
@@ -87,7 +87,7 @@ class Partitioning:
         return [range(first, min(first + length, self.buckets)) for first in range(0, self.buckets, length)]
 
     def load(self, bucket: int, places: bool = False) -> pa.Table | None:
-        impressions = read_shards(self.shards, place_range(bucket, self.buckets), self.needed)
+        impressions = read_shards(self.shards, place_range(bucket, self.buckets), self.is_needed)
         return impressions if places else impressions and impressions.drop([PLACE])
 
     @property
@@ -100,14 +100,13 @@ class Partitioning:
 
     def regroup(self, first: int, number: int, folder: str) -> Shard | None:
         places = place_range(number, self.sizes.fan_in)
-        impressions = read_shards(self.shards[first : first + self.sizes.fan_in], places, self.needed)
+        impressions = read_shards(self.shards[first : first + self.sizes.fan_in], places, self.is_needed)
         return impressions and write_shard(impressions, f"{folder}/{first}-{number}.arrow", places)
 
     def regrouped(self, shards: Iterable[Shard | None]) -> "Partitioning":
         """`shards` are the results of `regroupings`, if there were any."""
         return replace(self, shards=[shard for shard in shards if shard] or self.shards)
 
-    @property
-    def needed(self) -> pc.Expression:
-        time = pc.field("time")
-        return (time >= self.first_time) | ((time >= self.history_time) & (pc.field("reward") != 0))
+    def is_needed(self, rows: pa.Table) -> np.ndarray:
+        time = rows["time"].to_numpy()
+        return (time >= self.first_time) | ((time >= self.history_time) & (rows["reward"].to_numpy() != 0))

@@ -4,7 +4,7 @@ They bring each user's rows together, so that no runner holds the logs in memory
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pyarrow as pa
@@ -69,18 +69,26 @@ def write_shard(impressions: pa.Table, path: str, places: tuple[int, int] = (0, 
     )
 
 
-def read_shards(shards: Iterable[Shard], places: tuple[int, int], rows: pc.Expression) -> pa.Table | None:
-    """The `rows` of the users in a range of places, or None if there are none."""
+def read_shards(
+    shards: Iterable[Shard], places: tuple[int, int], is_wanted: Callable[[pa.Table], np.ndarray]
+) -> pa.Table | None:
+    """The wanted rows of the users in a range of places, or None if there are none."""
     low, high = places
-    wanted = rows & (pc.field(PLACE) >= np.uint32(low)) & (pc.field(PLACE) <= np.uint32(high - 1))
     tables = []
     for shard in shards:
         overlap = max(low, shard.places[0]), min(high, shard.places[1]) - 1
         if overlap[0] <= overlap[1]:
             first, last = _slice_of(np.array(overlap), shard.places, shard.slices)
-            tables.append(_read_slices(shard.path, range(first, last + 1)).filter(wanted))
+            rows = _read_slices(shard.path, range(first, last + 1)).combine_chunks()
+            place = rows[PLACE].to_numpy()
+            tables.append(keep_rows(rows, is_wanted(rows) & (place >= low) & (place <= high - 1)))
     # Before a join, impressions lie beside reactions, which have other columns.
     return pa.concat_tables(tables, promote=True).combine_chunks() if any(map(len, tables)) else None
+
+
+def keep_rows(table: pa.Table, mask: np.ndarray) -> pa.Table:
+    """Copies nothing if all are kept."""
+    return table if mask.all() else table.filter(mask)
 
 
 def _read_slices(path: str, numbers: range) -> pa.Table:

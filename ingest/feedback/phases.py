@@ -18,7 +18,7 @@ from ..logs.summary import iso_time
 from ..partitioning import Partitioning, Sizes
 from ..phases import Phase
 from ..settings import IngestSettings
-from ..shards import PLACE, Shard, place_range, with_places, write_shard
+from ..shards import PLACE, Shard, keep_rows, place_range, with_places, write_shard
 from ..staging import StagedPart
 from .delays import UNTIMED, Delays
 from .join import count_recent, join, joined_schema, split_reactions, with_owners
@@ -128,7 +128,7 @@ class JoinPhases:
             tables = split_reactions(state.by_user.load(bucket, places=True), schema)
             joined = join(*tables, self.settings.logs, self.settings.feedback.window, state.since)
             result += Result([], joined.counts, joined.delays)
-            if needed := joined.impressions.filter(state.impressions.needed):
+            if needed := keep_rows(joined.impressions, state.impressions.is_needed(joined.impressions)):
                 places = place_range(bucket, state.by_user.buckets)
                 result.shards.append(write_shard(needed, self._path("join", bucket), places))
         return result

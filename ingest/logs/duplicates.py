@@ -11,7 +11,7 @@ def find_duplicates(table: pa.Table) -> np.ndarray:
     """True at each row that equals an earlier one."""
     rows, group = np.arange(len(table)), np.zeros(len(table), np.int64)
     # Few rows share a time and an item, which leaves the other columns little to compare.
-    for name in sorted(table.column_names, key=lambda name: name not in ("time", "item")):
+    for name in sorted(table.column_names, key=lambda name: (name != "time", name != "item")):
         values = table[name] if len(rows) == len(table) else table[name].take(rows)
         codes = _codes(values)
         group = _codes(pa.chunked_array([group * len(rows) + codes])) if group.any() else codes

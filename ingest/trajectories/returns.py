@@ -30,9 +30,10 @@ class Returns:
         self._page_reward = np.bincount(self._page, timeline.reward[self._rewarded])
         self._time = time[starts]
         self._observed = log_end[self._rewarded][starts] - self._time
-        self._times, time_rank = np.unique(self._time, return_inverse=True)
+        self._times, self._time_rank = np.unique(self._time, return_inverse=True)
+        self._end_rank = np.searchsorted(self._times, self._time + self._observed, "right")
         self._user_origin = user[starts] * len(self._times)
-        self._moment = self._user_origin + time_rank
+        self._moment = self._user_origin + self._time_rank
 
     def reward_by_lag(self, counted: np.ndarray) -> np.ndarray:
         """[2, lags] The later reward that came in each step of lag, and the impressions that could see it.
@@ -44,7 +45,7 @@ class Returns:
         totals = np.zeros((2, len(self._lags)))
         before = np.zeros(len(self._time))
         for step, (shorter, lag) in enumerate(itertools.pairwise(self._lags), 1):
-            later = self._later_reward(np.minimum(self._observed, lag))
+            later = self._later_reward(lag)
             watched = np.clip((self._observed - shorter) / max(lag - shorter, 1), 0, 1)
             totals[:, step] = impressions @ (later - before), impressions @ watched
             before = later
@@ -54,16 +55,19 @@ class Returns:
         """Each impression's return. The part of a horizon past the log's end counts at its mean."""
         arrived, watched = reward_by_lag
         expected = np.cumsum(arrived / np.maximum(watched, 1))
-        observed = np.minimum(self._observed, self._lags[-1])
-        later = self._later_reward(observed) + expected[-1] - np.interp(observed, self._lags, expected)
+        horizon = self._lags[-1]
+        observed = np.minimum(self._observed, horizon)
+        later = self._later_reward(horizon) + expected[-1] - np.interp(observed, self._lags, expected)
         returns = self._reward.copy()
         returns[self._rewarded] += later[self._page]
         return returns
 
-    def _later_reward(self, lag: np.ndarray) -> np.ndarray:
-        past_rank = np.searchsorted(self._times, self._time + lag, "right")
+    def _later_reward(self, lag: int) -> np.ndarray:
+        """Within `lag` of each page, as far as its log goes."""
+        past_rank = np.searchsorted(self._times, self._times + lag, "right")[self._time_rank]
+        past_rank = np.minimum(past_rank, self._end_rank)
         past_page = np.searchsorted(self._moment, self._user_origin + past_rank)
-        counts = past_page - np.arange(len(lag)) - 1
+        counts = past_page - np.arange(len(past_page)) - 1
         return discounted_sums(self._page_reward, counts, self._discount)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow.compute as pc
 
 from ..shards import Shard, read_shards
 from .timeline import Timeline, hash_users
@@ -34,7 +33,7 @@ class Selection:
     sampled_share: float = 0.0
 
     def touched(self, timeline: Timeline, places: tuple[int, int]) -> np.ndarray:
-        late = read_shards(self.late, places, pc.field("time") <= self.since)
+        late = read_shards(self.late, places, lambda rows: rows["time"].to_numpy() <= self.since)
         users = hash_users(late["user"].unique()) if late else np.zeros(0, np.uint64)
         return (timeline.page_time > self.since) | np.isin(timeline.user_hash, users)
 

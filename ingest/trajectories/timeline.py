@@ -12,8 +12,12 @@ import pyarrow.compute as pc
 
 def hash_users(users: pa.Array) -> np.ndarray:
     """64 bits for each id. Holdouts rest on this, so it must never change."""
-    ids = users.cast(pa.binary()).to_numpy(zero_copy_only=False)
-    digests = [hashlib.blake2b(user, digest_size=8).digest() for user in ids]
+    # Copying a hasher is quicker than making one.
+    new_hasher, digests = hashlib.blake2b(digest_size=8).copy, []
+    for user in users.cast(pa.binary()).to_numpy(zero_copy_only=False):
+        hasher = new_hasher()
+        hasher.update(user)
+        digests.append(hasher.digest())
     return np.frombuffer(b"".join(digests), "<u8")
 
 

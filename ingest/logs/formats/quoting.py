@@ -56,6 +56,7 @@ def _grammar(delimiter: str) -> tuple[str, str]:
 
 def _unpadded(rows: str, delimiter: str) -> str:
     """After a space, Arrow would take a quote for part of the cell."""
-    if delimiter == " " or ' "' not in rows:
+    # The search for one character is far quicker, and most files have no quotes.
+    if delimiter == " " or '"' not in rows or ' "' not in rows:
         return rows
     return re.sub(f'(^|[{re.escape(delimiter)}\\n]) *("{_INSIDE}")', r"\1\2", rows)
