@@ -128,6 +128,7 @@ def ablations(options: Options) -> dict[str, Column]:
     sources = {
         "Steady, a tenth": partial(tasks.production, replace(STEADY, users=400)),
         "News, a tenth": partial(tasks.production, replace(NEWS, users=400)),
+        "Expert, narrow, a tenth": partial(tasks.production, replace(SERVICES["Expert, narrow"], users=400)),
         "300 items, 120,000 rows": partial(tasks.simulated, *WORLDS["300 items, 120,000 rows"]),
     }
     return _compared(sources, {}, ABLATIONS, options, FIRST_UNSEEN_SERVICE)
