@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ..logs.duplicates import handle_duplicates
 from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
 from ..logs.settings import LogSettings
+from ..shards import keep_rows
 from ..trajectories.timeline import encode_text
 from .delays import UNTIMED, Delays
 
@@ -175,4 +176,4 @@ def _without_retries(impressions: pa.Table) -> pa.Table:
     times = pd.Series(slates["time"].to_numpy())
     kept = np.ones(len(impressions), bool)
     kept[served] = times == times.groupby(user * len(served) + request).transform("max")
-    return impressions if kept.all() else impressions.filter(kept)
+    return keep_rows(impressions, kept)

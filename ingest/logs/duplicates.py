@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ..shards import keep_rows
 from .settings import LogSettings
 
 
@@ -38,8 +39,8 @@ def handle_duplicates(impressions: pa.Table, options: LogSettings) -> tuple[pa.T
     """
     is_copy = find_duplicates(impressions)
     copies = impressions.filter(pa.array(is_copy))
-    if options.duplicates == "drop" and len(copies):
-        impressions = impressions.filter(pa.array(~is_copy))
+    if options.duplicates == "drop":
+        impressions = keep_rows(impressions, ~is_copy)
     return impressions, copies
 
 
