@@ -125,12 +125,9 @@ def public(options: Options) -> dict[str, Column]:
 
 
 def ablations(options: Options) -> dict[str, Column]:
-    sources = {
-        "Steady, a tenth": partial(tasks.production, replace(STEADY, users=400)),
-        "News, a tenth": partial(tasks.production, replace(NEWS, users=400)),
-        "Expert, narrow, a tenth": partial(tasks.production, replace(SERVICES["Expert, narrow"], users=400)),
-        "300 items, 120,000 rows": partial(tasks.simulated, *WORLDS["300 items, 120,000 rows"]),
-    }
+    known = _services() | _worlds()
+    names = ("Steady, a tenth", "News, a tenth", "Expert, narrow, a tenth", "300 items, 120,000 rows")
+    sources = {name: known[name] for name in names}
     return _compared(sources, {}, ABLATIONS, options, FIRST_UNSEEN_SERVICE)
 
 
