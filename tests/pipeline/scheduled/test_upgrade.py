@@ -4,6 +4,10 @@ topk run logs.csv --workdir work --config topk.yaml
 topk recommend work --logs logs.csv --k 3 --greedy --output slates.csv
 
 From 5b9bef0 on it also holds spec.yaml, from `topk kubeflow compile` in the folder /release.
+
+From 8cc60ee on, later/ holds that workdir after more use, with the slate log of four requests to it:
+a second run with items.csv (topic2-14 is unavailable) and blocklist.txt (topic2-9), a third for which only
+topic2-30 had become unavailable, and `topk block work topic1-1`.
 """
 
 import tarfile
@@ -12,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import topk
+from support import ingest_logs, read_records, topk
 
 from topk_reinforce.evaluation.holdout import sample_queries
 from topk_reinforce.evaluation.report.status_text import describe_status
@@ -25,12 +29,23 @@ from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.steps.run_store import RunStore
 
+RELEASES = Path(__file__).parents[2] / "releases"
 
-@pytest.fixture(params=sorted(Path(__file__).parents[2].glob("releases/*")), ids=lambda path: path.name[:7])
+
+def unpacked(path, folder):
+    with tarfile.open(path) as archive:
+        archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture(params=sorted(RELEASES.iterdir()), ids=lambda path: path.name[:7])
 def released(request, tmp_path):
-    with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path)
-    return tmp_path
+    return unpacked(request.param, tmp_path)
+
+
+@pytest.fixture
+def later(tmp_path):
+    return unpacked(RELEASES / "8cc60ee.tar.xz", tmp_path) / "later"
 
 
 def test_a_released_model_gives_its_slates_and_its_checkpoint_its_states(released):
@@ -53,11 +68,12 @@ def test_a_released_verdict_opens_and_its_details_stand_for_headlines(released):
     assert verdict.headline == verdict.checks[0].detail
 
 
-def test_a_released_workdir_has_a_status_from_its_versions(released):
+def test_a_released_workdir_has_a_status_that_writes_nothing(released):
+    before = set(released.rglob("*"))
     status, (version,) = RunStore(str(released / "work")).status(), released.glob("work/serving/scann/*")
     assert (status.in_service.version, status.in_service.servable_items) == (int(version.name), 40)
     assert "Its logs ended" in describe_status(status)
-    assert not (released / "work/runs").exists()
+    assert set(released.rglob("*")) == before
 
 
 def served_items(workdir, **options):
@@ -79,3 +95,20 @@ def test_a_released_workdir_blocks_warm_starts_and_takes_a_catalogue(released):
     assert served_items(workdir) == {*items[2:], "topic1-new"}
     assert roll_back(registry, None)[0] == first
     assert served_items(workdir) == set(items) - {items[1]}
+
+
+def test_released_takedowns_and_run_records_open(later):
+    items = set(pd.read_csv(later.parent / "logs.csv").item_id)
+    assert items - served_items(later / "work") == {"topic2-14", "topic2-9", "topic2-30", "topic1-1"}
+    status, registry = RunStore(str(later / "work")).status(), Registry(f"{later}/work/serving")
+    assert [run.version for run in status.runs] == registry.versions[::-1] and len(status.runs) == 2
+    assert all(run.estimate and run.seconds for run in status.runs) and not status.unreadable_records
+
+
+def test_a_released_slate_log_keeps_its_users_and_its_version(later):
+    (later / "clicks.csv").write_text("request_id,item_id\nr1,topic2-29\n")
+    (later.parent / "logs.csv").rename(later / "slate-log/earlier.csv")
+    corpus = ingest_logs(later / "slate-log", later / "corpus", f"feedback.path={later}/clicks.csv")
+    (edition,) = corpus.summary.versions
+    assert int(edition) in Registry(f"{later}/work/serving").editions
+    assert {record["user"][0] for record in read_records(corpus) if any(record["version"])} >= {"user1"}
