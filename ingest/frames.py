@@ -1,17 +1,38 @@
 """Writes a DataFrame or an Arrow table as Parquet, so that it meets the same reader as a file does."""
 
 import contextlib
-from typing import TypeAlias
+import datetime
+import sys
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from .logs.formats.records import cell_text
+from ..common.ids import id_text, seconds_of
 
 Frame: TypeAlias = pd.DataFrame | pa.Table
 ROWS_PER_GROUP = 1 << 20
+
+
+def as_frame(data: Any) -> Frame | None:
+    """None if it is no kind of table."""
+    polars = sys.modules.get("polars")  # Whoever has a frame of it has imported it.
+    if polars and isinstance(data, polars.DataFrame | polars.LazyFrame):
+        columns = data.lazy().collect().get_columns()
+        return pa.table(list(map(_from_polars, columns)), [column.name for column in columns])
+    if isinstance(data, pa.RecordBatch):
+        return pa.Table.from_batches([data])
+    return data if isinstance(data, Frame) else None
+
+
+def _from_polars(column: Any) -> pa.Array:
+    # Polars would hand over the addresses of Python objects, and Arrow lacks its widest integers.
+    with contextlib.suppress(pa.ArrowException):
+        if not column.dtype.is_object():
+            return column.to_arrow()
+    return to_arrow(pd.Series(column.to_list(), dtype=object))
 
 
 def write_frame(frame: Frame, path: str) -> None:
@@ -51,6 +72,6 @@ def to_arrow(values: pd.Series | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
 def _text(cell: object) -> str:
     if isinstance(cell, list | tuple | set | np.ndarray):
         return repr(list(map(_text, cell)))
-    return (
-        "" if pd.isna(cell) is True else cell_text(cell.item() if isinstance(cell, np.generic) else cell, ".")
-    )
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        cell = seconds_of(cell)
+    return id_text(cell)

@@ -1,20 +1,22 @@
 """Slates for histories, from a loaded model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import tensorflow as tf
 
 from ..common.errors import InputError
+from ..common.forks import claim_tensorflow
 from .arguments import (
+    Context,
     Event,
     Histories,
+    Ids,
+    Options,
     Recommendation,
     Requirements,
-    check_arguments,
-    events_of,
-    seeds_of,
-    terms_of,
+    Seed,
+    histories_of,
 )
 from .export.request import default_request
 from .releases.loading import ServedModel
@@ -31,6 +33,7 @@ class Predictor:
     @property
     def items(self) -> list[str]:
         """The ids that the model knows, most shown first."""
+        claim_tensorflow()
         return [item.decode() for item in self._served.module.item_ids.numpy()]
 
     def recommend(
@@ -40,37 +43,39 @@ class Predictor:
         k: int | None = None,
         greedy: bool = False,
         include_seen: bool | None = None,
-        context: Mapping[str, str] | None = None,
-        exclude: Sequence[str] = (),
-        seed: int | None = None,
+        context: Context | None = None,
+        exclude: Ids = (),
+        seed: Seed = None,
         require: Requirements = (),
-        include: Sequence[str] | None = None,
+        include: Ids | None = None,
     ) -> list[list[Recommendation]]:
         """A slate, best first, for each history, oldest first. None means as the model was set.
 
         `require` keeps to the items that match, and `include` to those that it lists.
         """
-        check_arguments(histories, [exclude, include], k)
-        manifest, terms = self._served.manifest, terms_of(require)
-        self._check_restriction(terms, include)
-        repeats = manifest.serving.allow_repeats if include_seen is None else include_seen
-        seeds, listed = (
-            seeds_of(seed, len(histories)),
-            [str(item) for item in ([] if include is None else include)],
-        )
+        claim_tensorflow()
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
+        return self._slates(histories_of(histories), options)
+
+    def _slates(self, histories: Sequence[Sequence[Event]], options: Options) -> list[list[Recommendation]]:
+        """For histories that are already text: those of `histories_of`, or of the log reader."""
+        manifest, terms, listed = self._served.manifest, options.require, options.include or []
+        self._check_restriction(terms, options.include)
+        repeats = manifest.serving.allow_repeats if options.include_seen is None else options.include_seen
+        seeds = options.seeds(len(histories))
         slates: list[list[Recommendation]] = [[] for _ in histories]
-        if include is not None and not any(listed):
+        if options.include == []:
             return slates
-        for users in _batches([len(history) + len(exclude) + len(listed) for history in histories]):
-            items, times, contexts, rewards = self._padded([events_of(histories[user]) for user in users])
+        for users in _batches([len(history) + len(options.exclude) + len(listed) for history in histories]):
+            items, times, contexts, rewards = self._padded([histories[user] for user in users])
             request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
                 history_times=times,
                 history_rewards=rewards,
                 history_contexts=contexts,
-                context=np.array([self._context_values(context)] * len(users), object),
-                exclude=np.array([["", *map(str, exclude)]] * len(users), object),
-                k=tf.fill([len(users)], k or -1),
-                temperature=tf.fill([len(users)], 0.0 if greedy else -1.0),
+                context=np.array([self._context_values(options.context)] * len(users), object),
+                exclude=np.array([["", *options.exclude]] * len(users), object),
+                k=tf.fill([len(users)], options.k or -1),
+                temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
                 seed=seeds[users],
             )
             if terms or listed:
@@ -107,7 +112,7 @@ class Predictor:
         for row, history in enumerate(histories):
             for place, event in enumerate(history):
                 items[row, place], times[row, place], rewards[row, place] = (
-                    str(event.item),
+                    event.item,
                     event.time_ms,
                     event.reward,
                 )
@@ -115,13 +120,13 @@ class Predictor:
                     contexts[row, place] = self._context_values(event.context)
         return items, times, contexts, rewards
 
-    def _context_values(self, context: Mapping[str, str] | None) -> list[str]:
+    def _context_values(self, context: Context | None) -> list[str]:
         names, context = self._served.manifest.contexts, context or {}
         if unknown := sorted(context.keys() - set(names)):
             raise InputError(
                 f"The model has no context {unknown[0]!r}. It has: {', '.join(names) or 'none'}."
             )
-        return [str(context.get(name, "")) for name in names] or [""]
+        return [context.get(name, "") for name in names] or [""]
 
 
 def _batches(lengths: Sequence[int]) -> list[list[int]]:

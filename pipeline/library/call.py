@@ -10,13 +10,15 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 from ...common.errors import InputError, store_faults_as_input_errors
-from ...ingest.frames import Frame, write_frame
+from ...common.forks import claim_tensorflow
+from ...ingest.frames import Frame, as_frame, write_frame
 from ..config import flatten
 from ..display import plain_console, showing_progress
 from ..settings import Settings
 
 Path = str | os.PathLike[str]
-Data: TypeAlias = Frame | Path | Sequence[Path]
+Data: TypeAlias = Frame | Path | Sequence[Path] | Any
+"""Or a Polars frame."""
 Choices = Settings | Mapping[str, Any] | None
 
 
@@ -27,16 +29,16 @@ class Call:
 
     def paths(self, data: Data, role: str) -> list[str]:
         """`role` is the argument's name."""
-        if isinstance(data, Frame):
+        if (frame := as_frame(data)) is not None:
             path = f"{self.scratch}/{role}.parquet"
-            write_frame(data, path)
+            write_frame(frame, path)
             self._frames[path] = f"the {role} table"
             return [path]
         paths = [data] if isinstance(data, str | os.PathLike) else data
         if not isinstance(paths, Sequence) or not all(isinstance(path, str | os.PathLike) for path in paths):
             raise InputError(
-                f"`{role}` must be a pandas DataFrame, an Arrow table, a path or a list of paths, and is a "
-                f"{type(data).__name__}. Convert it, for example with pandas.DataFrame or .to_arrow()."
+                f"`{role}` must be a pandas DataFrame, a Polars frame, an Arrow table, a path or a list of "
+                f"paths, and is a {type(data).__module__}.{type(data).__name__}. Convert it to one of those."
             )
         return [os.fspath(path) for path in paths]
 
@@ -73,6 +75,7 @@ def scratch_call() -> Iterator[Call]:
 @contextlib.contextmanager
 def library_call(progress: bool) -> Iterator[Call]:
     """Without `progress`, warnings are left to the caller's logging."""
+    claim_tensorflow()
     logger = logging.getLogger("topk_reinforce")
     with store_faults_as_input_errors(), scratch_call() as call, contextlib.ExitStack() as stack:
         beam = logging.getLogger("apache_beam")

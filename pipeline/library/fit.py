@@ -38,8 +38,8 @@ def fit(
     """Train on impression logs, as `topk run` does, and return the model. No files are left behind.
 
     Args:
-      logs: A DataFrame, an Arrow table, or files, folders or globs. By default the columns are `user_id`,
-        `item_id`, `timestamp` and `reward`. Keep the rows that earned nothing.
+      logs: A pandas, Polars or Arrow table, or files, folders or globs. By default the columns are
+        `user_id`, `item_id`, `timestamp` and `reward`. Keep the rows that earned nothing.
       settings: A Settings, or a mapping such as {"columns.item": "video_id", "loss": {"k": 8}}.
       feedback: Clicks and other reactions that `logs` do not hold, in place of `feedback.path`.
       catalogue: The items that may be served, and their features, in place of `catalogue.path`.

@@ -13,16 +13,20 @@ from ...ingest.frames import Frame, named_columns, to_arrow
 from ...ingest.logs.cells import is_list, tidy
 from ...ingest.logs.plan import LogPart
 from ...ingest.logs.values.ids import parse_ids
-from .call import Data
 
 
-def id_column(logs: Data, part: LogPart, name: str) -> pd.Series:
+def id_column(frame: Frame | None, part: LogPart, name: str) -> pd.Series:
     """The caller's own column, or else the first ids as the reader finds them, out of their lists."""
-    is_plain = isinstance(logs, Frame) and not part.lists.in_text
-    for column, values in named_columns(logs) if is_plain else ():
+    for column, values in () if frame is None or part.lists.in_text else named_columns(frame):
         if column == name and not is_list(to_arrow(values)):
-            return values if isinstance(values, pd.Series) else values.drop_null().to_pandas()
-    return next(part.cells()).columns[name].drop_null().to_pandas()
+            return values if isinstance(values, pd.Series) else _to_pandas(values)
+    return _to_pandas(next(part.cells()).columns[name])
+
+
+def _to_pandas(values: pa.Array | pa.ChunkedArray) -> pd.Series:
+    if pa.types.is_dictionary(values.type):  # Polars' codes are unsigned, and pandas takes none such.
+        values = values.cast(pa.dictionary(pa.int32(), values.type.value_type, values.type.ordered))
+    return values.drop_null().to_pandas()
 
 
 def ids_like(texts: Sequence[str], column: pd.Series) -> pd.Series:

@@ -1,15 +1,17 @@
 """A trained model in this process: its slates, its report, and saving it."""
 
 import os
-from collections.abc import Mapping, Sequence
+from typing import NoReturn
 
 import pandas as pd
 import pyarrow as pa
 
 from ...common.errors import InputError, store_faults_as_input_errors
+from ...common.forks import claim_tensorflow
 from ...common.progress import report_step
+from ...ingest.frames import as_frame
 from ...ingest.logs.plan import plan_logs
-from ...serving.arguments import Requirements
+from ...serving.arguments import Context, Ids, Options, Requirements, Seed
 from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
 from ...serving.releases.loading import ServedModel
@@ -29,6 +31,7 @@ class Recommender(Predictor):
 
     @store_faults_as_input_errors()
     def __init__(self, model: Path) -> None:
+        claim_tensorflow()
         super().__init__(ServedModel.load(os.path.expanduser(model)))
 
     @classmethod
@@ -41,6 +44,18 @@ class Recommender(Predictor):
         manifest = self._served.manifest
         return f"<Recommender of {manifest.items:,} items, trained on logs up to {manifest.trained_until}>"
 
+    def __copy__(self, _memo: object = None) -> "Recommender":
+        """Nothing changes a model, so it can stand for its copy."""
+        return self
+
+    __deepcopy__ = __copy__
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A Recommender cannot be pickled. Write it with model.save(folder), and load it with "
+            "topk.Recommender(folder)."
+        )
+
     def recommend_for(
         self,
         logs: Data,
@@ -48,11 +63,11 @@ class Recommender(Predictor):
         *,
         greedy: bool = False,
         include_seen: bool | None = None,
-        context: Mapping[str, str] | None = None,
-        exclude: Sequence[object] = (),
-        seed: int | None = None,
+        context: Context | None = None,
+        exclude: Ids = (),
+        seed: Seed = None,
         require: Requirements = (),
-        include: Sequence[object] | None = None,
+        include: Ids | None = None,
         feedback: Data | None = None,
         settings: Choices = None,
         progress: bool = True,
@@ -76,29 +91,19 @@ class Recommender(Predictor):
           progress: Whether to show progress.
         """
         manifest = self._served.manifest
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
         with library_call(progress) as call:
             report_step("recommend")
-            paths = call.paths(logs, "logs")
+            frame = as_frame(logs)
+            paths = call.paths(logs if frame is None else frame, "logs")
             choices = choices_of(settings) | call.path_choice(feedback, "feedback")
             reading = reading_settings(paths, manifest.settings, choices)
-            options = {
-                "k": k,
-                "greedy": greedy,
-                "include_seen": include_seen,
-                "context": context,
-                "exclude": exclude if isinstance(exclude, str) else list(map(str, exclude)),
-                "seed": seed,
-                "require": require,
-                "include": include
-                if include is None or isinstance(include, str)
-                else list(map(str, include)),
-            }
             tables = slate_tables(self, read_histories(paths, reading, manifest.contexts), options)
             found = pa.concat_tables([SLATE_SCHEMA.empty_table(), *tables]).to_pandas()
             part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
             for column, role in {"user_id": part.roles.user, "item_id": part.roles.item}.items():
                 if role:
-                    found[column] = ids_like(found[column], id_column(logs, part, role))
+                    found[column] = ids_like(found[column], id_column(frame, part, role))
         return found
 
     def evaluate(

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow as pa
 from ...common.progress import report_progress
 from ...ingest.buckets import read_by_user
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
-from ...serving.arguments import Event, generator_of
+from ...serving.arguments import Event, Options
 from ...serving.client.examples import checked_example, requests_of
 from ...serving.limits import MAX_HISTORY
 from ...serving.predictor import Predictor
@@ -55,12 +54,11 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
     return histories
 
 
-def slate_tables(model: Predictor, groups: Iterable[Users], options: Mapping[str, Any]) -> Iterator[pa.Table]:
-    """`options` are those of `recommend`."""
-    options, seen = _with_one_generator(options), set[str]()
+def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) -> Iterator[pa.Table]:
+    seen = set[str]()
     for users in groups:
         seen.update(event.item for events in users.values() for event in events)
-        slates = model.recommend(list(users.values()), **options)
+        slates = model._slates(list(users.values()), options)
         rows = [
             (user, rank, *place)
             for user, slate in zip(users, slates, strict=True)
@@ -77,15 +75,9 @@ def slate_tables(model: Predictor, groups: Iterable[Users], options: Mapping[str
         )
 
 
-def requests_for(groups: Iterable[Users], options: Mapping[str, Any]) -> Iterator[bytes]:
+def requests_for(groups: Iterable[Users], options: Options) -> Iterator[bytes]:
     """One tf.Example for each user, who is in its `user_id`."""
-    options = _with_one_generator(options)
     for users in groups:
         latest = [events[-MAX_HISTORY:] for events in users.values()]
-        for user, request in zip(users, requests_of(latest, **options), strict=True):
+        for user, request in zip(users, requests_of(latest, options), strict=True):
             yield checked_example(request | {"user_id": [user]})
-
-
-def _with_one_generator(options: Mapping[str, Any]) -> dict[str, Any]:
-    """So that a user's draw does not depend on how the users are grouped."""
-    return {**options, "seed": generator_of(options["seed"])}

@@ -16,9 +16,15 @@ import numpy as np
 
 from ...common.errors import InputError
 from ..arguments import (
+    Context,
     Histories,
+    Ids,
+    Options,
     Recommendation,
     Requirements,
+    Seed,
+    histories_of,
+    ids_of,
 )
 from ..limits import reason_in
 from ..server.slate_log import SlateLog, slate_id
@@ -103,39 +109,32 @@ class Client:
         k: int | None = None,
         greedy: bool = False,
         include_seen: bool | None = None,
-        context: Mapping[str, str] | None = None,
-        exclude: Sequence[str] = (),
-        seed: int | None = None,
+        context: Context | None = None,
+        exclude: Ids = (),
+        seed: Seed = None,
         require: Requirements = (),
-        include: Sequence[str] | None = None,
-        users: Sequence[object] | None = None,
-        request_id: str | None = None,
+        include: Ids | None = None,
+        users: Ids | None = None,
+        request_id: object = None,
     ) -> list[Slate]:
         """As `Recommender.recommend`. The slate log takes `users`, one for each history, and `request_id`.
 
         Raises InputError if the request is at fault, TimeoutError at the deadline, and else ConnectionError.
         """
-        deadline, request_id = time.monotonic() + self._timeout, request_id or uuid.uuid4().hex
-        if not VALID_REQUEST_ID.fullmatch(request_id):
+        deadline = time.monotonic() + self._timeout
+        page = ids_of([request_id], "request_id")[0] or uuid.uuid4().hex
+        if not VALID_REQUEST_ID.fullmatch(page):
             raise InputError("request_id must be at most 180 printable ASCII characters, with no space.")
-        if isinstance(users, str) or (users is not None and len(users) != len(histories)):
+        events = histories_of(histories)
+        user_ids = None if users is None else ids_of(users, "users")
+        if user_ids is not None and len(user_ids) != len(events):
             raise InputError("Give users as a list, with one id for each history.")
-        requests = requests_of(
-            histories,
-            k=k,
-            greedy=greedy,
-            include_seen=include_seen,
-            context=context,
-            seed=seed,
-            require=require,
-            include=include,
-            exclude=exclude,
-        )
-        examples = list(map(checked_example, requests))
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
+        examples = list(map(checked_example, requests_of(events, options)))
         answers = []
         for rows in _requests(examples):
-            name = f"{request_id}+{rows.start}" if rows.start else request_id
-            owners = None if users is None else [str(user) for user in list(users)[rows]]
+            name = f"{page}+{rows.start}" if rows.start else page
+            owners = None if user_ids is None else user_ids[rows]
             answers.append((name, *self._ask(examples[rows], name, owners, deadline), owners))
         # Only now, since slates that the caller never gets are never shown.
         if self._log:

@@ -5,47 +5,32 @@ from typing import Any
 
 from ...common.errors import InputError
 from .. import limits
-from ..arguments import Event, Histories, Requirements, check_arguments, events_of, seeds_of, terms_of
+from ..arguments import Event, Options
 from .wire import encode_example
 
 Features = dict[str, Sequence[Any]]
 
 
-def requests_of(
-    histories: Histories,
-    *,
-    k: int | None,
-    greedy: bool,
-    include_seen: bool | None,
-    context: Mapping[str, str] | None,
-    seed: int | None,
-    require: Requirements,
-    include: Sequence[str] | None,
-    exclude: Sequence[str] = (),
-) -> Iterator[Features]:
-    check_arguments(histories, [exclude, include], k)
-    options = {"k": k, "allow_repeats": include_seen, "temperature": 0.0 if greedy else None}
-    shared: Features = {name: [value] for name, value in options.items() if value is not None}
-    shared |= {"exclude": list(map(str, exclude)), "require": terms_of(require)}
-    shared["include"] = [] if include is None else list(map(str, include))
-    if include is not None and not any(shared["include"]):
-        # To the signature, an empty list is no list.
-        shared["k"] = [0]
-    for history, own_seed in zip(histories, seeds_of(seed, len(histories)), strict=True):
-        yield shared | _of_history(events_of(history), context or {}) | {"seed": [own_seed]}
+def requests_of(histories: Sequence[Sequence[Event]], options: Options) -> Iterator[Features]:
+    """`histories` are as `histories_of` gives them."""
+    # To the signature, an empty list is no list.
+    k = 0 if options.include == [] else options.k
+    given = {"k": k, "allow_repeats": options.include_seen, "temperature": 0.0 if options.greedy else None}
+    shared: Features = {name: [value] for name, value in given.items() if value is not None}
+    shared |= {"exclude": options.exclude, "require": options.require, "include": options.include or []}
+    for history, seed in zip(histories, options.seeds(len(histories)), strict=True):
+        yield shared | _of_history(history, options.context) | {"seed": [seed]}
 
 
-def _of_history(events: list[Event], context: Mapping[str, str]) -> Features:
+def _of_history(events: Sequence[Event], context: Mapping[str, str]) -> Features:
     # The model puts named columns in its own order, and refuses those that it lacks.
     columns = sorted({*context, *(name for event in events for name in event.context or ())})
     return {
-        "history": [str(event.item) for event in events],
+        "history": [event.item for event in events],
         "history_times": [event.time_ms for event in events],
         "history_rewards": [event.reward for event in events],
-        "history_contexts": [
-            str((event.context or {}).get(name, "")) for event in events for name in columns
-        ],
-        "context": [str(context.get(name, "")) for name in columns],
+        "history_contexts": [(event.context or {}).get(name, "") for event in events for name in columns],
+        "context": [context.get(name, "") for name in columns],
         "context_columns": columns,
     }
 

@@ -1,19 +1,26 @@
 """`fit`, and the Recommender that it returns."""
 
+import copy
 import io
 import json
+import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
+from support import read_logs
 from support import topk as command
 
 import topk_reinforce as topk
+from topk_reinforce.ingest.frames import write_frame
 from topk_reinforce.pipeline.library.id_types import ids_like
 from topk_reinforce.serving.releases.loading import read_manifest
 
@@ -179,3 +186,78 @@ def test_separate_clicks_give_the_joined_logs_slates(model, logs):
     # Neither the clicks of training nor a reward of 1 a row may stand in for the missing ones.
     with pytest.raises(topk.InputError, match=r"feedback\.path"):
         fitted.recommend_for(shown)
+
+
+def items_in(slates):
+    return [[place.item for place in slate] for slate in slates]
+
+
+def test_ids_that_a_merge_made_floats_are_still_those_items(model, logs):
+    every = model.recommend_for(logs, 20, greedy=True, include_seen=True, exclude=iter([7.0, np.nan]))
+    assert set(every.item_id) == set(range(1, 21)) - {7}
+    some = model.recommend_for(logs, include_seen=True, include=pd.Series([7.0, 8.0]))
+    assert some.item_id.value_counts().to_dict() == {7: 150, 8: 150}
+    floats, integers, empty = model.recommend([[7.0, 8.0], [7, 8], []], k=20, greedy=True)
+    assert items_in([floats]) == items_in([integers]) and (len(floats), len(empty)) == (18, 20)
+
+
+def test_a_series_of_histories_gets_its_slates_in_its_own_order(model, logs):
+    by_user = logs[:400].groupby(logs.user_id + 1000).item_id.apply(list)
+    shuffled = by_user.reset_index(drop=True).sample(frac=1, random_state=0)
+    for histories in (by_user, shuffled):
+        for history, slate in zip(histories, items_in(model.recommend(histories, k=20)), strict=True):
+            assert set(map(int, slate)) == set(range(1, 21)) - set(history)
+
+
+def test_numpy_options_are_plain_ones_and_no_call_blocks_other_threads(model):
+    expected = model.recommend([[1]], k=3, seed=5, include_seen=True)
+    assert model.recommend([[1]], k=np.int64(3), seed=np.uint8(5), include_seen=1) == expected
+    with pytest.raises(topk.InputError, match="k must be"):
+        model.recommend([[1]], k=2.5)
+    with ThreadPoolExecutor(1) as threads:
+        assert threads.submit(model.recommend, [[1]], k=3.0, seed=5, include_seen=True).result(60) == expected
+
+
+def test_polars_frames_give_the_slates_of_pandas(model, logs):
+    frame = pl.DataFrame(
+        {
+            "user_id": pl.Series(logs.user_id.astype(str).tolist(), dtype=pl.Categorical),
+            "item_id": logs.item_id.to_numpy(),
+            "timestamp": logs.timestamp.to_numpy("datetime64[us]"),
+            "reward": logs.reward.to_numpy(),
+        }
+    )
+    unread = {"wide": pl.lit(1, pl.Int128), "objects": pl.Series([object()] * len(logs), dtype=pl.Object)}
+    expected = model.recommend_for(logs.astype({"user_id": str}), seed=1)
+    for form in (frame.with_columns(**unread), frame.lazy(), frame.to_arrow()):
+        slates = model.recommend_for(form, seed=1)
+        assert slates.user_id.dtype == "category"
+        pd.testing.assert_frame_equal(slates.astype({"user_id": object}), expected)
+
+
+@pytest.mark.parametrize("missing", [pd.NaT, 0])
+def test_a_reward_of_durations_is_in_seconds(tmp_path, missing):
+    watched = pd.Series([pd.Timedelta("1min"), pd.Timedelta("1500ms"), missing])
+    frame = pd.DataFrame({"user_id": 1, "item_id": [1, 2, 3], "timestamp": 1_700_000_000, "reward": watched})
+    write_frame(frame, str(tmp_path / "logs.parquet"))
+    settings = topk.Settings()
+    read = read_logs([str(tmp_path / "logs.parquet")], settings.columns, settings.logs)
+    assert read["reward"].to_pylist() == [60, 1.5, 0]
+
+
+def test_a_model_is_copied_and_pickling_names_save(model):
+    assert copy.deepcopy({"model": model})["model"].recommend([[1]], seed=1) == model.recommend([[1]], seed=1)
+    with pytest.raises(TypeError, match=r"model\.save"):
+        pickle.dumps(model)
+
+
+def test_a_forked_child_is_told_what_to_do(model, logs):
+    def child():
+        for call in (lambda: model.recommend([[1]]), model.evaluate, lambda: topk.fit(logs)):
+            with pytest.raises(topk.InputError, match="spawn"):
+                call()
+
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0

@@ -6,6 +6,7 @@ from topk_reinforce import Recommender, Settings
 from topk_reinforce.ingest import spilling
 from topk_reinforce.pipeline.library import slates
 from topk_reinforce.pipeline.library.slate_files import write_slates
+from topk_reinforce.serving.arguments import Options
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def test_slates_do_not_depend_on_how_the_users_are_bucketed(small, logs, monkeyp
 
 
 def test_csv_and_parquet_hold_the_same_slates(small, logs, tmp_path):
-    model, options = Recommender(small.folder / "scann"), {"seed": 1, "include_seen": True}
+    model, options = Recommender(small.folder / "scann"), Options.of(seed=1, include_seen=True)
     tables = list(slates.slate_tables(model, slates.read_histories(logs, Settings(), []), options))
     counts = {write_slates(tables, f"{tmp_path}/slates.{kind}") for kind in ("csv", "parquet")}
     found = pd.read_parquet(tmp_path / "slates.parquet")

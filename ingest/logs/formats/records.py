@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from ....common.ids import id_text
 from ..cells import Cells, make_lists, tidy
 from ..detection.names import fold
 from ..limits import MAX_NESTED_LISTS, MAX_NESTING
@@ -173,16 +173,8 @@ def _array(values: list[Any], kinds: frozenset[type], decimal: str) -> pa.Array:
     if (kind := _ARROW_TYPES.get(kinds)) is not None:
         with contextlib.suppress(OverflowError, UnicodeEncodeError, pa.ArrowInvalid):
             return tidy(pa.array(values, kind))
-    return tidy(pa.array([cell_text(value, decimal) for value in values], pa.string()))
+    return tidy(pa.array([_cell_text(value, decimal) for value in values], pa.string()))
 
 
-def cell_text(value: Any, decimal: str) -> str:
-    if isinstance(value, str):
-        # JSON can spell half of a surrogate pair, which becomes the mark of damaged text.
-        return value.encode(errors="surrogatepass").decode(errors="replace")
-    if isinstance(value, float | np.float32):
-        exact_below, value = 2**53 if isinstance(value, float) else 2**24, float(value)
-        if math.isfinite(value) and abs(value) >= exact_below:
-            return f"{value!r}\ufffd"  # No longer exact, so it must not pass as an id.
-        return str(int(value)) if value.is_integer() else repr(value).replace(".", decimal)
-    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+def _cell_text(value: Any, decimal: str) -> str:
+    return id_text(value).replace(".", decimal) if isinstance(value, float | np.float32) else id_text(value)

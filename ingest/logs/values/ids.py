@@ -1,9 +1,10 @@
-"""Turns ids into text, so that 7 in Parquet is the same id as 7 in CSV."""
+"""Turns a column of ids into text, as `id_text` does one, so that 7 in Parquet is the same id as 7 in CSV."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ....common.ids import exact_below, id_text
 from ..cells import is_text, to_mask
 
 
@@ -13,12 +14,8 @@ def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
         return values, _undecodable(values)
     if pa.types.is_floating(values.type):
         return _from_floats(values)
-    if pa.types.is_decimal(values.type):
-        # A database's NUMBER(38, 9) column writes 7 as 7.000000000.
-        text = pa.array(
-            [None if value is None else f"{value:f}" for value in values.to_pylist()], pa.string()
-        )
-        values = pc.replace_substring_regex(text, r"\.0+$", "")
+    if pa.types.is_decimal(values.type) or pa.types.is_duration(values.type):
+        values = pa.array(map(id_text, values.to_pylist()), pa.string())
     return values.cast(pa.string()).fill_null(""), np.zeros(len(values), bool)
 
 
@@ -31,10 +28,8 @@ def _undecodable(values: pa.Array) -> np.ndarray:
 
 
 def _from_floats(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """pandas stores integer ids as floats as soon as one is missing."""
     numbers = values.to_numpy(zero_copy_only=False)
-    # Past the mantissa, neighbouring ids were rounded to one value.
-    rounded = np.abs(numbers) >= 2.0 ** (np.finfo(numbers.dtype).nmant + 1)
+    rounded = np.abs(numbers) >= exact_below(numbers.dtype)
     whole = ~rounded & (numbers == np.floor(numbers))
     text = pa.array(np.where(whole, numbers, 0).astype(np.int64)).cast(pa.string())
     if not whole.all():

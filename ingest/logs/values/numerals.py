@@ -28,8 +28,10 @@ def detect_decimal(columns: Iterable[pa.Array]) -> str | None:
 
 
 def parse_numbers(values: pa.Array, decimal: str | None) -> np.ndarray:
-    """float64, with NaN for a cell that is empty or is not a number."""
+    """float64, with NaN for a cell that is empty or is not a number. A duration is in seconds."""
     if not is_text(values):
+        if pa.types.is_duration(values.type):
+            return np.asarray(values.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
         if pa.types.is_temporal(values.type):
             return np.full(len(values), np.nan)
         return _to_floats(values)

@@ -6,7 +6,7 @@ import shutil
 import sys
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -46,7 +46,7 @@ def recommend(
     overrides: Overrides = None,
 ) -> None:
     """Recommend for every user in some logs, or for one history."""
-    from ....serving.arguments import Event, terms_of
+    from ....serving.arguments import Options, histories_of
     from ...config import read_choices, settings_from
 
     if (history is None) == (not logs):
@@ -55,15 +55,15 @@ def recommend(
         raise InputError("Write --context as COLUMN=VALUE.")
     if as_examples and not output:
         raise InputError("--as-examples writes a TFRecord file. Name it with --output.")
-    options: dict[str, Any] = {
-        "k": k,
-        "greedy": greedy,
-        "include_seen": include_seen or None,
-        "context": dict(pair.split("=", 1) for pair in context or ()),
-        "seed": seed,
-        "require": terms_of(require or ()),
-        "include": None if include is None else _ids(include),
-    }
+    options = Options.of(
+        k=k,
+        greedy=greedy,
+        include_seen=include_seen or None,
+        context=dict(pair.split("=", 1) for pair in context or ()),
+        seed=seed,
+        require=require,
+        include=None if include is None else _ids(include),
+    )
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path
     check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
@@ -79,7 +79,7 @@ def recommend(
 
             served = ServedModel.load(model)
             report_step("recommend")
-            groups: Iterable[Users] = [{"": list(map(Event, _ids(history or "")))}]
+            groups: Iterable[Users] = [{"": histories_of([_ids(history or "")])[0]}]
             if logs:
                 reading = reading_settings(logs, served.manifest.settings, choices)
                 groups = read_histories(logs, reading, served.manifest.contexts)
@@ -101,4 +101,4 @@ def recommend(
 def _ids(text: str) -> list[str]:
     """One CSV row, so an id that holds a comma can be quoted."""
     rows = csv.reader(io.StringIO(text), skipinitialspace=True)
-    return [item.strip() for row in rows for item in row if item.strip()]
+    return [item for row in rows for item in row]

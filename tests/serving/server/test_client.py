@@ -7,6 +7,8 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import numpy as np
+import pandas as pd
 import pytest
 import tensorflow as tf
 from examples import assert_same_slate, items_of
@@ -42,6 +44,15 @@ def test_the_client_gives_the_slates_of_the_library(client, exports):
             assert_same_slate(*pair)
         assert {slate.version for slate in ours} == {5} and len({slate.request_id for slate in ours}) == 150
     assert client.recommend([]) == []
+
+
+def test_ids_mean_what_they_do_in_a_log(server, tmp_path):
+    histories, users = pd.Series([[7.0], [" a"]], index=[1, 0]), pd.Series([41, None], index=[1, 0])
+    with Client(server.grpc_address, timeout=60, slate_log=tmp_path) as client:
+        options = {"k": np.int64(3), "include": np.array([7.0, "a", b"b"], object), "exclude": iter(["b "])}
+        slates = client.recommend(histories, users=users, request_id=np.int64(5), **options)
+    assert list(map(items_of, slates)) == [["a"], ["7"]]
+    assert [(row["request_id"], row["user_id"]) for row in rows_in(tmp_path)] == [("5", "41"), ("5#1", "")]
 
 
 def test_it_writes_the_slate_log_that_the_server_would(server, client, tmp_path):
