@@ -13,9 +13,11 @@ from tensorflow_serving.apis import model_service_pb2_grpc, prediction_service_p
 class Server:
     """A `topk serve` process on free loopback ports."""
 
-    def __init__(self, model, slate_log):
+    def __init__(self, model, slate_log, max_files=None):
         self.slate_log = slate_log
         command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", "--slate-log", slate_log]
+        if max_files:
+            command = ["sh", "-c", f'ulimit -n {max_files} && exec "$@"', "sh", *command]
         self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
         self.announced = [self.process.stdout.readline() for _ in range(2)]
         assert all(self.announced), self.process.stderr.read()

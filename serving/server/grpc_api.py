@@ -13,10 +13,11 @@ from tensorflow_serving.apis.get_model_metadata_pb2 import GetModelMetadataReque
 from tensorflow_serving.apis.get_model_status_pb2 import GetModelStatusRequest
 from tensorflow_serving.apis.predict_pb2 import PredictRequest, PredictResponse
 
-from . import metrics
+from . import limits, metrics
 from .caller import REQUEST_ID_KEY, Caller
+from .connections import max_connections
 from .inputs import VALUE_FIELDS
-from .limits import MAX_BODY_BYTES, MAX_HEADER_BYTES, check_body
+from .limits import MAX_BODY_BYTES, MAX_HEADER_BYTES, check_body, in_time
 from .refusals import Refusal, as_refusal
 from .servable import DEFAULT_SIGNATURE
 from .service import Service
@@ -46,7 +47,7 @@ class GrpcApi:
                 grpc.method_handlers_generic_handler(f"tensorflow.serving.{name}", methods)
                 for name, methods in services.items()
             ],
-            options=OPTIONS,
+            options=[*OPTIONS, *_connection_options()],
         )
 
     async def _predict(self, message: bytes, context: ServicerContext) -> bytes:
@@ -88,17 +89,33 @@ class GrpcApi:
         return self._service.status(_parse(GetModelStatusRequest, message).model_spec).SerializeToString()
 
 
+def _connection_options() -> list[tuple[str, int]]:
+    idle = round(limits.IDLE_SECONDS * 1000)
+    return [
+        ("grpc.max_allowed_incoming_connections", max_connections()),
+        ("grpc.server_handshake_timeout_ms", idle),
+        ("grpc.max_connection_idle_ms", idle),
+        # A client that stops in the middle of a frame is not idle, and cannot answer a ping.
+        ("grpc.keepalive_time_ms", idle // 2),
+        ("grpc.keepalive_timeout_ms", idle // 2),
+        ("grpc.http2.ping_timeout_ms", idle // 2),
+        ("grpc.keepalive_permit_without_calls", 1),
+    ]
+
+
 def _handler(method: Callable[[bytes, ServicerContext], Awaitable[bytes]]) -> grpc.RpcMethodHandler:
     """Methods take bytes, since gRPC reports a message that it cannot parse as the server's fault."""
 
-    async def handle(message: bytes, context: ServicerContext) -> bytes:
+    async def handle(_: object, context: ServicerContext) -> bytes:
         try:
-            return await method(message, context)
+            message = await in_time(context.read())
+            return await method(b"" if message is grpc.aio.EOF else message, context)
         except Exception as error:
             refusal = as_refusal(error)
         return await context.abort(refusal.code, str(refusal))
 
-    return grpc.unary_unary_rpc_method_handler(handle)
+    # It is the same on the wire, but for a unary call gRPC would wait for the message for ever.
+    return grpc.stream_unary_rpc_method_handler(handle)
 
 
 def _parse(kind: Any, message: bytes) -> Any:

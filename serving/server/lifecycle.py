@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from .addresses import Addresses
+from .connections import raise_file_limit
 from .grpc_api import GrpcApi
 from .rest_api import RestApi
 from .service import Service
@@ -29,6 +30,7 @@ async def serve_until_signalled(
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+    raise_file_limit()
     service = Service(watcher, slate_log)
     rest, grpc = RestApi(service), GrpcApi(service).server
     with addresses.listen(addresses.rest_port, "--rest-port") as listener:

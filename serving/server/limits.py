@@ -1,9 +1,11 @@
-"""How much one request may ask for."""
+"""How much one request may ask for, and how long a client may take."""
 
+import asyncio
 import os
-from collections.abc import Mapping
+from collections.abc import Awaitable, Mapping
 
 import numpy as np
+from grpc import StatusCode
 
 from ..limits import MAX_EXCLUSIONS, MAX_HISTORY, MAX_K
 from .refusals import Refusal
@@ -15,6 +17,9 @@ MAX_ID_CHARACTERS = 200
 MAX_BATCH = 1024
 # The limits above multiply, and each history item, exclusion and place in a slate costs a retrieved item.
 MAX_ENTRIES = 250_000
+MAX_CONNECTIONS = 10_000
+# A late body is told so before its connection is dropped.
+UPLOAD_SECONDS, IDLE_SECONDS = 20, 30
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -22,6 +27,14 @@ Shapes = Mapping[str, tuple[int, ...]]
 def check_body(size: int) -> None:
     if size > MAX_BODY_BYTES:
         raise Refusal(f"The request is over the limit of {MAX_BODY_BYTES} bytes.", http_status=413)
+
+
+async def in_time(body: Awaitable[bytes]) -> bytes:
+    try:
+        return await asyncio.wait_for(body, UPLOAD_SECONDS)
+    except asyncio.TimeoutError:
+        late = f"The body did not arrive within {UPLOAD_SECONDS} s."
+        raise Refusal(late, StatusCode.DEADLINE_EXCEEDED, http_status=408) from None
 
 
 def check_shapes(shapes: Shapes) -> None:

@@ -16,8 +16,9 @@ from tensorflow_serving.apis.model_pb2 import ModelSpec
 
 from . import metrics
 from .caller import Caller
+from .connections import ImpatientServer
 from .json_format import JsonRequest
-from .limits import MAX_HEADER_BYTES, check_body
+from .limits import MAX_HEADER_BYTES, check_body, in_time
 from .refusals import Refusal, as_refusal
 from .service import Service
 from .watcher import MAX_VERSION
@@ -25,20 +26,23 @@ from .watcher import MAX_VERSION
 MODEL_PATH = r"(?i)/v1/models/(?P<name>[^/:]+)(?:/versions/(?P<version>[0-9]+)|/labels/(?P<label>[^/:]+))?"
 PREDICT_PATH = re.compile(MODEL_PATH + "(?-i::predict)")
 DESCRIBE_PATH = re.compile(MODEL_PATH + "(?P<metadata>(?-i:/metadata))?")
-UPLOAD_SECONDS = 20
+# They are all open before any other is dropped to make room.
+ACCEPTS_AT_ONCE = 8
+BACKLOG = 1024
 
 
 class RestApi:
     def __init__(self, service: Service) -> None:
         self._service = service
         # Above our own limit, so that a header a little too large is told which it is.
-        server = web.Server(self._handle, access_log=None, max_field_size=2 * MAX_HEADER_BYTES)
-        self._runner = web.ServerRunner(server, shutdown_timeout=1)
+        self._server = ImpatientServer(self._handle, access_log=None, max_field_size=2 * MAX_HEADER_BYTES)
+        self._runner = web.ServerRunner(self._server, shutdown_timeout=1)
         self._in_flight, self._is_draining = 0, False
 
     async def start(self, listener: socket.socket) -> None:
         await self._runner.setup()
-        await web.SockSite(self._runner, listener, backlog=1024).start()
+        await web.SockSite(self._runner, listener, backlog=ACCEPTS_AT_ONCE).start()
+        listener.listen(BACKLOG)  # asyncio takes one number for both.
 
     async def drain(self, seconds: float) -> None:
         """Waits before aiohttp's own shutdown, which stops reading the bodies that are still arriving."""
@@ -55,6 +59,7 @@ class RestApi:
 
     async def _handle(self, request: web.BaseRequest) -> web.Response:
         self._in_flight += 1
+        self._server.wait_for(request.protocol)
         try:
             response = await self._route(request)
         except Exception as error:
@@ -73,7 +78,8 @@ class RestApi:
             with metrics.measured("rest"):
                 caller = self._service.caller(request.headers)
                 body = await _read_body(request)
-                answer = await self._service.in_worker(self._predict, _model_spec(match), body, caller)
+                with self._server.answering(request.protocol):
+                    answer = await self._service.in_worker(self._predict, _model_spec(match), body, caller)
             return web.Response(
                 body=answer, content_type="application/json", headers={"X-Request-Id": caller.request_id}
             )
@@ -117,9 +123,7 @@ async def _read_body(request: web.BaseRequest) -> bytes:
     if request.headers.get("Content-Encoding", "identity") not in ("identity", "gzip"):
         raise Refusal("The only Content-Encoding that TF Serving reads is gzip.")
     try:
-        return await asyncio.wait_for(read(), UPLOAD_SECONDS)
-    except asyncio.TimeoutError:
-        raise Refusal(f"The body did not arrive within {UPLOAD_SECONDS} s.", http_status=408) from None
+        return await in_time(read())
     except (web.RequestPayloadError, HttpProcessingError, OSError):
         raise Refusal("The body is cut off or wrongly encoded.") from None
 
