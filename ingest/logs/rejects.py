@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from ...common.errors import InputError
+from ...common.spreadsheets import ESCAPE
 from .cells import Cells
 from .settings import LogSettings
 
@@ -95,12 +96,8 @@ def describe_rejects(rejects: pa.Table, limit: int = 3) -> list[str]:
 
 def rejects_csv(rejects: pa.Table, header: bool) -> bytes:
     """UTF-8. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-
-    def defused(name: str) -> pa.ChunkedArray:
-        # A spreadsheet set to another delimiter starts a cell after each semicolon or tab too.
-        return pc.replace_substring_regex(rejects[name], r"(^|[;\t\r\n])([\s\"]*[-=+@])", r"\1'\2")
-
+    file, reason = (pc.replace_substring_regex(rejects[name], *ESCAPE) for name in ("file", "reason"))
     sink = pa.BufferOutputStream()
-    table = pa.table([defused("file"), rejects["row"], defused("reason")], schema=REJECT_SCHEMA)
+    table = pa.table([file, rejects["row"], reason], schema=REJECT_SCHEMA)
     csv.write_csv(table, sink, csv.WriteOptions(include_header=False))
     return (b"file,row,reason\n" if header else b"") + bytes(sink.getvalue().to_pybytes())

@@ -2,12 +2,19 @@
 
 import codecs
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ...serving.server.slate_format import HEADERS
+import pyarrow.compute as pc
+
+from ...common.errors import InputError
+from ...common.spreadsheets import UNESCAPE
+from ...serving.server.slate_format import ESCAPED, HEADERS
+from .cells import Cells, is_among, is_text, tidy
 from .columns import Roles, spellings_of
 from .files import decompressed, open_file, read_errors
 from .formats.layout import Layout
 from .settings import ColumnSettings, LogSettings
+from .values.ids import parse_ids
 
 SLATE_OPTIONS = LogSettings(decimal="point", list_separator="none", anonymous_users=[])
 
@@ -36,3 +43,18 @@ def slate_roles(layout: Layout, columns: ColumnSettings) -> Roles:
         version="model_version",
         kind="slates",
     )
+
+
+def as_served(path: str, cells: Cells) -> Cells:
+    """Without the apostrophes that keep a spreadsheet from running the ids."""
+    formats = parse_ids(cells.columns["format_version"])[0]
+    if any(text.isdecimal() and float(text) > ESCAPED for text in formats.unique().to_pylist()):
+        raise InputError(f"{path} was written by a newer release. Upgrade topk-reinforce.")
+    if not (is_escaped := is_among(formats, [str(ESCAPED)])).any():
+        return cells
+    ids = {
+        name: tidy(pc.if_else(is_escaped, pc.replace_substring_regex(values, *UNESCAPE), values))
+        for name, values in cells.columns.items()
+        if name in ("request_id", "user_id", "item_id") and is_text(values)
+    }
+    return replace(cells, columns=cells.columns | ids)

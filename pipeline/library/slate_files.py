@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import tensorflow as tf
 
+from ...common.spreadsheets import as_text
 from .slates import SLATE_SCHEMA
 
 
@@ -42,7 +43,6 @@ def _write_parquet(tables: Iterable[pa.Table], path: str) -> None:
 
 
 def _write_csv(tables: Iterable[pa.Table], path: str) -> None:
-    """Ids are written as they are, so that they join back to the logs."""
     with open(path, "w", encoding="utf-8", newline="") as file:
         # The csv module quotes a carriage return only if it is part of the line ending.
         writer = csv.writer(SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n")))
@@ -50,4 +50,4 @@ def _write_csv(tables: Iterable[pa.Table], path: str) -> None:
         for table in tables:
             users, ranks, items, *numbers = (column.to_numpy().tolist() for column in table.columns)
             texts = ([f"{number:.7g}" for number in column] for column in numbers)
-            writer.writerows(zip(users, ranks, items, *texts, strict=True))
+            writer.writerows(zip(map(as_text, users), ranks, map(as_text, items), *texts, strict=True))

@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.spreadsheets import as_text
 from . import metrics
-from .slate_format import HEADERS
+from .slate_format import ESCAPED, HEADERS
 
 logger = logging.getLogger(__name__)
 
@@ -56,13 +57,13 @@ class SlateLog:
         timestamp = f"{now:%Y-%m-%dT%H:%M:%S.%fZ}"
         rows = []
         for row, slate in enumerate(zip(outputs["items"], outputs["propensities"], strict=True)):
-            name = slate_id(request_id, row)
-            ending = (format_version,) if users is None else (users[row], format_version)
-            rows += [
-                (name, timestamp, version, rank, item.decode(), str(propensity), *ending)
-                for rank, (item, propensity) in enumerate(zip(*slate, strict=True), 1)
-                if item
-            ]
+            owners = [slate_id(request_id, row), *([] if users is None else [users[row]])]
+            name, *user = written = list(map(as_text, owners))
+            for rank, (item, propensity) in enumerate(zip(*slate, strict=True), 1):
+                if item := item.decode():
+                    cell = as_text(item)
+                    ending = format_version if cell == item and written == owners else ESCAPED
+                    rows.append((name, timestamp, version, rank, cell, str(propensity), *user, ending))
         if not rows:
             return
         text = io.StringIO()

@@ -12,6 +12,7 @@ from ..cells import Cells, flat_lists, is_empty, is_list, is_text, list_sizes, m
 from ..columns import Roles
 from ..detection.names import usual_names
 from ..limits import MAX_LIST_VALUES, MAX_VALUE_BYTES, check_sizes
+from ..slates import as_served
 from .ids import parse_ids
 from .lists import ListRule, Lists, to_lists
 from .nulls import blank
@@ -26,7 +27,7 @@ def expand_pages(
     path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str | None
 ) -> Iterator[Cells]:
     """The impressions of a row share its number. A page with no readable item stays as one row."""
-    cells = with_single_items(cells, roles)
+    cells = as_served(path, cells) if roles.kind == "slates" else with_single_items(cells, roles)
     if not (rule.in_text or roles.clicked or roles.label or any(map(is_list, cells.columns.values()))):
         for name, values in cells.columns.items():
             _check_values(path, name, cells.rows, values)

@@ -64,7 +64,7 @@ def test_it_writes_the_slate_log_that_the_server_would(server, client, tmp_path)
     ours = rows_in(tmp_path)
     assert [row | {"timestamp": 0} for row in ours] == [row | {"timestamp": 0} for row in of_server]
     assert [(row["request_id"], row["user_id"], row["item_id"]) for row in ours] == [
-        (slate.request_id, user, item)
+        (slate.request_id, user, item.replace("=1+1", "'=1+1"))
         for slate, user in zip(slates, users, strict=True)
         for item in items_of(slate)
     ]

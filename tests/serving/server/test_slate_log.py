@@ -23,6 +23,10 @@ def logged(folder, *request_ids):
     return rows
 
 
+def format_of(row, usual):
+    return "3" if row["item_id"] == "'=1+1" else usual
+
+
 def ask(server, body, request_id):
     return server.predict(body, headers={"X-Request-Id": request_id})
 
@@ -32,14 +36,17 @@ def test_each_served_item_has_a_row_and_each_row_of_a_batch_an_id(server, seeded
     response = ask(server, {"signature_name": "recommend", "inputs": seeded.columns}, 'a,"b"')
     assert response.headers["X-Request-Id"] == 'a,"b"'
     rows = logged(server.slate_log, 'a,"b"', 'a,"b"#1')
+    cells = [[item.replace("=1+1", "'=1+1") for item in slate] for slate in seeded.items]
     assert [
         (row["request_id"], row["rank"], row["item_id"], np.float32(row["propensity"])) for row in rows
     ] == [
-        (request_id, str(place + 1), seeded.items[slate][place], seeded.outputs["propensities"][slate, place])
+        (request_id, str(place + 1), cells[slate][place], seeded.outputs["propensities"][slate, place])
         for slate, (request_id, k) in enumerate([('a,"b"', 5), ('a,"b"#1', 3)])
         for place in range(k)
     ]
-    assert {(row["model_version"], row["format_version"]) for row in rows} == {("5", "1")}
+    assert [(row["model_version"], row["format_version"]) for row in rows] == [
+        ("5", format_of(row, "1")) for row in rows
+    ]
     assert before <= pd.Timestamp(rows[0]["timestamp"]) <= datetime.now(timezone.utc)
 
 
@@ -99,7 +106,7 @@ def test_a_request_names_its_user_or_one_for_each_row(server):
     for name, expected in {"grpc": users[:3], "rest": users[:3], "one": ["é,007"] * 2}.items():
         rows = logged(server.slate_log, name, f"{name}#1", f"{name}#2")
         assert [(row["user_id"], row["format_version"]) for row in rows[::4]] == [
-            (user, "2") for user in expected
+            (user, format_of(row, "2")) for user, row in zip(expected, rows[::4], strict=True)
         ]
 
 
