@@ -25,6 +25,7 @@ def _Evaluator(
     settings: Parameter[str] = "",
     workdir: Parameter[str] = "",
 ) -> None:
+    storage.make_private_folder(evaluation.uri)  # The report may name users.
     corpus, chosen = open_examples(examples.uri, settings)
     exports, state = path_utils.serving_model_dir(model.uri), Workdir(workdir) if workdir else None
     verdict = judge_exports(

@@ -15,6 +15,7 @@ from ..ingest.settings import runs_elsewhere
 from ..ingest.trajectories.splits import SPLITS
 from ..models.data.corpus import Corpus
 from ..steps.ingest import ingest_logs
+from ..steps.privacy import keep_workdir_private
 from ..steps.provenance import Provenance
 from ..steps.record import record_logs
 from ..steps.settings import StepSettings
@@ -30,6 +31,10 @@ def _TrajectoryGen(
     workdir: Parameter[str] = "",
     beam_pipeline: BeamComponentParameter[beam.Pipeline] = None,
 ) -> None:
+    # A pipeline of the user's own has its own root, and has not opened the workdir.
+    storage.make_private_folder(examples.uri)
+    if workdir:
+        keep_workdir_private(workdir)
     state = Workdir(workdir) if workdir else None
     run = state.runs.begin() if state else ""
     runner, folder = beam_pipeline.options.view_as(StandardOptions).runner, examples.uri

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ..common.errors import InputError
+from ..common.storage import private_opener
 
 
 def check_writable(path: Path | None, keep: Sequence[str] = ()) -> None:
@@ -24,9 +25,11 @@ def check_writable(path: Path | None, keep: Sequence[str] = ()) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Name another file.") from None
 
 
-def write_whole(path: Path, content: str | BinaryIO) -> None:
+def write_whole(path: Path, content: str | BinaryIO, *, private: bool = False) -> None:
+    """`private` is for a file that may name users."""
+
     def write(target: Path) -> None:
-        with target.open("wb") as file:
+        with open(target, "wb", opener=private_opener if private else None) as file:
             shutil.copyfileobj(io.BytesIO(content.encode()) if isinstance(content, str) else content, file)
 
     try:

@@ -110,7 +110,7 @@ class RunStore:
         self.settle()
         page = render_status(self.status())
         with _only_warning(self.page):
-            storage.write_bytes(self.page, page.encode())
+            storage.write_bytes(self.page, page.encode(), private=True)  # A run's reasons may name users.
 
     def _path(self, record: RunRecord) -> str:
         return f"{self.folder}/{record.started.astimezone(timezone.utc):%Y%m%dT%H%M%S.%f}Z.json"

@@ -20,6 +20,7 @@ from .files import (
     write_bytes,
 )
 from .locks import confirm_locks, exclusive, shared_by_steps
+from .privacy import keep_private, make_private_folder, private_opener
 from .staging import local_copy, local_output, scratch_folder, whole_file
 
 __all__ = [
@@ -31,12 +32,15 @@ __all__ = [
     "exclusive",
     "exists",
     "is_remote",
+    "keep_private",
     "list_entries",
     "list_folder",
     "local_copy",
     "local_output",
     "make_folder",
+    "make_private_folder",
     "open_file",
+    "private_opener",
     "read_bytes",
     "remove",
     "scratch_folder",

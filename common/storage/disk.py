@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from .entry import Entry
+from .privacy import private_opener
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -47,8 +48,9 @@ class Disk:
 
         return pa.OSFile(os.fspath(path))
 
-    def write(self, path: str, content: bytes) -> None:
-        with self.replacing(path) as partial, open(partial, "wb") as file:
+    def write(self, path: str, content: bytes, private: bool = False) -> None:
+        opener = private_opener if private else None
+        with self.replacing(path) as partial, open(partial, "wb", opener=opener) as file:
             file.write(content)
 
     def copy(self, source: str, destination: str, link: bool) -> None:

@@ -58,9 +58,12 @@ def open_file(path: str) -> "pa.NativeFile":
     return _store(path).open(path)
 
 
-def write_bytes(path: str, content: bytes) -> None:
-    """The file appears whole or not at all. Its folder is made if need be."""
-    _store(path).write(path, content)
+def write_bytes(path: str, content: bytes, *, private: bool = False) -> None:
+    """The file appears whole or not at all. Its folder is made if need be. `private` matters on a disk."""
+    if is_remote(path):
+        _store(path).write(path, content)
+    else:
+        DISK.write(path, content, private)
 
 
 def make_folder(folder: str) -> None:

@@ -48,7 +48,7 @@ class Report:
         """Write the page."""
         file = pathlib.Path(path).expanduser()
         check_writable(file)
-        write_whole(file, self.to_html())
+        write_whole(file, self.to_html(), private=True)
 
     def __repr__(self) -> str:
         return describe(self._evaluation)

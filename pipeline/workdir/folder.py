@@ -9,6 +9,7 @@ from pathlib import Path
 from ...common import storage
 from ...common.errors import InputError
 from ...ingest.logs.files import WORKDIR_MARKER
+from ...steps.privacy import keep_workdir_private
 
 FORMAT_VERSION = 1
 
@@ -19,7 +20,7 @@ class WorkdirFolder:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "WorkdirFolder":
-        """Makes the folder if it is not there."""
+        """Makes the folder if it is not there, and closes all but `serving/` to other accounts."""
         workdir = cls(workdir_folder(path))
         if set(workdir.folder) & set("*?[\\"):
             raise InputError(
@@ -27,7 +28,7 @@ class WorkdirFolder:
                 "Choose another with --workdir."
             )
         try:
-            storage.make_folder(workdir.logs)
+            keep_workdir_private(workdir.folder)
             is_newer = json.loads(workdir._marked())["format_version"] > FORMAT_VERSION
         except OSError as error:
             cause = error.strerror or error

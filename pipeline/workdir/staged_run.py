@@ -35,6 +35,7 @@ class StagedRun:
 @contextlib.contextmanager
 def staged_run(workdir: WorkdirFolder, folder: str) -> Iterator[StagedRun]:
     if not storage.is_remote(folder):
+        open(workdir.metadata, "ab", opener=storage.private_opener).close()  # SQLite keeps its mode.
         yield StagedRun(folder, folder, workdir.metadata)
         return
     with storage.scratch_folder() as scratch:

@@ -3,6 +3,7 @@
 import csv
 import io
 import logging
+import os
 import tempfile
 import threading
 import uuid
@@ -14,6 +15,7 @@ import numpy as np
 
 from ...common.errors import InputError
 from ...common.spreadsheets import as_text
+from ...common.storage import keep_private, private_opener
 from . import metrics
 from .slate_format import ESCAPED, HEADERS
 
@@ -35,6 +37,9 @@ class SlateLog:
             raise InputError(
                 f"Cannot write the slate log in {folder}: {error.strerror}. Name a writable folder."
             ) from None
+        # The files are closed and not the folder, which may be anyone's, such as /tmp.
+        for path in folder.glob("slates-????-??-??-*.csv"):
+            keep_private(str(path))
         self._folder, self._writer_id = folder, uuid.uuid4().hex[:12]
         self._lock, self._is_failing = threading.Lock(), False
 
@@ -70,7 +75,8 @@ class SlateLog:
         csv.writer(text).writerows(rows)
         with self._lock:
             try:
-                name = f"slates-{now:%Y-%m-%d}-{self._writer_id}{suffix}.csv"
+                # A forked process has its parent's id.
+                name = f"slates-{now:%Y-%m-%d}-{self._writer_id}{os.getpid():x}{suffix}.csv"
                 self._append(name, HEADERS[format_version], text.getvalue().encode())
             except OSError as error:
                 metrics.LOST_ROWS.inc(len(rows))
@@ -86,7 +92,7 @@ class SlateLog:
         """Opens the file each time, so that it may be moved or deleted while the server runs."""
         self._folder.mkdir(parents=True, exist_ok=True)
         path = self._folder / name
-        with path.open("ab", buffering=0) as file:
+        with open(path, "ab", buffering=0, opener=private_opener) as file:
             start = file.tell()
             rest = content if start else f"{','.join(header)}\r\n".encode() + content
             try:

@@ -31,6 +31,11 @@ def test_the_documented_pipeline_pushes_through_its_own_component_and_infers_in_
     steps, metadata = [*pipeline.components, *bulk], pipeline.metadata_connection_config
     tfx.orchestration.LocalDagRunner().run(tfx.dsl.Pipeline("mine", f"{tmp_path}/artifacts", metadata, steps))
     assert (tmp_path / "artifacts/CoverageGate").is_dir()
+    (rows,), (report,) = (
+        tmp_path.glob("artifacts/TrajectoryGen/examples/*"),
+        tmp_path.glob("*/*/evaluation/*"),
+    )
+    assert not any(folder.stat().st_mode & 0o007 for folder in (rows, report, tmp_path / "work/cache"))
     slates = topk.Recommender(tmp_path / "work").recommend(list(histories.values()), seed=0)
     files = list(map(str, tmp_path.glob("artifacts/BulkInferrer/output_examples/*/Split-users/*")))
     rows = [

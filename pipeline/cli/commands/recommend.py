@@ -89,7 +89,7 @@ def recommend(
                 users = write_slates(slate_tables(Predictor(served), groups, options), str(written))
         with written.open("rb") as file:
             if output:
-                write_whole(output, file)
+                write_whole(output, file, private=True)
                 made = "requests" if as_examples else "slates"
                 typer.echo(printable(f"Wrote {made} for {users:,} users to {output}"), err=True)
             elif sys.stdout.isatty():
