@@ -1,6 +1,7 @@
 """TFX's Pusher, made to publish both exports under one version number."""
 
 import json
+import logging
 from typing import Any
 
 from tfx import components
@@ -13,12 +14,18 @@ from tfx.utils import proto_utils
 from ..common.errors import InputError
 from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
+from ..steps.settings import StepSettings
+from ..steps.takedowns import Lists
 from ..steps.workdir import Workdir
 from .parameters import Path, path_text
+
+logger = logging.getLogger(__name__)
 
 
 class Pusher(components.Pusher):
     """Pushes a blessed model to `workdir`/serving/portable and `workdir`/serving/scann.
+
+    Blessed or not, the items that its blocklist and catalogue withdraw leave every version there.
 
     Args:
       model: The `exports` of an Indexer.
@@ -45,14 +52,19 @@ class Executor(executor.Executor):
         exec_properties: dict[str, Any],
     ) -> None:
         (pushed,) = output_dict["pushed_model"]
-        if not self.CheckBlessing(input_dict):
-            self._MarkNotPushed(pushed)
-            return
         destination = proto_utils.json_to_proto(
             exec_properties["push_destination"], pusher_pb2.PushDestination()
         )
         registry, exports = Registry(destination.filesystem.base_directory), self.GetModelPath(input_dict)
         manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
+        # They may have changed during the run, whose first step may have had no workdir.
+        lists = Lists.read(StepSettings.model_validate(manifest.settings))
+        if lists.fault:
+            logger.warning("What it withdrew before stays withdrawn. %s", lists.fault)
+        if not self.CheckBlessing(input_dict):
+            lists.withdraw(registry, exports=exports)
+            self._MarkNotPushed(pushed)
+            return
         lineage = manifest.lineage
         assert lineage, "the Indexer records it"
         with registry.locked():
@@ -61,7 +73,7 @@ class Executor(executor.Executor):
                     f"This model grew from version {lineage.warm_started_from}, which was rolled back "
                     "during the run, so it is not pushed. Run again."
                 )
-            version = registry.push(exports)
+            version = lists.push(registry, exports)
         self._MarkPushed(pushed, pushed_destination=registry.path(version), pushed_version=str(version))
         pushed.set_string_custom_property("logs", json.dumps([file.model_dump() for file in lineage.logs]))
         pushed.set_string_custom_property("settings", json.dumps(manifest.settings))

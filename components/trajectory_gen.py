@@ -19,6 +19,7 @@ from ..steps.privacy import keep_workdir_private
 from ..steps.provenance import Provenance
 from ..steps.record import record_logs
 from ..steps.settings import StepSettings
+from ..steps.takedowns import withdraw_first
 from ..steps.workdir import Workdir
 from .parameters import RUN, Path, path_text, settings_text
 
@@ -37,6 +38,9 @@ def _TrajectoryGen(
         keep_workdir_private(workdir)
     state = Workdir(workdir) if workdir else None
     run = state.runs.begin() if state else ""
+    chosen = StepSettings.model_validate_json(settings)
+    if state:
+        withdraw_first(state.registry, chosen)
     runner, folder = beam_pipeline.options.view_as(StandardOptions).runner, examples.uri
     needs_bucket = storage.is_remote(workdir) and not storage.is_remote(folder)
     if state and needs_bucket and runs_elsewhere([f"--runner={runner or ''}"]):
@@ -44,7 +48,7 @@ def _TrajectoryGen(
         storage.remove(folder)
     ingest_logs(
         json.loads(logs),
-        StepSettings.model_validate_json(settings),
+        chosen,
         folder,
         state,
         # Beam's default runner would download a binary.
@@ -70,7 +74,8 @@ class TrajectoryGen(_TrajectoryGen):  # type: ignore[valid-type, misc]  # The de
     Args:
       logs: Files, folders or globs.
       settings: The run's settings.
-      workdir: A folder that outlives the run. With one, only new files are parsed, and drift is reported.
+      workdir: A folder that outlives the run. With one, its versions lose what the blocklist and the
+        catalogue withdraw, only new files are parsed, and drift is reported.
     """
 
     def __init__(

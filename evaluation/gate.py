@@ -13,6 +13,7 @@ from ..models.data.corpus import Corpus
 from ..serving.releases.checksums import local_version
 from ..serving.releases.loading import ServedModel, read_checkpoint
 from ..serving.releases.registry import Registry
+from ..serving.releases.takedowns import Takedowns
 from .comparison import NONE_IN_SERVICE, compare, uncompared
 from .data_checks import OVERRIDE
 from .estimation.scoring import Scorer
@@ -41,12 +42,14 @@ class Gate:
         """
         report_progress("replaying held-out users", 0.2)
         holdout, notes = Holdout.for_testing(self.corpus, self.settings.max_impressions)
+        taken_down = Takedowns.of(serving_folder).items if serving_folder else set()
         try:
             with local_version(f"{exports}/scann") as folder:
                 # One export or checkpoint is in memory at a time.
                 served = ServedModel.load(f"{exports}/portable")
                 portable, twin = Retrieved.by(served, holdout), served.twin_in(folder)
-                withdrawn = np.delete(served.module.item_ids.numpy(), portable.indexed_rows)
+                left_out = np.delete(served.module.item_ids.numpy(), portable.indexed_rows)
+                withdrawn = taken_down.union(item.decode() for item in left_out)
                 del served
                 release_memory()
                 version, incumbent, absence = _in_service(
@@ -54,7 +57,7 @@ class Gate:
                 )
                 release_memory()
                 served = twin or ServedModel.load(folder)
-                answers, scann = Answers.by(served, holdout), Retrieved.by(served, holdout)
+                answers, scann = Answers.by(served, holdout, taken_down), Retrieved.by(served, holdout)
                 del served, twin
                 release_memory()
                 checkpoint = read_checkpoint(folder)
@@ -108,16 +111,20 @@ def _check_spread(answers: Answers) -> Check:
 
 
 def _in_service(
-    serving_folder: str | None, k: int, withdrawn: np.ndarray, holdout: Holdout
+    serving_folder: str | None, k: int, withdrawn: set[str], holdout: Holdout
 ) -> tuple[int | None, Scorer | None, str]:
     """Its version and the model, or else why there is none."""
     registry = Registry(serving_folder or "")
     if not serving_folder or (version := registry.in_service) is None:
         return None, None, NONE_IN_SERVICE
     try:
-        with local_version(registry.path(version)) as folder:
+        with local_version(registry.path(registry.latest_edition(version))) as folder:
+            served = ServedModel.load(folder)
+            if withdrawn.issuperset(served.indexed_items):
+                return None, None, f"Version {version}, in service, has no item left to serve."
             # Otherwise withdrawing good items would keep in service the very model that still serves them.
-            replayed = replay(served_policy(ServedModel.load(folder), k).without(withdrawn), holdout)
+            replayed = replay(served_policy(served, k, withdrawn), holdout)
+            del served
             release_memory()
             checkpoint = read_checkpoint(folder)
     except InputError:

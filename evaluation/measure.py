@@ -1,11 +1,13 @@
 """Evaluates an exported model, as it is served, on held-out trajectories."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..models.checkpoint import Checkpoint
+from ..serving.export.exporter import Exporter
 from ..serving.releases.loading import ServedModel
 from ..serving.releases.manifest import Manifest
 from .estimation.assessment import Assessment
@@ -22,11 +24,14 @@ SAMPLES = 5
 SAMPLE_HISTORY = 8
 
 
-def served_policy(served: ServedModel, k: int | None = None) -> SlatePolicy:
-    serving = served.manifest.serving
-    return SlatePolicy.of_module(
-        served.module, served.manifest.contexts, k or serving.k, serving.allow_repeats
-    )
+def served_policy(served: ServedModel, k: int | None = None, without: Collection[str] = ()) -> SlatePolicy:
+    """As it serves once the items `without` are withdrawn, when others take their slots and their chances."""
+    serving, module = served.manifest.serving, served.module
+    if without and not set(without).isdisjoint(served.indexed_items):
+        with served.files() as files:
+            exporter = Exporter.of(served, files)
+        module = replace(exporter, blocked={*exporter.blocked, *without}).unsaved_module()
+    return SlatePolicy.of_module(module, served.manifest.contexts, k or serving.k, serving.allow_repeats)
 
 
 class Answers(NamedTuple):
@@ -37,10 +42,9 @@ class Answers(NamedTuple):
     indexed_rows: np.ndarray
 
     @classmethod
-    def by(cls, served: ServedModel, holdout: Holdout) -> "Answers":
-        return cls(
-            served.manifest, replay(served_policy(served), holdout), served.module.indexed_rows.numpy()
-        )
+    def by(cls, served: ServedModel, holdout: Holdout, without: Collection[str] = ()) -> "Answers":
+        replayed = replay(served_policy(served, without=without), holdout)
+        return cls(served.manifest, replayed, served.module.indexed_rows.numpy())
 
 
 class Measurement:

@@ -1,7 +1,7 @@
 """What a slate policy would have shown in each held-out state."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -39,22 +39,6 @@ class SlatePolicy:
             k=tf.fill(request.k.shape, self.k),
             allow_repeats=tf.fill(request.k.shape, self.allow_repeats),
         )
-
-    def without(self, items: np.ndarray) -> "SlatePolicy":
-        """With these ids struck out of its slates, and the candidates below them moved up."""
-        # Padding has row -1.
-        is_struck = np.append(pd.Index(self.item_ids).isin(items), True)
-
-        def distribution(request: Request) -> dict[str, tf.Tensor]:
-            found = {name: np.asarray(values) for name, values in self.distribution(request).items()}
-            struck = is_struck[found["rows"]]
-            order = np.argsort(struck, axis=1, kind="stable")
-            return {
-                name: np.take_along_axis(np.where(struck, blank, found[name]), order, axis=1)
-                for name, blank in {"rows": -1, "scores": -np.inf, "inclusion": 0.0}.items()
-            }
-
-        return replace(self, distribution=distribution)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ class RunRecord(Stored):
 
 class InService(BaseModel):
     version: int
+    served_as: int
+    """The number that servers report, which is higher after a takedown."""
     pushed: AwareDatetime
     hours_since_push: float
     logs_until: AwareDatetime | None
@@ -70,7 +72,7 @@ class InService(BaseModel):
     servable_items: int | None
 
     @classmethod
-    def of(cls, run: RunRecord, now: datetime) -> "InService":
+    def of(cls, run: RunRecord, now: datetime, served_as: int, servable_items: int | None) -> "InService":
         def hours_since(time: datetime) -> float:
             return round((now - time) / timedelta(hours=1), 2)
 
@@ -78,17 +80,31 @@ class InService(BaseModel):
         pushed = run.ended or run.started
         return cls(
             version=run.version,
+            served_as=served_as,
             pushed=pushed,
             hours_since_push=hours_since(pushed),
             logs_until=run.logs_until,
             hours_since_logs=hours_since(run.logs_until) if run.logs_until else None,
-            servable_items=run.servable_items,
+            servable_items=servable_items,
         )
+
+
+class Withdrawn(BaseModel):
+    """The ids by cause. An item may have several."""
+
+    items: int
+    in_force: bool
+    blocked: list[str]
+    blocklist: list[str]
+    unavailable: list[str]
+    left_out: list[str]
 
 
 class Status(BaseModel):
     as_of: AwareDatetime
     in_service: InService | None
+    withdrawn: Withdrawn | None
+    """None if the list is damaged."""
     refused_in_a_row: int
     unreadable_records: int
     runs: list[RunRecord]

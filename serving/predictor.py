@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
+from ..common import storage
 from ..common.errors import InputError
 from ..common.forks import claim_tensorflow
 from .arguments import (
@@ -59,6 +60,8 @@ class Predictor:
 
     def _slates(self, histories: Sequence[Sequence[Event]], options: Options) -> list[list[Recommendation]]:
         """For histories that are already text: those of `histories_of`, or of the log reader."""
+        if not storage.is_remote(self._served.folder):  # A bucket is too slow to ask for every slate.
+            self._served.heed_takedowns()
         manifest, terms, listed = self._served.manifest, options.require, options.include or []
         self._check_restriction(terms, options.include)
         repeats = manifest.serving.allow_repeats if options.include_seen is None else options.include_seen

@@ -5,9 +5,9 @@ from ..models.checkpoint import Checkpoint
 from ..models.data.corpus import Corpus
 from ..models.data.filters import ItemFilters
 from ..models.training.loop import TrainingLog
-from ..serving.export.blocklist import read_blocklist
 from ..serving.export.exporter import Exporter
 from ..serving.releases.manifest import Lineage
+from ..serving.releases.takedowns import read_blocklist
 from .provenance import Provenance
 from .settings import StepSettings
 from .train import OPTIMIZER_STATE, TRAINING_LOG

@@ -11,8 +11,8 @@ from ..ingest.catalogue.availability import read_availability
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline
-from ..serving.export.blocklist import read_blocklist
 from ..serving.releases.manifest import LogFile
+from ..serving.releases.takedowns import read_blocklist
 from .settings import StepSettings
 
 NO_EFFECT_ON_THE_MODEL = ("keep", "drift")

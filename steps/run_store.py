@@ -10,8 +10,11 @@ from datetime import datetime, timedelta, timezone
 from ..common import storage
 from ..common.errors import InputError
 from ..common.stored import Stored
-from ..evaluation.status import InService, RunRecord, Status
+from ..evaluation.status import InService, RunRecord, Status, Withdrawn
+from ..serving.releases.blocking import read_takedowns
+from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
+from ..serving.releases.takedowns import positions_in, read_mask
 
 logger = logging.getLogger(__name__)
 
@@ -98,10 +101,27 @@ class RunStore:
                 record.report = None
         return Status(
             as_of=as_of,
-            in_service=next((InService.of(each, as_of) for each in records if each.version in newest), None),
+            in_service=next(
+                (self._in_service(each, as_of) for each in records if each.version in newest), None
+            ),
+            withdrawn=self.withdrawn(),
             refused_in_a_row=refusal.refused_in_a_row if refusal else 0,
             unreadable_records=unreadable,
             runs=records,
+        )
+
+    def withdrawn(self) -> Withdrawn | None:
+        try:
+            takedowns = read_takedowns(self.registry)
+        except InputError:
+            return None
+        return Withdrawn(
+            items=len(takedowns.items),
+            in_force=takedowns.in_force,
+            blocked=sorted(takedowns.blocked),
+            blocklist=takedowns.blocklist,
+            unavailable=takedowns.unavailable,
+            left_out=takedowns.left_out or [],
         )
 
     def write_page(self) -> None:
@@ -111,6 +131,14 @@ class RunStore:
         page = render_status(self.status())
         with _only_warning(self.page):
             storage.write_bytes(self.page, page.encode(), private=True)  # A run's reasons may name users.
+
+    def _in_service(self, record: RunRecord, as_of: datetime) -> InService:
+        assert record.version
+        served_as, items = self.registry.latest_edition(record.version), record.servable_items
+        with contextlib.suppress(ValueError, OSError):  # It may be damaged.
+            folder = self.registry.path(served_as)
+            items = Manifest.read(f"{folder}/{MANIFEST}").items - len(positions_in(read_mask(folder)))
+        return InService.of(record, as_of, served_as, items)
 
     def _path(self, record: RunRecord) -> str:
         return f"{self.folder}/{record.started.astimezone(timezone.utc):%Y%m%dT%H%M%S.%f}Z.json"

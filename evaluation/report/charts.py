@@ -3,17 +3,19 @@
 import io
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ...models.training.loop import TrainingLog
-from ..estimation.behaviour import LOG_EDGES
 from ..intervals import Estimate
 from ..results import Calibration, Evidence, OffPolicy, PopularityCurve
 from ..status import RunRecord
+
+if TYPE_CHECKING:
+    from ...models.training.loop import TrainingLog
 
 MODEL_COLOUR, LOGGED_COLOUR, IN_SERVICE_COLOUR = "#1f6feb", "#8c959f", "#8250df"
 EARNED_COLOUR, REFUSED_COLOUR = "#1a7f37", "#cf222e"
@@ -117,7 +119,7 @@ def ageing_chart(half_life_hours: float) -> Figure:
     return figure
 
 
-def training_chart(log: TrainingLog) -> Figure:
+def training_chart(log: "TrainingLog") -> Figure:
     figure, panels = new_figure(10, 4, rows=2, columns=4)
     names = [name for name in CURVES if name in log.epochs[-1]]
     for axes, name in zip(panels, names, strict=False):
@@ -158,6 +160,8 @@ def popularity_chart(curve: PopularityCurve) -> Figure:
 
 def calibration_chart(calibration: Calibration) -> Figure:
     figure, (axes,) = new_figure(5, 3)
+    from ..estimation.behaviour import LOG_EDGES  # It loads TensorFlow.
+
     centres = np.exp(np.append(LOG_EDGES, 0)) / 10**0.25
     (used,) = np.nonzero(np.maximum(calibration.predicted, calibration.observed) > 1e-4)
     shown = slice(used[0], used[-1] + 1)

@@ -3,23 +3,26 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import jinja2
 from matplotlib.figure import Figure
 
-from ...models.data.corpus import CorpusSummary
-from ...models.training.loop import TrainingLog
 from ..results import Evaluation, Verdict
 from ..status import Status, streak_warning
 from . import charts, status_text
 from .tables import number
 
+if TYPE_CHECKING:  # They load TensorFlow, which `topk block` does without.
+    from ...models.data.corpus import CorpusSummary
+    from ...models.training.loop import TrainingLog
+
 
 def render_report(
     evaluation: Evaluation | None,
-    data: CorpusSummary,
+    data: "CorpusSummary",
     verdict: Verdict | None = None,
-    training: TrainingLog | None = None,
+    training: "TrainingLog | None" = None,
     anomalies: Sequence[str] = (),
 ) -> str:
     return _render(

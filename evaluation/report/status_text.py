@@ -6,8 +6,14 @@ from ..intervals import Estimate
 from ..status import RunRecord, Status, streak_warning
 from .tables import markdown_table, number
 
-RUNS_PRINTED = 20
+RUNS_PRINTED, IDS_PRINTED = 20, 10
 MISSING = "-"
+CAUSES = {
+    "blocked": "By topk block",
+    "blocklist": "By the blocklist",
+    "unavailable": "By the catalogue",
+    "left_out": "By the last model pushed",
+}
 MARKS = {
     "?": "The logs could not support this estimate.",
     "*": "The logs name no version, so this is all the traffic since the version's own logs ended.",
@@ -15,7 +21,8 @@ MARKS = {
 
 
 def describe_status(status: Status) -> str:
-    lines = [title(status), *ages(status), *(f"Warning: {warning}" for warning in warnings(status))]
+    lines = [title(status), *ages(status), *takedowns(status)]
+    lines += [f"Warning: {warning}" for warning in warnings(status)]
     if not (runs := status.runs[:RUNS_PRINTED]):
         return "\n".join(lines)
     rows = [cells(run) for run in runs]
@@ -42,6 +49,19 @@ def ages(status: Status) -> list[str]:
     return lines
 
 
+def takedowns(status: Status) -> list[str]:
+    lines, served, withdrawn = [], status.in_service, status.withdrawn
+    if served and served.served_as != served.version:
+        lines.append(f"Servers report it as version {served.served_as}.")
+    if withdrawn and withdrawn.items:
+        lines.append(f"Items withdrawn: {withdrawn.items:,}.")
+        for cause, label in CAUSES.items():
+            if ids := getattr(withdrawn, cause):
+                more = f" and {len(ids) - IDS_PRINTED:,} more" if len(ids) > IDS_PRINTED else ""
+                lines.append(f"  {label}: {', '.join(map(repr, ids[:IDS_PRINTED]))}{more}")
+    return lines
+
+
 def warnings(status: Status) -> list[str]:
     found = streak_warning(status.refused_in_a_row)
     for latest in status.runs[:1]:
@@ -50,6 +70,12 @@ def warnings(status: Status) -> list[str]:
             found.append(f"The latest run {ending}. {latest.headline}".strip())
     if status.refused_in_a_row and not found:
         found.append("The latest model was refused.")
+    if not status.withdrawn:
+        found.append("serving/takedowns.json is damaged, or was written by a newer release.")
+    elif status.withdrawn.items and not status.withdrawn.in_force:
+        found.append(
+            "The takedowns are not in force yet. `topk block WORKDIR`, or the next run, finishes them."
+        )
     if count := status.unreadable_records:
         found.append(f"Left out: {count} of the records in runs/, damaged or written by a newer release.")
     return found

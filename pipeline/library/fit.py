@@ -13,7 +13,7 @@ from ...evaluation.holdout import Holdout
 from ...models.data.corpus import Corpus
 from ...models.training.loop import TrainingLog
 from ...models.training.workers import Workers
-from ...serving.export.blocklist import read_blocklist
+from ...serving.releases.takedowns import read_blocklist
 from ...steps.index import make_exporter
 from ...steps.ingest import ingest_logs
 from ...steps.provenance import Provenance

@@ -14,6 +14,7 @@ from ...ingest.logs.plan import plan_logs
 from ...serving.arguments import Context, Ids, Options, Requirements, Seed
 from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
+from ...serving.releases.blocking import push_saved
 from ...serving.releases.loading import ServedModel
 from ...steps.workdir import Workdir
 from ..workdir.folder import WorkdirFolder
@@ -145,6 +146,4 @@ class Recommender(Predictor):
             report_step("index")
             Exporter.of(self._served, files).export(call.scratch)
             report_step("push")
-            registry = Workdir(folder.folder).registry
-            registry.repair()
-            return registry.push(call.scratch)
+            return push_saved(Workdir(folder.folder).registry, call.scratch, self._served)

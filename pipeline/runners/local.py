@@ -11,7 +11,7 @@ from ...ingest.catalogue.reader import plan_catalogue
 from ...ingest.logs.files import WORKDIR_MARKER
 from ...ingest.logs.plan import plan_logs
 from ...models.training.cluster import Cluster
-from ...serving.export.blocklist import read_blocklist
+from ...serving.releases.takedowns import read_blocklist
 from ...steps.training_process import dismiss_workers, train_on_cluster
 from ..settings import Settings
 from ..workdir.folder import WorkdirFolder, workdir_folder
@@ -39,6 +39,8 @@ class RunResult:
     """Older than the window."""
     users: int = 0
     items: int = 0
+    withdrawn_items: int = 0
+    """How many the blocklist, the catalogue and `topk block` keep out of service, pushed or not."""
     files_read: int = 0
     """How many were new or changed."""
     drift: list[str] = field(default_factory=list)
@@ -58,10 +60,10 @@ class RunResult:
 def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings: Settings) -> None:
     """Raise what can be known in a moment, before TensorFlow takes its time to load."""
     Cluster.from_environment()
-    read_blocklist(settings.serving.blocklist)
-    plan_catalogue(settings.catalogue, settings.columns.item)
-    # Later runs open only the files that are new.
-    if not storage.exists(f"{workdir_folder(workdir)}/{WORKDIR_MARKER}"):
+    # Later runs open only the files that are new, and no fault may come before their takedowns.
+    if not any(storage.exists(f"{workdir_folder(workdir)}/{name}") for name in (WORKDIR_MARKER, "serving")):
+        read_blocklist(settings.serving.blocklist)
+        plan_catalogue(settings.catalogue, settings.columns.item)
         plan_logs(logs, settings.columns, settings.logs, settings.feedback)
 
 
@@ -156,6 +158,7 @@ def _run(
     if staged.root != staged.folder:
         with records.editing(made["Examples"].custom_properties[RUN].string_value) as record:
             record.report = report.removeprefix(f"{workdir.folder}/")
+    withdrawn = records.withdrawn()
     return RunResult(
         pushed=pushed,
         version=int(push["pushed_version"].string_value) if pushed else None,
@@ -169,6 +172,7 @@ def _run(
         expired_rows=corpus.summary.expired_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
+        withdrawn_items=withdrawn.items if withdrawn and withdrawn.in_force else 0,
         files_read=provenance.files_read,
         drift=provenance.drift,
         kind=provenance.scope.kind,

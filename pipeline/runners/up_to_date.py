@@ -1,12 +1,13 @@
 """Says whether a run would only repeat an earlier one. It does not load TFX."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
+from ...common.errors import InputError
 from ...ingest.sources import find_sources
+from ...serving.releases import blocking
 from ...serving.releases.registry import Registry
-from ...steps.availability import AvailabilityChange
 from ...steps.provenance import fingerprint
+from ...steps.takedowns import Lists, withdraw_first
 from ...steps.workdir import Workdir
 from ..settings import Settings
 
@@ -14,12 +15,15 @@ from ..settings import Settings
 def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index: bool = True) -> str | None:
     """Why there is nothing to train, or None if there is something.
 
-    With nothing to train, the model in service still follows the catalogue's availability. Without
-    `may_index`, an item that needs a new index to come back is left to a whole run.
+    Either way the takedowns are put in force first. Without `may_index`, an item that needs a new index to
+    come back is left to a whole run.
     """
     workdir = Workdir(folder)
     registry = workdir.registry
     registry.repair()
+    edition = withdraw_first(registry, settings)
+    if not blocking.read_takedowns(registry).in_force:
+        return None  # Only a new model can carry them.
     in_service = registry.in_service
     sources = find_sources(logs, settings.ingest, workdir.cache)
     current = fingerprint(sources, settings)
@@ -28,10 +32,11 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
         manifest = within.manifest(version)
         return bool(manifest and manifest.lineage and manifest.lineage.fingerprint == current)
 
-    rolled_back = [version for version in registry.withdrawn.versions if made(registry.withdrawn, version)]
+    withdrawn = registry.withdrawn
+    rolled_back = [x for x in withdrawn.versions if made(withdrawn, x) and _is_sound(withdrawn, x)]
     refusal = workdir.runs.last_refusal()
     is_refused = bool(refusal and refusal.fingerprint == current)
-    if in_service is not None and made(registry, in_service):
+    if is_served := in_service is not None and made(registry, in_service):
         reason = f"Nothing new: version {in_service}, in service, has these logs and settings."
     elif rolled_back:
         reason = f"Nothing new: these logs and settings made version {rolled_back[0]}, which was rolled back."
@@ -39,9 +44,26 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
         reason = "Nothing new: the gate has already refused the model of these logs and settings."
     else:
         return None
-    change = AvailabilityChange.of(registry, settings)
-    if change and not may_index:
-        change = replace(change, restored=set(), unknown=change.unknown | change.restored)
-    if change and change.unknown and not (rolled_back or is_refused):
+    lists = Lists.read(settings)
+    if is_served:
+        edition = lists.withdraw(registry, is_served=True) or edition
+    restored, unknown = lists.missing(registry)
+    if (unknown or (restored and not may_index)) and not (rolled_back or is_refused):
         return None
-    return (change and change.apply()) or reason
+    if restored and may_index:
+        with blocking.locked_takedowns(registry) as takedowns:
+            edition = blocking.enforce(registry, takedowns, restored)
+    return (
+        f"What is withdrawn has changed. Version {edition} follows it, with no training."
+        if edition
+        else reason
+    )
+
+
+def _is_sound(registry: Registry, version: int) -> bool:
+    """A model that was rolled back for its damage is worth making again."""
+    try:
+        registry.verify(version)
+    except InputError:
+        return False
+    return True

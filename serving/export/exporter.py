@@ -46,7 +46,7 @@ from ..releases.manifest import (
     Lineage,
     Manifest,
 )
-from ..releases.takedowns import blocked_lines
+from ..releases.takedowns import mask_of
 from ..settings import IndexSettings, ServingSettings
 from .exploration import TrialPool
 from .module import SlateModule
@@ -119,6 +119,10 @@ class Exporter:
             manifest = self._write_assets("scann", report, assets)
             return InMemoryModel.of(assets, manifest, self._module(index, None))
 
+    def unsaved_module(self) -> SlateModule:
+        """The portable flavour's graph, for evaluation."""
+        return self._module(build_portable_index(self._truth, self.index, self._layout[1])[0], None)
+
     @cached_property
     def _layout(self) -> tuple[np.ndarray, Partitions | None]:
         """The vocabulary rows to index, in the order of any partitions."""
@@ -126,7 +130,8 @@ class Exporter:
         rows = np.flatnonzero(rows_in(pa.chunked_array([list(self.blocked)], ids.type), ids) == UNKNOWN)
         if not len(rows):
             raise InputError(
-                "serving.blocklist holds every item that could be served, which leaves none to recommend."
+                "serving.blocklist holds every item that could be served, or `topk block` has the rest, "
+                "which leaves none to recommend."
             )
         if len(rows) < self.index.exact_below:
             return rows, None
@@ -170,7 +175,7 @@ class Exporter:
         folder = f"{root}/{flavour}"
         with tempfile.TemporaryDirectory() as scratch:
             blocked = Path(scratch, Path(BLOCKED).name)
-            blocked.write_bytes(blocked_lines([]))
+            blocked.write_bytes(mask_of([]))
             module = self._module(index, str(blocked))
             tf.saved_model.save(
                 module,

@@ -4,10 +4,12 @@ import contextlib
 import filecmp
 import importlib
 import io
+import os
 import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +19,11 @@ import tensorflow as tf
 from ...common import storage
 from ...common.errors import InputError, StorageError
 from ...models.checkpoint import Checkpoint
+from ..export.blocks import LoadedMask
 from .base_path import find_version
 from .checksums import local_version
 from .manifest import CHECKPOINT, MANIFEST, QUERIES, Manifest
+from .takedowns import TAKEDOWNS, Takedowns
 
 
 def read_manifest(model: str) -> Manifest:
@@ -34,6 +38,7 @@ class ServedModel:
     """The restored SlateModule."""
     local_folder: str = field(default="", kw_only=True)
     """Its download, which lasts as long as this object, if `folder` is in a bucket."""
+    _heeded: list[object] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
     def load(cls, model: str) -> "ServedModel":
@@ -58,7 +63,41 @@ class ServedModel:
             recommend, distribution = module.recommend, module.distribution
             module.slates = lambda *request: recommend(*request[:-1])
             module.distribution = lambda *request: distribution(*request[:-1])
-        return cls(folder, manifest, module, local_folder=local_folder)
+        return cls(folder, manifest, module, local_folder=os.path.abspath(local_folder))
+
+    @property
+    def indexed_items(self) -> list[str]:
+        """By position, blocked or not."""
+        return [item.decode() for item in self.module.item_ids.numpy()[self.module.indexed_rows.numpy()]]
+
+    @cached_property
+    def mask(self) -> LoadedMask | None:
+        """None for a graph that has none."""
+        blocks = getattr(self.module, "blocks", None)
+        return None if blocks is None else LoadedMask(blocks)
+
+    @property
+    def serving_folder(self) -> str:
+        """Its workdir's, if it lies in one."""
+        return os.path.dirname(
+            os.path.dirname(self.folder if storage.is_remote(self.folder) else self.local_folder)
+        )
+
+    def heed_takedowns(self) -> None:
+        """Blocks what its workdir has withdrawn since it was loaded. With no news, that costs one `stat`."""
+        if not self.folder or not self.mask:
+            return
+        with contextlib.suppress(InputError, OSError):  # The mask then stays as it is.
+            stamp = storage.stat(f"{self.serving_folder}/{TAKEDOWNS}")
+            if stamp and stamp not in self._heeded:
+                items = Takedowns.of(self.serving_folder).items
+                indexed = self.indexed_items if items else []
+                self.mask.add([place for place, item in enumerate(indexed) if item in items])
+                self._heeded[:] = [stamp]
+
+    def blocked_items(self) -> set[str]:
+        self.heed_takedowns()
+        return set(map(self.indexed_items.__getitem__, self.mask.positions if self.mask else ()))
 
     def twin_in(self, folder: str) -> "ServedModel | None":
         """The other flavour, if it is on this disk and has the same graph and variables, as small ones do."""

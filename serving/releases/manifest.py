@@ -55,3 +55,7 @@ class Manifest(Stored):
     settings: dict[str, Any]
     """All the settings of the run that made it."""
     lineage: Lineage | None = None
+
+    @property
+    def has_catalogue(self) -> bool:
+        return bool(self.settings.get("catalogue", {}).get("path"))

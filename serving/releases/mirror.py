@@ -20,6 +20,7 @@ from .base_path import (
     reveal,
 )
 from .checksums import CHECKSUMS, Checksums, verify
+from .takedowns import amend_mask, has_mask, mask_of, positions_in, read_mask
 
 MARKER = ".topk-mirror.json"
 FORMAT_VERSION = 1
@@ -49,9 +50,11 @@ class Mirror:
             yield
 
     def update(self) -> int:
-        """Returns the newest version that it now has. If it raises, the versions are as they were."""
+        """Returns the newest version that it now has. If it raises, it has the versions that it had."""
         base_path = find_base_path(self._source, "portable")
         offered, present = list_versions(base_path), numbered_folders(self._destination)
+        for version in set(present).intersection(offered):
+            self._follow_mask(f"{base_path}/{version}", f"{self._destination}/{version}")
         newest = next(
             (each for each in offered[::-1] if each in present or self._fetch(base_path, each)), None
         )
@@ -65,6 +68,13 @@ class Mirror:
             remove_version(f"{self._destination}/{version}")
             logger.info("Removed version %d", version)
         return newest
+
+    def _follow_mask(self, original: str, copy: str) -> None:
+        """It only grows, so damage to the original brings nothing back. An edition does that."""
+        with contextlib.suppress(ValueError, FileNotFoundError):
+            wanted, masked = (positions_in(read_mask(folder)) for folder in (original, copy))
+            if wanted - masked and has_mask(copy):
+                amend_mask(copy, mask_of(wanted | masked))
 
     def _fetch(self, base_path: str, version: int) -> bool:
         folder, staging = f"{base_path}/{version}", f"{self._destination}/{STAGING}"

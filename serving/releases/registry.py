@@ -3,13 +3,15 @@
 The ScaNN flavour changes last, so it says what is in service. Every step can be cut off and repeated.
 
 A server notices only a new number. So a model whose blocks change gets an edition: a copy under a higher
-number, which stands for the model everywhere but in the base paths.
+number, which stands for the model everywhere but in the base paths. A model that cannot block is shelved: it
+leaves the base paths, and is still there for its editions and for a rollback.
 """
 
 import contextlib
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 from ...common import storage
 from ...common.errors import InputError, StorageError
@@ -25,19 +27,25 @@ from .base_path import (
     reveal,
     stage,
 )
-from .manifest import FLAVOURS, MANIFEST, Flavour, Manifest
-from .takedowns import Takedowns
+from .checksums import verify
+from .manifest import BLOCKED, FLAVOURS, MANIFEST, Flavour, Manifest
+from .takedowns import Takedowns, mask_for
 
 LOCK = ".lock"
 LOCK_WAIT_SECONDS = 600
 EDITIONS = "editions.json"
+SHELVED = "shelved"
 # The one before the newest stays, as a server may be loading it.
 EDITIONS_KEPT, EDITIONS_REMEMBERED = 2, 10_000
 
 
 class Editions(Stored):
+    FORMAT_VERSION: ClassVar[int] = 2
+
     models: dict[int, int]
     """The version that each is an edition of. It outlives them, as slate logs hold their numbers."""
+    last_number: int = 0
+    """None is used twice, as a server may have seen one whose push was then undone."""
 
 
 @dataclass(frozen=True)
@@ -45,20 +53,32 @@ class Registry:
     folder: str
 
     def path(self, version: int, flavour: Flavour = "scann") -> str:
-        return f"{self.folder}/{flavour}/{version}"
+        offered, shelved = (f"{base_path}/{version}" for base_path in self._homes(flavour))
+        return shelved if is_version(shelved) and not is_version(offered) else offered
+
+    def on_offer(self, number: int) -> list[str]:
+        """Its folders in the base paths."""
+        return [folder for x in FLAVOURS if is_version(folder := f"{self.folder}/{x}/{number}")]
+
+    @property
+    def numbers(self) -> set[int]:
+        """Of the models and the editions, in either flavour."""
+        return {number for flavour in FLAVOURS for number in self._listed(flavour)}
+
+    @property
+    def newest(self) -> int | None:
+        """The number that servers report."""
+        return max(list_versions(f"{self.folder}/scann"), default=None)
 
     @property
     def editions(self) -> dict[int, int]:
-        try:
-            return Editions.read(f"{self.folder}/{EDITIONS}").models
-        except InputError:
-            return {}
+        return self._read_editions().models
 
     @property
     def versions(self) -> list[int]:
         """The models, oldest first."""
         # Listed first, because an edition is recorded before it shows.
-        return sorted(set(list_versions(f"{self.folder}/scann")).difference(self.editions))
+        return sorted(self._listed("scann").difference(self.editions))
 
     @property
     def in_service(self) -> int | None:
@@ -66,8 +86,12 @@ class Registry:
 
     def latest_edition(self, version: int) -> int:
         """The model's own number, if it has none."""
+        return max(self.editions_of(version))
+
+    def editions_of(self, version: int) -> list[int]:
+        """Oldest first, from the model's own number."""
         numbers, editions = list_versions(f"{self.folder}/scann"), self.editions
-        return max([version, *(number for number in numbers if editions.get(number) == version)])
+        return [version, *(number for number in numbers if editions.get(number) == version)]
 
     @property
     def withdrawn(self) -> "Registry":
@@ -80,36 +104,50 @@ class Registry:
         except InputError:
             return None
 
+    def verify(self, number: int) -> None:
+        """Raises InputError unless both flavours are as they were pushed. It reads all their files."""
+        for folder in (self.path(number, flavour) for flavour in FLAVOURS):
+            if not is_version(folder):
+                raise InputError(f"{folder} has no graph. Push a model with `topk run --force`.")
+            verify(folder, folder)
+
     def locked(self) -> contextlib.AbstractContextManager[None]:
         """Every change takes this lock. Take it first to make one depend on what is in service."""
         return storage.exclusive(f"{self.folder}/{LOCK}", self.folder, wait=LOCK_WAIT_SECONDS)
 
     def push(self, exports: str) -> int:
-        """The blocks hold for the new version from its first moment."""
+        """The takedowns hold for the new version from its first moment."""
         with self.locked():
-            takedowns = Takedowns.of(self.folder)
-            blocks = Takedowns(blocked=takedowns.blocked)
-            replaced = blocks.files_for(f"{exports}/scann") if blocks.blocked else {}
-            version = self._publish({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, replaced)
-            if takedowns.unavailable:
-                blocks.save(self.folder)
-        return version
+            items = Takedowns.of(self.folder).items
+            replaced = {BLOCKED: mask_for(f"{exports}/scann", items)} if items else {}
+            return self._publish({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, replaced)
 
-    def publish_edition(self, version: int, replaced: Mapping[str, bytes], exports: str | None = None) -> int:
+    def publish_edition(
+        self, version: int, replaced: Mapping[str, bytes], sources: Mapping[Flavour, str] | None = None
+    ) -> int:
         """Put a model in service with small files replaced. Later models are then to be withdrawn.
 
-        The rest comes from `exports`, or else from the model's own files.
+        The rest comes from `sources`, or else from the model's latest edition.
         """
         with self.locked():
             latest = self.latest_edition(version)
-            sources = {x: f"{exports}/{x}" if exports else self.path(latest, x) for x in FLAVOURS}
+            sources = sources or {flavour: self.path(latest, flavour) for flavour in FLAVOURS}
             return self._publish(sources, replaced, edition_of=version)
+
+    def shelve(self, number: int) -> None:
+        """Take it out of the base paths. An edition is not kept."""
+        with self.locked():
+            if number in self.editions:
+                self._remove(number)
+            for offered, shelved in map(self._homes, FLAVOURS):
+                if number in list_versions(offered):
+                    move_version(f"{offered}/{number}", f"{shelved}/{number}")
 
     def roll_back(self, to: int) -> list[int]:
         """Withdraw the later models, and return them."""
         with self.locked():
             editions = self.editions
-            later = sorted(number for number in self._numbers() if editions.get(number, number) > to)
+            later = sorted(number for number in self.numbers if editions.get(number, number) > to)
             for number in later:  # Oldest first, so that servers switch once.
                 if number in editions:
                     self._remove(number)
@@ -136,10 +174,10 @@ class Registry:
 
     def repair(self) -> None:
         """Finish or undo what a killed process left half done."""
-        if not (self._leftovers() or self._numbers() & self.withdrawn._numbers() or self._is_rolling_back()):
+        if not (self._leftovers() or self.numbers & self.withdrawn.numbers or self._is_rolling_back()):
             return
         with self.locked():
-            newest = max(self._numbers(), default=0)
+            newest = max(self.numbers, default=0)
             shown = [is_version(self.path(newest, flavour)) for flavour in FLAVOURS]
             if shown == [True, False] and is_version(f"{self.folder}/scann/{STAGING}"):
                 if storage.is_remote(self.folder):
@@ -149,21 +187,21 @@ class Registry:
                     reveal(f"{self.folder}/scann", newest)
             for folder in self._leftovers():
                 storage.remove(folder)
-            for version in self._numbers() & self.withdrawn._numbers():
+            for version in self.numbers & self.withdrawn.numbers:
                 self._withdraw(version)
             if self._is_rolling_back():
                 self.roll_back(min(self._newest_model(), self.versions[-1]))
 
     def prune(self, keep: int) -> None:
         """Keep the newest versions, and as many withdrawn ones."""
-        if all(len(releases._numbers()) <= keep for releases in (self, self.withdrawn)):
+        if all(len(releases.numbers) <= keep for releases in (self, self.withdrawn)):
             return
         with self.locked():
             for releases in (self, self.withdrawn):
                 kept = releases.versions[-keep:]
                 kept += [edition for edition, model in releases.editions.items() if model in kept]
                 for flavour in FLAVOURS:
-                    for version in list_versions(f"{releases.folder}/{flavour}")[:-1]:
+                    for version in sorted(releases._listed(flavour))[:-1]:
                         if kept and version not in kept:
                             remove_version(releases.path(version, flavour))
 
@@ -175,13 +213,15 @@ class Registry:
     ) -> int:
         with self.locked():
             editions = self.editions
-            taken = max([0, *self._numbers(), *self.withdrawn._numbers(), *editions])
+            taken = max(
+                [self._read_editions().last_number, *self.numbers, *self.withdrawn.numbers, *editions]
+            )
             self.repair()
             # TF Serving serves the highest number, so a clock that has gone back must not lower it.
             version = max(int(time.time()), taken + 1)
-            if edition_of:
-                remembered = [*editions.items(), (version, edition_of)][-EDITIONS_REMEMBERED:]
-                Editions(models=dict(remembered)).write(f"{self.folder}/{EDITIONS}")
+            models = editions | {version: edition_of} if edition_of else editions
+            remembered = dict(list(models.items())[-EDITIONS_REMEMBERED:])
+            Editions(models=remembered, last_number=version).write(f"{self.folder}/{EDITIONS}")
             try:
                 # Both are staged before either shows, so a full disk leaves neither.
                 for flavour in FLAVOURS:
@@ -197,13 +237,19 @@ class Registry:
             except (OSError, KeyboardInterrupt):
                 self.repair()
                 raise
-            earlier = sorted(x for x in self._numbers() if edition_of and editions.get(x) == edition_of)
+            earlier = sorted(x for x in self.numbers if edition_of and editions.get(x) == edition_of)
             for number in earlier[: 1 - EDITIONS_KEPT]:
                 self._remove(number)
         return version
 
+    def _read_editions(self) -> Editions:
+        try:
+            return Editions.read(f"{self.folder}/{EDITIONS}")
+        except InputError:
+            return Editions(models={})
+
     def _newest_model(self) -> int:
-        newest = max(list_versions(f"{self.folder}/scann"), default=0)
+        newest = self.newest or 0
         return self.editions.get(newest, newest)
 
     def _is_rolling_back(self) -> bool:
@@ -219,17 +265,22 @@ class Registry:
         """The folders of a push, a rollback or a removal that is under way or was cut off."""
         found = []
         for base_path in (
-            f"{each.folder}/{flavour}" for each in (self, self.withdrawn) for flavour in FLAVOURS
+            path for x in FLAVOURS for path in (*self._homes(x), f"{self.withdrawn.folder}/{x}")
         ):
             partial = set(numbered_folders(base_path)) - set(list_versions(base_path))
             hidden = {STAGING, REMOVING}.intersection(storage.list_folder(base_path))
             found += [f"{base_path}/{name}" for name in (*partial, *hidden)]
         return found
 
-    def _numbers(self) -> set[int]:
-        return {version for flavour in FLAVOURS for version in list_versions(f"{self.folder}/{flavour}")}
+    def _homes(self, flavour: Flavour) -> tuple[str, str]:
+        """The base path, and the shelf."""
+        return f"{self.folder}/{flavour}", f"{self.folder}/{SHELVED}/{flavour}"
+
+    def _listed(self, flavour: Flavour) -> set[int]:
+        return {number for home in self._homes(flavour) for number in list_versions(home)}
 
     def _withdraw(self, version: int) -> None:
         for flavour in FLAVOURS:
-            if version in list_versions(f"{self.folder}/{flavour}"):
-                move_version(self.path(version, flavour), self.withdrawn.path(version, flavour))
+            for base_path in self._homes(flavour)[::-1]:
+                if version in list_versions(base_path):
+                    move_version(f"{base_path}/{version}", self.withdrawn.path(version, flavour))

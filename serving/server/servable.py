@@ -21,7 +21,7 @@ from ..releases.base_path import GRAPH_FILE, is_version
 from ..releases.checksums import CHECKSUMS, Checksums
 from ..releases.loading import ServedModel
 from ..releases.manifest import BLOCKED, WARMUP
-from ..releases.takedowns import blocked_positions
+from ..releases.takedowns import has_mask, positions_in, read_mask
 from .batching import Batcher
 from .inputs import checked_inputs
 from .limits import CORES
@@ -40,7 +40,7 @@ class Servable:
         if not is_version(folder):
             raise InputError(f"{folder} has no {GRAPH_FILE}.")
         self.version = version
-        served = ServedModel.load(folder)
+        self.served = served = ServedModel.load(folder)
         self._module = served.module
         self._batchers = {
             name: Batcher(partial(self._call_with, name, input_name), CORES)
@@ -50,7 +50,6 @@ class Servable:
             graph = SavedModel.FromString(storage.read_bytes(f"{files}/{GRAPH_FILE}")).meta_graphs[0]
             self.signatures = SignatureDefMap(signature_def=dict(graph.signature_def))
             self._checksums = _checksums(files)
-            self._loaded_blocks = self.blocks = _blocks(files)
             try:
                 self._warm_up(f"{files}/{WARMUP}")
             except Exception as error:  # TensorFlow has no one error for a damaged file.
@@ -59,16 +58,11 @@ class Servable:
 
     def as_edition(self, folder: str, version: int) -> "Servable | None":
         """The version in `folder`, at once, if it differs from this one only in what it blocks."""
-        if not self._checksums or _checksums(folder) != self._checksums:
+        if not (self.served.mask and self._checksums) or _checksums(folder) != self._checksums:
             return None
-        edition, graph = copy.copy(self), self._module.blocks
-        edition.version, edition.blocks = version, _blocks(folder)
-        flipped = np.zeros(graph.flipped.shape, bool)
-        flipped[list(edition.blocks ^ self._loaded_blocks)] = True
-        # Requests are under way, and must never reckon with fewer blocks than there are.
-        graph.added.assign(max(len(self.blocks), len(edition.blocks)) - len(self._loaded_blocks))
-        graph.flipped.assign(flipped)
-        graph.added.assign(len(edition.blocks) - len(self._loaded_blocks))
+        self.served.mask.replace(positions_in(read_mask(folder)))
+        edition = copy.copy(self)
+        edition.version = version
         return edition
 
     def signature(self, name: str) -> SignatureDef:
@@ -113,12 +107,8 @@ class Servable:
                 self.predict(request.model_spec.signature_name, request.inputs)
 
 
-def _blocks(folder: str) -> set[int]:
-    path = f"{folder}/{BLOCKED}"
-    return blocked_positions(storage.read_bytes(path)) if storage.exists(path) else set()
-
-
 def _checksums(folder: str) -> dict[str, str]:
-    """Of all but the blocks. None are given for a version that has none, or that cannot block."""
-    found = Checksums.read(f"{folder}/{CHECKSUMS}").sha256 if storage.exists(f"{folder}/{CHECKSUMS}") else {}
-    return found if found.pop(BLOCKED, None) else {}
+    """Of all but the mask. None are given for a version that has none, or no mask."""
+    if not (has_mask(folder) and storage.exists(f"{folder}/{CHECKSUMS}")):
+        return {}
+    return {name: sha for name, sha in Checksums.of(folder).sha256.items() if name != BLOCKED}

@@ -41,6 +41,8 @@ class VersionWatcher:
     def poll(self) -> None:
         """A store that is away neither ends the service nor counts against a version."""
         try:
+            # First, as an edition may be slow to come, or never load.
+            self.current.served.heed_takedowns()
             self._update()
             self._outage = None
         except StorageError as error:
@@ -52,9 +54,6 @@ class VersionWatcher:
         folders = self._folders()
         for version, folder in sorted(folders.items(), reverse=True):
             if version == self._serving:
-                return
-            # Short of a rollback, a lower number would bring blocked items back.
-            if self._serving is not None and version < self._serving < max(folders) and self.current.blocks:
                 return
             # Taken before loading, so that a copy which ends during the attempt counts as a change.
             files = fingerprint(folder)

@@ -1,6 +1,7 @@
 """The gate's soundness checks. test_assessment.py has its comparisons."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ from topk_reinforce.evaluation.holdout import sample_queries
 from topk_reinforce.evaluation.report.page import render_report
 from topk_reinforce.evaluation.settings import EvaluationSettings
 from topk_reinforce.serving.export.exporter import Exporter
+from topk_reinforce.serving.releases.blocking import block
+from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.serving.settings import ServingSettings
 
 
@@ -87,16 +90,25 @@ def test_a_model_that_does_not_load_is_refused_with_a_report(corpus, exports):
     assert "is damaged" in render_report(None, corpus.summary, verdict)
 
 
-def test_withdrawing_the_best_item_does_not_keep_the_old_model_in_service(ingest, tmp_path):
-    logs = log_frame(*[(n, f"i{n % 12}", n, n % 12 == 0) for n in range(2400)])
+@pytest.mark.parametrize("cause", ["catalogue", "block"])
+def test_both_models_are_judged_on_the_items_that_are_left(ingest, tmp_path, cause):
+    """Three items in four go, and the best that is left would flatter a slate that was not filled again."""
+    logs = log_frame(*[(n, f"i{n % 12}", n, n % 12 < 2) for n in range(2400)])
     corpus, checkpoint = ingest(logs, "split.holdout=0.5"), random_checkpoint(scale=0)
     checkpoint.model.policy.set_biases(-np.arange(12) / 2)
-    for name, blocked in {"old": [], "new": ["i0"]}.items():
-        exporter = Exporter(
-            checkpoint, sample_queries(checkpoint, corpus), ServingSettings(k=2, k_greedy=0), blocked=blocked
-        )
-        exporter.export(str(tmp_path / name))
-    shutil.copytree(tmp_path / "old/scann", tmp_path / "new/serving/scann/1")
+    gone = [f"i{item}" for item in range(12) if item not in (1, 7, 8)]
+    exporter = Exporter(checkpoint, sample_queries(checkpoint, corpus), ServingSettings(k=2, k_greedy=1))
+    exporter.export(str(tmp_path / "old"))
+    registry = Registry(str(tmp_path / "new/serving"))
+    version = registry.push(str(tmp_path / "old"))
+    if cause == "block":
+        block(registry, gone)
+        shutil.copytree(tmp_path / "old", tmp_path / "new", dirs_exist_ok=True)
+    else:
+        replace(exporter, blocked=gone).export(str(tmp_path / "new"))
     verdict, failed = judge(corpus, tmp_path / "new")
-    assert "for version 1 in service" in verdict.checks[-1].detail
+    assert f"for version {version} in service" in verdict.checks[-1].detail
     assert not failed
+    evaluation = verdict.evaluation
+    assert evaluation.evidence.in_service.value == pytest.approx(evaluation.estimate.value, abs=1e-3)
+    assert evaluation.estimate.value == pytest.approx(0.5, abs=0.05)

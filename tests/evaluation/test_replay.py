@@ -59,10 +59,6 @@ def test_ranks_targets_and_metrics_by_hand(ingest):
     )
     assert baseline.target.tolist() == [0, 0.5, 0, 0.5, 0]
 
-    struck = replay(policy.without(np.array([b"i0"], object)), holdout)
-    assert struck.rank.tolist() == [NOT_RETRIEVED, 1, NOT_RETRIEVED, 1, NOT_RETRIEVED]
-    np.testing.assert_allclose(struck.target, [0, 2 / 8, 0, 2 / 3 / 2, 0], rtol=1e-5)
-
 
 def test_recent_impressions_count_for_up_to_half():
     times = np.repeat([0, 100 * 3_600_000], [900_000, 100_000])

@@ -207,7 +207,9 @@ def test_the_command_needs_neither_the_lock_nor_tensorflow_and_its_keys_are_docu
     (run,) = status["runs"]
     assert status["in_service"]["version"] == 1
     assert [
-        key for key in (*status, *status["in_service"], *run, *run["earned"]) if f"`{key}`" not in page
+        key
+        for key in (*status, *status["in_service"], *status["withdrawn"], *run, *run["earned"])
+        if f"`{key}`" not in page
     ] == []
 
 

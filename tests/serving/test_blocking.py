@@ -8,6 +8,7 @@ from examples import answers, example, items_of, slates_in
 
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError
+from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.predictor import Predictor
 from topk_reinforce.serving.releases.base_path import list_versions
 from topk_reinforce.serving.releases.blocking import block, roll_back
@@ -15,7 +16,7 @@ from topk_reinforce.serving.releases.checksums import local_version
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.releases.manifest import BLOCKED, FLAVOURS, INDEXED_ITEMS
 from topk_reinforce.serving.releases.registry import Registry
-from topk_reinforce.serving.releases.takedowns import blocked_lines
+from topk_reinforce.serving.releases.takedowns import Takedowns, mask_of
 from topk_reinforce.serving.server.watcher import VersionWatcher
 
 
@@ -31,7 +32,7 @@ def push(tmp_path, registry):
     def push(items="abcd"):
         for flavour in FLAVOURS:
             storage.write_bytes(f"{tmp_path}/exports/{flavour}/saved_model.pb", items.encode())
-            storage.write_bytes(f"{tmp_path}/exports/{flavour}/{BLOCKED}", blocked_lines([]))
+            storage.write_bytes(f"{tmp_path}/exports/{flavour}/{BLOCKED}", mask_of([]))
         storage.write_bytes(f"{tmp_path}/exports/scann/{INDEXED_ITEMS}", json.dumps(list(items)).encode())
         return registry.push(f"{tmp_path}/exports")
 
@@ -86,7 +87,7 @@ def test_editions_do_not_pile_up_or_count_as_versions_to_keep(registry, push):
 
 def test_a_rollback_that_was_cut_off_after_its_edition_is_finished(registry, push):
     first, second = push("abcd"), push("dcba")
-    registry.publish_edition(first, {BLOCKED: blocked_lines([0])})
+    registry.publish_edition(first, {BLOCKED: mask_of([0])})
     registry.repair()
     assert (registry.versions, registry.withdrawn.versions) == ([first], [second])
     assert on_offer(registry) == ("abcd", "a")
@@ -131,14 +132,19 @@ def test_no_request_gets_a_blocked_item_and_slates_stay_full(tmp_path, shop, fla
     assert all(len(slate) == 50 and set(slate) <= set(left) for slate in sampled)
 
 
+def polled(watcher):
+    """Its version, and the items of a slate."""
+    watcher.poll()
+    outputs = watcher.current.predict("", {"history": tf.make_tensor_proto([[""]])})
+    return watcher.current.version, {int(item[1]) for item in items_of(slates_in(outputs)[0])}
+
+
 def test_a_server_follows_blocks_without_loading_and_keeps_them_past_broken_editions(tmp_path, small):
     def served():
-        watcher.poll()
-        outputs = watcher.current.predict("", {"history": tf.make_tensor_proto([[""]])})
-        return watcher.current.version, {int(item[1]) for item in items_of(slates_in(outputs)[0])}
+        return polled(watcher)
 
     registry = Registry(str(tmp_path / "serving"))
-    registry.push(str(small.folder))
+    first = registry.push(str(small.folder))
     edition = block(registry, [f"i{item}" for item in range(7)])
     watcher = VersionWatcher(str(tmp_path))
     assert served() == (edition, {7, 8, 9})
@@ -148,8 +154,56 @@ def test_a_server_follows_blocks_without_loading_and_keeps_them_past_broken_edit
     assert served() == (edition, {0, 7, 8})
     for item in ("i7", "i8"):
         storage.write_bytes(f"{registry.path(block(registry, [item]))}/{BLOCKED}", b"damaged")
+        assert int(item[1]) not in served()[1]
     assert edition not in list_versions(f"{registry.folder}/scann")
-    assert served() == (edition, {0, 7, 8})
+    assert served()[1] == {0}
+    assert items_of(Predictor(ServedModel.load(registry.path(first))).recommend([[]])[0]) == ["i0"]
+
+
+def test_a_block_reaches_a_server_that_has_fallen_back_from_a_damaged_version(tmp_path, small, caplog):
+    registry = Registry(str(tmp_path / "serving"))
+    first, second = registry.push(str(small.folder)), registry.push(str(small.folder))
+    storage.write_bytes(f"{registry.path(second)}/saved_model.pb", b"cut off")
+    watcher = VersionWatcher(str(tmp_path))
+    assert polled(watcher)[0] == first
+    edition = block(registry, [f"i{item}" for item in range(7)])
+    assert polled(watcher) == (edition, {7, 8, 9})
+    assert (registry.in_service, registry.withdrawn.versions) == (first, [second])
+    assert f"Version {second} is damaged, so version {first} takes its place" in caplog.text
+
+
+def test_with_no_sound_version_a_block_fails_and_still_reaches_what_is_loaded(tmp_path, small):
+    registry = Registry(str(tmp_path / "serving"))
+    folder = registry.path(first := registry.push(str(small.folder)))
+    watcher, predictor = VersionWatcher(folder), Predictor(ServedModel.load(str(tmp_path)))
+    assert len(predictor.recommend([[]], k=10)[0]) == 10
+    storage.write_bytes(f"{folder}/saved_model.pb", b"cut off")
+    with pytest.raises(InputError, match="not in force: every version is damaged"):
+        block(registry, [f"i{item}" for item in range(7)])
+    assert polled(watcher) == (first, {7, 8, 9})
+    assert set(items_of(predictor.recommend([[]], k=10)[0])) == {"i7", "i8", "i9"}
+    assert not Takedowns.of(registry.folder).in_force
+
+
+def test_a_rollback_refuses_a_damaged_version(registry, push):
+    first, second = push(), push()
+    storage.write_bytes(f"{registry.path(first, 'portable')}/saved_model.pb", b"cut off")
+    with pytest.raises(InputError, match=f"Cannot go back to version {first}.*wrong checksum"):
+        roll_back(registry, None)
+    assert registry.in_service == second
+
+
+def test_a_saved_model_brings_its_blocks_and_heeds_those_of_its_new_workdir(tmp_path, small):
+    def absent(model):
+        return {f"i{item}" for item in range(10)} - set(items_of(Recommender(model).recommend([[]], k=10)[0]))
+
+    here, there = (Registry(f"{tmp_path}/{name}/serving") for name in ("here", "there"))
+    here.push(str(small.folder))
+    older = there.push(str(small.folder))
+    block(here, ["i1"])
+    block(there, ["i2"])
+    Recommender(tmp_path / "here").save(tmp_path / "there", progress=False)
+    assert absent(tmp_path / "there") == absent(there.path(older, "portable")) == {"i1", "i2"}
 
 
 COMMAND = """
@@ -168,8 +222,10 @@ def test_the_command_blocks_lists_and_undoes_without_tensorflow(tmp_path, small)
         return subprocess.run(command, capture_output=True, text=True, check=True)
 
     Registry(str(tmp_path / "serving")).push(str(small.folder))
+    (tmp_path / "status.html").touch()
     (tmp_path / "more.txt").write_text("i2\ntypo\n")
     done = topk("i1", "--file", tmp_path / "more.txt")
     assert done.stdout.startswith("3 items are blocked. Servers switch") and "'typo'" in done.stderr
     assert topk("--undo", "i2", "typo").stdout.startswith("2 items are no longer blocked")
     assert topk().stdout.split()[1:] == ["i1"]
+    assert "By topk block: &#39;i1&#39;" in (tmp_path / "status.html").read_text()

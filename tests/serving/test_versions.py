@@ -1,8 +1,8 @@
 import pytest
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.serving.export.blocklist import read_blocklist
 from topk_reinforce.serving.releases.base_path import find_version, list_versions, reveal, stage
+from topk_reinforce.serving.releases.takedowns import read_blocklist
 
 
 def test_a_workdir_a_base_path_and_a_version_all_name_a_model(tmp_path):

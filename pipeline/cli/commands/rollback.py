@@ -30,7 +30,7 @@ def rollback(
     withdrawn = ", ".join(map(str, later))
     print(f"Version {version} is in service. Moved {withdrawn} to {state.registry.withdrawn.folder}")
     if edition:
-        print(f"The blocks still hold, so servers know it as version {edition}.")
+        print(f"The takedowns still hold, so servers know it as version {edition}.")
 
 
 def pushed_workdir(path: str) -> "Workdir":

@@ -71,10 +71,9 @@ def summarise(result: "RunResult", workdir: str) -> str:
     assert result.report and result.status_page
     evaluation = Verdict.read(f"{os.path.dirname(result.report)}/{VERDICT}").evaluation
     served_at = os.path.join(workdir, "serving")
+    refused = "Refused; the model in service stays"
     lines = [
-        f"Pushed version {result.version} to {served_at}"
-        if result.pushed
-        else "Refused; serving is as it was",
+        f"Pushed version {result.version} to {served_at}" if result.pushed else refused,
         f"  Data     {result.rows:,} rows, {result.users:,} users, {result.items:,} items",
     ]
     lines += [f"  Drift    {finding}" for finding in result.drift]
@@ -83,6 +82,8 @@ def summarise(result: "RunResult", workdir: str) -> str:
             f"  Start    warm, from the model in service; {result.files_read:,} new or changed files"
         )
         lines.append(f"  {'Update' if result.kind == 'update' else 'Full':<8} {result.why}")
+    if result.withdrawn_items:
+        lines.append(f"  Out      {result.withdrawn_items:,} items are withdrawn from every version")
     if result.expired_rows:
         lines.append(f"  Window   {result.expired_rows:,} rows are older")
     if result.duplicate_rows:

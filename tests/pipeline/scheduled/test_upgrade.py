@@ -10,6 +10,7 @@ a second run with items.csv (topic2-14 is unavailable) and blocklist.txt (topic2
 topic2-30 had become unavailable, and `topk block work topic1-1`.
 """
 
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -84,6 +85,7 @@ def test_a_released_workdir_blocks_warm_starts_and_takes_a_catalogue(released):
     items, workdir = pd.read_csv(released / "logs.csv").item_id.unique(), released / "work"
     registry = Registry(f"{workdir}/serving")
     assert block(registry, [items[1]]) > (first := registry.in_service)
+    assert all(items[1] not in served_items(folder) for folder in workdir.glob("serving/portable/*"))
     catalogue = pd.DataFrame({"item_id": [*items, "topic1-new"], "available": [0, *[1] * len(items)]})
     catalogue.assign(topic=catalogue.item_id.str[:6]).to_csv(released / "items.csv", index=False)
     settings = load_settings(
@@ -94,7 +96,7 @@ def test_a_released_workdir_blocks_warm_starts_and_takes_a_catalogue(released):
     assert [run.warm_started for run in RunStore(str(workdir)).status().runs] == [True, False]
     assert served_items(workdir) == {*items[2:], "topic1-new"}
     assert roll_back(registry, None)[0] == first
-    assert served_items(workdir) == set(items) - {items[1]}
+    assert served_items(workdir) == set(items[2:])
 
 
 def test_released_takedowns_and_run_records_open(later):
@@ -112,3 +114,11 @@ def test_a_released_slate_log_keeps_its_users_and_its_version(later):
     (edition,) = corpus.summary.versions
     assert int(edition) in Registry(f"{later}/work/serving").editions
     assert {record["user"][0] for record in read_records(corpus) if any(record["version"])} >= {"user1"}
+
+
+def test_what_a_released_run_withdrew_stays_out_of_a_rollback(later):
+    registry, items = Registry(f"{later}/work/serving"), set(pd.read_csv(later.parent / "logs.csv").item_id)
+    assert "not in force yet" in describe_status(RunStore(str(later / "work")).status())
+    first, *_ = roll_back(registry, None)
+    for model in (later / "work", shutil.copytree(registry.path(first, "portable"), later / "copy")):
+        assert items - served_items(model) == {"topic2-14", "topic2-9", "topic2-30", "topic1-1"}
