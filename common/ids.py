@@ -46,8 +46,7 @@ def is_missing(value: Any) -> bool:
 
 
 def seconds_of(duration: datetime.timedelta | np.timedelta64) -> float:
-    second = np.timedelta64(1, "s") if isinstance(duration, np.timedelta64) else datetime.timedelta(seconds=1)
-    return float(duration / second)  # type: ignore[operator]
+    return float(np.timedelta64(duration) / np.timedelta64(1, "s"))
 
 
 def exact_below(dtype: Any) -> float:
