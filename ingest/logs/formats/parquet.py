@@ -12,8 +12,9 @@ import pyarrow_hotfix  # noqa: F401  (stops pyarrow 10 from unpickling types nam
 from ....common.errors import InputError
 from ..cells import SAMPLE_ROWS, Cells, is_list, list_sizes, make_lists, tidy, to_mask
 from ..files import open_file
-from ..limits import MAX_LIST_VALUES, MAX_NESTED_LISTS, MAX_TEXT_COLUMNS
+from ..limits import MAX_NESTED_LISTS, MAX_TEXT_COLUMNS
 from ..values.ids import parse_ids
+from .parquet_sizes import oversize
 from .records import ROOT, Field, is_pair, is_union
 
 BATCH_ROWS = 1 << 17
@@ -33,7 +34,7 @@ def read_row_groups(path: str) -> tuple[list[Field], list[RowGroups]]:
     """The file's columns, and its row groups gathered into parts of about PART_ROWS rows."""
     with open_file(path) as source:
         file = _open(source)
-        fields, metadata = list(_find_fields(file, file.schema_arrow, ROOT, False)), file.metadata
+        fields, metadata = list(_find_fields(source, file.schema_arrow, ROOT, False)), file.metadata
     by_name = {field.name: field for field in fields}
     parts, first, rows_before, rows = [], 0, 0, 0
     for group in range(metadata.num_row_groups):
@@ -50,11 +51,8 @@ def read_parquet(path: str, part: RowGroups, names: Sequence[str]) -> Iterator[C
     with open_file(path) as source:
         file = _open(source)
         stored = _stored_columns(file, fields)
-        if overlong := _overlong(file, stored):
-            raise InputError(
-                f"{path}: column {overlong[0]!r} holds at least {overlong[1]:,} values in a list, and the "
-                f"limit is {MAX_LIST_VALUES:,}. Check that it is the right column, or write shorter rows."
-            )
+        if reason := oversize(source, file, stored, part.groups):
+            raise InputError(f"{path}: {reason}")
         has_lists = any(file.schema.column(index).max_repetition_level for index in stored)
         batch_rows = BATCH_PAGES if has_lists else BATCH_ROWS
         for batch in file.iter_batches(batch_rows, list(part.groups), stored.values(), use_threads=False):
@@ -69,17 +67,17 @@ def _open(source: pa.NativeFile) -> pq.ParquetFile:
 
 
 def _find_fields(
-    file: pq.ParquetFile, children: Iterable[pa.Field], parent: Field, in_list: bool
+    source: pa.NativeFile, children: Iterable[pa.Field], parent: Field, in_list: bool
 ) -> Iterator[Field]:
     for child in children:
         field, members = parent.child(child.name, in_list), _member_fields(child.type)
         if pa.types.is_struct(child.type):
-            yield from _find_fields(file, child.type, field, False)
+            yield from _find_fields(source, child.type, field, False)
         elif members and field.lists < MAX_NESTED_LISTS:
             if is_pair(names := [member.name for member in members]):
-                keys = _map_keys(file, field.child("key" if "key" in names else "name", in_list=True))
+                keys = _map_keys(source, field.child("key" if "key" in names else "name", in_list=True))
                 yield from (field.child(key, is_entry=True) for key in keys if key not in names)
-            yield from _find_fields(file, members, field, True)
+            yield from _find_fields(source, members, field, True)
         else:
             yield field
 
@@ -92,12 +90,13 @@ def _member_fields(kind: pa.DataType) -> list[pa.Field]:
     return list(members) if pa.types.is_struct(members) else []
 
 
-def _map_keys(file: pq.ParquetFile, keys: Field) -> list[str]:
+def _map_keys(source: pa.NativeFile, keys: Field) -> list[str]:
     """Those of the first rows."""
+    file = _open(source)
     stored = _stored_columns(file, [Field(keys.keys[:-1])])
-    if not file.metadata.num_rows or _overlong(file, stored):
-        return []
     try:
+        if not file.metadata.num_rows or oversize(source, file, stored, range(file.num_row_groups)):
+            return []
         batch = next(file.iter_batches(SAMPLE_ROWS, columns=stored.values(), use_threads=False))
         found = _follow(batch.column(keys.keys[0]), keys.keys[1:])
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError, StopIteration):
@@ -121,16 +120,6 @@ def _stored_columns(file: pq.ParquetFile, fields: Sequence[Field]) -> dict[int, 
             if f"{path}.".startswith(f"{top}.") and is_on_way:
                 stored[index] = path
     return stored
-
-
-def _overlong(file: pq.ParquetFile, stored: dict[int, str]) -> tuple[str, int] | None:
-    """Repeated values take no room on disk, so their number is checked before they are unpacked."""
-    lists = [index for index in stored if file.schema.column(index).max_repetition_level]
-    for group in map(file.metadata.row_group, range(file.metadata.num_row_groups) if lists else ()):
-        for index in lists:
-            if (size := group.column(index).num_values // max(group.num_rows, 1)) > MAX_LIST_VALUES:
-                return stored[index].partition(".")[0], size
-    return None
 
 
 def _column(path: str, batch: pa.RecordBatch, field: Field) -> pa.Array:

@@ -3,6 +3,8 @@
 import gzip
 import json
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from topk_reinforce.common.errors import InputError
@@ -47,3 +49,16 @@ def test_the_size_of_a_row(save, read, form):
 def test_the_number_of_columns(save, read):
     with pytest.raises(InputError, match="10,001 columns, and the limit is 10,000"):
         read(save(HEADER.strip() + ",x" * 9_997 + "\n"))
+
+
+@pytest.mark.parametrize("shape", ["text", "list", "late", "plain"])
+def test_a_long_value_that_recurs_in_parquet_is_refused_before_it_is_unpacked(save, read, shape):
+    rows, empty = 40, 5000 * (shape == "late")
+    items = pa.DictionaryArray.from_arrays(np.zeros(rows, np.int32), ["x" * (2 << 20)])
+    if shape in ("list", "late"):
+        items = pa.ListArray.from_arrays([0] * empty + list(range(rows + 1)), items)
+    columns = {"user_id": ["u"] * len(items), "item_id": items, "timestamp": [1] * len(items)}
+    path = save(columns, compression="zstd", use_dictionary=shape != "plain")
+    with pytest.raises(InputError, match=r": column 'item_id' holds 2,097,\d+ bytes in a value") as refusal:
+        read(path, columns=UNREWARDED)
+    assert ", row " not in str(refusal.value), "only a value that was unpacked has a row"
