@@ -15,6 +15,10 @@ from .tables import files_of_table, table_around
 WORKDIR_MARKER = "topk-workdir.json"
 _WILDCARD = re.compile(r"[*?\[]")
 _PAPERWORK = ("readme", "license", "licence", "notice", "changelog", "copying")
+# What editors, downloads and export jobs leave beside a file: a copy of it, or a part.
+_LEFTOVER = re.compile(
+    r"(?i)(~|^#.*#|\.(te?mp|bak|backup|orig|swp|(file)?part|partial|(cr)?download|inprogress|_copying_))$"
+)
 _TABLE_LOGS = r"(^|/)(_delta_log/|\.hoodie/|metadata/[^/]+\.metadata\.json)"
 
 
@@ -130,7 +134,7 @@ def _match(entry: storage.Entry, segments: list[str], tables: dict[str, set[str]
 
 
 def _is_hidden(name: str) -> bool:
-    """Spark's markers, Office's lock files and config files count; a partition such as _day=3 does not."""
-    if name.endswith((".yaml", ".yml")):
+    """Spark's markers, lock files, config files and leftovers count; a partition such as _day=3 does not."""
+    if name.endswith((".yaml", ".yml")) or _LEFTOVER.search(name):
         return True
     return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)

@@ -143,3 +143,11 @@ def test_other_tables_are_refused_by_name(save, items, tmp_path, marker, given, 
     save(table_file("a"), "data/a.parquet")
     with pytest.raises(InputError, match=f"Apache {name} table"):
         items(tmp_path / given)
+
+
+def test_copies_and_parts_beside_a_log_are_read_only_if_they_are_asked_for(save, read):
+    for name in ("a.csv", "a.csv.tmp", "a.csv~", "a.csv.BAK", "#a.csv#", "b.csv.part", "day=2.tmp/a.csv"):
+        path = save(f"user_id,item_id,timestamp,reward\nu,{name},1,1\n", f"logs/{name}")
+    logs = path.parents[1]
+    assert read(logs)[0]["item"] == read(logs / "a*")[0]["item"] == ["a.csv"]
+    assert read(logs / "a.csv~", logs / "*.part")[0]["item"] == ["a.csv~", "b.csv.part"]
