@@ -30,6 +30,7 @@ from .summary import PreviousLogs
 from .trajectories.counts import Counts, add_counts
 from .trajectories.magnitudes import histogram
 from .trajectories.profiling import count_by_age
+from .trajectories.requests import with_distinct_requests
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
 from .trajectories.selection import Selection, UpdateTerms, sampled_share, why_not_update
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
@@ -251,7 +252,7 @@ class IngestJob:
         if not (impressions := state.partitioning.load(bucket)):
             return None
         impressions, copies = handle_duplicates(impressions, self.settings.logs)
-        return Timeline.of(impressions), copies["time"].to_numpy()
+        return Timeline.of(with_distinct_requests(impressions)), copies["time"].to_numpy()
 
     def _returns(self, state: State, timeline: Timeline) -> Returns:
         return Returns(timeline, state.splitter.log_end(timeline), self.settings.trajectories)

@@ -90,7 +90,12 @@ def record(
     if previous and totals["recent.impressions"]:
         since = max(previous.last_time, partitioning.first_time)
         recent = traffic("recent", since, **_novelty(counted[0], "recent", known))
-    versions = sorted({int(key.split(".")[1]) for key in totals if key.startswith("version.")})
+    versions = {
+        str(each): traffic(
+            f"version.{each}", partitioning.first_time, **_novelty(counts.served_by(each), "window", known)
+        )
+        for each in sorted({int(key.split(".")[1]) for key in totals if key.startswith("version.")})
+    }
 
     joined = partitioning.join_counts + Counter(pending_rows=totals["pending_rows"])
     join_counts = {name: joined[name] for name in JOIN_COUNTS}
@@ -108,7 +113,7 @@ def record(
         uncut_rows=totals["uncut"],
         scope=scope,
         notes=notes,
-        versions={str(each): traffic(f"version.{each}", partitioning.first_time) for each in versions},
+        versions=versions,
         users=totals["users"],
         items=len(items),
         reward_sum=window.reward_sum,

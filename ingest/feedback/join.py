@@ -12,11 +12,13 @@ from ..logs.duplicates import handle_duplicates
 from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
 from ..logs.settings import LogSettings
 from ..shards import keep_rows
+from ..trajectories.requests import uses_of_requests
 from ..trajectories.timeline import encode_text
 from .delays import UNTIMED, Delays
 
 UNMATCHED = -1
 SECOND = 1_000_000
+RETRY_WITHIN = 60 * SECOND
 _MAX_REWARD = float(np.finfo(np.float32).max)
 
 
@@ -45,12 +47,16 @@ def split_reactions(rows: pa.Table | None, schema: pa.Schema) -> tuple[pa.Table,
 def pages_of(impressions: pa.Table) -> pa.Table:
     """The `request`, `user` and `time` of each page that has a request."""
     named = impressions.select(["request", "user", "time"]).filter(pc.field("request") != "")
+    if not len(named):  # Arrow may ask for gigabytes to group no rows.
+        return named
     pages = named.group_by(["request", "user"]).aggregate([("time", "max")])
     return pages.select(["request", "user", "time_max"]).rename_columns(["request", "user", "time"])
 
 
 def with_owners(reactions: pa.Table, pages: pa.Table) -> pa.Table:
     """A request that only one user made says whose its reactions are, whatever user they name."""
+    if not len(pages):
+        return reactions
     owners = pages.group_by("request").aggregate([("user", "min"), ("user", "max")])
     owners = owners.filter(pc.equal(owners["user_min"], owners["user_max"]))
     rows = pc.index_in(reactions["request"], value_set=owners["request"].combine_chunks())
@@ -167,13 +173,12 @@ def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:
 
 
 def _without_retries(impressions: pa.Table) -> pa.Table:
-    """A request that was retried under one id was served twice, and the user saw the last answer."""
+    """A request that was retried at once was served twice, and the user saw the last answer."""
     (served,) = np.nonzero(impressions["version"].to_numpy())
     if not len(served):
         return impressions
     slates = impressions.select(["user", "request", "time"]).take(served)
-    user, request = (encode_text(slates[name])[0] for name in ("user", "request"))
     times = pd.Series(slates["time"].to_numpy())
     kept = np.ones(len(impressions), bool)
-    kept[served] = times == times.groupby(user * len(served) + request).transform("max")
+    kept[served] = times == times.groupby(uses_of_requests(slates, RETRY_WITHIN)).transform("max")
     return keep_rows(impressions, kept)

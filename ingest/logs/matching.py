@@ -22,15 +22,16 @@ def match_file(
     path = file.path
     if file.is_feedback:
         return _match_feedback(path, columns, options, feedback)
+    slate_options = SLATE_OPTIONS.model_copy(update={"anonymous_users": options.anonymous_users})
     if starts_as_slate_log(path):
-        columns, options = ColumnSettings(context=columns.context), SLATE_OPTIONS
+        columns, options = ColumnSettings(context=columns.context), slate_options
     layout = read_layout(path, partial(count_matches, columns=columns), options)
     names = [columns.item, columns.timestamp, columns.position, columns.propensity, *columns.context]
     layout = layout.expecting(filter(None, [*names, *dict(reward_terms(columns, layout.header))]))
     header = layout.header
     check_has_header(path, layout, options)
     if is_slate_header(layout.stored):
-        return layout, slate_roles(layout, columns), SLATE_OPTIONS
+        return layout, slate_roles(layout, columns), slate_options
     if feedback.impressions:
         return layout, match_stream(path, header, columns, feedback), options
     has_reward = any(spellings_of(name, header) for name, _ in reward_terms(columns, header))

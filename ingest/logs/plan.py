@@ -137,7 +137,8 @@ def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) ->
         check_events(path, first, start.roles)
         check_ids(path, first, start.roles)
         time = start.time_rule(first, batches)
-    missing = missing_values(first, start.roles, in_ids=options.anonymous_users != [])
+    has_nulls = options.anonymous_users != [] and roles.kind != "slates"
+    missing = missing_values(first, start.roles, in_ids=has_nulls)
     start.note_unused_pages()
     anonymous, roles, sources = start.anonymous_users(first), start.roles, layout.sources
     start.note_empty_users(first)

@@ -20,7 +20,7 @@ ROWS_BETWEEN_SUMS = 4_000_000
 class Counts:
     totals: Counter[str]
     values: list[pa.Table]
-    """The counts of the items, and then of each context column's values."""
+    """The counts of the items, of each context column's values, and last of our versions' items."""
 
     @classmethod
     def of(
@@ -48,12 +48,29 @@ class Counts:
             )
         columns = [timeline.table["item"], *context_columns(timeline.table)]
         tables = (pa.table({"value": column, **weights}).filter(in_window) for column in columns)
-        return cls(totals, list(map(_sum_by_value, tables)))
+        return cls(totals, list(map(_sum_by_value, [*tables, _served(timeline, in_window)])))
 
     def ranked_values(self) -> list[pa.Table]:
         """Most shown first. An empty context is unknown, so it is no value."""
         order = [("impressions", "descending"), ("value", "ascending")]
-        return [table.filter(pc.not_equal(table["value"], "")).sort_by(order) for table in self.values]
+        return [table.filter(pc.not_equal(table["value"], "")).sort_by(order) for table in self.values[:-1]]
+
+    def served_by(self, version: int) -> pa.Table:
+        """The items that one of our versions showed in the window."""
+        served = self.values[-1].filter(pc.starts_with(self.values[-1]["value"], prefix := f"{version} "))
+        return served.set_column(0, "value", pc.utf8_replace_slice(served["value"], 0, len(prefix), ""))
+
+
+def _served(timeline: Timeline, in_window: np.ndarray) -> pa.Table:
+    (rows,) = np.nonzero(in_window & (timeline.version > 0))
+    versions = pa.array(timeline.version[rows]).cast(pa.string())
+    return pa.table(
+        {
+            "value": pc.binary_join_element_wise(versions, timeline.table["item"].take(rows), " "),
+            "window": np.ones(len(rows), np.int64),
+            "window_rewarded": (timeline.reward[rows] > 0).astype(np.int64),
+        }
+    )
 
 
 def _sums(span: str, rewards: np.ndarray) -> dict[str, Any]:
@@ -80,6 +97,8 @@ def _add_values(pending: list[list[pa.Table]]) -> list[pa.Table]:
 
 
 def _sum_by_value(table: pa.Table) -> pa.Table:
+    if not len(table):  # Arrow may ask for gigabytes to group no rows.
+        return table
     names = table.column_names[1:]
     sums = table.group_by("value").aggregate([(name, "sum") for name in names])
     return sums.select(["value", *(f"{name}_sum" for name in names)]).rename_columns(table.column_names)

@@ -54,6 +54,15 @@ def test_items_of_one_request_share_the_state_from_before_its_first_item(ingest)
     assert sizes == {"a": 2, "b": 2, "between": 1, "alone": 1, "same-request-id": 1}
 
 
+def test_a_request_id_that_recurs_a_day_later_is_another_page(ingest):
+    rows = ("u", "a", 10, 1, "r"), ("u", "b", 70, 0, "r"), ("u", "c", 86_400, 0, "r")
+    assert histories(ingest(log_frame(*rows, extra=["page"]), "columns.request=page")) == {
+        "a": [],
+        "b": [],
+        "c": ["a"],
+    }
+
+
 def test_windows_make_every_impression_a_target_once_with_its_latest_history(ingest, random_logs):
     corpus = ingest(random_logs, "trajectories.history=5", "trajectories.window=7")
     targets = read_targets(corpus)

@@ -86,7 +86,8 @@ class Visits:
 
 
 def _distinct(pairs: pa.Table) -> pa.Table:
-    return pairs.group_by(_PAIR).aggregate([])
+    # Arrow may ask for gigabytes to group no rows.
+    return pairs.group_by(_PAIR).aggregate([]) if len(pairs) else pairs
 
 
 def _counts(pairs: list[pa.Table]) -> pd.Series:

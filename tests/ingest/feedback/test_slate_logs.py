@@ -5,10 +5,11 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 import pandas as pd
 import pytest
-from support import ingest_logs, read_logs, read_records
+from support import ingest_logs, log_frame, read_logs, read_records, read_targets
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest.logs.summary import inspect_logs
+from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.pipeline import load_settings
 from topk_reinforce.serving.server.slate_log import SlateLog
 
@@ -102,3 +103,45 @@ def test_a_slate_log_that_was_joined_by_hand_is_an_ordinary_log(logs, tmp_path):
     slates = pd.read_csv(max((logs / "slates").glob("*-users.csv"), key=lambda path: path.stat().st_size))
     slates.assign(user_id="u", item_id="a", reward=2).to_parquet(tmp_path / "joined.parquet")
     assert read_logs([str(tmp_path / "joined.parquet")], *reading())["reward"].to_pylist() == [2] * 4
+
+
+def ingest_slates(folder, clicks, *overrides, **options):
+    """`clicks` are of the request, the item and the second."""
+    rows = [(request, item, NOON + timedelta(seconds=second)) for request, item, second in clicks]
+    pd.DataFrame(rows, columns=["request_id", "item_id", "timestamp"]).to_csv(folder / "clicks", index=False)
+    feedback = f"feedback.path={folder}/clicks"
+    return ingest_logs(folder / "slates", folder / "corpus", feedback, *overrides, **options)
+
+
+@pytest.mark.parametrize("pause", [300, 86_400])
+def test_a_request_id_that_recurs_later_is_a_page_of_its_own(tmp_path, pause):
+    log = SlateLog(tmp_path / "slates")
+    for second in (0, 1, pause, 2 * pause):
+        serve(log, "r", ["a", "b"], ["u"], second)
+    corpus = ingest_slates(tmp_path, [("r", "a", 5), ("r", "b", 2 * pause + 5)])
+    targets = read_targets(corpus)
+    assert (corpus.summary.retried_rows, targets.reward.tolist()) == (2, [1, 0, 0, 0, 0, 1])
+    assert (set(targets.page_size), targets.history.tolist()) == ({2}, [[]] * 2 + [["a"]] * 4)
+
+
+@pytest.mark.parametrize(
+    ("visitor", "setting", "users"), [("v0", "[v0]", 5), ("NULL", "null", 5), ("NULL", "[]", 2)]
+)
+def test_anonymous_visitors_share_no_history(tmp_path, visitor, setting, users):
+    log = SlateLog(tmp_path / "slates")
+    for number, user in enumerate(["ann", *[visitor] * 4]):
+        serve(log, f"r{number}", ["a", "b"], [user], number)
+    summary = ingest_slates(tmp_path, [("r1", "a", 9)], f"logs.anonymous_users={setting}").summary
+    assert (summary.users, summary.joined_reactions) == (users, 1)
+
+
+def test_each_version_has_its_items_served_and_discovered(ingest, tmp_path):
+    known = ingest(log_frame(("u", "proven", 1, 1), ("u", "unproven", 2, 0)))
+    log = SlateLog(tmp_path / "slates")
+    serve(log, "r1", ["proven", "unproven"], version=3)
+    serve(log, "r2", ["proven", "new"], version=3)
+    serve(log, "r3", ["new"], version=33)
+    previous = PreviousLogs(2, known.vocabulary_folder, known.summary.traffic)
+    corpus = ingest_slates(tmp_path, [("r1", "proven", 9), ("r1", "unproven", 9)], previous=previous)
+    found = {version: (each.items, each.discovered) for version, each in corpus.summary.versions.items()}
+    assert found == {"3": (3, 1), "33": (1, 0)}
