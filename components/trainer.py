@@ -54,7 +54,7 @@ def run_fn(fn_args: FnArgs) -> None:
         run_folder=fn_args.model_run_dir,
     )
     if config["workdir"]:
-        workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).in_service
+        workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).predecessor
         job.backups = workdir.training
         job.origin = Origin.of(workdir, version)
         if (

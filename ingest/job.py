@@ -1,31 +1,37 @@
 """The ingestion job. Its tasks are parts of files and buckets of users, never rows.
 
-stage new files → [regroup, or join the reactions] → [time cutoff] → reward by lag → write trajectories
+stage new files → screen → [join the reactions] → [find removed rows] → [time cutoff] → reward by lag → write
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..common import storage
-from ..common.errors import InputError
 from ..models.data.corpus import Corpus, Scope
 from . import summary
 from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
 from .feedback.phases import Joining, JoinPhases
 from .feedback.streams import StreamSample
+from .heavy_users import HeavyUsers
 from .logs.duplicates import handle_duplicates
-from .logs.plan import LogPart
+from .logs.plan import LogPart, plan_files
 from .partitioning import Partitioning, Sizes
 from .phases import Phase, run_phases
+from .removals import Comparison, Loss, ReadFile, Search
+from .screening import Screened, Screening, Staged
 from .settings import BeamSettings, IngestSettings
-from .shards import Shard, place_range
+from .shards import place_range
 from .sources import Source, digest_of, find_sources
-from .staging import read_staged, stage_part
+from .staging import is_intact, read_staged, stage_part
 from .summary import PreviousLogs
 from .trajectories.counts import Counts, add_counts
 from .trajectories.magnitudes import histogram
@@ -39,7 +45,6 @@ from .trajectories.windows import cut_windows, write_records
 
 ROWS_FOR_MEAN_RETURN = 500_000
 MIN_WIDTH = 8
-STRAY_ROWS, MAX_SILENCE = 20, 24 * MICROSECONDS_AN_HOUR
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,9 @@ class State:
     partitioning: Partitioning
     splitter: Splitter
     reward_by_lag: np.ndarray
-    now: int
-    """When the logs end, but for a few rows dated far ahead, which would make all the rest look old."""
+    heavy: HeavyUsers | None
+    end: int
+    """The last time of any impression that is no stray."""
     selection: Selection | None = None
     """None if all the training rows are cut."""
     scope: Scope = field(default_factory=Scope)
@@ -63,6 +69,8 @@ class IngestJob:
     previous: PreviousLogs | None = None
     sizes: Sizes = field(default_factory=Sizes)
     update: UpdateTerms | None = None
+    comparison: Comparison | None = None
+    """With the logs that the workdir last read."""
 
     def run(self, pipeline: beam.Pipeline | None = None) -> Corpus:
         """Write the corpus, or raise InputError. The default pipeline runs in this process."""
@@ -70,12 +78,16 @@ class IngestJob:
         catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item, self.settings.logs)
         for split in SPLITS:
             storage.make_folder(self.corpus.split_folder(split))
-        gathering = [Phase("regroup", self._regroupings, self._regroup, self._replace_shards)]
-        if self.settings.feedback.is_separate:
-            gathering = JoinPhases(self.settings, self._scratch, self._first_state).phases
         phases = [
-            Phase("stage", self._unread_parts, self._stage, self._partition),
-            *gathering,
+            Phase("stage", self._staging_tasks, self._stage, self._staged),
+            *Screening(self.corpus, self.settings, self.sizes, self._scratch, self._gather).phases,
+        ]
+        if self.settings.feedback.is_separate:
+            phases += JoinPhases(self.settings, self._scratch, self._first_state).phases
+        if self.comparison:
+            steps = self._searches, self._search, self._record_losses
+            phases.append(Phase("removals", *(partial(step, self.comparison) for step in steps)))
+        phases += [
             Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
             Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
             Phase("write", self._all_tasks, self._write, self._finish),
@@ -92,30 +104,50 @@ class IngestJob:
             return f"{self.cache}/scratch-{digest_of(self.corpus.folder)}"
         return f"{self.corpus.folder}/scratch"
 
-    def _unread_parts(self, _: None) -> list[tuple[LogPart, str, int, int]]:
-        return [
+    def _staging_tasks(self, _: None) -> list[tuple[LogPart, str, int, int] | list[Source]]:
+        unread = [
             (part, f"{self.cache}/{source.key}", number, len(source.unread))
             for source in self.sources
             for number, part in enumerate(source.unread)
         ]
+        cached, width = [source for source in self.sources if not source.unread], self.sizes.fan_in
+        return [*unread, *(cached[first::width] for first in range(min(len(cached), width)))]
 
-    def _stage(self, _: None, task: tuple[LogPart, str, int, int]) -> None:
-        stage_part(*task, self.settings.feedback.is_separate)
+    def _stage(self, _: None, task: tuple[LogPart, str, int, int] | list[Source]) -> None:
+        """Reads a part of a new file, or checks the cache of some old ones."""
+        settings = self.settings
+        if not isinstance(task, list):
+            stage_part(*task, settings.feedback.is_separate)
+            return
+        for source in task:
+            if not is_intact(folder := f"{self.cache}/{source.key}"):
+                storage.remove(folder)
+                reading = settings.columns, settings.logs, settings.feedback
+                parts = plan_files([source.found], *reading, may_be_empty=True, warn=False)
+                for number, part in enumerate(parts):
+                    stage_part(part, folder, number, len(parts), settings.feedback.is_separate)
 
-    def _partition(self, _: None, __: Iterator[None]) -> State | Joining:
-        parts = [part for source in self.sources for part in read_staged(f"{self.cache}/{source.key}")]
-        has_rejects = summary.list_rejects(self.corpus, parts)
-        try:
-            if self.settings.feedback.is_separate:
-                return Joining.of(parts, self.settings, self.sizes)
-            return self._first_state(Partitioning.of(parts, self.settings, self.sizes))
-        except InputError as error:
-            where = f"\nThe rejected rows are listed in {self.corpus.rejects_path}" * has_rejects
-            raise InputError(f"{error}{where}") from None
+    def _staged(self, _: None, __: Iterator[None]) -> Staged:
+        return [
+            (source.file.path, part)
+            for source in self.sources
+            for part in read_staged(f"{self.cache}/{source.key}")
+        ]
 
-    def _first_state(self, partitioning: Partitioning) -> State:
-        splitter = Splitter(partitioning.first_time, partitioning.last_time, self.settings.split.holdout)
-        state = State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), partitioning.last_time)
+    def _gather(self, screened: Screened) -> State | Joining:
+        end = max(shard.last_time for part in screened.parts for shard in part.shards)
+        if not self.settings.feedback.is_separate:
+            return self._first_state((screened.heavy, end), screened.partitioning)
+        joining = Joining.of(screened.parts, self.settings, self.sizes, screened.partitioning.last_time)
+        return replace(joining, carried=(screened.heavy, end))
+
+    def _first_state(self, screened: tuple[HeavyUsers | None, int], partitioning: Partitioning) -> State:
+        heavy, end = screened
+        first_time = (
+            max(partitioning.first_time, heavy.span_of_others[0]) if heavy else partitioning.first_time
+        )
+        splitter = Splitter(first_time, partitioning.last_time, self.settings.split.holdout)
+        state = State(partitioning, splitter, np.zeros((2, len(LAG_SHARES))), heavy, end)
         if not self.update:
             return state
         since, new = (
@@ -126,25 +158,38 @@ class IngestJob:
         late = [shard for part in parts for shard in part.shards if shard.first_time <= since]
         return replace(state, selection=Selection(since, late))
 
-    def _regroupings(self, state: State) -> list[tuple[int, int]]:
-        return state.partitioning.regroupings
+    def _searches(self, comparison: Comparison, state: State) -> list[Search | ReadFile]:
+        return comparison.plan(state.partitioning.history_time)
 
-    def _regroup(self, state: State, task: tuple[int, int]) -> Shard | None:
-        return state.partitioning.regroup(*task, f"{self._scratch}/regroup")
+    def _search(self, comparison: Comparison, _: State, search: Search | ReadFile) -> list[Loss]:
+        return comparison.losses(search)
 
-    def _replace_shards(self, state: State, shards: Iterator[Shard | None]) -> State:
-        return replace(state, partitioning=state.partitioning.regrouped(shards))
+    def _record_losses(self, comparison: Comparison, state: State, losses: Iterator[list[Loss]]) -> State:
+        ledger = comparison.record(itertools.chain(*losses), state.partitioning, state.end)
+        in_service, heavy = max(comparison.trained_on, default=None), state.heavy
+        if in_service in ledger.tainted:
+            why = "Rows that the model in service learned from were removed, so training starts cold."
+        elif (
+            heavy
+            and self.previous
+            and heavy.first_time <= self.previous.last_time
+            and (in_service or 0) <= ledger.begun_after
+        ):
+            why = "The model in service learned from users who are now left out, so training starts cold."
+        else:
+            return state
+        return replace(state, selection=None, scope=Scope(why=why, forgets=True))
 
     def _tasks_for_cutoff(self, state: State) -> list[range]:
         return state.partitioning.tasks if self.settings.split.by == "time" else []
 
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
-        partitioning, counts = state.partitioning, np.zeros(TIME_BINS, np.int64)
-        for impressions in filter(None, map(partitioning.load, buckets)):
+        counts = np.zeros(TIME_BINS, np.int64)
+        for impressions in filter(None, (_rows_of(state, bucket)[0] for bucket in buckets)):
             if self.settings.logs.duplicates == "drop":
                 impressions, _ = handle_duplicates(impressions, self.settings.logs)
             times = impressions["time"].to_numpy()
-            first, last = partitioning.first_time, partitioning.last_time
+            first, last = state.splitter.first_time, state.splitter.last_time
             counts += time_histogram(times[(times >= first) & (times <= last)], first, last)
         return counts
 
@@ -160,23 +205,20 @@ class IngestJob:
         buckets = state.partitioning.buckets
         return [bucket for bucket in range(buckets) if bucket / buckets < _measured_share(state.partitioning)]
 
-    def _measure_sample(self, state: State, bucket: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The reward by lag, the latest times, and how many training rows there are and are touched."""
-        if not (loaded := self._load(state, bucket)):
-            return state.reward_by_lag, np.zeros(0, np.int64), np.zeros(2)
-        timeline = loaded[0]
+    def _measure_sample(self, state: State, bucket: int) -> tuple[np.ndarray, np.ndarray]:
+        """The reward by lag, and how many training rows there are and are touched."""
+        if not (impressions := _rows_of(state, bucket)[0]):
+            return state.reward_by_lag, np.zeros(2)
+        timeline, _ = self._timeline(impressions)
         sampled = timeline.user_hash / 2.0**64 < _measured_share(state.partitioning)
         sampled &= state.splitter.assign(timeline) == 0
-        latest = np.sort(timeline.page_time[sampled])[-STRAY_ROWS - 1 :]
         touched = state.selection.touched(timeline, _places(state, bucket)) if state.selection else True
         counts = np.array([sampled.sum(), (sampled & touched).sum()])
-        return self._returns(state, timeline).reward_by_lag(sampled), latest, counts
+        return self._returns(state, timeline).reward_by_lag(sampled), counts
 
     def _add_samples(self, state: State, samples: Iterator[tuple[np.ndarray, ...]]) -> State:
-        by_lag, times, counts = zip(*samples, strict=True)
-        latest = np.sort(np.concatenate(times))[-STRAY_ROWS - 1 :]
-        now = int(latest[0]) + MAX_SILENCE if len(latest) > STRAY_ROWS else state.now
-        state = replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag), now=min(now, state.now))
+        by_lag, counts = zip(*samples, strict=True)
+        state = replace(state, reward_by_lag=sum(by_lag, state.reward_by_lag))
         if not self.update or not state.selection:
             return state
         sampled, touched = np.sum(counts, axis=0)
@@ -195,13 +237,15 @@ class IngestJob:
         return add_counts(self._write_bucket(state, bucket) for bucket in buckets)
 
     def _write_bucket(self, state: State, bucket: int) -> Counts:
-        if not (loaded := self._load(state, bucket)):
-            return Counts(Counter(), [])
-        timeline, copy_times = loaded
+        impressions, heavy_rows = _rows_of(state, bucket)
+        if not impressions:
+            return Counts(Counter(heavy=heavy_rows), [])
+        timeline, copy_times = self._timeline(impressions)
         returns = self._returns(state, timeline).completed(state.reward_by_lag)
         assigned = state.splitter.assign(timeline)
         propensities = timeline.table["propensity"].to_numpy()
         totals = {"duplicates": len(copy_times), "users": len(np.unique(timeline.user[assigned != EXPIRED]))}
+        totals["heavy"] = heavy_rows
         totals["pending_rows"] = np.count_nonzero(timeline.page_time > state.splitter.last_time)
         if bucket == 0:
             sample = StreamSample(self.settings.columns.reward_values, self.settings.feedback)
@@ -225,32 +269,24 @@ class IngestJob:
         totals.update(histogram("reward", timeline.reward[assigned != EXPIRED]))
         in_window = (copy_times >= state.splitter.first_time) & (copy_times <= state.splitter.last_time)
         kept_copies = copy_times[in_window & (self.settings.logs.duplicates == "keep")]
-        totals.update(
-            count_by_age(
-                timeline, assigned != EXPIRED, kept_copies, state.now, state.partitioning.usable_rows
-            )
-        )
+        now, rows_read = state.partitioning.last_time, state.partitioning.usable_rows
+        rows_read -= sum(state.heavy.rows.values()) if state.heavy else 0
+        totals.update(count_by_age(timeline, assigned != EXPIRED, kept_copies, now, rows_read))
         since = self.previous.last_time if self.previous else None
-        ages = np.minimum(state.splitter.log_end(timeline), state.now) - timeline.page_time
+        ages = np.minimum(state.splitter.log_end(timeline), now) - timeline.page_time
         hours = ages.clip(min=0) / MICROSECONDS_AN_HOUR
         freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
         return Counts.of(timeline, assigned, freshness, since, Counter(totals))
 
     def _finish(self, state: State, counts: Iterator[Counts]) -> None:
-        summary.record(
-            self.corpus,
-            state.partitioning,
-            add_counts(counts),
-            self.settings,
-            self.previous,
-            state.now,
-            state.scope,
-        )
+        previous = self.previous
+        if previous and state.scope.forgets:
+            previous = replace(previous, is_continued=False)
+        window, total = replace(state.partitioning, first_time=state.splitter.first_time), add_counts(counts)
+        summary.record(self.corpus, window, total, self.settings, previous, state.heavy, state.scope)
 
-    def _load(self, state: State, bucket: int) -> tuple[Timeline, np.ndarray] | None:
-        """With the times of its duplicates. None if the bucket is empty."""
-        if not (impressions := state.partitioning.load(bucket)):
-            return None
+    def _timeline(self, impressions: pa.Table) -> tuple[Timeline, np.ndarray]:
+        """With the times of its duplicates."""
         impressions, copies = handle_duplicates(impressions, self.settings.logs)
         return Timeline.of(with_distinct_requests(impressions)), copies["time"].to_numpy()
 
@@ -263,6 +299,15 @@ def ingest_locally(logs: Sequence[str], settings: IngestSettings, folder: str) -
     cache = f"{folder}/cache"
     job = IngestJob(Corpus(folder), find_sources(logs, settings, cache), cache, settings)
     return job.run()
+
+
+def _rows_of(state: State, bucket: int) -> tuple[pa.Table | None, int]:
+    """A bucket without the heavy users, and how many of their rows that have not expired it leaves out."""
+    if not (rows := state.partitioning.load(bucket)) or not state.heavy:
+        return rows, 0
+    is_heavy = pc.is_in(rows["user"], value_set=pa.array(list(state.heavy.rows))).to_numpy()
+    is_recent = rows["time"].to_numpy() >= state.partitioning.first_time
+    return rows.filter(~is_heavy), np.count_nonzero(is_heavy & is_recent)
 
 
 def _places(state: State, bucket: int) -> tuple[int, int]:

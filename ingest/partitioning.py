@@ -16,6 +16,7 @@ from .shards import PLACE, Shard, place_range, read_shards, write_shard
 from .staging import StagedPart
 
 MICROSECONDS_A_DAY = 86_400_000_000
+ALL_TIME = (-(2**62), 2**62)
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,13 @@ class Partitioning:
     """Of the rows that a join has taken in, and that are not in `shards`."""
 
     @classmethod
-    def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes) -> "Partitioning":
+    def of(
+        cls,
+        parts: Sequence[StagedPart],
+        settings: IngestSettings,
+        sizes: Sizes,
+        until: int = ALL_TIME[1],
+    ) -> "Partitioning":
         logs, feedback = RowCount(), RowCount()
         for part in parts:
             count = feedback if part.is_feedback else logs
@@ -54,19 +61,24 @@ class Partitioning:
         check_row_counts(logs, feedback, settings.logs)
         if not (usable := sum(shard.rows for part in parts for shard in part.shards)):
             raise InputError(no_impressions(settings.feedback))
-        return cls.over(parts, settings, sizes, usable, logs.rejected + feedback.rejected)
+        return cls.over(parts, settings, sizes, usable, logs.rejected + feedback.rejected, until)
 
     @classmethod
     def over(
-        cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes, usable: int, rejected: int
+        cls,
+        parts: Sequence[StagedPart],
+        settings: IngestSettings,
+        sizes: Sizes,
+        usable: int,
+        rejected: int,
+        until: int,
     ) -> "Partitioning":
-        """The window is that of `parts`, and the counts may be of more."""
+        """The window is that of `parts` up to `until`, and the counts may be of more."""
         shards = [shard for part in parts for shard in part.shards]
         history = first = min(shard.first_time for shard in shards)
-        last = max(shard.last_time for shard in shards)
+        last = min(until, max(shard.last_time for shard in shards))
         if settings.window.days:
-            past_times = (part.latest_past_time for part in parts if part.latest_past_time is not None)
-            first = max(first, max(past_times, default=last) - int(settings.window.days * MICROSECONDS_A_DAY))
+            first = max(first, last - int(settings.window.days * MICROSECONDS_A_DAY))
             history = max(history, first - int(settings.window.history_days * MICROSECONDS_A_DAY))
         return cls(usable, rejected, history, first, last, [], 0, sizes).holding(shards)
 

@@ -18,6 +18,8 @@ from .trajectories.timeline import encode_text, hash_users
 PLACES = 1 << 32
 ROWS_PER_SLICE = 4096
 PLACE = "place"
+ROW = "row"
+"""A staged impression's number in its log file."""
 
 
 class Shard(BaseModel):
@@ -80,10 +82,14 @@ def read_shards(
         if overlap[0] <= overlap[1]:
             first, last = _slice_of(np.array(overlap), shard.places, shard.slices)
             rows = _read_slices(shard.path, range(first, last + 1)).combine_chunks()
-            place = rows[PLACE].to_numpy()
+            place, rows = rows[PLACE].to_numpy(), rows.drop([ROW] * (ROW in rows.column_names))
             tables.append(keep_rows(rows, is_wanted(rows) & (place >= low) & (place <= high - 1)))
     # Before a join, impressions lie beside reactions, which have other columns.
     return pa.concat_tables(tables, promote=True).combine_chunks() if any(map(len, tables)) else None
+
+
+def read_whole(shard: Shard) -> pa.Table:
+    return _read_slices(shard.path, range(shard.slices))
 
 
 def keep_rows(table: pa.Table, mask: np.ndarray) -> pa.Table:
@@ -97,10 +103,7 @@ def _read_slices(path: str, numbers: range) -> pa.Table:
             reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
             return pa.Table.from_batches([reader.get_batch(number) for number in numbers])
     except (pa.ArrowInvalid, OSError) as error:
-        folder = path.rpartition("/")[0]
-        raise InputError(
-            f"{path} is damaged. Delete {folder}, and the next run reads its logs again."
-        ) from error
+        raise InputError(f"{path} was damaged or removed during the run. Run again.") from error
 
 
 def _slice_of(place: np.ndarray, places: tuple[int, int], slices: int) -> np.ndarray:

@@ -26,6 +26,7 @@ class Source:
     """Names its folder in the cache. It changes with the file, and with how the file is read."""
     unread: list[LogPart]
     """All its parts, or none if it is in the cache."""
+    found: FoundFile
 
 
 class _Digests(Stored):
@@ -37,10 +38,7 @@ def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) 
     feedback = settings.feedback
     files = find_inputs(patterns, feedback.path)
     described = _describe(files, cache)
-    keys = [
-        digest_of(str(StagedPart.FORMAT_VERSION), _reading(settings, file.is_feedback), file.path, log.digest)
-        for file, log in zip(files, described, strict=True)
-    ]
+    keys = [cache_key(log, file.is_feedback, settings) for file, log in zip(files, described, strict=True)]
     staged = [is_staged(f"{cache}/{key}") for key in keys]
     new = [file for file, is_known in zip(files, staged, strict=True) if not is_known]
     has_logs = any(is_known and not file.is_feedback for file, is_known in zip(files, staged, strict=True))
@@ -50,10 +48,24 @@ def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) 
     for part in planned:
         parts[part.path].append(part)
     return [
-        Source(file, key, parts[file.path])
-        for file, key, is_known in zip(described, keys, staged, strict=True)
+        Source(file, key, parts[file.path], found)
+        for file, key, is_known, found in zip(described, keys, staged, files, strict=True)
         if is_known or parts[file.path]
     ]
+
+
+def cache_key(
+    file: LogFile, is_feedback: bool, settings: IngestSettings, version: int = StagedPart.FORMAT_VERSION
+) -> str:
+    return digest_of(str(version), _reading(settings, is_feedback), file.path, file.digest)
+
+
+def begins_with(file: LogFile, earlier: LogFile) -> bool:
+    """Whether a file has only grown. Only a local one can show it."""
+    if file.size <= earlier.size or not all(each.digest.startswith("sha256:") for each in (file, earlier)):
+        return False
+    with read_errors(file.path):
+        return _hash_content(file.path, earlier.size) == earlier.digest
 
 
 def prune_cache(cache: str, keys: Sequence[str]) -> None:
@@ -87,16 +99,16 @@ def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:
             with read_errors(file.path):
                 # A copy can keep the time of modification, and never the time of the last change.
                 stamp = digest_of(file.path, f"{file.size} {file.modified} {os.stat(file.path).st_ctime_ns}")
-                digest = digests[stamp] = known.get(stamp) or _hash_content(file.path)
+                digest = digests[stamp] = known.get(stamp) or _hash_content(file.path, file.size)
         described.append(LogFile(path=file.path, size=file.size, digest=digest))
     if digests != known:
         _Digests(by_stamp=digests).write(f"{cache}/{DIGESTS}")
     return described
 
 
-def _hash_content(path: str) -> str:
+def _hash_content(path: str, size: int) -> str:
     content = hashlib.sha256()
     with open(path, "rb") as file:
-        while block := file.read(1 << 20):
+        while block := file.read(min(1 << 20, size - file.tell())):
             content.update(block)
     return f"sha256:{content.hexdigest()}"

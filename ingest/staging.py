@@ -1,6 +1,6 @@
 """Reads a part of a log file into shards, which later runs use for as long as the file is unchanged."""
 
-import time
+import zlib
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -13,11 +13,11 @@ from ..common import storage
 from ..common.errors import InputError
 from ..common.stored import Stored
 from .feedback.join import pages_of
-from .logs.limits import CLOCK_ALLOWANCE_SECONDS
 from .logs.parts import LogBatch, read_part
 from .logs.plan import LogPart
 from .logs.rejects import describe_rejects, rejects_csv
-from .shards import Shard, with_places, write_shard
+from .logs.strays import Day, days_of
+from .shards import ROW, Shard, with_places, write_shard
 
 ROWS_PER_SHARD = 1_000_000
 
@@ -25,7 +25,7 @@ ROWS_PER_SHARD = 1_000_000
 class StagedPart(Stored):
     """It is written last, so it vouches for its files. Their paths are stored without the folder."""
 
-    FORMAT_VERSION: ClassVar[int] = 3
+    FORMAT_VERSION: ClassVar[int] = 4
 
     parts: int
     """Of the whole log file."""
@@ -38,11 +38,12 @@ class StagedPart(Stored):
     """Those that name no request."""
     awaits_feedback: bool = False
     is_feedback: bool = False
-    latest_past_time: int | None = None
-    """Leaves out times that lay in the future, one of which would push all else out of the window."""
+    days: list[Day] = Field(default_factory=list)
     rejected_rows: int = 0
     reject_files: list[str] = Field(default_factory=list)
     reject_examples: list[str] = Field(default_factory=list)
+    checksums: dict[str, int] = Field(default_factory=dict)
+    """By the file's name."""
 
     @property
     def usable_rows(self) -> int:
@@ -52,13 +53,16 @@ class StagedPart(Stored):
     def all_shards(self) -> list[Shard]:
         return self.shards + self.pages + self.reactions_by_request + self.reactions_by_user
 
+    @property
+    def files(self) -> list[str]:
+        return [*self.reject_files, *(shard.path for shard in self.all_shards)]
+
 
 def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: bool) -> None:
-    kind, past_times = part.roles.kind, []
+    kind = part.roles.kind
     staged = StagedPart(
         parts=parts, awaits_feedback=part.roles.awaits_feedback, is_feedback=kind == "feedback"
     )
-    now = int((time.time() + CLOCK_ALLOWANCE_SECONDS) * 1e6)
 
     def add(shards: list[Shard], rows: pa.Table, by: str) -> None:
         if len(rows):
@@ -68,13 +72,13 @@ def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: b
 
     for impressions, reactions in _gather(part, folder, number, staged):
         add(staged.shards, impressions, "user")
-        past_times.append(pc.max(impressions["time"].filter(pc.less_equal(impressions["time"], now))).as_py())
+        staged.days += days_of(impressions["time"].to_numpy())
         if will_join:
             pages = pages_of(impressions)
             add(staged.pages, pages.append_column("reward", pa.array(np.zeros(len(pages)))), "request")
             add(staged.reactions_by_request, reactions.filter(pc.field("request") != ""), "request")
             add(staged.reactions_by_user, reactions.filter(pc.field("request") == ""), "user")
-    staged.latest_past_time = max((past for past in past_times if past is not None), default=None)
+    staged.checksums = {name: _checksum(f"{folder}/{name}") for name in staged.files}
     staged.write(f"{folder}/{number}.json")
 
 
@@ -94,10 +98,21 @@ def is_staged(folder: str) -> bool:
         parts = read_staged(folder)
     except InputError:
         return False
-    needed = {
-        path for part in parts for path in (*part.reject_files, *(shard.path for shard in part.all_shards))
-    }
+    needed = {path for part in parts for path in part.files}
     return needed <= {f"{folder}/{name}" for name in storage.list_folder(folder)}
+
+
+def is_intact(folder: str) -> bool:
+    """Unlike `is_staged`, it reads every file."""
+    return is_staged(folder) and all(
+        _checksum(f"{folder}/{name}") == checksum
+        for part in read_staged(folder)
+        for name, checksum in part.checksums.items()
+    )
+
+
+def _checksum(path: str) -> int:
+    return zlib.crc32(storage.read_bytes(path))
 
 
 def _gather(
@@ -124,4 +139,5 @@ def _gather(
 
 def _stacked(batches: list[LogBatch]) -> tuple[pa.Table, pa.Table]:
     impressions = pa.concat_tables(batch.impressions for batch in batches)
+    impressions = impressions.append_column(ROW, pa.array(np.concatenate([batch.rows for batch in batches])))
     return impressions, pa.concat_tables(batch.reactions for batch in batches)

@@ -15,6 +15,7 @@ from ..models.data.corpus import Corpus, CorpusSummary, Scope, SplitSummary, Tra
 from ..models.data.vocabulary import Vocabulary, rows_in
 from .feedback.notes import JOIN_COUNTS, notes_on_join, notes_on_stream, too_early
 from .feedback.streams import impression_events
+from .heavy_users import HeavyUsers
 from .logs.rejects import REJECT_SCHEMA, rejects_csv
 from .logs.summary import iso_time
 from .partitioning import MICROSECONDS_A_DAY, Partitioning
@@ -58,12 +59,12 @@ def record(
     counts: Counts,
     settings: IngestSettings,
     previous: PreviousLogs | None,
-    now: int,
+    heavy: HeavyUsers | None,
     scope: Scope,
 ) -> None:
     if not counts.totals["window.impressions"]:
         raise InputError(too_early(iso_time(partitioning.last_time), iso_time(partitioning.first_time)))
-    counted = counts.ranked_values()
+    counted, now = counts.ranked_values(), partitioning.last_time
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
     known = Vocabulary.load(previous.vocabulary_folder).items if previous else None
@@ -102,14 +103,16 @@ def record(
     usable, duplicates = partitioning.usable_rows + joined["reaction_rows"], joined["duplicate_rows"]
     duplicates += totals["duplicates"]
     dropped = duplicates * (settings.logs.duplicates == "drop")
-    notes = notes_on_join(joined, window.impressions + joined["pending_rows"])
+    notes = [heavy.note] if heavy else []
+    notes += notes_on_join(joined, window.impressions + joined["pending_rows"])
     notes += notes_on_stream(impression_events(settings.columns.reward_values) if totals["unjoined"] else [])
     CorpusSummary(
         rows=usable + partitioning.rejected_rows,
         rejected_rows=partitioning.rejected_rows,
-        expired_rows=usable - window.impressions - dropped - sum(join_counts.values()),
+        expired_rows=usable - window.impressions - dropped - totals["heavy"] - sum(join_counts.values()),
         duplicate_rows=duplicates,
         **join_counts,
+        heavy_user_rows=totals["heavy"],
         uncut_rows=totals["uncut"],
         scope=scope,
         notes=notes,

@@ -14,12 +14,13 @@ from ..ingest.logs.notes import notes_on
 from ..ingest.sources import find_sources, prune_cache
 from ..ingest.summary import PreviousLogs
 from ..models.data.corpus import Corpus, Scope
-from ..models.data.profile import Baseline
+from ..models.data.profile import Baseline, Profile
 from ..models.data.vocabulary import Vocabulary
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, Manifest
 from ..serving.releases.registry import Registry
 from .provenance import Provenance, fingerprint
+from .removals import compare_logs
 from .settings import StepSettings
 from .train import Origin, load_warm_start
 from .updates import update_terms, updated_share
@@ -50,24 +51,33 @@ def ingest_logs(
     sources, previous = find_sources(logs, settings.ingest, cache), _previous_logs(origin, settings)
     terms = update_terms(workdir, previous, sources, settings) if workdir else ""
     update = None if isinstance(terms, str) else terms
-    job = IngestJob(Corpus(folder), sources, cache, settings.ingest, previous, update=update)
+    comparison = compare_logs(workdir, sources, settings.ingest) if workdir else None
+    job = IngestJob(
+        Corpus(folder), sources, cache, settings.ingest, previous, update=update, comparison=comparison
+    )
     corpus = job.run(pipeline)
-    corpus.check_rewards()
     if workdir:
         prune_cache(cache, [source.key for source in sources])
     else:
         storage.remove(cache)
+    corpus.check_rewards()
+    scope = corpus.summary.scope
+    if scope.forgets:
+        logger.warning("%s", scope.why)
+    elif isinstance(terms, str):
+        scope = Scope(why=terms)
     drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous and workdir else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
     baseline = _baseline(workdir.registry, settings) if workdir else None
+    if baseline and scope.forgets:
+        baseline = baseline.model_copy(update={"whole": Profile(), "latest": Profile()})
     breaks = find_breaks(corpus.summary.profiles, baseline)
     for finding in breaks:
         logger.warning("%s", finding)
     notes = notes_on(settings.columns, corpus.summary.rewarded_share) + corpus.summary.notes
     for note in notes:
         logger.warning("%s", note)
-    scope = Scope(why=terms) if isinstance(terms, str) else corpus.summary.scope
     Provenance(
         scope=scope,
         updated_share=updated_share(corpus.summary, update, settings) if workdir else None,

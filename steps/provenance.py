@@ -34,6 +34,11 @@ class Provenance(Stored):
     scope: Scope = Scope()
     updated_share: float | None = None
 
+    @property
+    def predecessor(self) -> int | None:
+        """The version that the new model starts from and is compared with."""
+        return None if self.scope.forgets else self.in_service
+
     @staticmethod
     def path(corpus: Corpus) -> str:
         return f"{corpus.folder}/provenance.json"

@@ -8,6 +8,7 @@ from ..ingest.trajectories.selection import UpdateTerms
 from ..models.data.corpus import CorpusSummary
 from ..serving.releases.manifest import Lineage
 from .provenance import fingerprint
+from .removals import read_ledger
 from .settings import StepSettings
 from .workdir import Workdir
 
@@ -36,7 +37,8 @@ def update_terms(
     if not (previous and previous.is_continued and manifest and manifest.lineage):
         return "Training starts cold."
     lineage, now = manifest.lineage, settings.recorded()
-    if lineage.updated_share is None:
+    ledger = read_ledger(workdir)
+    if lineage.updated_share is None or not ledger or (version or 0) <= ledger.begun_after:
         return "The model in service was not made by a run of this release."
     if changed := [name for name in SHAPE_THE_TRAINING if manifest.settings.get(name) != now[name]]:
         return f"The settings of `{changed[0]}` have changed."
@@ -46,8 +48,8 @@ def update_terms(
         return "The logs and settings are those of the model in service."
     if workdir.runs.refusals():
         return "The gate refused the last model."
-    if _has_lost_rows(lineage, sources, has_window=bool(settings.window.days)):
-        return "A log file was removed or rewritten."
+    if _is_rewritten(lineage, sources):
+        return "A log file was rewritten."
     new_files = {source.file.path for source in sources} - {file.path for file in lineage.logs}
     allowance = settings.training.full_after - lineage.updated_share
     return UpdateTerms(previous.last_time, frozenset(new_files), allowance)
@@ -61,10 +63,10 @@ def updated_share(summary: CorpusSummary, terms: UpdateTerms | None, settings: S
     return settings.training.full_after - terms.allowance + summary.scope.new_share + NOVELTY_WEIGHT * novelty
 
 
-def _has_lost_rows(lineage: Lineage, sources: Sequence[Source], has_window: bool) -> bool:
-    """Files may grow, as a slate log does. With a window, old ones are deleted as a matter of course."""
-    now = {source.file.path: source.file for source in sources}
+def _is_rewritten(lineage: Lineage, sources: Sequence[Source]) -> bool:
+    """Its old rows may have gained rewards. Files may grow, as a slate log does."""
+    before = {file.path: file for file in lineage.logs}
     return any(
-        now[file.path] != file and now[file.path].size <= file.size if file.path in now else not has_window
-        for file in lineage.logs
+        (old := before.get(each.file.path)) and old != each.file and each.file.size <= old.size
+        for each in sources
     )

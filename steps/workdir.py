@@ -20,6 +20,10 @@ class Workdir:
         return f"{self.folder}/cache"
 
     @property
+    def ledger(self) -> str:
+        return f"{self.folder}/ledger.json"
+
+    @property
     def training(self) -> str:
         return f"{self.folder}/training"
 

@@ -51,20 +51,22 @@ class Joining:
     last_awaiting: int | None
     counts: Counter[str] = field(default_factory=Counter)
     delays: Delays = field(default_factory=Delays)
+    carried: Any = None
+    """For `JoinPhases.then`."""
 
     @classmethod
-    def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes) -> "Joining":
+    def of(cls, parts: Sequence[StagedPart], settings: IngestSettings, sizes: Sizes, until: int) -> "Joining":
         of_users = [shard for part in parts for shard in part.reactions_by_user]
         of_requests = [shard for part in parts for shard in part.reactions_by_request]
         counts = Counter(reaction_rows=sum(shard.rows for shard in of_users + of_requests))
         awaiting = [shard for part in parts if part.awaits_feedback for shard in part.shards]
-        impressions = Partitioning.of(parts, settings, sizes)
+        impressions = Partitioning.of(parts, settings, sizes, until)
         if awaiting and not counts["reaction_rows"] and settings.feedback.path:
             rewarded = [part for part in parts if not part.awaits_feedback]
             if not any(part.shards for part in rewarded):
                 raise InputError(no_reactions(settings.feedback))
             totals = impressions.usable_rows, impressions.rejected_rows
-            impressions = Partitioning.over(rewarded, settings, sizes, *totals)
+            impressions = Partitioning.over(rewarded, settings, sizes, *totals, until)
             counts["pending_rows"] = sum(shard.rows for shard in awaiting)
 
         # Any impression may turn out to be rewarded, so all that could make a history are read.
@@ -86,7 +88,7 @@ class Joining:
 class JoinPhases:
     settings: IngestSettings
     scratch: str
-    then: Callable[[Partitioning], Any]
+    then: Callable[[Any, Partitioning], Any]
     """Makes the job's next state from the joined impressions."""
 
     @property
@@ -140,7 +142,8 @@ class JoinPhases:
         if until < impressions.first_time:
             raise InputError(too_early(iso_time(until), iso_time(impressions.first_time)))
         return self.then(
-            replace(impressions.holding(total.shards), last_time=until, join_counts=total.counts)
+            state.carried,
+            replace(impressions.holding(total.shards), last_time=until, join_counts=total.counts),
         )
 
     def _path(self, phase: str, bucket: int) -> str:

@@ -32,6 +32,7 @@ class LogBatch:
     impressions: pa.Table
     rejects: pa.Table
     reactions: pa.Table
+    rows: np.ndarray  # each impression's number in the file
 
 
 def impression_schema(context_count: int) -> pa.Schema:
@@ -124,7 +125,7 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
         table = table.append_column("version", pa.array(version))
     if (unused := rejected.mask | is_reaction).any():
         table = table.filter(~unused)
-    return LogBatch(table, rejected.table(part.path), reactions)
+    return LogBatch(table, rejected.table(part.path), reactions, cells.rows[~unused])
 
 
 def _is_anonymous(users: pa.Array, cells: Cells, part: LogPart) -> np.ndarray:

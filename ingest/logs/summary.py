@@ -24,6 +24,7 @@ from .plan import LogPart, notes_of, plan_files
 from .reader import read_counting
 from .rejects import MAX_EXAMPLES, RowCount, check_rejected_share
 from .settings import ColumnSettings, LogSettings
+from .strays import Day, days_of, end_before_strays
 
 _NO_CLICKS = "A run would stop, since a slate log does not say what was clicked. Set feedback.path."
 _NO_REWARD = "Every reward is zero, so there is nothing to learn. Name the right column in columns.reward."
@@ -60,8 +61,29 @@ def inspect_logs(
 ) -> LogSummary:
     """Reports rejects whatever their share, and fails only if no row is usable."""
     parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback, warn=False)
+    days: list[Day] = []
+    summary = _summarise(parts, columns, options, feedback, days, None)
+    end = end_before_strays(days)
+    return summary if end is None else _summarise(parts, columns, options, feedback, [], end)
+
+
+def _summarise(
+    parts: Sequence[LogPart],
+    columns: ColumnSettings,
+    options: LogSettings,
+    feedback: FeedbackSettings,
+    days: list[Day],
+    end: int | None,
+) -> LogSummary:
+    """Impressions after `end` are rejected, and `days` gains the others."""
     logs, reactions = RowCount(), RowCount()
-    batches = read_counting(parts, logs, reactions)
+
+    def read() -> Iterator[tuple[LogPart, LogBatch]]:
+        for part, batch in read_counting(parts, logs, reactions, end):
+            days.extend(days_of(batch.impressions["time"].to_numpy()))
+            yield part, batch
+
+    batches = read()
     tables: Iterable[pa.Table] = (batch.impressions for _, batch in batches)
     counts = Counter[str]()
     has_slates = any(part.roles.kind == "slates" for part in parts)

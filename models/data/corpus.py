@@ -35,10 +35,12 @@ class Scope(BaseModel):
     why: str = ""
     new_share: float = 0.0
     """Of the window, for an update."""
+    forgets: bool = False
+    """The model in service learned from rows that no longer count, so nothing of it may carry over."""
 
 
 class CorpusSummary(Stored):
-    FORMAT_VERSION: ClassVar[int] = 3
+    FORMAT_VERSION: ClassVar[int] = 4
 
     rows: int
     """All that were read: those of the splits, any dropped duplicates, and the other counts below."""
@@ -54,6 +56,8 @@ class CorpusSummary(Stored):
     """Of slates that a later answer to the same request replaced."""
     pending_rows: int = 0
     """Impressions too recent to have had their reactions. A later run takes them."""
+    heavy_user_rows: int = 0
+    """Of the users who are left out, as each would outweigh the others."""
     uncut_rows: int = 0
     """Training rows that an update leaves out."""
     scope: Scope = Scope()
@@ -78,7 +82,7 @@ class CorpusSummary(Stored):
     versions: dict[str, Traffic] = Field(default_factory=dict)
     """What each of our own versions earned in the window, by the slate log's `model_version`."""
     notes: list[str] = Field(default_factory=list)
-    """What looks wrong with the reactions."""
+    """Who is left out, and what looks wrong with the reactions."""
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:

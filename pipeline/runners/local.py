@@ -37,6 +37,8 @@ class RunResult:
     duplicate_rows: int = 0
     expired_rows: int = 0
     """Older than the window."""
+    heavy_user_rows: int = 0
+    """Of the users who are left out, as each would outweigh the others."""
     users: int = 0
     items: int = 0
     withdrawn_items: int = 0
@@ -117,7 +119,7 @@ def _run_if_needed(
         with staged_run(workdir, folder) as staged:
             result = _run(logs, workdir, staged, settings, seconds)
         mark_finished(folder, result.version)
-        prune_runs(workdir, settings.keep.runs, state.registry.in_service)
+        prune_runs(workdir, settings.keep.runs, state.registry.in_service, folder)
     return result
 
 
@@ -170,6 +172,7 @@ def _run(
         rejected_rows=corpus.summary.rejected_rows,
         duplicate_rows=corpus.summary.duplicate_rows,
         expired_rows=corpus.summary.expired_rows,
+        heavy_user_rows=corpus.summary.heavy_user_rows,
         users=corpus.summary.users,
         items=corpus.summary.items,
         withdrawn_items=withdrawn.items if withdrawn and withdrawn.in_force else 0,

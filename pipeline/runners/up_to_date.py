@@ -7,9 +7,12 @@ from ...ingest.sources import find_sources
 from ...serving.releases import blocking
 from ...serving.releases.registry import Registry
 from ...steps.provenance import fingerprint
+from ...steps.removals import forget_unread
 from ...steps.takedowns import Lists, withdraw_first
 from ...steps.workdir import Workdir
 from ..settings import Settings
+from ..workdir.folder import WorkdirFolder
+from ..workdir.runs import prune_runs
 
 
 def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index: bool = True) -> str | None:
@@ -44,6 +47,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
         reason = "Nothing new: the gate has already refused the model of these logs and settings."
     else:
         return None
+    forget_unread(workdir, sources, settings.ingest)
+    prune_runs(WorkdirFolder(folder), settings.keep.runs, in_service)
     lists = Lists.read(settings)
     if is_served:
         edition = lists.withdraw(registry, is_served=True) or edition

@@ -9,6 +9,8 @@ from datetime import datetime, timezone
 from ...common import storage
 from ...common.errors import InputError, StorageError
 from ...common.stored import Stored
+from ...steps.removals import read_ledger
+from ...steps.workdir import Workdir
 from .folder import WorkdirFolder
 
 FINISHED, ELSEWHERE = "finished", "elsewhere.json"
@@ -37,23 +39,33 @@ def mark_finished(folder: str, version: int | None) -> None:
     storage.write_bytes(f"{folder}/{FINISHED}", str(version or "").encode())
 
 
-def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None) -> None:
-    """Keep the newest finished runs, and the one that made the version in service."""
+def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None, current: str | None = None) -> None:
+    """Keep the newest finished runs, and the one that made the version in service.
+
+    Once rows have been removed from the logs, only the `current` run's folder is kept: it has none.
+    """
+    state = Workdir(workdir.folder)
+    ledger = read_ledger(state)
+    erases = bool(ledger and ledger.has_copies)
     folders = [each.path for each in storage.list_entries(workdir.artifacts) if RUN_NAME.fullmatch(each.name)]
     finished = [folder for folder in folders if storage.exists(f"{folder}/{FINISHED}")]
     serving = [
         each for each in finished if storage.read_bytes(f"{each}/{FINISHED}") == str(in_service).encode()
     ]
-    stale = [folder for folder in folders if folder not in {*finished[-keep:], *serving}]
+    kept = {current} if erases else {*finished[-keep:], *serving}
+    stale = [folder for folder in folders if folder not in kept]
     for folder in stale:
         storage.remove(f"{folder}/{FINISHED}")
         _remove_elsewhere(folder)
         storage.remove(folder)
     logs = [each.path for each in storage.list_entries(workdir.logs) if each.name.endswith("Z.log")]
-    for log in logs[:-RUN_LOGS_KEPT]:
+    for log in logs[: -1 if erases else -RUN_LOGS_KEPT]:
         storage.remove(log)
     if stale and os.path.exists(workdir.metadata):
         _mark_deleted(workdir)
+    if ledger and erases:
+        storage.remove(state.scratch)
+        ledger.model_copy(update={"has_copies": False}).write(state.ledger)
 
 
 def _noted(folder: str) -> list[str]:

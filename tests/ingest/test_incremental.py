@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 from support import ingest_logs, log_frame, read_records, read_targets
 
-from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources, prune_cache
 from topk_reinforce.ingest.summary import PreviousLogs
@@ -77,13 +76,12 @@ def test_only_new_and_changed_files_are_read(logs, tmp_path):
 
 
 def test_rows_before_the_window_make_history_and_are_no_targets(ingest):
-    far_future = 4_000_000_000
     rows = [("u", "forgotten", 1 * DAY, 1), ("u", "old", 8 * DAY, 1), ("gone", "retired", 8 * DAY, 1)]
-    rows += [("u", "new", 10 * DAY, 1), ("v", "wrong-clock", far_future, 0)]
+    rows += [("u", "new", 10 * DAY, 1), ("v", "other", 10 * DAY, 0)]
     corpus = ingest(log_frame(*rows), "window.days=1", "window.history_days=5")
     targets = read_targets(corpus)
-    assert dict(zip(targets["item"], targets.history, strict=True)) == {"new": ["old"], "wrong-clock": []}
-    assert corpus.vocabulary.item_ids == ["new", "wrong-clock"]
+    assert dict(zip(targets["item"], targets.history, strict=True)) == {"new": ["old"], "other": []}
+    assert corpus.vocabulary.item_ids == ["new", "other"]
     assert (corpus.summary.rows, corpus.summary.expired_rows, corpus.summary.users) == (5, 3, 2)
 
 
@@ -120,8 +118,15 @@ def test_dask_with_two_worker_processes_gives_the_same_trajectories(ingest, rand
     assert_same(corpus, ingest(random_logs, *SETTINGS))
 
 
-def test_one_huge_user_is_windowed_and_does_not_crowd_the_others_out_of_a_sample(ingest):
-    rows = [("robot", f"i{n % 50}", n, 1) for n in range(60_000)]
-    corpus = ingest(log_frame(*rows, *[(f"u{n}", "i0", 1, 1) for n in range(100)]), rows_per_bucket=5000)
-    assert corpus.summary.splits["train"].impressions == 60_100
-    assert Holdout.read(corpus, "train", max_impressions=20_000).users[-1] + 1 == 101
+@pytest.mark.parametrize("kind", ["arrow", "rejects", "json"])
+def test_a_damaged_cache_is_made_again(random_logs, logs, tmp_path, kind):
+    random_logs.loc[0, "item_id"] = ""
+    random_logs.to_csv(logs / "a.csv", index=False)
+    first = ingest_logs(logs, tmp_path / "first", *SETTINGS, cache=tmp_path / "cache")
+    (path,) = tmp_path.glob(f"cache/*/*.{kind}")
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 0xFF
+    path.write_bytes(content)
+    second = ingest_logs(logs, tmp_path / "second", *SETTINGS, cache=tmp_path / "cache")
+    assert_same(second, first)
+    assert (tmp_path / "second/rejects.csv").read_bytes() == (tmp_path / "first/rejects.csv").read_bytes()

@@ -24,3 +24,8 @@ def row_ids(rows: np.ndarray, rows_before: int, time: np.ndarray, item: pa.Array
     _, first, page = np.unique(rows, return_index=True, return_inverse=True)
     numbers = [pa.array(values).cast(pa.string()) for values in (page + rows_before, time[first[page]])]
     return pc.binary_join_element_wise("row", *numbers, item.take(first[page]), ":")
+
+
+def without_row_numbers(users: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Those of `row_ids` change when files are merged or sorted."""
+    return pc.replace_substring_regex(users, r"^row:\d+:", "row:")

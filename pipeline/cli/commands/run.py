@@ -86,6 +86,8 @@ def summarise(result: "RunResult", workdir: str) -> str:
         lines.append(f"  Out      {result.withdrawn_items:,} items are withdrawn from every version")
     if result.expired_rows:
         lines.append(f"  Window   {result.expired_rows:,} rows are older")
+    if result.heavy_user_rows:
+        lines.append(f"  Left out {result.heavy_user_rows:,} rows, of users who would outweigh the others")
     if result.duplicate_rows:
         lines.append(
             f"  Copies   {result.duplicate_rows:,} rows repeat another; logs.duplicates decides their use"

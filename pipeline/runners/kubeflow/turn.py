@@ -39,7 +39,7 @@ def taking_turn(invocation: Invocation, is_last: bool) -> Iterator[dict[str, str
         if is_last:
             push = invocation.inputs["pushed_model"].metadata
             mark_finished(folder, int(push["pushed_version"]) if push["pushed"] else None)
-            prune_runs(workdir, job.settings.keep.runs, registry.in_service)
+            prune_runs(workdir, job.settings.keep.runs, registry.in_service, folder)
 
 
 def _is_within_reach(uri: str) -> bool:
