@@ -11,6 +11,8 @@ from .timeline import Timeline
 BINS_AN_OCTAVE = 16
 SAMPLED_ROWS = 20_000
 LONG_ID = 16
+# One user who earns nothing over so much of the logs would look like rewards that have stopped.
+CRAWLER_ROWS, CRAWLER_SHARE = 100, 0.02
 _PREFIXED = re.compile(r"([A-Za-z]{1,12}[-_:]?)[0-9]+")
 _TRAITS = {
     "lower case": "[a-z]",
@@ -34,6 +36,8 @@ def count_by_age(
     timeline: Timeline, in_window: np.ndarray, copy_times: np.ndarray, now: int, rows: int
 ) -> Counter[str]:
     """Times are microseconds. `rows` is the size of all the logs, so every bucket samples alike."""
+    shown, earned = (np.bincount(timeline.user, each) for each in (in_window, timeline.reward != 0))
+    in_window = in_window & ((earned > 0) | (shown <= max(CRAWLER_ROWS, CRAWLER_SHARE * rows)))[timeline.user]
     bins, rewards = _bins(timeline.page_time[in_window], now), timeline.reward[in_window]
     # Multiples of 2⁻¹⁰ add up exactly, so the order of the buckets changes nothing.
     log_sizes = np.round(np.log(np.abs(rewards[rewards != 0])) * 2**10) / 2**10

@@ -81,3 +81,8 @@ def test_a_robot_whose_clicks_are_joined_is_left_out_with_them(tmp_path):
     summary = ingest_logs(tmp_path / "shown", tmp_path / "corpus", f"feedback.path={tmp_path}/clicks").summary
     assert (summary.heavy_user_rows, summary.unmatched_reactions, summary.expired_rows) == (500, 0, 0)
     assert (summary.impressions, summary.reward_sum) == (1000, others.reward.sum())
+
+
+def test_a_crawler_that_is_light_enough_to_stay_is_no_break_in_the_logs(ingest):
+    summary = ingest(pd.concat([people(100), visits(["crawler"], 280, days=(3, 3.1), rate=0)])).summary
+    assert (summary.heavy_user_rows, find_breaks(summary.profiles, None)) == (0, [])

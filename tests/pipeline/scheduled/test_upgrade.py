@@ -28,7 +28,9 @@ from topk_reinforce.serving import Recommender
 from topk_reinforce.serving.releases.blocking import block, roll_back
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.releases.registry import Registry
+from topk_reinforce.steps import ingest
 from topk_reinforce.steps.run_store import RunStore
+from topk_reinforce.steps.workdir import Workdir
 
 RELEASES = Path(__file__).parents[2] / "releases"
 
@@ -122,3 +124,17 @@ def test_what_a_released_run_withdrew_stays_out_of_a_rollback(later):
     first, *_ = roll_back(registry, None)
     for model in (later / "work", shutil.copytree(registry.path(first, "portable"), later / "copy")):
         assert items - served_items(model) == {"topic2-14", "topic2-9", "topic2-30", "topic1-1"}
+
+
+@pytest.mark.parametrize("change", ["sorted", "erased", "robot"])
+def test_a_released_model_is_forgotten_only_with_rows_that_it_may_have_learned_from(later, change):
+    path = later.parent / "logs.csv"
+    logs = pd.read_csv(path)
+    robot = logs[:1].assign(user_id="robot").sample(3000, replace=True)
+    erased = logs[logs.user_id != logs.user_id[0]]
+    {"sorted": logs[::-1], "erased": erased, "robot": pd.concat([logs, robot])}[change].to_csv(
+        path, index=False
+    )
+    settings, workdir = load_settings(later.parent / "topk.yaml"), Workdir(str(later / "work"))
+    corpus = ingest.ingest_logs([str(path)], settings, str(later / "corpus"), workdir)
+    assert corpus.summary.scope.forgets == (change != "sorted")
