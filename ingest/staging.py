@@ -72,7 +72,7 @@ def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: b
 
     for impressions, reactions in _gather(part, folder, number, staged):
         add(staged.shards, impressions, "user")
-        staged.days += days_of(impressions["time"].to_numpy())
+        staged.days += days_of(impressions["time"].to_numpy(), kind == "slates")
         if will_join:
             pages = pages_of(impressions)
             add(staged.pages, pages.append_column("reward", pa.array(np.zeros(len(pages)))), "request")

@@ -21,11 +21,12 @@ class Day(NamedTuple):
     first_time: int
     last_time: int
     rows: int
+    are_slates: bool
 
 
-def days_of(times: np.ndarray) -> list[Day]:
+def days_of(times: np.ndarray, are_slates: bool = False) -> list[Day]:
     days = np.split(times := np.sort(times), np.flatnonzero(np.diff(times // DAY)) + 1)
-    return [Day(int(day[0]), int(day[-1]), len(day)) for day in days if len(day)]
+    return [Day(int(day[0]), int(day[-1]), len(day), are_slates) for day in days if len(day)]
 
 
 def end_before_strays(days: Iterable[Day]) -> int | None:
@@ -34,10 +35,12 @@ def end_before_strays(days: Iterable[Day]) -> int | None:
     Strays follow a silence of over a day. They are far fewer than as long a time held before it, or else
     they are the lesser part of the logs and the silence reaches from the past into the future.
     """
-    first, last, rows = np.array(sorted(days), np.int64).reshape(-1, 3).T
+    first, last, rows, are_slates = np.array(sorted(days), np.int64).reshape(-1, 4).T
     last, before = np.maximum.accumulate(last), np.append(0, rows.cumsum())
     tomorrow, end, kept = (time.time() + CLOCK_ALLOWANCE_SECONDS) * 1e6, None, before[-1]
     silences = first[1:] - last[:-1]
+    # Our server has a sound clock, and its first slates may come years after the logs of its first model.
+    silences[: np.flatnonzero(are_slates & (first <= tomorrow)).max(initial=0)] = 0
     for at in np.flatnonzero(silences > CLOCK_ALLOWANCE_SECONDS * 10**6)[::-1]:
         earlier, later = before[at + 1], kept - before[at + 1]
         usual = earlier - before[np.searchsorted(last, last[at] - silences[at])]

@@ -80,7 +80,7 @@ def _summarise(
 
     def read() -> Iterator[tuple[LogPart, LogBatch]]:
         for part, batch in read_counting(parts, logs, reactions, end):
-            days.extend(days_of(batch.impressions["time"].to_numpy()))
+            days.extend(days_of(batch.impressions["time"].to_numpy(), part.roles.kind == "slates"))
             yield part, batch
 
     batches = read()

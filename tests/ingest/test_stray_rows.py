@@ -97,3 +97,9 @@ def test_the_first_row_after_an_outage_counts_once_others_follow_it(tmp_path):
         summary = ingest_logs(logs, tmp_path / name, cache=tmp_path / "cache").summary
         found.append((summary.rejected_rows, summary.traffic.impressions))
     assert found == [(1, 1900), (0, 2000)]
+
+
+def test_our_first_slates_are_no_strays_unless_they_are_in_the_future():
+    served = START + 300 * DAY
+    slates = days_of(np.array([served, YEAR_2090]) * 10**6, are_slates=True)
+    assert end_before_strays(days_of(steady(START) * 10**6) + slates) == served * 10**6
