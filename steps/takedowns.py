@@ -34,23 +34,26 @@ class Lists:
                 lists.fault = error
         return lists
 
-    def withdraw(
-        self, registry: Registry, *, is_served: bool = False, exports: str | None = None
-    ) -> int | None:
-        """As `blocking.enforce`. `is_served` says that the model in service has these settings."""
+    def withdraw(self, registry: Registry, exports: str | None = None) -> int | None:
+        """As `blocking.enforce`. `exports` are those of a model that was trained with these lists."""
         if not registry.numbers:
             return None
         with blocking.locked_takedowns(registry) as takedowns:
-            takedowns = self._merged(takedowns, registry, is_served, exports)
             try:
-                return blocking.enforce(registry, takedowns)
+                return blocking.enforce(registry, self._merged(takedowns, registry, exports))
             except blocking.NoSoundVersionError as error:
                 logger.warning("%s", error)  # It must not stop the run that replaces them.
                 return None
 
     def push(self, registry: Registry, exports: str) -> int:
         with blocking.locked_takedowns(registry) as takedowns:
-            return blocking.push(registry, exports, self._merged(takedowns, registry, True, exports))
+            return blocking.push(registry, exports, self._alone(self._merged(takedowns, registry, exports)))
+
+    def drop_others(self, registry: Registry) -> int | None:
+        """As `blocking.enforce`, for when the model in service has these settings."""
+        with blocking.locked_takedowns(registry) as takedowns:
+            kept = self._alone(takedowns)
+            return None if kept == takedowns else blocking.enforce(registry, kept)
 
     def missing(self, registry: Registry) -> tuple[set[str], set[str]]:
         """Available items that the index in service lacks: those that its model knows, and the others."""
@@ -60,12 +63,17 @@ class Lists:
         known = blocking.known_items(registry.path(version)) if missing else set()
         return missing & known, missing - known
 
-    def _merged(
-        self, takedowns: Takedowns, registry: Registry, is_served: bool, exports: str | None
-    ) -> Takedowns:
-        """A list that the settings lack holds until their model is in service: they may be the wrong ones."""
-        if is_served and not self.fault:
-            takedowns = takedowns.updated(blocklist=[], unavailable=[], left_out=[])
+    def _alone(self, takedowns: Takedowns) -> Takedowns:
+        """Without the lists that the settings lack, which a model in service shows to be meant."""
+        if self.fault:
+            return takedowns
+        return takedowns.updated(
+            blocklist=[] if self.blocklist is None else takedowns.blocklist,
+            unavailable=[] if self.available is None else takedowns.unavailable,
+            left_out=[],
+        )
+
+    def _merged(self, takedowns: Takedowns, registry: Registry, exports: str | None) -> Takedowns:
         if self.blocklist is not None:
             takedowns = takedowns.updated(blocklist=sorted(self.blocklist))
         if self.available is not None:

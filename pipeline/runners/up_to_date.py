@@ -51,7 +51,7 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
     prune_runs(WorkdirFolder(folder), settings.keep.runs, in_service)
     lists = Lists.read(settings)
     if is_served:
-        edition = lists.withdraw(registry, is_served=True) or edition
+        edition = lists.drop_others(registry) or edition
     restored, unknown = lists.missing(registry)
     if (unknown or (restored and not may_index)) and not (rolled_back or is_refused):
         return None

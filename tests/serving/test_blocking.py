@@ -185,6 +185,13 @@ def test_with_no_sound_version_a_block_fails_and_still_reaches_what_is_loaded(tm
     assert not Takedowns.of(registry.folder).in_force
 
 
+def test_a_version_with_every_item_withdrawn_still_loads_and_gives_empty_slates(tmp_path, shop, flavour):
+    registry = Registry(str(tmp_path / "serving"))
+    registry.push(str(shop.folder))
+    edition = block(registry, [f"i{item}" for item in range(6000)])
+    assert polled(VersionWatcher(f"{registry.folder}/{flavour}")) == (edition, set())
+
+
 def test_a_rollback_refuses_a_damaged_version(registry, push):
     first, second = push(), push()
     storage.write_bytes(f"{registry.path(first, 'portable')}/saved_model.pb", b"cut off")

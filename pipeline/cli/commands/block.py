@@ -37,7 +37,7 @@ def block(
         raise InputError(f"Name at least one item{f': {file} has none' if file else ' to put back'}.")
     if not chosen:
         # Only then, so that a list needs no lock and no right to write.
-        if not Takedowns.of(registry.folder).in_force:
+        if not blocking.read_takedowns(registry).in_force:
             _change(state, [], undo=False)
         blocked = Takedowns.of(registry.folder).blocked
         for item, when in sorted(blocked.items(), key=lambda pair: pair[::-1]):

@@ -138,3 +138,10 @@ def test_a_released_model_is_forgotten_only_with_rows_that_it_may_have_learned_f
     settings, workdir = load_settings(later.parent / "topk.yaml"), Workdir(str(later / "work"))
     corpus = ingest.ingest_logs([str(path)], settings, str(later / "corpus"), workdir)
     assert corpus.summary.scope.forgets == (change != "sorted")
+
+
+def test_listing_the_blocks_applies_what_a_released_model_left_out_to_the_older_ones(later):
+    (later / "work/serving/takedowns.json").unlink()  # It had none before the first block.
+    assert topk("block", later / "work").returncode == 0
+    oldest = min(later.glob("work/serving/portable/*"))
+    assert not served_items(shutil.copytree(oldest, later / "copy")) & {"topic2-14", "topic2-9"}
