@@ -165,5 +165,5 @@ def play(folder, scheme, seed, steps):
 
 @pytest.mark.parametrize(("scheme", "seeds"), [("", 8), ("file://", 1)], ids=["disk", "bucket"])
 def test_no_server_can_get_a_withdrawn_item(tmp_path, scheme, seeds):
-    for seed in range(int(os.environ.get("SEEDS", seeds))):
+    for seed in range(seeds):
         play(tmp_path / str(seed), scheme, seed, steps=30)
