@@ -85,8 +85,8 @@ class IngestJob:
         if self.settings.feedback.is_separate:
             phases += JoinPhases(self.settings, self._scratch, self._first_state).phases
         if self.comparison:
-            steps = self._searches, self._search, self._record_losses
-            phases.append(Phase("removals", *(partial(step, self.comparison) for step in steps)))
+            plan, work = partial(self._searches, self.comparison), partial(self._search, self.comparison)
+            phases.append(Phase("removals", plan, work, partial(self._record_losses, self.comparison)))
         phases += [
             Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
             Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
