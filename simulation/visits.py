@@ -1,0 +1,204 @@
+"""A simulated service in which order and consequences matter. Each trait is a dial of `Visits`.
+
+Users come for visits of several pages. A policy is scored by playing one more whole visit, seeing its own
+clicks. The old recommender half knows tastes and appeal, and follows the last click.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from .production import HOUR_MS, START_MS
+
+PAGE_MS, VISIT_MS = 60_000, 24 * HOUR_MS
+
+Impressions = list[tuple[str, int, float]]
+"""What a user was shown, with epoch milliseconds and rewards, oldest first."""
+Player = Callable[[list[Impressions], int, int], np.ndarray]
+"""From users' impressions, the time and the size of a page, to [users, slots] item ids."""
+
+
+@dataclass(frozen=True)
+class Visits:
+    users: int = 2500
+    items: int = 1200
+    topics: int = 20
+    visits: int = 10
+    pages: int = 8
+    """The most in one visit."""
+    slots: int = 6
+    base_logit: float = -4.2
+    taste: float = 2.5
+    """What a user's main topic adds to the logit of a click. A lesser one adds 0.6 of that."""
+    intent: float = 0.0
+    """What is added to the one topic that a visit is about."""
+    sequels: float = 0.0
+    """What is added to the one item that goes after the user's last click."""
+    bait: float = 0.0
+    """The chance that a click on bait ends the visit. A fifth of the items are bait, and draw more clicks."""
+    churn: float = 0.0
+    """The chance that after a click on bait the user never comes back."""
+    tiring: float = 0.0
+    """What each click of a visit takes off its topic, for the rest of the visit."""
+
+
+@dataclass
+class _Visitors:
+    """Arrays have one row for each user."""
+
+    intent: np.ndarray
+    last_click: np.ndarray  # −1 before the visit's first
+    topic_clicks: np.ndarray  # [users, topics] in this visit
+    is_clicked: np.ndarray  # [users, items] ever
+
+
+class _Page(NamedTuple):
+    """One for each user who is still there."""
+
+    users: np.ndarray
+    items: np.ndarray  # [users, slots]
+    clicks: np.ndarray
+    chances: np.ndarray
+    is_lost: np.ndarray  # [users] for good
+    time: int
+
+
+Chooser = Callable[[np.ndarray, _Visitors, int], np.ndarray]
+
+
+class VisitWorld:
+    def __init__(self, dials: Visits, seed: int) -> None:
+        random = np.random.default_rng(seed)
+        self.dials, self._seed = dials, seed
+        self.item_ids = np.array([f"item{item}" for item in random.permutation(dials.items)], object)
+        self.topic, self.sequel = random.integers(dials.topics, size=dials.items), random.permutation(dials.items)
+        self.is_bait = random.random(dials.items) < 0.2 * bool(dials.bait or dials.churn)
+        main, lesser, *others = np.eye(dials.topics)[random.integers(dials.topics, size=(4, dials.users))]
+        self._tastes = dials.taste * np.maximum(main, 0.6 * lesser)
+        self._believed_tastes = 0.7 * (self._tastes + dials.taste * np.maximum(others[0], 0.6 * others[1]))
+        appeal, rumour = random.normal(0, 0.7, (2, dials.items))
+        self._appeal = appeal + self.is_bait
+        self._believed_appeal = 0.7 * (self._appeal + rumour)
+        self._attention = np.linspace(1, 0.5, dials.slots)
+        self.end_ms = START_MS + dials.visits * VISIT_MS
+        self.logs, self._is_clicked = self._collect_logs()
+
+    def play(self, player: Player, users: int = 1000) -> float:
+        """Clicks in one more visit of the first `users`, who are never shown a click again."""
+        count, rows = min(users, self.dials.users), pd.Index(self.item_ids)
+        histories: list[Impressions] = [[] for _ in range(count)]
+        known = self.logs[self.logs.user_id < count]
+        for user, *event in known[["user_id", "item_id", "timestamp", "reward"]].itertuples(index=False):
+            histories[user].append(tuple(event))
+
+        def choose(present: np.ndarray, _: _Visitors, time: int) -> np.ndarray:
+            slates = player([histories[user] for user in present], time, self.dials.slots)
+            return rows.get_indexer(slates.ravel()).reshape(slates.shape)
+
+        def observe(page: _Page) -> None:
+            for user, items, clicks in zip(page.users, self.item_ids[page.items], page.clicks, strict=True):
+                histories[user] += [(item, page.time, 1.0 * r) for item, r in zip(items, clicks, strict=True)]
+
+        return self._score(count, choose, observe)
+
+    def old_value(self, users: int = 1000) -> float:
+        random = np.random.default_rng([self._seed, 3])
+        return self._score(min(users, self.dials.users), lambda *seen: self._old_pages(*seen[:2], random))
+
+    def informed_value(self, users: int = 1000) -> float:
+        """Of a policy that reads the hidden values, and shows no bait."""
+
+        def choose(present: np.ndarray, state: _Visitors, _: int) -> np.ndarray:
+            logits = np.where(self.is_bait, -np.inf, self._logits(present, state))
+            return np.argsort(-logits, axis=1)[:, : self.dials.slots]
+
+        return self._score(min(users, self.dials.users), choose)
+
+    def _score(self, users: int, choose: Chooser, observe: Callable[[_Page], None] | None = None) -> float:
+        """Expected clicks stand for drawn ones. With churn it is the mean of as many visits as the logs have."""
+        random, total, lost = np.random.default_rng([self._seed, 2]), 0.0, 0
+        state = self._arrive(self._is_clicked[:users].copy(), random)
+        for page in self._visit(np.arange(users), state, choose, self.end_ms, random):
+            total, lost = total + page.chances.sum(), lost + page.is_lost.sum()
+            if observe:
+                observe(page)
+        stays = 1 - lost / users
+        return total / users * float(np.mean(stays ** np.arange(self.dials.visits)))
+
+    def _collect_logs(self) -> tuple[pd.DataFrame, np.ndarray]:
+        dials, random, frames = self.dials, np.random.default_rng([self._seed, 1]), []
+        is_clicked, is_gone = np.zeros((dials.users, dials.items), bool), np.zeros(dials.users, bool)
+        for visit in range(dials.visits):
+            arrivals = START_MS + visit * VISIT_MS + random.integers(VISIT_MS // 2, size=dials.users)
+            for users, items, clicks, _, is_lost, time in self._visit(
+                np.flatnonzero(~is_gone),
+                self._arrive(is_clicked, random),
+                lambda *seen: self._old_pages(*seen[:2], random),
+                0,
+                random,
+            ):
+                is_gone[users[is_lost]] = True
+                columns = {
+                    "user_id": users.repeat(dials.slots),
+                    "item_id": self.item_ids[items.ravel()],
+                    "timestamp": (arrivals[users] + time).repeat(dials.slots),
+                    "reward": clicks.ravel().astype(int),
+                    "position": np.tile(np.arange(1, dials.slots + 1), len(users)),
+                }
+                frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True), is_clicked
+
+    def _arrive(self, is_clicked: np.ndarray, random: np.random.Generator) -> _Visitors:
+        """A visit is about one of the user's own topics more often than not."""
+        users = len(is_clicked)
+        intent = np.argmax(1.5 * self._tastes[:users] + random.gumbel(size=(users, self.dials.topics)), axis=1)
+        return _Visitors(intent, np.full(users, -1), np.zeros((users, self.dials.topics)), is_clicked)
+
+    def _visit(
+        self, users: np.ndarray, state: _Visitors, choose: Chooser, start: int, random: np.random.Generator
+    ) -> Iterator[_Page]:
+        dials = self.dials
+        for time in range(start, start + dials.pages * PAGE_MS, PAGE_MS):
+            if not len(users):
+                return
+            items = choose(users, state, time)
+            chances = expit(np.take_along_axis(self._logits(users, state), items, axis=1)) * self._attention
+            # Drawn for everyone, so that each policy meets the same luck.
+            luck = random.random((len(state.intent), dials.slots + 3))[users]
+            clicks = luck[:, 3:] < chances
+            for slot in range(dials.slots):
+                who, item = users[clicks[:, slot]], items[clicks[:, slot], slot]
+                state.last_click[who], state.is_clicked[who, item] = item, True
+                state.topic_clicks[who, self.topic[item]] += 1
+            baits = (clicks & self.is_bait[items]).sum(axis=1)
+            is_lost = luck[:, 0] > (1 - dials.churn) ** baits
+            yield _Page(users, items, clicks, chances, is_lost, time)
+            stays = luck[:, 1] < np.where(clicks.any(axis=1), 0.85, 0.78)
+            users = users[stays & (luck[:, 2] < (1 - dials.bait) ** baits)]
+
+    def _logits(self, users: np.ndarray, state: _Visitors) -> np.ndarray:
+        """[users, items] Nobody clicks an item twice."""
+        dials = self.dials
+        of_topics = self._tastes[users] * (0.5 if dials.intent else 1) - dials.tiring * state.topic_clicks[users]
+        of_topics[np.arange(len(users)), state.intent[users]] += dials.intent
+        logits = dials.base_logit + of_topics[:, self.topic] + self._appeal
+        (rows,) = np.nonzero(state.last_click[users] >= 0)
+        logits[rows, self.sequel[state.last_click[users[rows]]]] += dials.sequels
+        return np.where(state.is_clicked[users], -np.inf, logits)
+
+    def _old_pages(
+        self, users: np.ndarray, state: _Visitors, random: np.random.Generator
+    ) -> np.ndarray:
+        """It leans to the last click's topic, and often shows its sequel."""
+        beliefs = self._believed_tastes[users][:, self.topic] + self._believed_appeal
+        (rows,) = np.nonzero(state.last_click[users] >= 0)
+        last = state.last_click[users[rows]]
+        beliefs[rows] += 1.5 * (self.topic == self.topic[last, None])
+        beliefs[rows, self.sequel[last]] += self.dials.sequels * (1 + random.random(len(rows)))
+        drawn = np.where(state.is_clicked[users], -np.inf, beliefs + random.gumbel(size=beliefs.shape))
+        items = np.argpartition(-drawn, self.dials.slots, axis=1)[:, : self.dials.slots]
+        return np.take_along_axis(items, np.argsort(-np.take_along_axis(beliefs, items, 1), axis=1), 1)
