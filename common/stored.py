@@ -28,10 +28,12 @@ def read_arrays(path: str) -> dict[str, Any]:
 
 class Stored(BaseModel):
     FORMAT_VERSION: ClassVar[int] = 1
+    IS_PRIVATE: ClassVar[bool] = False
 
     def write(self, path: str) -> None:
         content = {"format_version": self.FORMAT_VERSION, **self.model_dump(mode="json")}
-        storage.write_bytes(path, (json.dumps(content, indent=2, allow_nan=False) + "\n").encode())
+        text = json.dumps(content, indent=2, allow_nan=False) + "\n"
+        storage.write_bytes(path, text.encode(), private=self.IS_PRIVATE)
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:

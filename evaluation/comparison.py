@@ -40,10 +40,15 @@ def uncompared(why: str) -> Check:
 
 
 def _checks(assessment: Assessment, data: CorpusSummary, version: int | None) -> list[Check]:
-    checks = [_ranks_rewards(assessment)] if data.reward_variation else []
+    # A model may give up reward now for more later.
+    ahead = assessment.looking_ahead()
+    assessment, quantity = (
+        (ahead, "reward per slot, now and later,") if ahead else (assessment, "reward per slot")
+    )
+    checks = [] if data.is_clicks_alone else [_ranks_rewards(assessment)]
     in_service = f"version {version} in service"
     # Logs of clicks alone give every policy the same reward, and an uncorrected model aims at agreement.
-    if assessment.checkpoint.card.loss.correction == "none" or not data.reward_variation:
+    if assessment.checkpoint.card.loss.correction == "none" or data.is_clicks_alone:
         if version is not None:
             new, old = (_agreement(assessment, scorer, data.half_life_hours) for scorer in assessment.scorers)
             measure = Measure(f"Reward-weighted NDCG@{assessment.scorers[0].k}")
@@ -53,7 +58,7 @@ def _checks(assessment: Assessment, data: CorpusSummary, version: int | None) ->
     sizes, (candidate, *others) = np.abs(assessment.holdout.rewards), assessment.values
     thinness = THIN_REWARDS / max(effective_sample_size(sizes), 1)
     possible_loss = POSSIBLE_LOSS + thinness**2 if thinness < 1 else np.inf
-    measure = Measure("Estimated reward per slot", sizes.mean(), possible_loss)
+    measure = Measure(f"Estimated {quantity}", sizes.mean(), possible_loss)
     # Hidden knowledge in the logs flatters two models alike, but not the logs' own reward.
     flattery = candidate.below["confounding"]
     logs = measure.check(

@@ -32,9 +32,9 @@ CurrentPolicy = Callable[[], SlatePolicy]
 def make_validator(
     checkpoint: Checkpoint, corpus: Corpus, serving: ServingSettings, held_out: HeldOutFit | None = None
 ) -> Validator | None:
-    """None if no reward is held out. `held_out` is the training's, if it has a response head."""
-    # The response head says what an item earns once shown, so copying the old recommender gains it nothing.
-    if held_out and held_out.is_judge:
+    """None if no reward is held out. `held_out` is the training's, if it has a critic."""
+    # The critic says what an item earns once shown, so copying the old recommender gains it nothing.
+    if held_out:
         return held_out
     holdout = Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():

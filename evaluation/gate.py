@@ -52,8 +52,14 @@ class Gate:
                 withdrawn = taken_down.union(item.decode() for item in left_out)
                 del served
                 release_memory()
-                version, incumbent, absence = _in_service(
-                    serving_folder, portable.manifest.serving.k, withdrawn, holdout
+                version, incumbent, absence = (
+                    (
+                        None,
+                        None,
+                        "The model in service learned from rows that were removed, so it is no rival.",
+                    )
+                    if self.corpus.summary.scope.forgets
+                    else _in_service(serving_folder, portable.manifest.serving.k, withdrawn, holdout)
                 )
                 release_memory()
                 served = twin or ServedModel.load(folder)

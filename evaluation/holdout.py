@@ -11,7 +11,7 @@ from ..models.checkpoint import Checkpoint
 from ..models.data.batches import Batch, sample_batches
 from ..models.data.corpus import Corpus
 from ..models.tracing import traced
-from ..serving.export.candidates import user_queries
+from ..serving.export.candidates import QueryEncoder, UserQuery
 from ..serving.export.request import Request, default_request, request_spec
 from ..serving.indexes.tuning import TUNING_QUERIES
 
@@ -46,6 +46,13 @@ class Holdout:
         return np.concatenate(
             [first + chunk.request_row for first, chunk in zip(firsts, self.chunks, strict=False)]
         )
+
+    @cached_property
+    def reactions(self) -> np.ndarray:
+        """How many each impression's history has."""
+        requests = (chunk.request for chunk in self.chunks)
+        counts = [np.sum((each.history != "") & (each.history_rewards != 0), axis=1) for each in requests]
+        return np.concatenate(counts)[self.states]
 
     def column(self, field: str) -> np.ndarray:
         """A field of the batches."""
@@ -88,9 +95,9 @@ def select_contexts(values: tf.Tensor, given: Sequence[str], wanted: Sequence[st
     return tf.stack(columns or [unknown], axis=-1)
 
 
-def query_encoder(checkpoint: Checkpoint) -> Callable[[Request], tf.Tensor]:
+def query_encoder(checkpoint: Checkpoint) -> Callable[[Request], UserQuery]:
     spec = request_spec(checkpoint.lookup.context_columns)
-    return traced(lambda request: user_queries(checkpoint, request), [spec])
+    return traced(QueryEncoder(checkpoint).__call__, [spec])
 
 
 def with_contexts(request: Request, given: Sequence[str], wanted: Sequence[str]) -> Request:
@@ -109,7 +116,7 @@ def sample_queries(checkpoint: Checkpoint, corpus: Corpus) -> np.ndarray:
         if sum(map(len, queries)) < 2 * TUNING_QUERIES and (
             holdout := Holdout.read(corpus, split, TUNING_IMPRESSIONS)
         ):
-            queries += [encode(chunk.request).numpy() for chunk in holdout.chunks]
+            queries += [encode(chunk.request).vectors.numpy() for chunk in holdout.chunks]
     return np.random.default_rng(0).permutation(np.concatenate(queries))[: 2 * TUNING_QUERIES]
 
 
@@ -120,7 +127,8 @@ def _chunk(batch: Batch, context_columns: int) -> Chunk:
     history = tf.nest.map_structure(lambda values: tf.gather(values, keys[first, 0]), batch.history)
     earlier = tf.sequence_mask(keys[first, 1], history.items.shape[1])
     request = default_request(tf.where(earlier, history.items, ""), context_columns, allow_repeats=False)
-    request = request._replace(history_times=history.times, history_rewards=history.rewards)
+    time = tf.gather(batch.times, first)
+    request = request._replace(history_times=history.times, history_rewards=history.rewards, time=time)
     if context_columns:
         request = request._replace(
             history_contexts=history.contexts, context=tf.gather(batch.contexts, first)

@@ -90,11 +90,12 @@ def _samples(replayed: Replay, holdout: Holdout) -> list[Sample]:
     """The last states of the first few users, and first of those with a history."""
     chunk = holdout.chunks[0]
     last_impressions = np.flatnonzero(np.diff(holdout.users[: len(chunk.request_row)], append=-1))
-    is_new = chunk.batch.history_length.numpy()[last_impressions] == 0
+    is_new = holdout.reactions[last_impressions] == 0
     states = chunk.request_row[last_impressions[np.argsort(is_new, kind="stable")[:SAMPLES]]]
+    histories = np.where(chunk.request.history_rewards == 0, b"", chunk.request.history)
     return [
         Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(replayed.item_ids[rows[rows >= 0]]))
-        for history, rows in zip(chunk.request.history.numpy()[states], replayed.slates[states], strict=True)
+        for history, rows in zip(histories[states], replayed.slates[states], strict=True)
     ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..serving.export.candidates import best_allowed, excluded_rows, user_queries
+from ..serving.export.candidates import QueryEncoder, best_allowed, excluded_rows
 from ..serving.export.request import Request
 from ..serving.indexes.index import BlockwiseIndex
 from ..serving.indexes.tuning import share_as_good
@@ -35,8 +35,7 @@ class Retrieved(NamedTuple):
         request = served_policy(model).adapt(holdout.chunks[0].request, holdout.contexts)
         step = -(-len(request.k) // RECALL_QUERIES)
         request = tf.nest.map_structure(lambda values: values[::step], request)
-        # The rest did not come from the index.
-        rows = model.module.distribution(*request)["rows"][:, : model.manifest.serving.candidates]
+        rows = model.module.distribution(*request)["rows"]
         return cls(model.manifest, request, rows, model.module.indexed_rows.read_value())
 
 
@@ -46,7 +45,7 @@ def check_recall(flavours: Sequence[Retrieved], checkpoint: Checkpoint, target: 
     The flavours were asked the same, so one exact search serves them all.
     """
     manifest, request, _, indexed_rows = flavours[0]
-    vectors, queries = checkpoint.model.policy.vectors, user_queries(checkpoint, request)
+    vectors, (queries, followers, _) = checkpoint.model.policy.vectors, QueryEncoder(checkpoint)(request)
     exact, _ = best_allowed(
         BlockwiseIndex(vectors, indexed_rows.numpy()),
         indexed_rows,
@@ -55,8 +54,11 @@ def check_recall(flavours: Sequence[Retrieved], checkpoint: Checkpoint, target: 
         tf.fill(request.k.shape, manifest.serving.candidates),
     )
     for found in flavours:
-        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(found.rows, 0)))
-        recall = share_as_good(np.where(found.rows >= 0, scores, -np.inf), exact.numpy())
+        # The rest are the items to try, which did not come from the index.
+        rows = found.rows[:, : exact.shape[1] + followers.rows.shape[1]]
+        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(rows, 0)))
+        scores = np.sort(np.where(rows >= 0, scores, -np.inf))[:, -exact.shape[1] :]
+        recall = share_as_good(scores, exact.numpy())
         flavour, needed = found.manifest.flavour, target - RECALL_ALLOWANCE
         detail = f"The {flavour} index finds {recall:.1%} of the best items; {needed:.0%} is needed."
         yield Check(name="Index recall", passed=recall >= needed, detail=detail)

@@ -38,6 +38,8 @@ class ReadFile(LogFile):
 class Ledger(Stored):
     """What a workdir's logs held when they were last read."""
 
+    IS_PRIVATE = True
+
     files: list[ReadFile] = Field(default_factory=list)
     begun_after: int = 0
     """Versions up to this one are of an earlier release, which left out no user."""

@@ -22,10 +22,17 @@ DASK_RUNNER = "apache_beam.runners.dask.dask_runner.DaskRunner"
 
 
 class TrajectorySettings(Section):
-    discount: float = Field(default=0.25, ge=0, le=1)
-    horizon_hours: float = Field(default=6.0, ge=0, le=1e6)
+    discount: float | None = Field(default=None, ge=0, le=1)
+    horizon_hours: float | None = Field(default=None, ge=0, le=1e6)
     history: int = Field(default=50, ge=1, le=10_000)
     window: int = Field(default=100, ge=1)
+
+    @property
+    def horizon(self) -> float:
+        """In hours. The critic can look a week ahead, where a plain sum would drown in noise."""
+        if self.horizon_hours is not None:
+            return self.horizon_hours
+        return 7 * 24.0 if self.discount is None else 6.0
 
 
 class SplitSettings(Section):

@@ -123,6 +123,8 @@ def record(
         first_time=iso_time(partitioning.first_time),
         last_time=iso_time(partitioning.last_time),
         history=settings.trajectories.history,
+        is_discounted=settings.trajectories.discount is not None,
+        horizon_hours=settings.trajectories.horizon,
         splits=splits,
         traffic=window,
         recent=recent,

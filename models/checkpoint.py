@@ -1,7 +1,7 @@
 """A trained model on disk: its settings, vocabulary and weights."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -12,12 +12,24 @@ from ..common.stored import Stored, read_arrays, write_arrays
 from .blocks import discard
 from .data.vocabulary import Lookup, Vocabulary
 from .dual_head import DualHeadModel
+from .layers.followers import FollowerCounts, Followers
 from .priors.lifetimes import Lifetimes
 from .settings import LossSettings, ModelSettings
 
+# An earlier format may lack these. They start at values that change nothing.
+ADDED = (
+    "input_dislike",
+    "input_gains",
+    "follower_slopes",
+    "earlier_leaders",
+    "repeat",
+    "ignoring",
+    "sharpness",
+)
+
 
 class ModelCard(Stored):
-    FORMAT_VERSION: ClassVar[int] = 3
+    FORMAT_VERSION: ClassVar[int] = 4
 
     model: ModelSettings
     loss: LossSettings
@@ -73,12 +85,18 @@ class Checkpoint:
     """Training sets them, and β is normalised over the items that they say exist."""
     uncertainty: np.ndarray | None = None
     """The standard deviation of each item's score. Training sets it, and exploration follows it."""
+    followers: FollowerCounts = field(default_factory=FollowerCounts)
+    consequences: np.ndarray | None = None
+    """What a gain from each item adds to its user's later rewards, in their unit."""
 
     @cached_property
     def lookup(self) -> Lookup:
         # Its first use may be inside a trace, which the tables must outlive.
         with tf.init_scope():
             return Lookup(self.vocabulary)
+
+    def follower_table(self) -> Followers:
+        return Followers(self.followers, self.model.follower_slopes, self.model.earlier_leaders)
 
     def vectors_at(self, rows: np.ndarray) -> tf.Tensor:
         """The policy's vectors of these items."""
@@ -89,8 +107,10 @@ class Checkpoint:
         tf.train.Checkpoint(**named_weights(self.model)).write(f"{folder}/weights")
         if self.lifetimes:
             self.lifetimes.save(f"{folder}/lifetimes.npz")
-        if self.uncertainty is not None:
-            write_arrays(f"{folder}/uncertainty.npz", {"scores": self.uncertainty})
+        for name in ("uncertainty", "consequences"):
+            if getattr(self, name) is not None:
+                write_arrays(f"{folder}/{name}.npz", {"scores": getattr(self, name)})
+        write_arrays(f"{folder}/followers.npz", self.followers._asdict())
         self.card.write(f"{folder}/model.json")
 
     @classmethod
@@ -100,14 +120,20 @@ class Checkpoint:
         model = DualHeadModel(vocabulary, card.model)
         stored = StoredWeights(f"{folder}/weights")
         for name, weight in named_weights(model).items():
-            if name == "input_dislike" and name not in stored:
-                weight.assign(
-                    tf.ones_like(weight)
-                )  # Before format 3, a dislike entered the state as a like does.
-            else:
+            if name in stored or name not in ADDED:
                 stored.restore(name, weight)
-        uncertainty = read_arrays(f"{folder}/uncertainty.npz").get("scores")
-        return cls(card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty)
+        if "input_dislike" not in stored:  # A dislike entered the state as a like does.
+            model.encoder.dislike.assign(tf.ones_like(model.encoder.dislike))
+        if "input_mix" in stored:  # One window, whose share and the cell's made 2.
+            pooled = 2 * tf.sigmoid(4 * stored["input_mix"])
+            model.encoder.gains[:2].assign([2 - pooled, pooled])
+        uncertainty, later = (
+            read_arrays(f"{folder}/{x}.npz").get("scores") for x in ("uncertainty", "consequences")
+        )
+        followers = FollowerCounts(**read_arrays(f"{folder}/followers.npz"))
+        return cls(
+            card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty, followers, later
+        )
 
 
 def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
@@ -124,14 +150,12 @@ def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
 
 
 def dense_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
-    encoder = model.encoder
-    cell = {f"cell_{position}": weight for position, weight in enumerate(encoder.cell.weights)}
-    return (
-        cell
-        | {"input_dislike": encoder.dislike}
-        | ({} if encoder.mix is None else {"input_mix": encoder.mix})
-    )
+    cell = {f"cell_{position}": weight for position, weight in enumerate(model.encoder.cell.weights)}
+    encoder = {"input_dislike": model.encoder.dislike, "input_gains": model.encoder.gains}
+    return cell | encoder | {"follower_slopes": model.follower_slopes, "repeat": model.repeat}
 
 
 def named_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
-    return embedding_tables(model) | dense_weights(model)
+    calibrated = {"ignoring": model.ignoring.effects, "sharpness": model.policy.sharpness}
+    calibrated["earlier_leaders"] = model.earlier_leaders
+    return embedding_tables(model) | dense_weights(model) | calibrated

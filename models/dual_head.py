@@ -5,21 +5,25 @@ from typing import NamedTuple
 import tensorflow as tf
 import tf_keras as keras
 
-from .data.batches import Batch, History
+from .data.batches import Batch
 from .data.vocabulary import Vocabulary
 from .layers.encoder import Embed, StateEncoder
+from .layers.followers import BENDS
 from .layers.head import SoftmaxHead
+from .layers.ignoring import Ignoring
+from .layers.windows import Past
 from .priors.lifetimes import Presence
 from .settings import ModelSettings
 
 
 class States(NamedTuple):
-    """The distinct triples of state, request context and period in a batch."""
+    """The distinct pairs of page and request context in a batch."""
 
     vectors: tf.Tensor  # [states, width]
     contexts: tf.Tensor  # [states, columns]
     of_impression: tf.Tensor  # [impressions]
     periods: tf.Tensor  # [states]
+    past: Past
 
 
 class DualHeadModel(keras.layers.Layer):
@@ -28,21 +32,21 @@ class DualHeadModel(keras.layers.Layer):
     def __init__(self, vocabulary: Vocabulary, settings: ModelSettings) -> None:
         super().__init__()
         items, values, width = len(vocabulary.items), vocabulary.context_size, settings.dimensions
-        self.encoder = StateEncoder(items, values, settings)
+        self.encoder, self.ignoring = StateEncoder(items, values, settings), Ignoring()
+        self.follower_slopes = self.add_weight("slopes", [BENDS], initializer="zeros", constraint=tf.nn.relu)
+        self.earlier_leaders = self.add_weight("earlier", [], initializer="zeros", trainable=False)
+        # What an item gains from having been liked before, which its vector should not have to say.
+        self.repeat = self.add_weight("repeat", [], initializer="zeros")
         self.policy = SoftmaxHead(items, values, width, settings.temperature, settings.item_bias)
         self.behaviour = SoftmaxHead(items, values, width, temperature=1.0, bias=True)
-        rows = tf.zeros([1, 1], tf.int32)
-        history = History(rows, tf.cast(rows, tf.int64), tf.zeros([1, 1, 0], tf.int32), tf.zeros([1, 1]))
-        # This builds the cell. It leaves the items' table alone: after a gather, assigning to it would copy.
-        self.encoder(history, lambda _: tf.zeros([1, 1, width]))
 
     def states(self, batch: Batch, presence: Presence | None = None, embed: Embed | None = None) -> States:
-        """Zero-reward impressions do not move the state, so there are far fewer states than impressions."""
         periods = presence.periods(batch.times) if presence else tf.zeros_like(batch.record)
         keys = tf.concat(
             [tf.stack([batch.record, batch.history_length, periods], axis=1), batch.contexts], axis=1
         )
         distinct, of_impression = tf.raw_ops.UniqueV2(x=keys, axis=[0])
         distinct = tf.ensure_shape(distinct, [None, keys.shape[1]])
-        vectors = self.encoder.states_at(batch.history, distinct[:, 0], distinct[:, 1], embed)
-        return States(vectors, distinct[:, 3:], of_impression, distinct[:, 2])
+        times = tf.math.unsorted_segment_min(batch.request_times, of_impression, tf.shape(distinct)[0])
+        past = Past.of(batch.history, distinct[:, 0], distinct[:, 1], times)
+        return States(self.encoder.states(past, embed), distinct[:, 3:], of_impression, distinct[:, 2], past)

@@ -30,21 +30,15 @@ def correction_weights(log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSet
     ratio = importance_ratio(log_pi, log_beta, settings.cap)
     if settings.normalise:
         ratio = tf.math.divide_no_nan(ratio, tf.reduce_mean(ratio))
-    return ratio * top_k_multiplier(log_pi, settings.k) if settings.correction == "top_k" else ratio
+    return ratio if settings.correction == "standard" else ratio * top_k_multiplier(log_pi, settings.k)
 
 
-def advantages(
-    returns: tf.Tensor, predicted: tf.Tensor, log_pi: tf.Tensor, log_beta: tf.Tensor, settings: LossSettings
-) -> tf.Tensor:
-    """weight · R − ω · b, where R mixes the return with a share `critic` of its prediction.
+def advantages(values: tf.Tensor, weights: tf.Tensor) -> tf.Tensor:
+    """A critic's values, less what the policy earns anyway.
 
-    Without the baseline b, a capped weight would favour whatever the old recommender showed most. It is not
-    multiplied by λ_K: that would make a slot that is spent on a repeat cost nothing, and π ever sharper.
+    Without that baseline, a capped weight would favour whatever the old recommender showed most.
     """
-    weights = correction_weights(log_pi, log_beta, settings)
-    ratios = correction_weights(log_pi, log_beta, settings.model_copy(update={"correction": "standard"}))
-    baseline = tf.math.divide_no_nan(tf.reduce_sum(weights * predicted), tf.reduce_sum(ratios))
-    return weights * (settings.critic * predicted + (1 - settings.critic) * returns) - ratios * baseline
+    return values - tf.math.divide_no_nan(tf.reduce_sum(weights * values), tf.reduce_sum(weights))
 
 
 def policy_loss(
@@ -77,4 +71,4 @@ def top_k_off_policy_loss(
         raise InputError(f"k must be at least 1, and cap above 0 or None. They are {k} and {cap}.")
     log_pi = tf.convert_to_tensor(log_pi)
     log_beta, returns = tf.cast(log_beta, log_pi.dtype), tf.cast(returns, log_pi.dtype)
-    return policy_loss(log_pi, log_beta, returns, LossSettings(k=k, cap=cap))
+    return policy_loss(log_pi, log_beta, returns, LossSettings(correction="top_k", k=k, cap=cap))

@@ -10,6 +10,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from ..common.errors import InputError
+from ..models.settings import RETIRED
 from .settings import Settings
 
 NULLS = ("null", "Null", "NULL", "~", "")
@@ -62,7 +63,7 @@ def flatten(tree: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, An
         elif key in SECTIONS:
             example = next(known for known in KEYS if known.startswith(f"{key}."))
             raise InputError(f"{key} is a group of settings. Set one of them, such as {example}.")
-        elif key not in KEYS:
+        elif key not in (*KEYS, f"training.{RETIRED}"):
             raise InputError(f"There is no setting {key!r}. Did you mean {_nearest(key)}?")
         else:
             yield key, value

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.ids import DAMAGED, id_text, is_missing, seconds_of
+from ..models.data.trajectory import RECENT_IGNORED
 from .limits import MAX_TERMS
 
 Ids = Iterable[Any]
@@ -24,7 +25,7 @@ NUMBERS: Any = (int, float, np.integer, np.floating, np.bool_, Decimal)
 
 
 class Event(NamedTuple):
-    """An item that the user reacted to. A negative `reward` makes it a dislike."""
+    """An item that the user was shown. With a `reward` of 0 they ignored it, and below 0, disliked it."""
 
     item: Any
     time_ms: int = 0
@@ -50,6 +51,7 @@ class Options(NamedTuple):
     """It moves on with each user, so a user's draw does not depend on how the users are grouped."""
     require: list[str]
     include: list[str] | None
+    time_ms: int
 
     @classmethod
     def of(
@@ -62,6 +64,7 @@ class Options(NamedTuple):
         seed: Seed = None,
         require: Requirements | None = None,
         include: Ids | None = None,
+        time_ms: object = None,
     ) -> "Options":
         return cls(
             None if k is None else _whole(k, "k", 1, 2**31 - 1),
@@ -72,6 +75,7 @@ class Options(NamedTuple):
             _generator(seed),
             [] if require is None else terms_of(require),
             None if include is None else list(filter(None, ids_of(include, "include"))),
+            _time(time_ms),
         )
 
     def seeds(self, count: int) -> np.ndarray:
@@ -111,7 +115,7 @@ def _spellings(given: Any) -> list[str]:
 
 
 def _events(history: Any) -> list[Event]:
-    """A user whom a join found no history for has none. What was ignored never moves the state."""
+    """A user whom a join found no history for has none."""
     if isinstance(history, Event):
         raise InputError("histories must be a list of lists, such as [[Event(...)]] for one history.")
     if not _is_list(history := _unwrapped(history)) and is_missing(history):
@@ -120,7 +124,9 @@ def _events(history: Any) -> list[Event]:
         _checked(entry) if isinstance(entry, Event) else Event(_text(entry, "a history"))
         for entry in _entries(history, "each history")
     )
-    return [event for event in events if event.item and event.reward != 0]
+    known = [event for event in events if event.item]
+    too_old = set([place for place, event in enumerate(known) if not event.reward][:-RECENT_IGNORED])
+    return [event for place, event in enumerate(known) if place not in too_old]
 
 
 def _checked(event: Event) -> Event:
@@ -143,7 +149,7 @@ def _time(time: Any) -> int:
         time = time.astype("datetime64[ms]").astype(np.int64)
     if isinstance(time, float) and math.isfinite(time):
         time = round(time)
-    return _whole(time, "An event's time_ms", -(2**62), 2**62)
+    return _whole(time, "time_ms", -(2**62), 2**62)
 
 
 def _context(context: Any) -> dict[str, str]:

@@ -49,13 +49,15 @@ class Predictor:
         seed: Seed = None,
         require: Requirements = (),
         include: Ids | None = None,
+        time_ms: object = None,
     ) -> list[list[Recommendation]]:
         """A slate, best first, for each history, oldest first. None means as the model was set.
 
-        `require` keeps to the items that match, and `include` to those that it lists.
+        `require` keeps to the items that match, and `include` to those that it lists. `time_ms` is when
+        the slates will be shown. Without it, each history's latest visit is taken to go on.
         """
         claim_tensorflow()
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
         return self._slates(histories_of(histories), options)
 
     def _slates(self, histories: Sequence[Sequence[Event]], options: Options) -> list[list[Recommendation]]:
@@ -80,6 +82,7 @@ class Predictor:
                 k=tf.fill([len(users)], options.k or -1),
                 temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
                 seed=seeds[users],
+                time=np.full(len(users), options.time_ms),
             )
             if terms or listed:
                 lists = (np.array([["", *texts]] * len(users), object) for texts in (listed, terms))

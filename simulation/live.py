@@ -16,7 +16,7 @@ from .world import World
 
 MEASURED_USERS = 400
 PAPER = "Top-K, K = 16"
-DEFAULT = "Top-K, K = 16, with warm-up (default)"
+DEFAULT = "Top-K, K = 16, with the critic (default)"
 # The paper learns β, so all but one of them ignore the logged propensities.
 _loss = partial(LossSettings, behaviour="learned")
 LOSSES = {
@@ -36,8 +36,7 @@ ROUNDS = 3
 
 
 def corrections(lab: Lab) -> Comparison:
-    """Each loss, on the same logs. All but the last are the paper's, with no warm-up and no critic."""
-    cold = replace(lab, training=lab.training.model_copy(update={"warm_up_epochs": 0}))
+    """Each loss, on the same logs. All but the last are the paper's, with no critic."""
     found = Comparison("True reward per slot", PAPER, landmarks=("Old recommender", "Best possible"))
     for seed in range(lab.seeds):
         world = World(lab.shape, seed)
@@ -46,10 +45,7 @@ def corrections(lab: Lab) -> Comparison:
         found.add("Old recommender", true_value(world, old, old, MEASURED_USERS, lab.pages))
         for name, loss in LOSSES.items():
             report_progress(f"corrections: seed {seed}, {name}", seed / lab.seeds)
-            if name == DEFAULT:
-                module = lab.serve(corpus, seed, loss)
-            else:
-                module = cold.serve(corpus, seed, loss.model_copy(update={"response": False}))
+            module = lab.serve(corpus, seed, loss.model_copy(update={"response": name == DEFAULT}))
             policy = served_model(world, module, SERVING.k)
             found.add(name, true_value(world, policy, old, MEASURED_USERS, lab.pages))
         found.add(
@@ -127,10 +123,12 @@ def long_term(lab: Lab) -> Comparison:
         world = World(replace(lab.shape, bait_share=0.2), seed)
         policies = {"Old recommender": old_recommender(world, SLOTS, lab.deterministic_share)}
         logs = collect_logs(world, policies["Old recommender"], 2 * lab.users, lab.pages, seed)
-        for discount in (0, 0.25, 0.9):
+        for discount in (0, 0.25, 0.9, None):
             report_progress(f"long-term: seed {seed}, discount {discount}", seed / lab.seeds)
             module = lab.serve(lab.ingest(logs, trajectories={"discount": discount}), seed)
-            policies[f"Discount {discount}"] = served_model(world, module, SLOTS)
+            policies["Default" if discount is None else f"Discount {discount}"] = served_model(
+                world, module, SLOTS
+            )
         for name, policy in policies.items():
             found.add(
                 name, collect_logs(world, policy, lab.users, lab.pages, seed=2**32).reward.sum() / lab.users

@@ -75,7 +75,10 @@ class VisitWorld:
         random = np.random.default_rng(seed)
         self.dials, self._seed = dials, seed
         self.item_ids = np.array([f"item{item}" for item in random.permutation(dials.items)], object)
-        self.topic, self.sequel = random.integers(dials.topics, size=dials.items), random.permutation(dials.items)
+        self.topic, self.sequel = (
+            random.integers(dials.topics, size=dials.items),
+            random.permutation(dials.items),
+        )
         self.is_bait = random.random(dials.items) < 0.2 * bool(dials.bait or dials.churn)
         main, lesser, *others = np.eye(dials.topics)[random.integers(dials.topics, size=(4, dials.users))]
         self._tastes = dials.taste * np.maximum(main, 0.6 * lesser)
@@ -107,7 +110,9 @@ class VisitWorld:
 
     def old_value(self, users: int = 1000) -> float:
         random = np.random.default_rng([self._seed, 3])
-        return self._score(min(users, self.dials.users), lambda *seen: self._old_pages(*seen[:2], random))
+        return self._score(
+            min(users, self.dials.users), lambda present, state, _: self._old_pages(present, state, random)
+        )
 
     def informed_value(self, users: int = 1000) -> float:
         """Of a policy that reads the hidden values, and shows no bait."""
@@ -119,7 +124,7 @@ class VisitWorld:
         return self._score(min(users, self.dials.users), choose)
 
     def _score(self, users: int, choose: Chooser, observe: Callable[[_Page], None] | None = None) -> float:
-        """Expected clicks stand for drawn ones. With churn it is the mean of as many visits as the logs have."""
+        """Of expected clicks. With churn, it is the mean over as many visits as the logs have."""
         random, total, lost = np.random.default_rng([self._seed, 2]), 0.0, 0
         state = self._arrive(self._is_clicked[:users].copy(), random)
         for page in self._visit(np.arange(users), state, choose, self.end_ms, random):
@@ -137,7 +142,7 @@ class VisitWorld:
             for users, items, clicks, _, is_lost, time in self._visit(
                 np.flatnonzero(~is_gone),
                 self._arrive(is_clicked, random),
-                lambda *seen: self._old_pages(*seen[:2], random),
+                lambda present, state, _: self._old_pages(present, state, random),
                 0,
                 random,
             ):
@@ -155,7 +160,9 @@ class VisitWorld:
     def _arrive(self, is_clicked: np.ndarray, random: np.random.Generator) -> _Visitors:
         """A visit is about one of the user's own topics more often than not."""
         users = len(is_clicked)
-        intent = np.argmax(1.5 * self._tastes[:users] + random.gumbel(size=(users, self.dials.topics)), axis=1)
+        intent = np.argmax(
+            1.5 * self._tastes[:users] + random.gumbel(size=(users, self.dials.topics)), axis=1
+        )
         return _Visitors(intent, np.full(users, -1), np.zeros((users, self.dials.topics)), is_clicked)
 
     def _visit(
@@ -183,16 +190,16 @@ class VisitWorld:
     def _logits(self, users: np.ndarray, state: _Visitors) -> np.ndarray:
         """[users, items] Nobody clicks an item twice."""
         dials = self.dials
-        of_topics = self._tastes[users] * (0.5 if dials.intent else 1) - dials.tiring * state.topic_clicks[users]
+        of_topics = (
+            self._tastes[users] * (0.5 if dials.intent else 1) - dials.tiring * state.topic_clicks[users]
+        )
         of_topics[np.arange(len(users)), state.intent[users]] += dials.intent
         logits = dials.base_logit + of_topics[:, self.topic] + self._appeal
         (rows,) = np.nonzero(state.last_click[users] >= 0)
         logits[rows, self.sequel[state.last_click[users[rows]]]] += dials.sequels
         return np.where(state.is_clicked[users], -np.inf, logits)
 
-    def _old_pages(
-        self, users: np.ndarray, state: _Visitors, random: np.random.Generator
-    ) -> np.ndarray:
+    def _old_pages(self, users: np.ndarray, state: _Visitors, random: np.random.Generator) -> np.ndarray:
         """It leans to the last click's topic, and often shows its sequel."""
         beliefs = self._believed_tastes[users][:, self.topic] + self._believed_appeal
         (rows,) = np.nonzero(state.last_click[users] >= 0)

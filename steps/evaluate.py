@@ -27,8 +27,7 @@ def judge_exports(
     training, provenance = TrainingLog.read(f"{run_folder}/{TRAINING_LOG}"), Provenance.of(corpus)
     with storage.local_copy(corpus.folder) as trajectories:
         gate = Gate(Corpus(trajectories), settings.evaluation, settings.index.recall)
-        rivals = workdir.registry.folder if workdir and not provenance.scope.forgets else None
-        verdict = gate.judge(exports, rivals, provenance.breaks)
+        verdict = gate.judge(exports, workdir.registry.folder if workdir else None, provenance.breaks)
     if not verdict.blessed:
         verdict.refused_in_a_row = 1 + (workdir.runs.refusals() if workdir else 0)
     verdict.write(f"{folder}/{VERDICT}")

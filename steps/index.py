@@ -17,7 +17,9 @@ def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: 
     """The folders are those that a TrainingJob wrote."""
     checkpoint, provenance = Checkpoint.load(model_folder), Provenance.of(corpus)
     withheld = checkpoint.vocabulary.items["value"].take(corpus.catalogue().withheld).to_pylist()
-    as_trained = {"model": checkpoint.card.model, "loss": checkpoint.card.loss}
+    # The next run compares its settings with these, so `auto` stays as it was given.
+    given = {"correction": "auto"} if settings.loss.correction == "auto" else {}
+    as_trained = {"model": checkpoint.card.model, "loss": checkpoint.card.loss.model_copy(update=given)}
     return Exporter(
         checkpoint,
         sample_queries(checkpoint, corpus),

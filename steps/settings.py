@@ -15,11 +15,12 @@ from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
 
 # Everything that the paper does not have, turned off.
 PAPER: dict[str, dict[str, Any]] = {
+    "trajectories": {"discount": 0.25},
     "window": {"half_life_hours": None},
     "model": {"item_bias": False, "tied": False, "pooling": False},
-    "loss": {"response": False, "return_knee": None, "behaviour": "learned"},
+    "loss": {"correction": "top_k", "response": False, "return_knee": None, "behaviour": "learned"},
     "serving": {"explore": 0.0},
-    "training": {"warm_up_epochs": 0, "weight_decay": 0.0, "averaging": 0.0},
+    "training": {"weight_decay": 0.0, "averaging": 0.0},
 }
 
 

@@ -121,5 +121,6 @@ def _changes(before: dict[str, Any], now: dict[str, Any]) -> list[str]:
         f"{section}.{name} has changed from {old} to {now[section][name]}"
         for section, names in NEED_A_COLD_START.items()
         for name in names
-        if (old := before.get(section, {}).get(name)) != now[section][name]
+        # `auto` is `top_k` wherever there is anything to correct for.
+        if {(old := before.get(section, {}).get(name)), now[section][name]} not in ({old}, {"auto", "top_k"})
     ]

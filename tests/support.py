@@ -22,6 +22,9 @@ from topk_reinforce.models.data.batches import Batch, History
 from topk_reinforce.models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from topk_reinforce.models.data.vocabulary import Vocabulary
 from topk_reinforce.models.dual_head import DualHeadModel
+from topk_reinforce.models.priors import click_model
+from topk_reinforce.models.priors.appeal import Appeal
+from topk_reinforce.models.priors.counted import CriticPriors, Priors, has_critic
 from topk_reinforce.models.settings import LossSettings, ModelSettings
 from topk_reinforce.models.training.learner import Learner
 from topk_reinforce.pipeline import load_settings
@@ -73,10 +76,18 @@ def read_records(corpus, split="train"):
 
 def read_targets(corpus, split="train"):
     """One row for each impression, with the history that its state is built from."""
+
+    def past(record, place, reacted):
+        events = zip(
+            record["history_item"], record["history_reward"][: record["history_length"][place]], strict=False
+        )
+        return [item for item, reward in events if bool(reward) == reacted]
+
     return pd.DataFrame(
         {
             "user": record["user"][0],
-            "history": record["history_item"][: record["history_length"][place]],
+            "history": past(record, place, reacted=True),
+            "ignored": past(record, place, reacted=False),
             **{name: record[name][place] for name in ("item", "time", "reward", "return", "page_size")},
         }
         for record in read_records(corpus, split)
@@ -112,7 +123,20 @@ def with_counts(checkpoint, counts):
     return replace(checkpoint, vocabulary=Vocabulary(items, checkpoint.vocabulary.contexts))
 
 
-def random_learner(checkpoint, rewarded=20, costs=0.0, scale=0.5, seed=0, **options):
+def critic_priors(items, **given):
+    """They know nothing of any item."""
+    weights, zeros = np.zeros(click_model.FIRST_BAND + click_model.BANDS, "f4"), np.zeros(items, "f4")
+    weights[click_model.INTERCEPT] = -1.5
+    counted = (
+        click_model.ClickModel(weights, click_model.PRIOR_SPREAD),
+        Appeal(zeros, zeros, zeros, 0.4),
+    )
+    return replace(CriticPriors(*counted, zeros, None, 0, 0.0, zeros, 1.0, 1.0, zeros, 0.0), **given)
+
+
+def random_learner(
+    checkpoint, rewarded=20, costs=0.0, scale=0.5, seed=0, priors=None, critic=None, **options
+):
     """For logs of 100 impressions, of which `rewarded` earned 1."""
     split = SplitSummary(
         records=1,
@@ -126,12 +150,12 @@ def random_learner(checkpoint, rewarded=20, costs=0.0, scale=0.5, seed=0, **opti
     summary = CorpusSummary.model_construct(
         splits={"train": split}, traffic=traffic, commonest_reward_share=rewarded / 100
     )
-    learner = Learner(checkpoint, summary, **options)
-    tower = learner.parts.tower
-    randomise(
-        [weight for weight in tower.trainable_variables if weight is not tower.log_scales], scale, seed + 1
-    )
-    learner.parts.publish()
+    priors = priors or Priors()
+    if has_critic(checkpoint.card, summary):
+        priors = replace(priors, critic=critic_priors(len(checkpoint.vocabulary.items), **(critic or {})))
+    learner = Learner(checkpoint, summary, priors, **options)
+    randomise(learner.policy.tower.trainable_variables, scale, seed + 1)
+    learner.policy.publish()
     return learner
 
 
@@ -150,6 +174,7 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
         history_length=tf.constant(history_lengths or [len(history)] * count),
         items=tf.constant(items),
         times=tf.zeros([count], tf.int64),
+        request_times=tf.zeros([count], tf.int64),
         contexts=tf.zeros([count, 0], tf.int32),
         rewards=tf.constant(rewards, tf.float32),
         returns=tf.constant(rewards if returns is None else returns, tf.float32),

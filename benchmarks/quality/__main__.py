@@ -17,6 +17,10 @@ from topk_reinforce.evaluation.report.tables import markdown_table
 
 NEEDS = {
     "production": [],
+    "visits": [],
+    "simulators": [],
+    "amazon": ["amazon"],
+    "retrains": [],
     "kuairec": ["kuairec"],
     "robustness": [],
     "worlds": [],
@@ -35,6 +39,7 @@ def main() -> None:
     parser.add_argument("--kuairand", type=Path, help="KuaiRand-Pure/data")
     parser.add_argument("--movielens", type=Path, help="ml-latest-small")
     parser.add_argument("--kuairec", type=Path, help="the positive pairs of the small matrix")
+    parser.add_argument("--amazon", type=Path, help="Beauty.txt and Sports_and_Outdoors.txt")
     parser.add_argument("--rows", default="", help="a pattern for the rows to measure")
     parser.add_argument("--columns", default="", help="a pattern for the columns to measure")
     parser.add_argument("--models", help="keeps the trained models here, and reuses those that it finds")
@@ -50,7 +55,9 @@ def main() -> None:
     from contenders import MODELS
     from parts import PARTS, Options, logged
 
-    options = Options(arguments.kuairand, arguments.movielens, arguments.kuairec, arguments.rows)
+    options = Options(
+        arguments.kuairand, arguments.movielens, arguments.kuairec, arguments.amazon, arguments.rows
+    )
     with (
         tempfile.TemporaryDirectory() as scratch,
         ProcessPoolExecutor(arguments.processes, get_context("spawn")) as pool,

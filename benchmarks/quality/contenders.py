@@ -4,9 +4,8 @@ import contextlib
 import os
 import shutil
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -18,7 +17,6 @@ from topk_reinforce.ingest.job import ingest_locally
 from topk_reinforce.ingest.sources import digest_of
 from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.data.corpus import Corpus
-from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.models.training.state import TrainingState
 from topk_reinforce.pipeline import Settings, load_settings
@@ -29,17 +27,16 @@ USERS_AT_ONCE = 256
 MODELS = "TOPK_BENCHMARK_MODELS"
 
 History = list[tuple[str, int, float]]
-"""The items that were reacted to, with their epoch milliseconds and rewards, oldest first."""
-Ranker = Callable[[Sequence[History], int], np.ndarray]
-"""[users, k] The ids of each user's best items, without those of the history."""
+"""The items that were shown, with their epoch milliseconds and rewards, oldest first."""
+Ranker = Callable[..., np.ndarray]
+"""From histories and k to [users, k], the ids of each user's best items, without those reacted to."""
 
 
 class Ablation(NamedTuple):
-    """What to change: `key=value` settings, fields of Priors to leave out, and constants of `models`."""
+    """What to change: `key=value` settings, and names in `models` with what stands in for them."""
 
     overrides: Sequence[str] = ()
-    priors: Sequence[str] = ()
-    constants: Sequence[tuple[str, float]] = ()
+    constants: Sequence[tuple[str, Any]] = ()
 
 
 class Trained(NamedTuple):
@@ -59,7 +56,7 @@ def train_ours(
     logs: pd.DataFrame, seed: int, ablation: Ablation | None = None, start: Trained | None = None
 ) -> Trained:
     """The pipeline's ingestion and training. A model that is already in the folder of models is reused."""
-    overrides, left_out, constants = ablation or Ablation()
+    overrides, constants = ablation or Ablation()
     roles = [f"columns.{name}={name}" for name in ("position", "propensity") if name in logs]
     settings = load_settings(overrides=[*roles, *overrides])
     inputs = pd.util.hash_pandas_object(logs).sum(), seed, ablation or Ablation(), start and start.folder.name
@@ -72,12 +69,9 @@ def train_ours(
         with contextlib.ExitStack() as patches:
             for name, value in constants:
                 patches.enter_context(mock.patch(f"topk_reinforce.models.{name}", value))
-            checkpoint, priors = new_model(corpus, settings.model, settings.loss, seed), None
-            if left_out:
-                priors = Priors.count(corpus, checkpoint.lookup, settings.model.dimensions, for_response=True)
-                priors = replace(priors, **dict.fromkeys(left_out))
+            checkpoint = new_model(corpus, settings.model, settings.loss, seed)
             state = start and TrainingState.load(f"{start.folder}/model", f"{start.folder}/optimizer")
-            training = Training(checkpoint, corpus, settings.training, seed, state, priors=priors)
+            training = Training(checkpoint, corpus, settings.training, seed, state)
             training.run(make_validator(checkpoint, corpus, settings.serving, training.held_out))
         checkpoint.save(f"{folder}/model")
         training.save_state(f"{folder}/optimizer")
@@ -93,6 +87,8 @@ def our_slates(
     random: np.random.Generator,
     greedy: bool = False,
     exclude: Sequence[str] = (),
+    time_ms: int = 0,
+    repeats: bool = False,
 ) -> tuple[np.ndarray, np.ndarray]:
     """[users, k] The items, and their propensities."""
     shape = len(histories), max(1, *map(len, histories))
@@ -101,7 +97,8 @@ def our_slates(
         if history:
             events = row, slice(len(history))
             items[events], times[events], rewards[events] = zip(*history, strict=True)
-    request = default_request(items, context_columns=0, allow_repeats=False)._replace(
+    request = default_request(items, context_columns=0, allow_repeats=repeats)._replace(
+        time=np.full(shape[0], time_ms),
         history_times=times,
         history_rewards=rewards,
         exclude=np.tile(np.array(["", *exclude], object), (shape[0], 1)),
@@ -115,13 +112,13 @@ def our_slates(
 
 def our_ranker(module: SlateModule, greedy: bool = True, exclude: Sequence[str] = ()) -> Ranker:
     random = np.random.default_rng(0)
-    return in_batches(lambda histories, k: our_slates(module, histories, k, random, greedy, exclude)[0])
+    return in_batches(lambda seen, k, **more: our_slates(module, seen, k, random, greedy, exclude, **more)[0])
 
 
 def in_batches(rank: Ranker) -> Ranker:
-    return lambda histories, k: np.concatenate(
+    return lambda histories, k, **more: np.concatenate(
         [
-            rank(histories[start : start + USERS_AT_ONCE], k)
+            rank(histories[start : start + USERS_AT_ONCE], k, **more)
             for start in range(0, len(histories), USERS_AT_ONCE)
         ]
     )
@@ -129,9 +126,9 @@ def in_batches(rank: Ranker) -> Ranker:
 
 def histories_of(logs: pd.DataFrame) -> dict[str, History]:
     """Events of one moment are in order of their ids, as `topk recommend` has them."""
-    rewarded = logs[logs.reward != 0].sort_values(["timestamp", "item_id"])
+    shown = logs.sort_values(["timestamp", "item_id"])
     histories: dict[str, History] = {}
-    for user, *event in rewarded[["user_id", "item_id", "timestamp", "reward"]].itertuples(index=False):
+    for user, *event in shown[["user_id", "item_id", "timestamp", "reward"]].itertuples(index=False):
         histories.setdefault(user, []).append(tuple(event))
     return histories
 
@@ -141,7 +138,7 @@ def ranker_of(items: pd.Index, scores: Callable[[list[list[int]]], np.ndarray]) 
     row_of = {item: row for row, item in enumerate(items)}
 
     def rank(histories: Sequence[History], k: int) -> np.ndarray:
-        rows = [[row_of[item] for item, *_ in history if item in row_of] for history in histories]
+        rows = [[row_of[item] for item, _, r in history if r and item in row_of] for history in histories]
         values = scores(rows).astype(np.float32)
         for user, seen in enumerate(rows):
             values[user, seen] = -np.inf

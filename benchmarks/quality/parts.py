@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import sequential
 import tasks
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
@@ -17,14 +18,22 @@ from faults import gate_counts
 from intervals import against_truth
 from new_items import of_withheld_items, of_withheld_videos
 from peers import als, popularity, sasrec
+from retrains import on_own_slates
 from tasks import Task
 
+from topk_reinforce.models.training.calibration import LEAST_EFFECTS
 from topk_reinforce.simulation.production import ProductionWorld, Service
+from topk_reinforce.simulation.visits import Visits
 from topk_reinforce.simulation.world import WorldShape
 
 Column = Callable[[int], dict[str, float]]
 Source = Callable[[int], Task]
 Peer = Callable[[pd.DataFrame, int], Iterator[Ranker]]
+
+
+def _no_effects(*_: object) -> np.ndarray:
+    return np.zeros_like(LEAST_EFFECTS)
+
 
 UNCORRECTED = "loss.correction=none"
 # The defaults were chosen in worlds with lower seeds.
@@ -44,6 +53,14 @@ SERVICES = {
     "Poor, wide, 30 topics": Service(knowledge=0.3, pool=1500, dimensions=30, last_attention=0.1),
     "Fast news, factors": Service(half_life_hours=12, tastes="factors", base_logit=-3.0, pool=100),
 }
+VISITS = {
+    "Intent": Visits(intent=2.0),
+    "Sequels": Visits(sequels=4.0),
+    "Bait": Visits(bait=0.7),
+    "All three": Visits(intent=2.0, sequels=4.0, bait=0.7),
+    "Churn": Visits(churn=0.3),
+    "Tiring": Visits(tiring=1.0),
+}
 FAULTY = {
     "Steady, 1,200 users": Service(items=2000, users=1200, pages=20),
     "News, 1,200 users": Service(items=2000, users=1200, pages=20, half_life_hours=72),
@@ -55,20 +72,15 @@ OURS = {"Ours, no correction": Ablation([UNCORRECTED]), "Ours, default": Ablatio
 ABLATIONS = {
     "As it is": Ablation(),
     "No position": Ablation(["columns.position=null"]),
-    "No ageing": Ablation(priors=["age_scale"]),
     "No spectral vectors": Ablation(constants=[("priors.spectral.MAX_DIMENSIONS", 0)]),
-    "No counted start or exposure": Ablation(priors=["appeal", "size_spread", "exposure"]),
-    "No term for short histories": Ablation(constants=[("layers.response.NOVICE_EVENTS", 1e9)]),
-    "No extra weight on tastes": Ablation(priors=["mean_match"]),
-    "No held-out tuning": Ablation(
-        constants=[("training.held_out.LEARNING_RATE", 0.0), ("training.held_out.MIX_LEARNING_RATE", 0.0)]
-    ),
-    "No top-K loss": Ablation(constants=[("training.learner.POLICY_WEIGHT_BESIDE_RESPONSE", 0.0)]),
+    "No followers": Ablation(constants=[("priors.followers.MOST_FOLLOWERS", 0)]),
+    "No ignoring": Ablation(constants=[("training.loop.ignoring_effects", _no_effects)]),
+    "No top-K loss": Ablation(constants=[("training.learner.POLICY_WEIGHT_BESIDE_CRITIC", 0.0)]),
     **{
         f"`{change}`": Ablation([change])
         for change in (
             "model.pooling=false",
-            "training.warm_up_epochs=0",
+            "trajectories.discount=0",
             "loss.response=false",
             "preset=paper",
         )
@@ -80,6 +92,7 @@ class Options(NamedTuple):
     kuairand: Path
     movielens: Path
     kuairec: Path
+    amazon: Path
     rows: str
     """A pattern for the rows to measure."""
 
@@ -88,6 +101,29 @@ def production(options: Options) -> dict[str, Column]:
     return _compared(
         _services(), ON_IMPRESSIONS, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE
     )
+
+
+def visits(options: Options) -> dict[str, Column]:
+    return _compared(_visits(), {}, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
+
+
+def simulators(options: Options) -> dict[str, Column]:
+    sources = {
+        "RecSim": sequential.recsim,
+        "SARDINE": partial(sequential.sardine, False),
+        "SARDINE, with repeats": partial(sequential.sardine, True),
+    }
+    return _compared(sources, {}, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
+
+
+def amazon(options: Options) -> dict[str, Column]:
+    files = {"Beauty": "Beauty.txt", "Sports": "Sports_and_Outdoors.txt"}
+    sources = {name: partial(sequential.amazon, options.amazon / file) for name, file in files.items()}
+    return _compared(sources, {}, {"Ours, default": Ablation()}, options)
+
+
+def retrains(_: Options) -> dict[str, Column]:
+    return {"On our own slates": partial(on_own_slates, FIRST_UNSEEN_WORLD)}
 
 
 def intervals(_: Options) -> dict[str, Column]:
@@ -125,8 +161,8 @@ def public(options: Options) -> dict[str, Column]:
 
 
 def ablations(options: Options) -> dict[str, Column]:
-    known = _services() | _worlds()
-    names = ("Steady, a tenth", "News, a tenth", "Expert, narrow, a tenth", "300 items, 120,000 rows")
+    known = _services() | _worlds() | _visits()
+    names = ("Steady, a tenth", "Expert, narrow, a tenth", "300 items, 120,000 rows", "All three, a tenth")
     sources = {name: known[name] for name in names}
     return _compared(sources, {}, ABLATIONS, options, FIRST_UNSEEN_SERVICE)
 
@@ -163,6 +199,14 @@ def _services() -> dict[str, Source]:
         name + size: partial(tasks.production, replace(service, users=service.users // divisor))
         for size, divisor in {"": 1, ", a tenth": 10}.items()
         for name, service in SERVICES.items()
+    }
+
+
+def _visits() -> dict[str, Source]:
+    return {
+        name + size: partial(sequential.visits, replace(dials, users=dials.users // divisor))
+        for size, divisor in {"": 1, ", a tenth": 10}.items()
+        for name, dials in VISITS.items()
     }
 
 
@@ -230,6 +274,10 @@ def _of_a_stray_reward(seed: int) -> dict[str, float]:
 
 PARTS = {
     "production": production,
+    "visits": visits,
+    "simulators": simulators,
+    "amazon": amazon,
+    "retrains": retrains,
     "kuairec": kuairec,
     "robustness": robustness,
     "worlds": worlds,

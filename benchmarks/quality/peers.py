@@ -86,7 +86,10 @@ def sasrec(logs: pd.DataFrame, seed: int) -> Iterator[Ranker]:
     """It trains on every click, with long histories cut into pieces."""
     keras.utils.set_random_seed(seed)
     items = pd.Index(logs.item_id[logs.reward > 0].unique())
-    sequences = [items.get_indexer([item for item, *_ in events]) for events in histories_of(logs).values()]
+    sequences = [
+        items.get_indexer([item for item, *_ in events])
+        for events in histories_of(logs[logs.reward != 0]).values()
+    ]
     pieces = [each[max(end - LENGTH, 0) : end] for each in sequences for end in range(len(each), 0, -LENGTH)]
     model, optimizer, random = (
         SASRec(len(items)),

@@ -3,6 +3,7 @@
 Its counts come from the earlier 60% of the logs while its weights are fitted on the rest, and then from all.
 """
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,9 +18,7 @@ DIMENSIONS, SMOOTHING, VISIT_GAP_MS = 24, 20, 1_800_000
 
 
 class SessionModel:
-    """With `looks_ahead`, a score is multiplied by 1 + the later clicks of the visit, less the median item's."""
-
-    def __init__(self, logs: pd.DataFrame, looks_ahead: bool) -> None:
+    def __init__(self, logs: pd.DataFrame) -> None:
         self.items = pd.Index(logs.item_id.unique())
         rows = logs.sort_values(["user_id", "timestamp", "position"]).reset_index(drop=True)
         rows["user"], rows["item"] = pd.factorize(rows.user_id)[0], self.items.get_indexer(rows.item_id)
@@ -36,7 +35,10 @@ class SessionModel:
         for vectors in self._vectors:
             sums = np.pad(vectors[clicks.item].cumsum(axis=0), [(1, 0), (0, 0)])
             for span in ("user", "visit"):
-                start, end = np.searchsorted(clicks[span], late[span]), np.searchsorted(clicks.page, late.page)
+                start, end = (
+                    np.searchsorted(clicks[span], late[span]),
+                    np.searchsorted(clicks.page, late.page),
+                )
                 features.append((_unit(sums[end] - sums[start]) * vectors[late.item]).sum(axis=1))
         features += [self._follows[late["last"], late.item], *self._of_items[:, late.item]]
         self._weights = _regress(np.column_stack([*features, pd.get_dummies(late.position)]), late.reward > 0)
@@ -45,7 +47,14 @@ class SessionModel:
         totals = rows.groupby(["visit", "page"]).reward.sum()
         later = (totals.groupby("visit").transform("sum") - totals.groupby("visit").cumsum()).droplevel(0)
         means = clicks.page.map(later).groupby(clicks.item).mean()
-        self._worth = 1 + looks_ahead * (means - means.median()).reindex(range(len(self.items)), fill_value=0)
+        self._later = (means - means.median()).reindex(range(len(self.items)), fill_value=0).to_numpy()
+        self._worth = 1.0
+
+    def looking_ahead(self) -> "SessionModel":
+        """A score is then multiplied by 1 + the later clicks of the visit, less the median item's."""
+        model = copy.copy(self)
+        model._worth = 1 + self._later
+        return model
 
     def __call__(self, histories: Sequence[Impressions], time: int, k: int) -> np.ndarray:
         """It is told where the visit began."""
@@ -59,7 +68,7 @@ class SessionModel:
         features = [_unit(span @ vectors) @ vectors.T for vectors in self._vectors for span in clicked]
         features += [self._follows[last], *self._of_items, 1]
         scores = expit(sum(w * values for w, values in zip(self._weights, features, strict=False)))
-        scores = np.where(clicked[0], -np.inf, scores * self._worth.to_numpy())
+        scores = np.where(clicked[0], -np.inf, scores * self._worth)
         return self.items.to_numpy()[np.argsort(-scores, axis=1)[:, :k]]
 
     def _count(self, rows: pd.DataFrame) -> None:

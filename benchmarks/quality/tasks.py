@@ -72,9 +72,11 @@ def kuairand_click_rate(folder: Path, seed: int) -> Task:
 
 def later_clicks(logs: pd.DataFrame, later: pd.DataFrame) -> tuple[list[History], list[set[str]]]:
     """The histories of users who clicked in `logs`, and what else they clicked once those had ended."""
-    known, cases = histories_of(logs), []
-    for user, clicks in histories_of(later[later.timestamp > logs.timestamp.max()]).items():
-        if user in known and (new := {item for item, *_ in clicks} - {item for item, *_ in known[user]}):
+    known, clicked, cases = histories_of(logs), histories_of(logs[logs.reward != 0]), []
+    for user, clicks in histories_of(
+        later[(later.timestamp > logs.timestamp.max()) & (later.reward != 0)]
+    ).items():
+        if user in clicked and (new := {item for item, *_ in clicks} - {item for item, *_ in clicked[user]}):
             cases.append((known[user], new))
     return [history for history, _ in cases], [new for _, new in cases]
 

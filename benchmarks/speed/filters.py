@@ -17,7 +17,7 @@ from whole import SIZES, workdir_of
 from topk_reinforce.evaluation.benchmark.indexes import brute_force
 from topk_reinforce.models.data.filters import ItemFilters
 from topk_reinforce.serving.client.wire import encode_example
-from topk_reinforce.serving.export.candidates import user_queries
+from topk_reinforce.serving.export.candidates import QueryEncoder
 from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.export.request import default_request
 from topk_reinforce.serving.indexes.tuning import GroundTruth
@@ -94,7 +94,7 @@ def main() -> None:
     checkpoint, top = models["scann"].load_checkpoint(), models["scann"].manifest.serving.candidates
     ids, vectors = np.array(checkpoint.vocabulary.item_ids), checkpoint.model.policy.vectors.numpy()
     queries, columns = (
-        user_queries(checkpoint, default_request(tf.constant(users), 0, False)),
+        QueryEncoder(checkpoint)(default_request(tf.constant(users), 0, False)).vectors,
         columns_of(ids),
     )
 

@@ -10,7 +10,7 @@ from topk_reinforce.evaluation.report.tables import markdown_table
 ROOT = Path(__file__).resolve().parents[2]
 DOCS, DATA = ROOT / "docs", ROOT / "topk-benchmark/data"
 ROWS, ITEMS = 10_000_000, 1_000_000
-RELEASE = "5b9bef0"
+RELEASE = "8cc60ee"
 CORES = len(os.sched_getaffinity(0))
 COMPARISON = ["Work", "Ours", "Baseline", "Ratio"]
 

@@ -13,7 +13,7 @@ from topk_reinforce import Recommender
 from topk_reinforce.simulation.production import ProductionWorld, Service
 
 SEED = 700
-# About 400,000 impressions each. Where the old recommender knows no tastes, training needs its warm-up.
+# About 400,000 impressions each.
 SERVICES = {"Steady": Service(users=1800), "Old recommender blind": Service(users=1800, knowledge=0)}
 COMMAND = [sys.executable, "-c", "from topk_reinforce.pipeline.cli import main; main()", "run"]
 
@@ -25,7 +25,7 @@ def measure(
     workdir, file = DATA / "release-workdir", DATA / "release.csv"
     shutil.rmtree(workdir, ignore_errors=True)
     logs.to_csv(file, index=False)
-    columns = [f"--set=columns.{name}={name}" for name in ["propensity", *["position"] * (not release)]]
+    columns = [f"--set=columns.{name}={name}" for name in ("propensity", "position")]
     started = time.perf_counter()
     finished = subprocess.run(
         [*COMMAND, file, "--workdir", workdir, "--json", "--set=evaluation.gate=false", *columns],
@@ -35,7 +35,7 @@ def measure(
         check=True,
     )
     total, result = time.perf_counter() - started, json.loads(finished.stdout)
-    assert ("kind" in result) == (not release), "the wrong code was imported"
+    assert ("heavy_user_rows" in result) == (not release), "the wrong code was imported"
     seconds = {"start-up": total - sum(result["seconds"].values()), **result["seconds"], "all": total}
     return seconds | {"steps": result["training_steps"]}, world.worth(
         Recommender(workdir).recommend_for(logs, k=world.service.slots, greedy=True)

@@ -62,9 +62,9 @@ def _fed(train_step: Callable[[Batch], tf.Tensor], corpus: Corpus, lookup: Looku
 def _ours(corpus: Corpus) -> Step:
     checkpoint = new_model(corpus, ModelSettings(dimensions=WIDTH), LossSettings(negatives=NEGATIVES), seed=0)
     settings = TrainingSettings()
-    priors = Priors.count(corpus, checkpoint.lookup, WIDTH, for_response=True)
-    model = Learner(checkpoint, corpus.summary, weight_decay=settings.weight_decay, priors=priors)
-    assert model.parts.response, "the benchmark must pay for the response head"
+    priors = Priors.count(corpus, checkpoint)
+    model = Learner(checkpoint, corpus.summary, priors, weight_decay=settings.weight_decay)
+    assert model.policy.critic, "the benchmark must pay for the critic"
     optimizer = Optimizer(model.tables, model.dense, settings, WIDTH)
     return _fed(
         lambda batch: tf.add_n(list(model.train_step(batch, optimizer).values())), corpus, checkpoint.lookup
@@ -84,9 +84,15 @@ def _keras(corpus: Corpus) -> Step:
     def train_step(batch: Batch) -> tf.Tensor:
         labels = tf.cast(batch.items, tf.int64)[:, None]
         negatives = tf.random.log_uniform_candidate_sampler(labels, 1, NEGATIVES, True, items)
+        is_reaction = batch.history.rewards != 0
+        history = tf.ragged.boolean_mask(
+            batch.history.items, is_reaction & (batch.history.items >= 0)
+        ).to_tensor()
+        lengths = tf.pad(tf.cumsum(tf.cast(is_reaction, tf.int32), axis=1), [[0, 0], [1, 0]])
+        lengths = tf.gather_nd(lengths, tf.stack([batch.record, batch.history_length], axis=1))
         with tf.GradientTape() as tape:
-            states = tf.pad(gru(embedding(tf.maximum(batch.history.items, 0))), [[0, 0], [1, 0], [0, 0]])
-            states = tf.gather_nd(states, tf.stack([batch.record, batch.history_length], axis=1))
+            states = tf.pad(gru(embedding(history)), [[0, 0], [1, 0], [0, 0]])
+            states = tf.gather_nd(states, tf.stack([batch.record, lengths], axis=1))
             policy, behaviour = (
                 tf.nn.sampled_softmax_loss(*head, labels, inputs, NEGATIVES, items, sampled_values=negatives)
                 for head, inputs in zip(heads, (states, tf.stop_gradient(states)), strict=True)

@@ -1,12 +1,14 @@
 """Sets a model beside the policy that made the logs, and beside the model in service, on the same rows."""
 
+import copy
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...models.checkpoint import Checkpoint
-from ...models.layers.attention import position_bands
+from ...models.data.batches import position_bands
 from ..holdout import Holdout
 from ..replay import SlatePolicy, replay
 from .behaviour import LearnedBehaviour, best_known_behaviour
@@ -44,6 +46,19 @@ class Assessment:
     @classmethod
     def of(cls, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> "Assessment":
         return cls(holdout, candidate.checkpoint, candidate.scorer(holdout), incumbent)
+
+    def looking_ahead(self) -> "Assessment | None":
+        """Of each gain with its consequence, as the candidate was trained. None if no item differs."""
+        later, rows = self.checkpoint.consequences, self.scorers[0].rows(self.holdout.items)
+        if later is None or not np.ptp(later):
+            return None
+        ahead, rewards = copy.copy(self), self.holdout.rewards
+        rewards = rewards + (rewards > 0) * np.append(later, np.median(later))[rows]
+        ahead.holdout = replace(self.holdout, rewards=rewards)
+        ahead.estimator = Estimator(replace(self.features.logged, rewards=rewards))
+        ahead.values = list(map(ahead.estimator.value, self.slots))
+        ahead.logged = ahead.estimator.folds.mean(rewards, self.features.in_slots)
+        return ahead
 
     def concordance(self, scorer: Scorer) -> np.ndarray:
         """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""

@@ -71,7 +71,7 @@ def _advice(assessment: Assessment) -> list[str]:
 
 def _segments(assessment: Assessment) -> Iterator[tuple[str, np.ndarray]]:
     holdout = assessment.holdout
-    events = holdout.column("history_length")
+    events = holdout.reactions
     heavy = max(int(np.quantile(events, HEAVY_QUANTILE)), NEW_USER_EVENTS)
     yield f"New users: under {NEW_USER_EVENTS} rewarded events", events < NEW_USER_EVENTS
     yield f"Heavy users: {heavy} or more", events >= heavy

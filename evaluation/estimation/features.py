@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.checkpoint import Checkpoint
-from ...models.layers.attention import position_bands
-from ...models.layers.response import novices
+from ...models.data.batches import position_bands
 from ..holdout import Holdout
 from .estimate import Logged, Slots
 from .scoring import Scorer
@@ -53,7 +52,7 @@ class Features:
         self._counts, count = checkpoint.vocabulary.item_counts, len(holdout.users)
         self.end = int(np.quantile(holdout.times, 0.999, method="higher"))
         self._born = _births(holdout, checkpoint, scorers[0])
-        self._tally = ItemTally(holdout)
+        self._tally, self._later = ItemTally(holdout), checkpoint.consequences
         positions = holdout.column("positions")
         self.positions, self._slot_shares = _page(positions, scorers[0].k)
         self.in_slots = np.isin(positions, self.positions) | (self.positions[0] < 0)
@@ -122,6 +121,8 @@ class Features:
         known = [np.where(rows >= 0, values, np.nan) for values in (log_beta, log_counts, likeness)]
         exposure = [np.where(is_trained | (not is_logged), log_beta, np.nan), held_out, *margins]
         appeals = [scorer.appeal(pairs.items) for scorer in self._scorers]
+        if self._later is not None and np.ptp(self._later):
+            appeals.append(np.where(rows >= 0, self._later[rows], np.nan))
         return [*margins, *known, *appeals, held_out, held_out_rate], exposure
 
     def _design(self, pairs: Pairs, raw: list[np.ndarray]) -> np.ndarray:
@@ -222,9 +223,7 @@ def _state_features(holdout: Holdout) -> np.ndarray:
         for values in holdout.column("contexts").T
         for value in pd.Series(values).value_counts().index[1 : CONTEXT_VALUES + 1]
     ]
-    return np.column_stack(
-        [novices(holdout.column("history_length")), np.log(rates), *contexts[:MAX_CONTEXT_FEATURES]]
-    )
+    return np.column_stack([2 / (2 + holdout.reactions), np.log(rates), *contexts[:MAX_CONTEXT_FEATURES]])
 
 
 def _recently_shown(holdout: Holdout, scorer: Scorer) -> tuple[np.ndarray, np.ndarray]:

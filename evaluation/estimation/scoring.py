@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import tensorflow as tf
+from scipy import sparse
 
 from ...models.checkpoint import Checkpoint
+from ...serving.export.candidates import UserQuery
 from ..holdout import Holdout, query_encoder, with_contexts
 from ..replay import Replay
 
@@ -17,9 +19,11 @@ class Scorer:
         self._ids, self._vectors = pd.Index(self.item_ids), checkpoint.model.policy.vectors
         self._width = checkpoint.card.model.dimensions
         encode, contexts = query_encoder(checkpoint), list(checkpoint.vocabulary.contexts)
-        self._queries = np.concatenate(
-            [encode(with_contexts(chunk.request, holdout.contexts, contexts)) for chunk in holdout.chunks]
-        )
+        queries = [
+            encode(with_contexts(chunk.request, holdout.contexts, contexts)) for chunk in holdout.chunks
+        ]
+        self._queries = np.concatenate([query.vectors for query in queries])
+        self._boosts = sparse.vstack([_boosts(query, len(self.item_ids)) for query in queries], "csr")
         slates, states = self.replayed.slates, np.arange(len(self._queries))
         totals = sum(np.nan_to_num(self._scores(states, rows)) for rows in slates.T)
         self._levels = totals / np.maximum((slates >= 0).sum(axis=1), 1)
@@ -45,7 +49,15 @@ class Scorer:
 
     def _scores(self, states: np.ndarray, rows: np.ndarray) -> np.ndarray:
         scores = np.einsum("nd,nd->n", self._queries[states], self._vectors_at(rows))
+        scores += np.ravel(self._boosts[states, np.maximum(rows, 0)]) if len(rows) else 0
         return np.where(rows >= 0, scores.astype(np.float64), np.nan)
 
     def _vectors_at(self, rows: np.ndarray) -> np.ndarray:
         return tf.gather(self._vectors, np.maximum(rows, 0)).numpy()
+
+
+def _boosts(query: UserQuery, items: int) -> sparse.csr_matrix:
+    """[states, items]"""
+    rows, values = (np.hstack(parts) for parts in zip(query.followers, query.discounts, strict=True))
+    cells = np.nonzero(rows >= 0)
+    return sparse.csr_matrix((values[cells], (cells[0], rows[cells])), (len(rows), items))

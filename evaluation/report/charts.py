@@ -129,7 +129,6 @@ def training_chart(log: "TrainingLog") -> Figure:
             ".-",
             color=MODEL_COLOUR,
         )
-        axes.axvspan(0.5, log.warm_up_epochs + 0.5, color=LOGGED_COLOUR, alpha=0.15, linewidth=0)
         axes.axvline(log.best_epoch, color=LOGGED_COLOUR, linestyle=":")
         axes.set_title(CURVES[name], fontsize=10)
         axes.ticklabel_format(axis="y", useOffset=False)

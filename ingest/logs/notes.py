@@ -12,11 +12,9 @@ _NO_USERS = (
 )
 _NO_PROPENSITIES = " If the probabilities of showing were logged, name them in columns.propensity."
 _CLICKS_ALONE = (
-    "Every row has a reward, or nearly, so the logs seem to leave out what was shown and ignored. The "
-    "behaviour policy "
-    "then learns what people chose in place of what they were shown: the correction discounts well-liked "
-    "items along with over-shown ones, and the estimates of reward are not rates per impression. "
-    "Log the impressions that earned nothing too, or compare with --set loss.correction=none."
+    "Every row has a reward, or nearly, so the logs seem to leave out what was shown and ignored. A model "
+    "can then only predict what people choose, and the estimates of reward are not rates per impression. "
+    "Log the impressions that earned nothing too, if you can."
 )
 _POSITION_AS_CONTEXT = (
     "columns.context has {0!r}, which looks like the item's place on its page. A request cannot know "

@@ -21,8 +21,8 @@ class Returns:
 
     def __init__(self, timeline: Timeline, log_end: np.ndarray, settings: TrajectorySettings) -> None:
         self._reward = timeline.reward
-        self._discount = settings.discount
-        self._lags = (LAG_SHARES * settings.horizon_hours * MICROSECONDS_AN_HOUR).astype(np.int64)
+        self._discount = settings.discount or 0.0
+        self._lags = (LAG_SHARES * settings.horizon * MICROSECONDS_AN_HOUR).astype(np.int64)
         (self._rewarded,) = np.nonzero(timeline.reward)
         user, time = timeline.user[self._rewarded], timeline.page_time[self._rewarded]
         starts = run_starts(user, time)
@@ -64,6 +64,8 @@ class Returns:
 
     def _later_reward(self, lag: int) -> np.ndarray:
         """Within `lag` of each page, as far as its log goes."""
+        if not self._discount:
+            return np.zeros(len(self._time))
         past_rank = np.searchsorted(self._times, self._times + lag, "right")[self._time_rank]
         past_rank = np.minimum(past_rank, self._end_rank)
         past_page = np.searchsorted(self._moment, self._user_origin + past_rank)

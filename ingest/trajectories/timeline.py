@@ -1,4 +1,4 @@
-"""Orders impressions, groups them into pages, and says which rewarded events came before each."""
+"""Orders impressions, groups them into pages, and says which events came before each."""
 
 import hashlib
 from dataclasses import dataclass
@@ -47,8 +47,8 @@ class Timeline:
     user_hash: np.ndarray
     page_time: np.ndarray  # of the page's first impression
     page_size: np.ndarray
-    history: np.ndarray  # the rows of the rewarded impressions, by user and their own time
-    history_start: np.ndarray  # where the user's events start in `history`
+    events: np.ndarray  # the rows, by user and their own time
+    history_start: np.ndarray  # where the user's events start in `events`
     history_end: np.ndarray  # where those strictly earlier than the page end
 
     @cached_property
@@ -79,17 +79,16 @@ class Timeline:
         order = pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]).to_numpy()
         table, moment, page_moment = impressions.take(order), moment[order], page_moment[order]
 
-        (rewarded,) = np.nonzero(table["reward"].to_numpy())
-        history = rewarded[np.argsort(moment[rewarded], kind="stable")]
+        events = np.argsort(moment, kind="stable")
         return cls(
             table=table,
             user=user[order],
             user_hash=hashes[codes[order]],
             page_time=times[page_moment - user_origin[order]],
             page_size=np.bincount(page)[page[order]],
-            history=history,
-            history_start=np.searchsorted(moment[history], user_origin[order]),
-            history_end=np.searchsorted(moment[history], page_moment),
+            events=events,
+            history_start=np.searchsorted(moment[events], user_origin[order]),
+            history_end=np.searchsorted(moment[events], page_moment),
         )
 
 

@@ -10,7 +10,7 @@ from isal import igzip
 from tfx_bsl.coders.example_coder import RecordBatchToExamplesEncoder
 
 from ...common import storage
-from ...models.data.trajectory import FEATURES
+from ...models.data.trajectory import FEATURES, RECENT_IGNORED
 from ..settings import TrajectorySettings
 from .timeline import Timeline, context_columns, run_starts
 
@@ -22,22 +22,30 @@ def cut_windows(
 ) -> pa.RecordBatch:
     """Records in which each of `rows` is a target once.
 
-    A window holds at most `window` impressions. Each sees its last `history` rewarded events at least,
-    and under twice as many at most, which bounds a record however long the user's history is.
+    A window holds at most `window` impressions. Each sees its last `history` reactions at least, and under
+    twice as many at most, and its recent ignored ones, which bounds a record however long the history is.
     """
+    is_reaction = timeline.reward[timeline.events] != 0
+    reacted = np.append(0, np.cumsum(is_reaction))
     start, end = timeline.history_start[rows], timeline.history_end[rows]
     position = np.arange(len(rows))
-    new_stretch = run_starts(timeline.user[rows], (end - start) // settings.history)
+    new_stretch = run_starts(timeline.user[rows], (reacted[end] - reacted[start]) // settings.history)
     in_stretch = position - np.maximum.accumulate(position * new_stretch)
     (first,) = np.nonzero(in_stretch % settings.window == 0)
-    offsets = np.append(first, len(rows))
-
-    history_from = np.maximum(start[first], end[first] - settings.history)
-    lengths = end[offsets[1:] - 1] - history_from
-    history_offsets = np.append(0, np.cumsum(lengths))
-    events = timeline.history[
-        np.arange(lengths.sum()) + np.repeat(history_from - history_offsets[:-1], lengths)
-    ]
+    offsets, keys, history_length = np.append(first, len(rows)), [], 0
+    for is_kind, before, most in (
+        (is_reaction, reacted, settings.history),
+        (~is_reaction, np.arange(len(reacted)) - reacted, RECENT_IGNORED),
+    ):
+        begins = np.maximum(before[start[first]], before[end[first]] - most)
+        lengths = before[end[offsets[1:] - 1]] - begins
+        places = np.arange(lengths.sum()) + np.repeat(begins - np.cumsum(lengths) + lengths, lengths)
+        keys.append(
+            np.repeat(np.arange(len(first)), lengths) * len(reacted) + np.flatnonzero(is_kind)[places]
+        )
+        history_length += before[end] - np.repeat(begins, np.diff(offsets))
+    records, places = np.divmod(np.sort(np.concatenate(keys), kind="stable"), len(reacted))
+    events, history_offsets = timeline.events[places], np.searchsorted(records, np.arange(len(offsets)))
 
     table = timeline.table
     contexts = context_columns(table)
@@ -57,7 +65,7 @@ def cut_windows(
         "page_size": (timeline.page_size[rows], offsets),
         "position": (table["position"].take(rows), offsets),
         "version": (timeline.version[rows], offsets),
-        "history_length": (end - np.repeat(history_from, np.diff(offsets)), offsets),
+        "history_length": (history_length, offsets),
     }
     lists = [_lists(*columns[name], _ARROW_TYPES[kind]) for name, kind in FEATURES.items()]
     return pa.RecordBatch.from_arrays(lists, names=list(FEATURES))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from ...common.errors import InputError
@@ -18,20 +19,21 @@ MIN_STEPS_AN_EPOCH, MIN_STEPS_AN_UPDATE = 100, 20
 MIN_BATCH_SIZE = 32
 IMPRESSIONS_A_BATCH = 2048
 MAX_VALIDATION_IMPRESSIONS = 100_000
-# A robot with millions of events would otherwise be the whole sample.
-MAX_SHARE_OF_ONE_USER = 0.05
 # Requests may come without contexts or times, so the model must also be trained without them.
 HIDDEN_CONTEXT_SHARE = 0.25
+# Band 0 is for an unknown position. Past 16, neighbours share a band.
+POSITION_EDGES = [*range(17), *np.rint(16 * 2 ** (np.arange(1, 25) / 4)).astype(int).tolist()]
+PRIOR_EVENTS = 2.0
 _DTYPES = {"text": tf.string, "integer": tf.int64, "real": tf.float32}
 
 
 class History(NamedTuple):
-    """Rewarded events, oldest first and padded at the end. Ids are text, or rows after `encode`."""
+    """Events, oldest first and padded at the end. Ids are text, or rows after `encode`."""
 
     items: tf.Tensor  # [records, events]
     times: tf.Tensor  # [records, events] epoch milliseconds; 0 is unknown
     contexts: tf.Tensor  # [records, events, columns]
-    rewards: tf.Tensor  # [records, events] only a negative one matters: it marks a dislike
+    rewards: tf.Tensor  # [records, events] only the sign matters: a like, ignored, or a dislike
 
 
 class Batch(NamedTuple):
@@ -43,6 +45,7 @@ class Batch(NamedTuple):
     history_length: tf.Tensor
     items: tf.Tensor
     times: tf.Tensor
+    request_times: tf.Tensor  # the same, but 0 where training hides them
     contexts: tf.Tensor
     rewards: tf.Tensor
     returns: tf.Tensor
@@ -79,23 +82,25 @@ def training_batches(
     return shuffled.batch(records).take(steps).map(unconverted(prepare)).prefetch(2), steps
 
 
-def validation_batches(corpus: Corpus, lookup: Lookup, knee: float | None) -> list[Batch]:
-    """Of the `eval` split, encoded as for training."""
-    batches = sample_batches(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
-    return [_prepared(batch, corpus, lookup, knee) for batch in batches]
+def encoded_batches(
+    corpus: Corpus,
+    split: str,
+    lookup: Lookup,
+    knee: float | None,
+    most: float,
+    size: int = IMPRESSIONS_A_BATCH,
+) -> Iterator[Batch]:
+    """A sample of the split, as training has it."""
+    return (_prepared(batch, corpus, lookup, knee) for batch in sample_batches(corpus, split, most, size))
 
 
 def sample_batches(
     corpus: Corpus, split: str, max_impressions: float, size: int = IMPRESSIONS_A_BATCH
 ) -> Iterator[Batch]:
     """With raw ids. Users are in hash order, so the first ones are a fair sample."""
-    summary, impressions, last_user, repeats = corpus.summary.splits[split], 0, None, 0
+    summary, impressions = corpus.summary.splits[split], 0
     records = max(1, size * summary.records // max(summary.impressions, 1))
     for batch in read_batches(corpus.files(split), len(corpus.vocabulary.contexts), records):
-        first, last = batch.users.numpy()[[0, -1]]
-        last_user, repeats = last, repeats + len(batch.items) if first == last == last_user else 0
-        if repeats > MAX_SHARE_OF_ONE_USER * max_impressions:
-            continue
         yield batch
         impressions += len(batch.items)
         if impressions >= max_impressions:
@@ -113,8 +118,10 @@ def batch_spec(batch: Batch) -> Batch:
 
 
 def _prepared(batch: Batch, corpus: Corpus, lookup: Lookup, knee: float | None) -> Batch:
-    returns = scale_returns(batch.returns, corpus.summary.splits["train"], knee)
-    return encode(batch, lookup)._replace(returns=returns)
+    rewards, returns = (
+        scale_returns(x, corpus.summary.splits["train"], knee) for x in (batch.rewards, batch.returns)
+    )
+    return encode(batch, lookup)._replace(rewards=rewards, returns=returns)
 
 
 def _records(files: Sequence[str]) -> tf.data.Dataset:
@@ -139,12 +146,13 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
             items=history.to_tensor(shape=shape),
             times=features["history_time"].to_tensor(shape=shape),
             contexts=tf.reshape(history_contexts, [*shape, context_columns]),
-            rewards=features["history_reward"].to_tensor(shape=shape),
+            rewards=features["history_reward"].to_tensor(1.0, shape=shape),
         ),
         record=features["item"].value_rowids(),
         history_length=tf.cast(flat["history_length"], tf.int32),
         items=flat["item"],
         times=flat["time"],
+        request_times=flat["time"],
         contexts=tf.reshape(flat["context"], [tf.size(flat["item"]), context_columns]),
         rewards=flat["reward"],
         returns=flat["return"],
@@ -174,12 +182,36 @@ def encode(batch: Batch, lookup: Lookup) -> Batch:
 
 
 def hide_some_contexts(batch: Batch, seed: tf.Tensor) -> Batch:
-    """Hide, each on its own, a share of the records' past contexts, times and request contexts."""
-    draws = tf.random.stateless_uniform([3, tf.size(batch.users)], seed)
-    past, times, request = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 3)
+    """Hide, each on its own, a share of the records' past contexts and times, and their requests'."""
+    draws = tf.random.stateless_uniform([4, tf.size(batch.users)], seed)
+    past, times, request, now = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 4)
     history = batch.history._replace(
         contexts=tf.where(past[:, None, None], UNKNOWN, batch.history.contexts),
         times=tf.where(times[:, None], tf.zeros([], tf.int64), batch.history.times),
     )
-    hidden = tf.gather(request, batch.record)[:, None]
-    return batch._replace(history=history, contexts=tf.where(hidden, UNKNOWN, batch.contexts))
+    return batch._replace(
+        history=history,
+        contexts=tf.where(tf.gather(request, batch.record)[:, None], UNKNOWN, batch.contexts),
+        request_times=batch.times * tf.cast(~tf.gather(now, batch.record), tf.int64),
+    )
+
+
+def position_bands(positions: np.ndarray) -> np.ndarray:
+    return np.digitize(positions, POSITION_EDGES)
+
+
+def user_terms(batch: Batch, gain_rate: float) -> tf.Tensor:
+    """[impressions, 2] What the user has to do with a gain, for which the items must not get the credit.
+
+    The first is how little the state knows: the old recommender may know a new user well, so what it shows
+    gains with no match that we can see. The second is the log-odds of a gain among the record's other
+    impressions, against everyone's: some people click on everything.
+    """
+    reacted = tf.pad(tf.cumsum(tf.abs(tf.sign(batch.history.rewards)), axis=1), [[0, 0], [1, 0]])
+    reacted = tf.gather_nd(reacted, tf.stack([batch.record, batch.history_length], axis=1))
+    gains, rate = tf.cast(batch.rewards > 0, tf.float32), min(max(gain_rate, 1e-6), 0.999)
+    outcomes = tf.stack([gains, 1 - gains], axis=1)
+    others = tf.gather(tf.math.segment_sum(outcomes, batch.record), batch.record) - outcomes
+    prior = PRIOR_EVENTS / min(rate, 1 - rate) * np.array([rate, 1 - rate], np.float32)
+    odds = tf.linalg.matvec(tf.math.log1p(others / prior), [1.0, -1.0])
+    return tf.stack([PRIOR_EVENTS / (PRIOR_EVENTS + reacted), odds], axis=1)

@@ -15,7 +15,7 @@ from .profile import Profile
 from .traffic import Traffic
 from .vocabulary import Vocabulary
 
-ALL_ALIKE, VARIED = 0.98, 0.8
+MAX_FAILURES, ALIKE = 0.02, 0.8
 
 
 class SplitSummary(BaseModel):
@@ -69,6 +69,9 @@ class CorpusSummary(Stored):
     """Where the targets end."""
     history: int
     """How many of the latest rewarded events every state was built from, at least."""
+    is_discounted: bool = True
+    """Whether a discount was given. If not, a return is the reward alone, and the critic looks ahead."""
+    horizon_hours: float = 6.0
     splits: dict[str, SplitSummary]
     traffic: Traffic
     recent: Traffic | None
@@ -107,12 +110,11 @@ class CorpusSummary(Stored):
         return sum(split.rewarded for split in splits) / sum(split.impressions for split in splits)
 
     @property
-    def reward_variation(self) -> float:
-        """From 0, where rewards are all alike as in logs of clicks alone, to 1, where they tell items apart.
-
-        It rises by degrees, so that no single row decides how a model is trained.
-        """
-        return min(max((ALL_ALIKE - self.commonest_reward_share) / (ALL_ALIKE - VARIED), 0.0), 1.0)
+    def is_clicks_alone(self) -> bool:
+        """Whether next to nothing was ignored or disliked, and most rewards are alike."""
+        training = self.splits["train"]
+        failures = 1 - self.rewarded_share + training.negative_return / (training.positive_return or 1)
+        return failures < MAX_FAILURES and self.commonest_reward_share > ALIKE
 
 
 @dataclass(frozen=True)

@@ -14,16 +14,24 @@ def negative_share(training: SplitSummary) -> float:
     return negative / (training.positive_return + negative or 1.0)
 
 
+def gain_rate(training: SplitSummary) -> float:
+    return training.rewarded / training.impressions * (1 - negative_share(training))
+
+
 def _damping(training: SplitSummary) -> float:
     positive, negative = training.positive_return, training.negative_return
     return min(1.0, MAX_NEGATIVE_SHARE * positive / negative) if positive and negative else 1.0
 
 
+def return_unit(training: SplitSummary) -> float:
+    """The mean size of a training return."""
+    total = training.positive_return + _damping(training) * training.negative_return
+    return total / max(training.rewarded, 1) or 1.0
+
+
 def scale_returns(returns: tf.Tensor, training: SplitSummary, knee: float | None) -> tf.Tensor:
-    """In units of the mean size of a training return. Past `knee` they grow with the logarithm."""
-    damping = _damping(training)
-    mean = (training.positive_return + damping * training.negative_return) / max(training.rewarded, 1) or 1.0
-    scaled = returns * tf.where(returns < 0, damping / mean, 1 / mean)
+    """In that unit. Past `knee` they grow with the logarithm."""
+    scaled = returns * tf.where(returns < 0, _damping(training), 1.0) / return_unit(training)
     if knee is None:
         return scaled
     return tf.clip_by_value(scaled, -knee, knee) * (1 + tf.math.log(tf.maximum(tf.abs(scaled) / knee, 1.0)))

@@ -3,17 +3,22 @@
 Ids are stored as text, so that records stay valid when the vocabulary changes. Times are epoch
 milliseconds. Context features hold one value per context column for each event, event by event.
 
-Records of format 1 have no `history_reward` and no `position`, and those of formats 1 and 2 no `version`.
+Before format 4 a history has no ignored events, before 3 there is no `version`, and in 1 no `history_reward`
+or `position`.
 """
 
 from typing import Literal
 
 UNDATED = -(2**63)
 """In place of the time of an item that the catalogue does not date."""
+RECENT_IGNORED = 48
+"""How many of a user's latest ignored impressions count."""
+VISIT_GAP_MS = 30 * 60_000
+"""A longer silence ends a visit."""
 
 Kind = Literal["text", "integer", "real"]
 
-# The rewarded events that the window's states are built from, oldest first.
+# The events that the window's states are built from, oldest first. A reward of 0 marks an ignored one.
 HISTORY_FEATURES: dict[str, Kind] = {
     "history_item": "text",
     "history_time": "integer",

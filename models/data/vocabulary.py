@@ -70,11 +70,11 @@ class Lookup(tf.Module):
 
     def __init__(self, vocabulary: Vocabulary) -> None:
         super().__init__()
-        self._items = rows_by_key(vocabulary.item_ids)
+        self._items = _rows_by_id(vocabulary.items["value"])
         self._contexts = []
         first_row = 0
         for column in vocabulary.contexts.values():
-            self._contexts.append(rows_by_key(column["value"].to_pylist(), first_row))
+            self._contexts.append(_rows_by_id(column["value"], first_row))
             first_row += len(column)
 
     @property
@@ -92,7 +92,16 @@ class Lookup(tf.Module):
         return tf.stack([table.lookup(values[..., i]) for i, table in enumerate(self._contexts)], axis=-1)
 
 
-def rows_by_key(keys: list[str], first_row: int = 0) -> tf.lookup.StaticHashTable:
+def _rows_by_id(ids: pa.ChunkedArray, first_row: int = 0) -> tf.lookup.StaticHashTable:
+    """The arguments `True` and `7.0` arrive as "true" and "7", which a text log may have spelt otherwise."""
+    keys = ids.to_pylist()
+    rows = dict(zip(keys, range(first_row, first_row + len(keys)), strict=True))
+    for key in ids.filter(pc.match_substring_regex(ids, r"(?i)^(true|false|-?\d+\.0)$")).to_pylist():
+        rows.setdefault(key.lower().removesuffix(".0"), rows[key])
+    return rows_by_key(list(rows), list(rows.values()))
+
+
+def rows_by_key(keys: list[str], rows: list[int] | None = None) -> tf.lookup.StaticHashTable:
     # Padding is always a key, because TensorFlow refuses an empty table.
-    rows = np.append(np.arange(first_row, first_row + len(keys)), UNKNOWN).astype(np.int32)
-    return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer([*keys, ""], rows), UNKNOWN)
+    values = np.append(rows or np.arange(len(keys)), UNKNOWN).astype(np.int32)
+    return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer([*keys, ""], values), UNKNOWN)

@@ -7,6 +7,7 @@ import tensorflow as tf
 import tf_keras as keras
 
 from .packing import Packing
+from .windows import Past
 
 # A turn of a graph's loop costs several times the arithmetic of one request's step.
 STEPS_A_TURN = 10
@@ -55,7 +56,7 @@ class CFNCell(keras.layers.Layer):
 
 
 class CFN(keras.layers.Layer):
-    """Runs the cell from s₀ = 0: [batch, steps, units] to the state after each step, of the same shape."""
+    """The default Cell."""
 
     def __init__(self, units: int, tied: bool = False) -> None:
         super().__init__()
@@ -63,26 +64,21 @@ class CFN(keras.layers.Layer):
         self.cell = CFNCell(units, keras.initializers.Identity(gain=2.0) if tied else "orthogonal")
         self.cell.build([units])
 
-    def call(self, inputs: tf.Tensor) -> tf.Tensor:
-        (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.cell.units
-        inputs = tf.pad(tf.transpose(inputs, [1, 0, 2]), [[0, -steps % STEPS_A_TURN], [0, 0], [0, 0]])
-        kernel, turns = self.cell.recurrent_kernel.value(), tf.shape(inputs)[0] // STEPS_A_TURN
-        gate_inputs, candidates = (
-            tf.reshape(values, [turns, STEPS_A_TURN, batch, values.shape[1]])
-            for values in self.cell.from_inputs(tf.reshape(inputs, [-1, units]))
+    def states(self, inputs: tf.Tensor, past: Past) -> tf.Tensor:
+        """It spends nothing on padding. Exports leave it out: a custom gradient makes every load warn."""
+        starts, lengths = past.sequences()
+        packing, kernel = Packing.of(lengths), self.cell.recurrent_kernel.value()
+        packed = tf.gather(
+            tf.pad(inputs, [[0, 1], [0, 0]]), tf.gather(starts, packing.sequences) + packing.steps
         )
+        previous = packing.after(packing.sequences, packing.steps)
+        states = _recur(*self.cell.from_inputs(packed), kernel, packing.sizes, previous)
+        steps = past.reactions.ends - past.reactions.starts[:, 0]
+        return tf.gather(tf.pad(states, [[1, 0], [0, 0]]), packing.after(past.records, steps))
 
-        def turn(earlier: tf.Tensor, given: tuple[tf.Tensor, tf.Tensor]) -> tf.Tensor:
-            states = [earlier[-1]]
-            for step in zip(*map(tf.unstack, given), strict=True):
-                states.append(cfn_step(states[-1], step[0], step[1], kernel))
-            return tf.stack(states[1:])
-
-        states = tf.scan(turn, (gate_inputs, candidates), tf.zeros_like(candidates[0]))
-        return tf.transpose(tf.reshape(states, [turns * STEPS_A_TURN, batch, units])[:steps], [1, 0, 2])
-
-    def last(self, inputs: tf.Tensor) -> tf.Tensor:
-        """[batch, units] The state after all steps, which may be none. Leading zeros leave s₀ as it is."""
+    def last(self, inputs: tf.Tensor, past: Past) -> tf.Tensor:
+        """Leading zeros leave s₀ as it is."""
+        inputs = past.reactions.padded(inputs, 0)
         (batch, steps, _), units = tf.unstack(tf.shape(inputs), 3), self.cell.units
         inputs = tf.pad(tf.transpose(inputs, [1, 0, 2]), [[-steps % STEPS_A_TURN, 0], [0, 0], [0, 0]])
         kernel, turns = self.cell.recurrent_kernel.value(), (steps + STEPS_A_TURN - 1) // STEPS_A_TURN
@@ -97,13 +93,6 @@ class CFN(keras.layers.Layer):
             return done + 1, state
 
         return tf.while_loop(lambda done, _: done < turns, turn, (0, tf.zeros([batch, units])))[1]
-
-    def packed(self, inputs: tf.Tensor, packing: Packing) -> tf.Tensor:
-        """The same for [events, units]. Exports leave it out: a custom gradient makes every load warn."""
-        previous = packing.after(packing.sequences, packing.steps)
-        return _recur(
-            *self.cell.from_inputs(inputs), self.cell.recurrent_kernel.value(), packing.sizes, previous
-        )
 
 
 def cfn_step(state: tf.Tensor, gate_inputs: tf.Tensor, candidate: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:

@@ -10,9 +10,9 @@ from .embedding import Embedding
 
 
 class SoftmaxHead(keras.layers.Layer):
-    """logit(a | s) = queries(s) · vectors(a) = ((s + context)ᵀvₐ + bₐ) / T.
+    """logit(a | s) = queries(s) · vectors(a) = ((s + context)ᵀvₐ + bₐ) · sharpness / T.
 
-    The bias is the item vector's last entry and the temperature is in the query, so an inner-product
+    The bias is the item vector's last entry and the scale is in the query, so an inner-product
     index over the vectors serves exactly the trained logits.
     """
 
@@ -22,6 +22,12 @@ class SoftmaxHead(keras.layers.Layer):
         self.has_bias = bias
         self.items = Embedding(items, width + bias)
         self.contexts = Embedding(context_values, width)
+        # Scores that are a critic's logits would alone keep the policy flat.
+        self.sharpness = self.add_weight("sharpness", [], initializer="ones", trainable=False)
+
+    @property
+    def scale(self) -> tf.Tensor:
+        return self.sharpness / self.temperature
 
     def tastes(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
         """States [n, width] and the requests' contexts [n, columns] to [n, width]."""
@@ -31,7 +37,7 @@ class SoftmaxHead(keras.layers.Layer):
     def queries(self, states: tf.Tensor, contexts: tf.Tensor) -> tf.Tensor:
         """[n, width + bias]"""
         padding = [[0, 0], [0, int(self.has_bias)]]
-        return tf.pad(self.tastes(states, contexts), padding, constant_values=1.0) / self.temperature
+        return tf.pad(self.tastes(states, contexts), padding, constant_values=1.0) * self.scale
 
     def softmax(
         self,

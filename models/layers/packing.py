@@ -24,23 +24,6 @@ class Packing(NamedTuple):
             steps=steps,
         )
 
-    def pack(self, padded: tf.Tensor) -> tf.Tensor:
-        """[sequences, steps, ...] to [events, ...]"""
-        shape = tf.shape(padded)
-        flat = tf.reshape(padded, [shape[0] * shape[1], *padded.shape[2:]])
-        return tf.gather(flat, self.sequences * shape[1] + self.steps)
-
-    def running_sums(self, packed: tf.Tensor) -> tf.Tensor:
-        """[events, width] Each event plus the earlier ones of its sequence."""
-        # One pass over the sequences laid end to end, since padding them would cost several times as much.
-        lengths = tf.math.unsorted_segment_sum(tf.ones_like(self.steps), self.sequences, tf.size(self.rank))
-        starts = tf.gather(tf.cumsum(lengths, exclusive=True), self.sequences)
-        places = starts + self.steps
-        in_order = tf.gather(packed, tf.math.invert_permutation(places))
-        # In float32, a long batch's total would round away a short sequence's sum.
-        totals = tf.pad(tf.cumsum(tf.cast(in_order, tf.float64)), [[1, 0], [0, 0]])
-        return tf.cast(tf.gather(totals, places + 1) - tf.gather(totals, starts), packed.dtype)
-
     def after(self, sequences: tf.Tensor, lengths: tf.Tensor) -> tf.Tensor:
         """Where each sequence's event number `lengths` lies, counting both from 1. Length 0 gives 0."""
         starts = tf.pad(tf.cumsum(self.sizes, exclusive=True), [[1, 0]])

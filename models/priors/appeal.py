@@ -1,4 +1,4 @@
-"""Each item's appeal to everyone, by empirical Bayes. The response head's biases start from it.
+"""Each item's appeal to everyone, by empirical Bayes. The critic's biases start from it.
 
 SGD would take many epochs to reach a rare item's bias, and could not learn how the biases are distributed:
 often a few lie far above the rest.
@@ -16,7 +16,7 @@ GRID = np.linspace(-6, 6, 49, dtype=np.float32)
 MIN_PASSED_ON = 0.3
 ITEMS_AT_ONCE = 20_000
 # The policy's slates are taken to be as good as this quantile of the logged impressions.
-POLICY_QUANTILE = 0.9
+POLICY_QUANTILE = 0.99
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Appeal:
     """Weight decay is a normal prior. Centred on these, it agrees with the distribution that was found."""
     variances: np.ndarray
     """Of each bias, given the evidence."""
-    policy_logit: float
+    policy_chance: float
     """Of a gain, for the items that the policy will show."""
 
     @classmethod
@@ -52,8 +52,8 @@ class Appeal:
             prior_means[shown[part]] = (biases[shown[part]] - model.spread * mean) / passed_on.clip(
                 min=MIN_PASSED_ON
             )
-        policy_logit = np.quantile(logits[:count] + biases[inputs.items], POLICY_QUANTILE)
-        return cls(biases, prior_means, variances, float(policy_logit))
+        best = np.quantile(logits[:count] + biases[inputs.items], POLICY_QUANTILE)
+        return cls(biases, prior_means, variances, float(expit(best)))
 
 
 def _log_likelihood(model: ClickModel, inputs: Inputs, rows: np.ndarray, items: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""A small click model, fitted to convergence. The response head starts as this model.
+"""A small click model, fitted to convergence. The critic starts as this model.
 
 P(gain) = σ(match + intercept + slopes · covariates + item's bias) × attention[position] × exp(−ageing · age)
 
@@ -13,19 +13,25 @@ import numpy as np
 import scipy.sparse
 from scipy.special import expit, logit
 
-from ..layers.attention import BANDS
-from ..layers.encoder import FIRST_POOLED_SHARE, PRIOR_SQUARED_LENGTH
-from ..layers.item_tower import LOG_SCALE_RANGE
+from ..data.batches import POSITION_EDGES
+from ..layers.encoder import PRIOR_SQUARED_LENGTH
+from ..layers.followers import BENDS
+from ..layers.windows import WINDOWS
 from .memory import Tally
 
 MAX_IMPRESSIONS, MAX_PAST_ROWS = 500_000, 100_000
 MAX_ITERATIONS, TOLERANCE = 25, 0.005
 # Until the items say otherwise, on the evidence of this many.
 PRIOR_SPREAD, PRIOR_ITEMS = 0.6, 5
-MAX_CHANCE = 0.999
+MAX_CHANCE, LASTING_GAIN = 0.999, 1.46
 NO_BAND = -1
-# The entries of the weights. One for each band of positions follows.
-LOG_SCALE, INTERCEPT, NOVICE, USER_RATE, TRUST, PAST, AGEING, FIRST_BAND = range(8)
+# The later windows are much like the first, so thin logs would give them large gains that cancel.
+WINDOW_PRECISION = 5.0
+BANDS = len(POSITION_EDGES) + 1
+# Where each of the weights begins: those of the windows, of the followers and of the bands are several.
+LOG_SCALE, GAINS, INTERCEPT, USER, EXPOSURE, PAST, REPEAT, FOLLOWERS, AGEING, FIRST_BAND = np.cumsum(
+    [0, 1, WINDOWS, 1, 2, 1, 1, 1, BENDS, 1]
+)
 
 
 class Inputs(NamedTuple):
@@ -34,10 +40,10 @@ class Inputs(NamedTuple):
     items: np.ndarray
     gains: np.ndarray
     dots: np.ndarray
-    """The item's spectral vector, times the sum of those of the user's earlier events."""
+    """[impressions, windows] The item's spectral vector, times the sum of those of earlier reactions."""
     squares: np.ndarray
     """The squared length of that sum."""
-    covariates: np.ndarray  # [impressions, 5] for the weights from INTERCEPT to PAST
+    covariates: np.ndarray  # [impressions, any] for the weights from INTERCEPT up to AGEING
     ages: np.ndarray
     bands: np.ndarray
     """Of the positions. NO_BAND has full attention."""
@@ -61,12 +67,12 @@ class Inputs(NamedTuple):
         gains, items = np.minimum(gains, shown), np.tile(items, 2)
         zeros, covariates = np.zeros(len(items), np.float32), np.zeros((len(items), AGEING - INTERCEPT), "f4")
         # The past has a level of its own, so that a change of the whole site reflects on no item.
-        covariates[:, TRUST - INTERCEPT], covariates[:, PAST - INTERCEPT] = exposure[items], 1
+        covariates[:, EXPOSURE - INTERCEPT], covariates[:, PAST - INTERCEPT] = exposure[items], 1
         return cls(
             items,
             np.repeat([True, False], len(shown)),
-            zeros,
-            zeros,
+            np.zeros((len(items), WINDOWS), np.float32),
+            np.zeros((len(items), WINDOWS), np.float32),
             covariates,
             zeros,
             np.full(len(items), NO_BAND),
@@ -82,6 +88,12 @@ class ClickModel:
     """Of the items' biases."""
 
     @classmethod
+    def remembered(cls, weights: np.ndarray) -> "ClickModel":
+        if len(weights) < FIRST_BAND + BANDS:  # Format 4 had one window, and no repeats or followers.
+            weights = np.insert(weights, [1] * 3 + [6] * (1 + BENDS), [LASTING_GAIN] + [0] * (3 + BENDS))
+        return cls(weights, PRIOR_SPREAD)
+
+    @classmethod
     def fit(cls, inputs: Inputs, past: Inputs | None = None) -> "ClickModel":
         """By Fisher scoring, with the biases integrated out, and their spread by empirical Bayes."""
         inputs = inputs.at(slice(MAX_IMPRESSIONS))
@@ -94,6 +106,8 @@ class ClickModel:
         by_item = scipy.sparse.csc_matrix((np.ones(count, np.float32), items, np.arange(count + 1)))
         used = np.append(np.arange(FIRST_BAND), FIRST_BAND + bands)
         of_seen = np.column_stack([-inputs.ages, inputs.bands[:, None] == bands]).astype(np.float32)
+        # A normal prior keeps the weights finite where the logs are all gains, or a few rows.
+        prior = np.where((used > GAINS) & (used < INTERCEPT), WINDOW_PRECISION, 1.0)
         model, biases = cls(start, PRIOR_SPREAD), np.zeros(by_item.shape[0])
         for _ in range(MAX_ITERATIONS):
             liked = expit(model.logits(inputs) + biases[items].astype(np.float32))
@@ -106,9 +120,10 @@ class ClickModel:
             shared, variance = by_item @ (weighted * slopes[:, -1:]), model.spread**2
             cross, precision = shared[:, :-1], shared[:, -1] + 1 / variance
             by_bias = by_item @ (surplus * slopes[:, -1]) - biases / variance
-            # A standard normal prior keeps the weights finite where the logs are all gains, or a few rows.
-            gradient = surplus @ slopes[:, :-1] - (model.weights - start)[used] - by_bias / precision @ cross
-            curvature = (weighted.T @ slopes)[:-1, :-1] - cross.T / precision @ cross + np.eye(len(used))
+            gradient = (
+                surplus @ slopes[:, :-1] - prior * (model.weights - start)[used] - by_bias / precision @ cross
+            )
+            curvature = (weighted.T @ slopes)[:-1, :-1] - cross.T / precision @ cross + np.diag(prior)
             step = _bounded_step(
                 gradient, curvature, (low - model.weights)[used], (high - model.weights)[used]
             )
@@ -139,28 +154,38 @@ class ClickModel:
         return [np.bincount(inputs.items, inputs.counts * term, len(biases)) for term in terms]
 
     @property
+    def scale(self) -> float:
+        """Of the spectral vectors."""
+        return float(np.exp(self.weights[LOG_SCALE]))
+
+    @property
+    def relative_spread(self) -> float:
+        return self.spread / PRIOR_SPREAD
+
+    @property
     def log_attention(self) -> np.ndarray:
         return self.weights[FIRST_BAND:]
 
     def match(self, inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
-        """As the encoder's pooled state gives it, and its slope by the log of the vectors' scale."""
-        factor = np.exp(2 * self.weights[LOG_SCALE])
-        length = factor * inputs.squares + PRIOR_SQUARED_LENGTH
-        match = FIRST_POOLED_SHARE * factor * inputs.dots / np.sqrt(length)
-        return match, match * (1 + PRIOR_SQUARED_LENGTH / length)
+        """As the encoder's windows give it, and its slopes by the weights before INTERCEPT."""
+        gains, lengths = self.weights[GAINS:INTERCEPT], self.scale**2 * inputs.squares + PRIOR_SQUARED_LENGTH
+        each = self.scale**2 * inputs.dots / np.sqrt(lengths)
+        return each @ gains, np.column_stack([each * (1 + PRIOR_SQUARED_LENGTH / lengths) @ gains, each])
 
 
 def _start_and_bounds(inputs: Inputs) -> np.ndarray:
     """[3, weights] The band that gains most surely has full attention, and no other has more."""
     start, low, high = limits = np.zeros((3, FIRST_BAND + BANDS), np.float32)
     low[:], high[:FIRST_BAND] = -np.inf, np.inf
-    low[LOG_SCALE], high[LOG_SCALE] = LOG_SCALE_RANGE
+    low[LOG_SCALE], high[LOG_SCALE] = -3.0, 1.5
+    # The first window's gain is fixed, since the scale can stand in for it.
+    start[GAINS] = low[GAINS] = high[GAINS] = LASTING_GAIN
     shown, gained = (np.bincount(inputs.bands, weights, BANDS) for weights in (None, inputs.gains))
     rates = (gained + 1) / (shown + (shown.sum() + 2) / (gained.sum() + 1))
     best = np.argmax(np.where(shown > 0, rates * (1 - (gained + 1) ** -0.5), -1))
     start[INTERCEPT], start[FIRST_BAND:] = logit(rates[best]), np.minimum(np.log(rates / rates[best]), 0)
     # Being passed over may say nothing of an item, but it is no reason to serve it. Nor is growing old.
-    low[[TRUST, AGEING, FIRST_BAND + best]] = 0
+    low[[EXPOSURE, *range(FOLLOWERS, FIRST_BAND), FIRST_BAND + best]] = 0
     return limits
 
 

@@ -1,122 +1,153 @@
 """All the priors of one corpus."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..data.corpus import Corpus
-from ..data.vocabulary import Lookup
-from ..layers.attention import position_bands
-from ..layers.response import novices, user_rates
+from ..checkpoint import Checkpoint, ModelCard
+from ..data.batches import position_bands
+from ..data.corpus import Corpus, CorpusSummary
+from ..layers.followers import FollowerCounts
 from .appeal import Appeal, size_spread
-from .click_model import PRIOR_SPREAD, TRUST, ClickModel, Inputs
+from .click_model import EXPOSURE, PRIOR_SPREAD, ClickModel, Inputs
+from .consequences import item_consequences
 from .exposure import log_exposure
+from .followers import count_followers
 from .impressions import Sample, read_impressions
 from .lifetimes import Lifetimes
 from .memory import Fit, Memory, Tally
 from .placement import placed_shares
 from .spectral import spectrum_of
 
-# A row dated this far past the rest is a stray.
-STRAY_MS = 86_400_000
+
+@dataclass(frozen=True)
+class CriticPriors:
+    """Arrays have one row for each item."""
+
+    click_model: ClickModel
+    appeal: Appeal
+    prior_means: np.ndarray
+    """Of the biases, with what the old recommender's favour says."""
+    vectors: np.ndarray | None
+    end: int
+    age_scale: float
+    """The spread of items' ages over the impressions, in milliseconds. 0 if all are of one age."""
+    final_ages: np.ndarray
+    mean_gain: float
+    size_spread: float
+    consequences: np.ndarray
+    mean_match: float
+    """The mean cosine of the spectral vectors of an impression's item and its history."""
 
 
 @dataclass(frozen=True)
 class Priors:
-    """One that is None is left out of the model."""
-
     lifetimes: Lifetimes | None = None
-    age_scale: float | None = None
-    """The spread of items' ages over the impressions, in milliseconds. None if all are of one age."""
-    has_positions: bool = False
-    exposure: np.ndarray | None = None
-    vectors: np.ndarray | None = None
-    click_model: ClickModel | None = None
-    appeal: Appeal | None = None
-    size_spread: float | None = None
-    mean_match: float | None = None
-    """The mean cosine of the spectral vectors of an impression's item and its history."""
+    followers: FollowerCounts = field(default_factory=FollowerCounts)
     variances: np.ndarray | None = None
     """Of each item's logit, given the evidence."""
     memory: Memory | None = None
     """For the next run."""
     unread: np.ndarray | None = None
     """The share of what the last run knew of each item that this corpus does not have."""
+    critic: CriticPriors | None = None
 
     @classmethod
-    def count(
-        cls, corpus: Corpus, lookup: Lookup, width: int, for_response: bool, memory: Memory | None = None
-    ) -> "Priors":
-        """All but the lifetimes are inputs of the response head. `memory` is in the corpus's rows."""
-        sightings, sample = read_impressions(corpus, lookup, memory.first_end if memory else np.inf)
+    def count(cls, corpus: Corpus, checkpoint: Checkpoint, memory: Memory | None = None) -> "Priors":
+        """`memory` is in the corpus's rows."""
+        (settings, loss), summary = (checkpoint.card.model, checkpoint.card.loss), corpus.summary
+        sightings, sample, first_served = read_impressions(
+            corpus, checkpoint.lookup, loss.return_knee, memory.first_end if memory else None
+        )
         lifetimes = Lifetimes.of(sightings, sample.times, corpus.catalogue().published, memory)
-        items, end = len(lifetimes.born), int(sample.times[sample.times < lifetimes.end + STRAY_MS].max())
-        (shown, picked), past = _counts(sample, items), _past(memory, sample, lifetimes)
+        items, earlier_pairs = len(lifetimes.born), FollowerCounts()
+        shown, picked = _counts(sample, items)
+        unread = np.zeros(items, np.float32)
+        if memory:
+            read_again = Tally(*[_counts(sample, items, sample.times <= memory.end)[0]] * 5)
+            unread = _shares(
+                memory.tally.less(read_again, lifetimes.end - memory.end).shown, memory.tally.shown
+            )
+        if memory and (pairs := memory.followers):
+            earlier_pairs = FollowerCounts(*pairs[:2], *(x * unread[pairs.leaders] for x in pairs[2:]))
+        per_showing = loss.correction != "none" and not summary.is_clicks_alone
+        followers, evidence = count_followers(sample, items, per_showing, earlier_pairs)
+        if not settings.pooling:
+            followers, evidence = FollowerCounts(), 0 * evidence
+        past = _past(memory, sample, lifetimes, evidence)
         tally = past._replace(shown=past.shown + shown, picked=past.picked + picked)
-        kept = Memory(end, memory.first_end if memory else end, lifetimes.born, tally)
-        unread = _shares(past.shown, memory.tally.shown) if memory else None
-        if not for_response:
+        kept = Memory(int(sample.times.max()), first_served, lifetimes.born, tally, followers=followers)
+        if not has_critic(checkpoint.card, summary):
             # With no model of the rewards, an impression is taken for the toss of a coin.
             variances = (1 / (PRIOR_SPREAD**-2 + tally.shown / 4)).astype(np.float32)
-            return cls(lifetimes, variances=variances, memory=kept, unread=unread)
+            return cls(lifetimes, followers, variances, kept, unread)
 
         ages, picks = _ages(sample, lifetimes.born, lifetimes.end), ~sample.is_own
         age_scale = float(ages.std()) if np.ptp(lifetimes.born[sample.items]) else 0.0
-        exposure, earlier, past_rows = (
-            log_exposure(sample.items[picks], sample.times[picks], lifetimes),
-            None,
-            None,
-        )
+        exposure = log_exposure(sample.items[picks], sample.times[picks], lifetimes)
+        earlier, past_rows = None, None
         if memory and memory.fit:
             age_scale = float(memory.fit.age_scale) or age_scale
             exposure += (memory.fit.exposure - exposure) * _shares(past.picked, tally.picked)
             past_rows = Inputs.of_past(past, memory.fit.biases, exposure)
         if memory and memory.spectrum:
-            per_user = corpus.summary.traffic.impressions / corpus.summary.users
+            per_user = summary.traffic.impressions / summary.users
             earlier = memory.spectrum.earlier(
                 _shares(past.picked, memory.tally.picked), past.picked, per_user
             )
-        spectrum = spectrum_of(sample, items, width, earlier)
+        spectrum = spectrum_of(sample, items, settings.dimensions, earlier)
         vectors = spectrum.vectors if spectrum else None
-        inputs = _inputs(sample, vectors, exposure, ages, age_scale)
+        inputs = _inputs(sample, vectors, exposure, evidence, ages, age_scale)
         model = ClickModel.fit(inputs, past_rows)
-        appeal = Appeal.fit(model, inputs, items, past_rows)
+        appeal, favour = Appeal.fit(model, inputs, items, past_rows), model.weights[EXPOSURE] * exposure
 
+        later = memory.consequences if memory else None
+        # An update has too little of its users' futures to say anything new.
+        if later is None or not summary.is_update:
+            lift = max(appeal.policy_chance * model.seen(inputs).mean() / sample.gains.mean(), 1)
+            found = item_consequences(
+                sample, items, summary.horizon_hours * 3.6e6, summary.is_discounted, lift
+            )
+            later = found if later is None else found + (later - found) * _shares(past.shown, tally.shown)
         tally = Tally(tally.shown, tally.picked, *model.sums(inputs.joined(past_rows), appeal.biases))
-        fit = Fit(
-            appeal.biases + model.weights[TRUST] * exposure, exposure, model.weights, np.array(age_scale)
-        )
+        fit = Fit(appeal.biases + favour, exposure, model.weights, np.array(age_scale))
         # Whom an item suits is as unsure as its bias, until its spectral vector says.
         unplaced = 1 if vectors is None else 1 - placed_shares(vectors)
-        return cls(
-            lifetimes,
-            age_scale or None,
-            bool(np.ptp(inputs.bands)),
-            exposure,
-            vectors,
+        sizes = sample.rewards[sample.gains]
+        critic = CriticPriors(
             model,
             appeal,
-            size_spread(sample.items[sample.gains], sample.returns[sample.gains]),
-            max(float(inputs.dots.sum() / (np.sqrt(inputs.squares).sum() + 1)), 0.0),
-            appeal.variances * (1 + unplaced * model.match(inputs)[0].var() / model.spread**2),
-            replace(kept, tally=tally, fit=fit, spectrum=spectrum),
-            unread,
+            appeal.prior_means + favour,
+            vectors,
+            lifetimes.end,
+            age_scale,
+            ((lifetimes.end - lifetimes.born) / (age_scale or np.inf)).astype(np.float32),
+            float(sizes.mean()),
+            size_spread(sample.items[sample.gains], sizes),
+            later,
+            max(float(inputs.dots[:, 0].sum() / (np.sqrt(inputs.squares[:, 0]).sum() + 1)), 0.0),
         )
+        variances = appeal.variances * (1 + unplaced * model.match(inputs)[0].var() / model.spread**2)
+        kept = replace(kept, tally=tally, fit=fit, spectrum=spectrum, consequences=later)
+        return cls(lifetimes, followers, variances, kept, unread, critic)
 
 
-def _past(memory: Memory | None, sample: Sample, lifetimes: Lifetimes) -> Tally:
+def has_critic(card: ModelCard, summary: CorpusSummary) -> bool:
+    is_wanted = card.loss.response and card.model.item_bias and card.loss.correction != "none"
+    return is_wanted and not summary.is_clicks_alone
+
+
+def _past(memory: Memory | None, sample: Sample, lifetimes: Lifetimes, evidence: np.ndarray) -> Tally:
     """What is remembered, less the rows that are read again, which are tallied as they were then."""
     items = len(lifetimes.born)
     if memory is None:
         return Tally(*np.zeros((5, items)))
     is_old, sums = sample.times <= memory.end, list(np.zeros((3, items)))
     if fit := memory.fit:
-        vectors, ages = (
-            memory.spectrum.vectors if memory.spectrum else None,
-            _ages(sample, memory.born, memory.end),
-        )
-        inputs = _inputs(sample, vectors, fit.exposure, ages, float(fit.age_scale)).at(is_old)
-        sums = ClickModel(fit.weights, 0.0).sums(inputs, fit.biases - fit.weights[TRUST] * fit.exposure)
+        vectors = memory.spectrum.vectors if memory.spectrum else None
+        ages, model = _ages(sample, memory.born, memory.end), ClickModel.remembered(fit.weights)
+        inputs = _inputs(sample, vectors, fit.exposure, evidence, ages, float(fit.age_scale)).at(is_old)
+        sums = model.sums(inputs, fit.biases - model.weights[EXPOSURE] * fit.exposure)
     return memory.tally.less(Tally(*_counts(sample, items, is_old), *sums), lifetimes.end - memory.end)
 
 
@@ -135,11 +166,18 @@ def _ages(sample: Sample, born: np.ndarray, end: int) -> np.ndarray:
 
 
 def _inputs(
-    sample: Sample, vectors: np.ndarray | None, exposure: np.ndarray, ages: np.ndarray, age_scale: float
+    sample: Sample,
+    vectors: np.ndarray | None,
+    exposure: np.ndarray,
+    evidence: np.ndarray,
+    ages: np.ndarray,
+    age_scale: float,
 ) -> Inputs:
-    dots, squares = sample.matches(vectors)
-    ones, rates = np.ones_like(dots), user_rates(sample.records, sample.gains, float(sample.gains.mean()))
-    covariates = np.stack([ones, novices(sample.history_lengths), rates, exposure[sample.items], 0 * ones], 1)
+    ones = np.ones(len(sample.items), np.float32)
+    covariates = np.column_stack(
+        [ones, sample.user_terms, exposure[sample.items], 0 * ones, sample.repeats, evidence]
+    )
     ages, bands = (ages / (age_scale or np.inf)).astype(np.float32), position_bands(sample.positions)
     offsets = np.zeros((len(ones), 2), np.float32)
+    dots, squares = sample.matches(vectors)
     return Inputs(sample.items, sample.gains, dots, squares, covariates, ages, bands, ones, offsets)

@@ -1,17 +1,22 @@
 """One pass over the training split, for the counts that the priors are made of."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
 
-from ..data.batches import sample_batches
+from ..data.batches import Batch, encoded_batches, user_terms
 from ..data.corpus import Corpus
-from ..data.vocabulary import UNKNOWN, Lookup
+from ..data.return_scale import gain_rate
+from ..data.vocabulary import Lookup
+from ..layers.windows import WINDOWS, Past
 
 MAX_SAMPLE = 10_000_000
 IMPRESSIONS_A_BATCH = 1 << 16
+# With fewer impressions than this share from any other recommender, our own slates are all there is to go by.
+MIN_OTHERS_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,99 +31,103 @@ class Sightings:
 
 @dataclass(frozen=True)
 class Sample:
-    """The impressions of the first users, who are a fair sample."""
+    """The impressions of the first users, who are a fair sample, in order. Rewards and returns are scaled."""
 
     users: np.ndarray  # numbered from 0
     items: np.ndarray
     times: np.ndarray
     positions: np.ndarray
+    rewards: np.ndarray
     returns: np.ndarray
+    user_terms: np.ndarray
+    pages: np.ndarray  # numbered from 0
+    starts: np.ndarray  # [pages, WINDOWS] in `events`
+    ends: np.ndarray  # [pages]
+    events: np.ndarray
+    """The items of all the records' reactions, end to end."""
+    signs: np.ndarray
+    """Of the events: −1 for a dislike, and 1 for a like."""
+    repeats: np.ndarray
+    """Whether the item is among the likes of its history."""
     is_own: np.ndarray
     """Whether one of our models chose the item. That it did so is no news to the next one."""
-    records: np.ndarray  # numbered from 0
-    history_starts: np.ndarray  # in `events`
-    history_lengths: np.ndarray
-    events: np.ndarray
-    """The items of all the records' histories, end to end."""
-    signs: np.ndarray
-    """Of the events: −1 for a dislike, 1 for a like, and 0 for an item that is unknown."""
 
     @cached_property
     def gains(self) -> np.ndarray:
-        return self.returns > 0
+        return self.rewards > 0
 
     def likes(self) -> tuple[np.ndarray, np.ndarray]:
         """The user and the item of each like in the histories."""
         (liked,) = np.nonzero(self.signs > 0)
-        return self.users[np.searchsorted(self.history_starts, liked, "right") - 1], self.events[liked]
+        pages = np.searchsorted(self.starts[:, 0], liked, "right") - 1
+        return self.users[np.searchsorted(self.pages, pages)], self.events[liked]
 
     def matches(self, vectors: np.ndarray | None) -> np.ndarray:
-        """[2, impressions] The sum of each history's vectors times the item's, and its squared length."""
-        found = np.zeros((2, len(self.items)), np.float32)
-        if vectors is None:
-            return found
-        for first in range(0, len(self.items), IMPRESSIONS_A_BATCH):
+        """[2, impressions, WINDOWS] The sum of each window's vectors times the item's, and times itself."""
+        found = np.zeros((2, len(self.items), WINDOWS), np.float32)
+        for first in range(0, 0 if vectors is None else len(self.items), IMPRESSIONS_A_BATCH):
+            assert vectors is not None
             part = slice(first, first + IMPRESSIONS_A_BATCH)
-            starts, ends = self.history_starts[part], self.history_starts[part] + self.history_lengths[part]
-            events = slice(starts[0], ends.max())
+            pages, page = np.unique(self.pages[part], return_inverse=True)
+            starts, ends = self.starts[pages], self.ends[pages, None]
+            events = slice(starts.min(), ends.max())
             sums = np.pad(
-                np.cumsum(vectors[self.events[events]] * self.signs[events, None], axis=0), [(1, 0), (0, 0)]
+                np.cumsum(vectors[self.events[events]] * self.signs[events, None], 0), [(1, 0), (0, 0)]
             )
             sums = sums[ends - events.start] - sums[starts - events.start]
-            found[:, part] = [
-                np.einsum("nd,nd->n", sums, other) for other in (vectors[self.items[part]], sums)
-            ]
+            found[0, part] = np.einsum("nwd,nd->nw", sums[page], vectors[self.items[part]])
+            found[1, part] = np.einsum("nwd,nwd->nw", sums, sums)[page]
         return found
 
 
 def read_impressions(
-    corpus: Corpus, lookup: Lookup, first_served: float = np.inf
-) -> tuple[Sightings, Sample]:
-    """What was served before `first_served` is not of this line of models, which must learn from it."""
+    corpus: Corpus, lookup: Lookup, knee: float | None = None, first_served: int | None = None
+) -> tuple[Sightings, Sample, int]:
+    """Only what was served after `first_served` is of this line of models. With none, the logs say when."""
     count, limits = len(corpus.vocabulary.items), np.iinfo(np.int64)
     seen = Sightings(np.full(count, limits.max), np.full(count, limits.min), np.zeros(count, np.int64))
-    parts, sampled, records, events, last_name, last_user = [], 0, 0, 0, None, -1
-    for batch in sample_batches(corpus, "train", np.inf, IMPRESSIONS_A_BATCH):
-        items, times, record = lookup.items(batch.items).numpy(), batch.times.numpy(), batch.record.numpy()
-        np.minimum.at(seen.first, items, times)
-        np.maximum.at(seen.last, items, times)
-        np.add.at(seen.records, np.unique(record.astype(np.int64) * count + items) % count, 1)
-        if sampled >= MAX_SAMPLE:
-            continue
-        names = batch.users.numpy()
-        users = last_user + np.cumsum(
-            np.append(names[0] != last_name, names[1:] != names[:-1]), dtype=np.int32
-        )
-        history = tf.RaggedTensor.from_tensor(
-            batch.history.items, tf.math.segment_max(batch.history_length, record)
-        )
-        rows = lookup.items(history.values).numpy()
-        is_dislike = (
-            tf.RaggedTensor.from_tensor(batch.history.rewards, history.row_lengths()).values.numpy() < 0
-        )
-        signs = (np.where(is_dislike, -1, 1) * (rows != UNKNOWN)).astype(np.int8)
+    batches = _sighted(encoded_batches(corpus, "train", lookup, knee, np.inf, IMPRESSIONS_A_BATCH), seen)
+    parts, pages, events, last_name, last_user = [], 0, 0, None, -1
+    rate = gain_rate(corpus.summary.splits["train"])
+    for batch in batches:
+        names, record, lengths = batch.users.numpy(), batch.record.numpy(), batch.history_length.numpy()
+        users = last_user + np.cumsum(np.append(names[0] != last_name, names[1:] != names[:-1]), dtype="i4")
+        is_first = np.append(True, (np.diff(record) != 0) | (np.diff(lengths) != 0))
+        page = np.cumsum(is_first, dtype="i4") - 1
+        reactions = Past.of(
+            batch.history, record[is_first], lengths[is_first], batch.times[is_first]
+        ).reactions
+        history, starts, ends = reactions
+        repeats = np.any(reactions.likes().numpy()[page] == batch.items.numpy()[:, None], axis=1)
+        of_rows = batch.items, batch.times, tf.cast(batch.positions, tf.int32), batch.rewards, batch.returns
+        of_past = events + starts, events + ends, history.items, tf.cast(tf.sign(history.rewards), tf.int8)
+        # A logged propensity of 1 marks our slates, which have greedy slots, in logs of any other making.
+        marks = batch.is_ours, np.bincount(page, batch.is_certain)[page] > 0
         parts.append(
-            (
-                users[record],
-                items,
-                times,
-                batch.positions.numpy().astype(np.int32),
-                batch.returns.numpy(),
-                (batch.is_ours.numpy() | _has_greedy_slot(record, times, batch.is_certain.numpy()))
-                & (times > first_served),
-                records + record,
-                events + history.row_starts().numpy()[record],
-                batch.history_length.numpy(),
-                rows,
-                signs,
-            )
+            (users[record], *of_rows, user_terms(batch, rate), pages + page, *of_past, repeats, *marks)
         )
         last_name, last_user = names[-1], users[-1]
-        sampled, records, events = sampled + len(items), records + len(names), events + len(rows)
-    return seen, Sample(*map(np.concatenate, zip(*parts, strict=True)))
+        pages, events = pages + len(ends), events + len(history.items)
+    *columns, is_ours, is_certain = map(np.concatenate, zip(*parts, strict=True))
+    times = columns[2]
+    if first_served is None:
+        # Propensities of 1 that are there from the start are just as likely another recommender's.
+        began = times[is_certain].min(initial=times.max())
+        is_own = is_ours | is_certain & ((times < began).mean() > MIN_OTHERS_SHARE)
+        is_own &= (~is_own).mean() > MIN_OTHERS_SHARE
+        first_served = int(times[is_own].min(initial=times.max() + 1)) - 1
+    columns.append((is_ours | is_certain) & (times > first_served))
+    return seen, Sample(*columns), first_served
 
 
-def _has_greedy_slot(record: np.ndarray, times: np.ndarray, is_certain: np.ndarray) -> np.ndarray:
-    """Of each impression's page. A logged propensity of 1 marks our slates in logs of any other making."""
-    page = np.cumsum(np.append(False, (np.diff(record) != 0) | (np.diff(times) != 0)))
-    return np.bincount(page, is_certain)[page] > 0
+def _sighted(batches: Iterator[Batch], seen: Sightings) -> Iterator[Batch]:
+    """Those of the sample. All are counted in `seen`."""
+    count, sampled = len(seen.first), 0
+    for batch in batches:
+        items, times = batch.items.numpy(), batch.times.numpy()
+        np.minimum.at(seen.first, items, times)
+        np.maximum.at(seen.last, items, times)
+        np.add.at(seen.records, np.unique(batch.record.numpy().astype(np.int64) * count + items) % count, 1)
+        if sampled < MAX_SAMPLE:
+            yield batch
+        sampled += len(items)

@@ -110,5 +110,8 @@ def _is_unlikely(silent_share: np.ndarray, showings: np.ndarray) -> np.ndarray:
     """Whether so many showings would hardly all miss that share of the traffic (Benjamini–Hochberg)."""
     chances = np.minimum(1 - silent_share + STRAY_SHARE + 1 / QUANTILES, 1) ** showings
     ranked = np.sort(chances[showings > 0])
-    passed = ranked[ranked <= FALSE_DISCOVERY_RATE * np.arange(1, len(ranked) + 1) / len(ranked)]
+    steps = np.arange(1, len(ranked) + 1) / len(ranked)
+    # The more items are surely so, the less it takes to believe it of another.
+    sure = steps[ranked <= FALSE_DISCOVERY_RATE * steps].max(initial=0)
+    passed = ranked[ranked <= (FALSE_DISCOVERY_RATE + sure) * steps]
     return chances <= passed.max(initial=-1)

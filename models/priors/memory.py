@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.stored import read_arrays, write_arrays
+from ..layers.followers import FollowerCounts
 from .spectral import Spectrum
 
 # Items change, so evidence that cannot be read again must fade.
@@ -48,7 +49,7 @@ class Fit(NamedTuple):
 
 @dataclass(frozen=True)
 class Memory:
-    """Times are epoch milliseconds. A model without a response head has no fit and no spectrum."""
+    """Times are epoch milliseconds. A model without a critic has no fit and no spectrum."""
 
     end: int
     """When its logs ended."""
@@ -58,6 +59,8 @@ class Memory:
     tally: Tally
     fit: Fit | None = None
     spectrum: Spectrum | None = None
+    followers: FollowerCounts | None = None
+    consequences: np.ndarray | None = None
 
     def for_rows(self, rows: np.ndarray) -> "Memory":
         """In another vocabulary, whose items have these rows here, or −1. A new item is born as this ends."""
@@ -68,13 +71,23 @@ class Memory:
         fit = self.fit and self.fit._replace(biases=taken(self.fit.biases), exposure=taken(self.fit.exposure))
         spectrum = self.spectrum and Spectrum(*map(taken, self.spectrum))
         tally = Tally(*map(taken, self.tally))
-        return Memory(self.end, self.first_end, taken(self.born, self.end), tally, fit, spectrum)
+        followers, later = self.followers, None if self.consequences is None else taken(self.consequences)
+        if followers:
+            new_rows = np.full(len(self.born) + 1, -1, np.int32)
+            new_rows[rows] = np.arange(len(rows))
+            pairs = new_rows[np.stack(followers[:2])]
+            followers = followers._replace(leaders=pairs[0], followers=pairs[1]).at((pairs >= 0).all(axis=0))
+        return Memory(
+            self.end, self.first_end, taken(self.born, self.end), tally, fit, spectrum, followers, later
+        )
 
     def save(self, path: str) -> None:
         arrays = {"end": self.end, "first_end": self.first_end, "born": self.born}
-        for part in (self.tally, self.fit, self.spectrum):
+        for part in (self.tally, self.fit, self.spectrum, self.followers):
             arrays |= part._asdict() if part else {}
-        write_arrays(path, arrays)
+        write_arrays(
+            path, arrays | ({} if self.consequences is None else {"consequences": self.consequences})
+        )
 
     @classmethod
     def load(cls, path: str) -> "Memory | None":
@@ -85,4 +98,5 @@ class Memory:
             return kind(*(arrays[name] for name in kind._fields)) if kind._fields[0] in arrays else None
 
         times = int(arrays["end"]), int(arrays["first_end"])
-        return cls(*times, arrays["born"], part(Tally), part(Fit), part(Spectrum))
+        parts = part(Tally), part(Fit), part(Spectrum), part(FollowerCounts)
+        return cls(*times, arrays["born"], *parts, arrays.get("consequences"))

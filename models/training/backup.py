@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 class Backup:
     """Variables, and a text that says how far training got. Only one of several workers `writes`."""
 
-    FORMAT_VERSION = 4
+    FORMAT_VERSION = 5
 
     def __init__(self, folder: str, variables: Sequence[tf.Variable], writes: bool) -> None:
         self._folder, self._writes, self._saved_at = folder, writes, time.monotonic()

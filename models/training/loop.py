@@ -16,23 +16,30 @@ from ...common.progress import report_progress
 from ...common.stored import Stored
 from ..blocks import discard, is_finite
 from ..checkpoint import Checkpoint, ModelCard
-from ..data.batches import Batch, training_batches, validation_batches
+from ..data.batches import MAX_VALIDATION_IMPRESSIONS, Batch, encoded_batches, training_batches
 from ..data.corpus import Corpus
+from ..data.return_scale import return_unit
 from ..dual_head import DualHeadModel
+from ..layers.followers import evidence
+from ..priors import click_model
 from ..priors.counted import Priors
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
 from .averaging import Average
 from .backup import Backup
+from .calibration import fit_policy_to_critic, ignoring_effects
 from .held_out import HeldOutFit, Progress
 from .learner import Learner
 from .optimizer import Optimizer
-from .policy_parts import Stage, published_tables, response_share
+from .policy import published_tables
 from .state import TrainingState, save_training_state
 from .warm_start import warm_start
 from .workers import Workers
 
 STEPS_BETWEEN_SUMMARIES = 25
+# Beside the counted windows, the cell starts as a small part of the state.
+FIRST_CELL_GAIN = 0.3
+LEAST_BONUS = 0.1
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +52,6 @@ class Validator(Protocol):
 class TrainingLog(Stored):
     epochs: list[dict[str, float]]
     """Each epoch's mean metrics, and its `validation` score if there is one."""
-    warm_up_epochs: int
     best_epoch: int
     """The one that is kept: the last that was no worse than the best."""
     improved_epoch: int = 0
@@ -59,9 +65,9 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
             "loss.behaviour is `logged`, but the logs have no propensities. Name their column with "
             "columns.propensity, or use --set loss.behaviour=learned."
         )
-    if loss.correction == "none":
-        # The cell alone predicts the next event better, and there is no response head to tune the mix.
-        settings = settings.model_copy(update={"pooling": False})
+    if loss.correction == "auto":
+        # Logs of clicks alone have no old policy to correct for.
+        loss = loss.model_copy(update={"correction": "none" if corpus.summary.is_clicks_alone else "top_k"})
     keras.utils.set_random_seed(seed)
     model = DualHeadModel(corpus.vocabulary, settings)
     # Steps of SGD would take epochs to learn what counting gives at once.
@@ -69,17 +75,6 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
     model.behaviour.set_biases(log_counts - log_counts.mean())
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
     return Checkpoint(card, corpus.vocabulary, model)
-
-
-def warm_up_epochs(card: ModelCard, settings: TrainingSettings) -> int:
-    """The uncorrected epochs that a corrected policy starts from: at most half of all.
-
-    Importance weights leave few effective samples, and where tastes are faint a policy that starts from
-    nothing never learns them. Popularity goes into the item biases meanwhile, so it needs those.
-    """
-    if card.loss.correction == "none" or not card.model.item_bias:
-        return 0
-    return min(settings.warm_up_epochs, settings.epochs // 2)
 
 
 class Training:
@@ -95,56 +90,38 @@ class Training:
         workers: Workers | None = None,
         priors: Priors | None = None,
     ) -> None:
-        self._workers, self._epochs, features = (
-            workers or Workers(),
-            settings.epochs,
-            corpus.catalogue().features,
-        )
-        self._feature_names = features.names if features else []
+        self._workers, self._epochs, self._patience = workers or Workers(), settings.epochs, settings.patience
+        features, card, lookup = corpus.catalogue().features, checkpoint.card, checkpoint.lookup
+        self._checkpoint, self._feature_names = checkpoint, features.names if features else []
         for table in published_tables(checkpoint).values():
             discard(table)
-        card = checkpoint.card
-        has_response = response_share(card, corpus.summary) > 0
-        memory = start.take_memory(corpus.vocabulary) if start else None
         priors = priors or Priors.count(
-            corpus, checkpoint.lookup, card.model.dimensions, has_response, memory
+            corpus, checkpoint, start.take_memory(corpus.vocabulary) if start else None
         )
-        del memory
-        checkpoint.lifetimes, self._memory, self._checkpoint = priors.lifetimes, priors.memory, checkpoint
-        self._variances = priors.variances
+        self._memory, self._variances = priors.memory, priors.variances
+        _start_from(priors, checkpoint, corpus)
         self.learner = Learner(
-            checkpoint, corpus.summary, features, settings.weight_decay, seed, self._workers, priors
+            checkpoint, corpus.summary, priors, features, settings.weight_decay, seed, self._workers
         )
         self._optimizer = Optimizer(self.learner.tables, self.learner.dense, settings, card.model.dimensions)
-        self._batches, self._steps = training_batches(
-            corpus,
-            checkpoint.lookup,
-            settings.batch_size,
-            checkpoint.card.loss.return_knee,
-            seed,
-            (self._workers.index, self._workers.count),
-        )
-        warm_up, self._patience = warm_up_epochs(checkpoint.card, settings), settings.patience
-        if self.learner.parts.knows_tastes:
-            warm_up = 0
-        is_update = corpus.summary.is_update
+        knee, share = card.loss.return_knee, (self._workers.index, self._workers.count)
+        self._batches, self._steps = training_batches(corpus, lookup, settings.batch_size, knee, seed, share)
+        self._sample = lambda split: encoded_batches(corpus, split, lookup, knee, MAX_VALIDATION_IMPRESSIONS)
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
-            warm_up, self._patience = min(warm_up, 1), max(settings.patience // 2, 1)
+            self._patience = max(settings.patience // 2, 1)
             warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names, priors.unread)
-        if is_update:
-            # Each new row is met once, so there is nothing to overfit or to stop early.
-            warm_up, self._epochs = 0, 1
-        self._log = TrainingLog(epochs=[], best_epoch=0, warm_up_epochs=warm_up)
         self.held_out = None
-        if has_response and corpus.summary.splits["eval"].rewarded and not is_update:
-            batches = validation_batches(corpus, checkpoint.lookup, card.loss.return_knee)
-            self.held_out = HeldOutFit(self.learner, batches, self._workers)
-            if self.held_out.is_judge:
-                # Its verdict is paired, and so is seldom wrong by chance.
-                self._patience = max(self._patience - 1, 1)
-        self._weights = [*self.learner.trained, self.learner.parts.tower.log_scales]
-        self._average = Average(self._weights, settings.averaging)
+        self._earlier_leaders = start.weights.get("earlier_leaders", 0.0) if start else 0.0
+        if corpus.summary.is_update:
+            # Each new row is met once, so there is nothing to overfit or to stop early.
+            self._epochs = 1
+        elif priors.critic and corpus.summary.splits["eval"].rewarded:
+            # Its verdict is paired, and so is seldom wrong by chance.
+            self.held_out = HeldOutFit(self.learner, list(self._sample("eval")))
+            self._patience = max(self._patience - 1, 1)
+        self._log = TrainingLog(epochs=[], best_epoch=0)
+        self._average = Average(self.learner.trained, settings.averaging)
         self._backup: Backup | None = None
         self._writer = tf.summary.create_noop_writer()
 
@@ -155,42 +132,55 @@ class Training:
         """`backups` is a folder in which only this same training has been saved, if anything has."""
         if tensorboard and self._workers.is_chief:
             self._writer = tf.summary.create_file_writer(tensorboard)
+        learner, model = self.learner, self._checkpoint.model
+        self._fit_policy()
         if backups:
             self._resume(backups, validator)
-        log, train_step = self._log, self._train_step("warm_up")
-        while len(log.epochs) < log.warm_up_epochs:
+        log = self._log
+        train_step = traced(
+            lambda batch: learner.train_step(batch, self._optimizer), [self._batches.element_spec]
+        )
+        while len(log.epochs) < min(self._epochs, log.improved_epoch + self._patience):
             self._run_epoch(train_step)
-            self._average.add_epoch()
-            self._save()
-
-        train_step = self._train_step("training")
-        while len(log.epochs) < min(
-            self._epochs, max(log.improved_epoch, log.warm_up_epochs) + self._patience
-        ):
-            self._run_epoch(train_step)
+            self._fit_policy()
             self._average.add_epoch(lambda: self._judge(validator))
             self._save()
         self._average.replace_weights()
         del self._average, self._backup  # Saving the model takes memory too.
-        self.learner.parts.publish()
-        if self._variances is not None:
-            scale = float(self.learner.parts.sharpness) / self._checkpoint.card.model.temperature
-            self._checkpoint.uncertainty = scale * np.sqrt(self._variances)
         self._writer.close()
         # The last step's update has met no loss.
-        if not all(map(is_finite, self._weights)):
+        if not all(map(is_finite, learner.trained)):
             raise _diverged("The weights are", log.best_epoch)
+        if validator and len(self._checkpoint.followers.leaders):
+            self._raise_followers(validator)
+        else:
+            model.earlier_leaders.assign(self._earlier_leaders)
+        self._fit_policy()
+        if self._checkpoint.card.model.pooling:
+            model.ignoring.effects.assign(ignoring_effects(learner, self._sample("train")))
+        learner.policy.publish()
+        if self._variances is not None:
+            self._checkpoint.uncertainty = float(model.policy.scale) * np.sqrt(self._variances)
         return log
 
     def save_state(self, folder: str) -> None:
         """For a later warm start."""
         save_training_state(self.learner, self._optimizer, self._feature_names, self._memory, folder)
 
-    def _train_step(self, stage: Stage) -> Callable[[Batch], dict[str, tf.Tensor]]:
-        return traced(
-            lambda batch: self.learner.train_step(batch, self._optimizer, stage),
-            [self._batches.element_spec],
-        )
+    def _raise_followers(self, validator: Validator) -> None:
+        """The vectors have learned the training users' own pairs by heart, so those users understate them."""
+        model = self._checkpoint.model
+        for weight, factor, step in ((model.follower_slopes, 1.4, 0.0), (model.earlier_leaders, 1.0, 0.15)):
+            for _ in range(3):
+                kept = weight.numpy()
+                weight.assign(factor * kept + step)
+                if self._validate(validator)[1] != "better":
+                    weight.assign(kept)
+                    break
+
+    def _fit_policy(self) -> None:
+        if self.learner.policy.critic:
+            fit_policy_to_critic(self.learner, next(self._sample("train")))
 
     def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> None:
         series, epoch = defaultdict(list), len(self._log.epochs) + 1
@@ -200,8 +190,6 @@ class Training:
             if not math.isfinite(metrics.pop("loss")):
                 raise _diverged("The loss is", epoch)
             self._log.steps += 1
-            if self.held_out and epoch > self._log.warm_up_epochs:
-                self.held_out.tune(self._log.steps, self._steps)
             for name, value in metrics.items():
                 series[name].append(value)
             if step % STEPS_BETWEEN_SUMMARIES == 0 or step == self._steps:
@@ -228,7 +216,7 @@ class Training:
 
     def _validate(self, validator: Validator) -> tuple[float, Progress]:
         if validator is not self.held_out:
-            self.learner.parts.publish()
+            self.learner.policy.publish()
         return validator.judge()
 
     def _summarise(self, metrics: dict[str, float]) -> None:
@@ -241,9 +229,14 @@ class Training:
             self._backup.save(self._log.model_dump_json())
 
     def _resume(self, folder: str, validator: Validator | None) -> None:
-        learner, optimizer = self.learner, self._optimizer.variables.values()
-        variables = [*self._weights, learner.step, *self._average.variables, *optimizer]
-        variables += self.held_out.variables if self.held_out else []
+        learner, critic, optimizer = (
+            self.learner,
+            self.learner.policy.critic,
+            self._optimizer.variables.values(),
+        )
+        variables = [*learner.trained, learner.step]
+        variables += [learner.network.policy.sharpness, *([critic.odds_mix] if critic else [])]
+        variables += [*self._average.variables, *optimizer]
         self._backup = Backup(folder, variables, writes=self._workers.is_chief)
         position = self._backup.restore()
         if position is None:
@@ -256,6 +249,19 @@ class Training:
             self._average.replace_weights()
             self._validate(validator)
             self._backup.restore()
+
+
+def _start_from(priors: Priors, checkpoint: Checkpoint, corpus: Corpus) -> None:
+    model, checkpoint.lifetimes, checkpoint.followers = checkpoint.model, priors.lifetimes, priors.followers
+    if counted := priors.critic:
+        weights = counted.click_model.weights
+        model.encoder.gains.assign([FIRST_CELL_GAIN, *weights[click_model.GAINS : click_model.INTERCEPT]])
+        model.follower_slopes.assign(weights[click_model.FOLLOWERS : click_model.AGEING])
+        model.repeat.assign(weights[click_model.REPEAT])
+        # Those that would hardly move a score would only slow every request.
+        bonuses = evidence(priors.followers).numpy() @ model.follower_slopes.numpy()
+        checkpoint.followers = priors.followers.at(bonuses > LEAST_BONUS)
+        checkpoint.consequences = counted.consequences * return_unit(corpus.summary.splits["train"])
 
 
 def _diverged(subject: str, epoch: int) -> TrainingDivergedError:

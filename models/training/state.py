@@ -21,7 +21,7 @@ ANCHORS = 20_000
 
 
 class _Description(Stored):
-    FORMAT_VERSION: ClassVar[int] = 4
+    FORMAT_VERSION: ClassVar[int] = 5
 
     features: list[str]
     format_version: int = FORMAT_VERSION
@@ -34,10 +34,9 @@ def save_training_state(
     rest = {
         name: each for name, each in (learner.tables | learner.dense).items() if name not in in_checkpoint
     }
-    tower = learner.parts.tower
-    rest["tower_log_scales"] = tower.log_scales
+    tower = learner.policy.tower
     if spectral := tower.spectral:
-        rest["spectral_anchors"] = tf.Variable(spectral(tf.range(min(ANCHORS, tower.ids.shape[0])), 1.0))
+        rest["spectral_anchors"] = tf.Variable(spectral(tf.range(min(ANCHORS, tower.ids.shape[0]))))
     tf.train.Checkpoint(**optimizer.variables).write(f"{folder}/state")
     tf.train.Checkpoint(**rest).write(f"{folder}/weights")
     if memory:

@@ -10,7 +10,7 @@ from ..blocks import column, row_blocks, set_column
 from ..checkpoint import Checkpoint
 from ..data.vocabulary import Vocabulary, rows_in
 from ..layers.head import SoftmaxHead
-from ..layers.item_tower import FIRST_BIAS, SpectralEmbedding
+from ..layers.item_tower import SpectralEmbedding
 from .learner import Learner
 from .optimizer import INITIAL_ACCUMULATOR, Optimizer
 from .state import TrainingState
@@ -46,10 +46,10 @@ def warm_start(
     is_rewired = (before.tied, before.latent_cross) != (now.tied, now.latent_cross)
     kept = {name for name in old.weights if not (is_rewired and name.startswith(("input_", "cell_")))}
 
-    tower = learner.parts.tower
+    tower = learner.policy.tower
     unread = np.zeros(len(items), np.float32) if unread is None else unread
     overall = float(np.average(unread, weights=np.append(old.vocabulary.item_counts, 0)[items] + 1e-9))
-    counted = column(tower.ids, now.dimensions) if learner.parts.has_counted_biases else None
+    counted = column(tower.ids, now.dimensions) if learner.policy.critic else None
     for name in kept & learner.tables.keys():
         table, kind = learner.tables[name], name.rpartition("_")[2]
         matched = rows.get(kind, np.arange(table.shape[0]))
@@ -66,14 +66,10 @@ def warm_start(
         tower.decay_towards(centres)
     if counted is not None:
         set_column(tower.ids, now.dimensions, counted)
-    if learner.parts.response and "tower_log_scales" in old.weights:
-        low, high = learner.parts.log_scale_range[:, :FIRST_BIAS]
-        tower.log_scales[:FIRST_BIAS].assign(old.weights["tower_log_scales"][:FIRST_BIAS].clip(low, high))
     if tower.spectral:
         anchors = "spectral_anchors" if "spectral_anchors" in old.weights else "tower_items"
         _align(tower.spectral, old.weights[anchors], items)
-    # The counted biases go with the trust that was counted.
-    for name in kept & learner.dense.keys() - {"response_trust"}:
+    for name in kept & learner.dense.keys():
         weight = learner.dense[name]
         weight.assign_add(_kept(WEIGHT_MEMORY, overall) * (old.weights[name] - weight))
     # Adam counts its steps once for all its weights.
@@ -111,7 +107,7 @@ def _context_rows(old: Vocabulary, new: Vocabulary) -> np.ndarray:
 def _copy_rows(
     source: np.ndarray, target: tf.Variable, rows: np.ndarray, shares: np.ndarray | float, start: float = 0.0
 ) -> None:
-    """A share of the way from `start`, in as many columns as both have: the response head's come last."""
+    """A share of the way from `start`, in as many columns as both have: the critic's come last."""
     columns, shares = min(source.shape[1], target.shape[1]), np.broadcast_to(shares, (len(rows), 1))
     for block in row_blocks(len(rows)):
         known = block[rows[block] >= 0]

@@ -69,6 +69,7 @@ class Recommender(Predictor):
         seed: Seed = None,
         require: Requirements = (),
         include: Ids | None = None,
+        time_ms: object = None,
         feedback: Data | None = None,
         settings: Choices = None,
         progress: bool = True,
@@ -78,7 +79,7 @@ class Recommender(Predictor):
         The ids have the types of the logs' own columns.
 
         Args:
-          logs: As for `fit`. Each user's rewarded rows are their history.
+          logs: As for `fit`. Each user's rows are their history.
           k: Items in a slate. The default is the model's `serving.k`.
           greedy: The best items only, with no sampling.
           include_seen: Whether items of the history may be recommended.
@@ -87,12 +88,13 @@ class Recommender(Predictor):
           seed: Makes the sampling repeatable.
           require: Only items that match, such as {"shop": "north", "genre": ["jazz", "soul"]}.
           include: Rank only these items.
+          time_ms: When the slates will be shown. Without it, each user's latest visit is taken to go on.
           feedback: As for `fit`: the reactions to `logs`.
           settings: How to read `logs`, where that differs from training.
           progress: Whether to show progress.
         """
         manifest = self._served.manifest
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
         with library_call(progress) as call:
             report_step("recommend")
             frame = as_frame(logs)

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ...common.progress import report_progress
 from ...ingest.buckets import read_by_user
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
+from ...models.data.trajectory import RECENT_IGNORED
 from ...serving.arguments import Event, Options
 from ...serving.client.examples import checked_example, requests_of
 from ...serving.limits import MAX_HISTORY
@@ -41,12 +42,15 @@ def read_histories(logs: Sequence[str], settings: Settings, contexts: Sequence[s
 
 
 def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
-    """Every user's rewarded events, oldest first. `contexts` names the context columns; None skips one."""
+    """Every user's events that count, oldest first. `contexts` names the context columns; None skips one."""
     timeline = Timeline.of(impressions)
     table = timeline.table
     users = table["user"].take(np.flatnonzero(run_starts(timeline.user))).to_pylist()
     histories: dict[str, list[Event]] = {user: [] for user in sorted(users)}
-    events = table.take(timeline.history)
+    owner, is_ignored = timeline.user[timeline.events], timeline.reward[timeline.events] == 0
+    so_far = np.cumsum(is_ignored)
+    is_recent = so_far[np.searchsorted(owner, owner, "right") - 1] - so_far < RECENT_IGNORED
+    events = table.take(timeline.events[~is_ignored | is_recent])
     columns = [events["user"], events["item"], events["time"], events["reward"], *context_columns(events)]
     for user, item, time, reward, *values in zip(*(column.to_pylist() for column in columns), strict=True):
         context = {name: value for name, value in zip(contexts, values, strict=True) if name is not None}
@@ -57,7 +61,7 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
 def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) -> Iterator[pa.Table]:
     seen = set[str]()
     for users in groups:
-        seen.update(event.item for events in users.values() for event in events)
+        seen.update(event.item for events in users.values() for event in events if event.reward)
         slates = model._slates(list(users.values()), options)
         rows = [
             (user, rank, *place)

@@ -114,6 +114,7 @@ class Client:
         seed: Seed = None,
         require: Requirements = (),
         include: Ids | None = None,
+        time_ms: object = None,
         users: Ids | None = None,
         request_id: object = None,
     ) -> list[Slate]:
@@ -129,7 +130,7 @@ class Client:
         user_ids = None if users is None else ids_of(users, "users")
         if user_ids is not None and len(user_ids) != len(events):
             raise InputError("Give users as a list, with one id for each history.")
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include)
+        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
         examples = list(map(checked_example, requests_of(events, options)))
         answers = []
         for rows in _requests(examples):

@@ -16,6 +16,7 @@ def requests_of(histories: Sequence[Sequence[Event]], options: Options) -> Itera
     # To the signature, an empty list is no list.
     k = 0 if options.include == [] else options.k
     given = {"k": k, "allow_repeats": options.include_seen, "temperature": 0.0 if options.greedy else None}
+    given["request_time"] = options.time_ms or None
     shared: Features = {name: [value] for name, value in given.items() if value is not None}
     shared |= {"exclude": options.exclude, "require": options.require, "include": options.include or []}
     for history, seed in zip(histories, options.seeds(len(histories)), strict=True):

@@ -1,35 +1,83 @@
 """From a request to its queries and exclusions, and from those to the best allowed items."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.batches import History
 from ...models.data.vocabulary import UNKNOWN, Lookup
+from ...models.layers.windows import Past
 from ..indexes.index import Index
 from .request import Request
 
 
-def user_queries(checkpoint: Checkpoint, request: Request) -> tf.Tensor:
-    """The index's queries. The state is built from the latest events whose item is known."""
-    lookup = checkpoint.lookup
-    items = lookup.items(request.history)
-    known = tf.cast(items != UNKNOWN, tf.int32)
-    events = tf.clip_by_value(tf.reduce_max(tf.reduce_sum(known, axis=1)), 0, checkpoint.card.history)
-    latest_first = tf.math.top_k(known * tf.range(1, tf.shape(items)[1] + 1), events).indices
-    history = History(
-        items, request.history_times, lookup.contexts(request.history_contexts), request.history_rewards
-    )
-    order = tf.reverse(latest_first, [1])
-    history = History(*(tf.gather(values, order, batch_dims=1) for values in history))
-    states = checkpoint.model.encoder.last_state(history)
-    return checkpoint.model.policy.queries(states, lookup.contexts(request.context))
+class Boosts(NamedTuple):
+    """What a request adds to the scores of a few items, beside its query. An item may be there twice."""
+
+    rows: tf.Tensor  # [batch, any] padded with UNKNOWN
+    values: tf.Tensor
+
+    def at(self, rows: tf.Tensor) -> tf.Tensor:
+        """[batch, n] The total of each of these items."""
+        return tf.linalg.matvec(tf.cast(rows[:, :, None] == self.rows[:, None], tf.float32), self.values)
+
+
+class UserQuery(NamedTuple):
+    vectors: tf.Tensor
+    """[batch, width + bias] For the index."""
+    followers: Boosts
+    discounts: Boosts
+
+    def boosts_at(self, rows: tf.Tensor) -> tf.Tensor:
+        return self.followers.at(rows) + self.discounts.at(rows)
+
+
+class QueryEncoder(tf.Module):
+    """It holds only the weights that serving needs: the index has the item vectors, and β is not served."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        super().__init__()
+        model, self._checkpoint = checkpoint.model, checkpoint
+        self._followers = checkpoint.follower_table()
+        head = [*model.policy.contexts.weights, model.policy.sharpness, model.repeat]
+        self._weights = [*model.encoder.weights, model.ignoring.effects, *head]
+
+    def __call__(self, request: Request) -> UserQuery:
+        """The state is built from the latest events whose item is known."""
+        model, lookup = self._checkpoint.model, self._checkpoint.lookup
+        items, (batch, width) = lookup.items(request.history), tf.unstack(tf.shape(request.history), 2)
+        is_reaction = tf.cast((items != UNKNOWN) & (request.history_rewards != 0), tf.int32)
+        is_old = is_reaction * tf.cumsum(is_reaction, axis=1, reverse=True) > self._checkpoint.card.history
+        history = History(
+            tf.where(is_old, UNKNOWN, items),
+            request.history_times,
+            lookup.contexts(request.history_contexts),
+            request.history_rewards,
+        )
+        past = Past.of(history, tf.range(batch), tf.fill([batch], width), request.time)
+        states = model.encoder.states(past, one_each=True) + model.ignoring.push(
+            past.ignored, model.encoder.items
+        )
+        owners, rows, *_ = led = self._followers.after(past)
+        places = tf.stack([owners, tf.range(tf.size(owners)) - tf.searchsorted(owners, owners)], axis=1)
+        shape, scale = [batch, 1 + tf.reduce_max(tf.pad(places[:, 1], [[1, 0]]))], model.policy.scale
+        bonuses = tf.scatter_nd(places, scale * self._followers.bonuses(led), shape)
+        ignored, discounts = model.ignoring.discounts(past.ignored)
+        liked = past.reactions.likes()
+        repeats = model.repeat * tf.cast(liked != UNKNOWN, tf.float32)
+        return UserQuery(
+            model.policy.queries(states, lookup.contexts(request.context)),
+            Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, bonuses),
+            Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, repeats], 1)),
+        )
 
 
 def excluded_rows(request: Request, lookup: Lookup) -> tf.Tensor:
     """[batch, any] The vocabulary rows that may not be recommended, padded with UNKNOWN."""
-    seen = tf.where(request.allow_repeats[:, None], UNKNOWN, lookup.items(request.history))
+    is_allowed = request.allow_repeats[:, None] | (request.history_rewards == 0)
+    seen = tf.where(is_allowed, UNKNOWN, lookup.items(request.history))
     return tf.concat([seen, lookup.items(request.exclude)], axis=1)
 
 

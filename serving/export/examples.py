@@ -30,7 +30,7 @@ class Parsed(NamedTuple):
 
 def parse_examples(serialized: tf.Tensor, contexts: Sequence[str], allow_repeats: bool) -> Parsed:
     """Lists are padded only after their lengths have been checked."""
-    defaults = {"allow_repeats": int(allow_repeats), "k": -1, "k_greedy": -1, "seed": -1}
+    defaults = {"allow_repeats": int(allow_repeats), "k": -1, "k_greedy": -1, "seed": -1, "request_time": 0}
     spec = (
         {name: tf.io.RaggedFeature(dtype, row_splits_dtype=tf.int32) for name, dtype in LISTS.items()}
         | {name: tf.io.FixedLenFeature([], tf.int64, default) for name, default in defaults.items()}
@@ -67,8 +67,7 @@ def parse_examples(serialized: tf.Tensor, contexts: Sequence[str], allow_repeats
         return tf.gather(tf.concat([[""], given[name].values], 0), entries)
 
     with tf.control_dependencies([places]):
-        # What was ignored never moves the state, and does not count as seen.
-        history = tf.where(rewards == 0, "", lists["history"])
+        history = tf.identity(lists["history"])
     request = Request(
         history=history,
         history_times=times,
@@ -81,6 +80,7 @@ def parse_examples(serialized: tf.Tensor, contexts: Sequence[str], allow_repeats
         temperature=given["temperature"],
         seed=given["seed"],
         history_rewards=rewards,
+        time=given["request_time"],
     )
     return Parsed(request, lists["include"], lists["require"])
 

@@ -12,7 +12,7 @@ from ..indexes.filter_index import FilterIndex
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
 from .blocks import Blocks
-from .candidates import excluded_rows, user_queries
+from .candidates import QueryEncoder, excluded_rows
 from .examples import parse_examples
 from .exploration import TrialPool
 from .request import Request, checked, default_request, never_empty, request_spec
@@ -40,8 +40,7 @@ class SlateModule(tf.Module):
         super().__init__()
         self._checkpoint, self._lookup, self._pool = checkpoint, checkpoint.lookup, pool
         self._settings, self._size = settings, index.size
-        # Only these weights are exported: the index holds the item vectors, and serving needs no β.
-        self._weights = [*checkpoint.model.encoder.weights, *checkpoint.model.policy.contexts.weights]
+        self._encoder = QueryEncoder(checkpoint)
         rows = np.asarray(indexed_rows, np.int32)
         self.indexed_rows = tf.Variable(rows, trainable=False)
         self.item_ids = tf.Variable(checkpoint.vocabulary.item_ids, trainable=False)
@@ -63,7 +62,7 @@ class SlateModule(tf.Module):
         candidates = Candidates(reals, numbers, tf.TensorSpec([None, None], tf.bool))
         chances = {"rows": numbers, "scores": reals, "inclusion": tf.TensorSpec([None, None], tf.float64)}
         # The parts that the entry points share are each traced and stored once.
-        self._queries = traced(lambda request: user_queries(checkpoint, request), [spec])
+        self._queries = traced(self._encoder.__call__, [spec])
         self._weighed = traced(self._weigh, [spec, reals, numbers, candidates])
         self._drawn = traced(self._draw, [spec.k, chances, draws, tf.TensorSpec([], tf.int32)])
         self._plain = traced(lambda request, heeds: self._distribution(request, heeds, None), [spec, flag])
@@ -73,9 +72,10 @@ class SlateModule(tf.Module):
         self.examples = traced(self._examples, [tf.TensorSpec([None], tf.string, "examples")])
         self.slates = traced(self._slates, spec)
         self.restricted_slates = traced(self._slates, [*spec, *texts])
-        # In this signature, every event of a history is a like.
+        # In this signature, every event of a history is a like, and the request has no time.
         self.recommend = traced(
-            lambda *inputs: self.slates(*inputs, tf.ones_like(inputs[0], tf.float32)), spec[:-1]
+            lambda *inputs: self.slates(*inputs, tf.ones_like(inputs[0], tf.float32), 0 * inputs[-1]),
+            spec[:-2],
         )
         # For evaluation, which judges the model and not what has been blocked since.
         self.distribution = traced(lambda *inputs: self._plain(checked(Request(*inputs)), False), spec)
@@ -136,10 +136,10 @@ class SlateModule(tf.Module):
         self, request: Request, heeds_blocks: tf.Tensor, restriction: Restriction | None
     ) -> dict[str, tf.Tensor]:
         """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
-        queries, excluded = self._queries(request), excluded_rows(request, self._lookup)
+        query, excluded = self._queries(request), excluded_rows(request, self._lookup)
         wanted = tf.maximum(self._settings.candidates, self._slate_size(request.k))
-        candidates = self._retriever(queries, excluded, wanted, heeds_blocks, restriction)
-        return self._weighed(request, queries, excluded, candidates)
+        candidates = self._retriever(query, excluded, wanted, heeds_blocks, restriction)
+        return self._weighed(request, query.vectors, excluded, candidates)
 
     def _weigh(
         self, request: Request, queries: tf.Tensor, excluded: tf.Tensor, candidates: Candidates

@@ -7,7 +7,7 @@ import tensorflow as tf
 
 
 class Request(NamedTuple):
-    """All but the last are the inputs of the `recommend` signature, which can never gain one."""
+    """All but the last two are the inputs of the `recommend` signature, which can never gain one."""
 
     history: tf.Tensor
     history_times: tf.Tensor
@@ -20,9 +20,10 @@ class Request(NamedTuple):
     temperature: tf.Tensor
     seed: tf.Tensor
     history_rewards: tf.Tensor
+    time: tf.Tensor
 
     def signature_inputs(self) -> dict[str, tf.Tensor]:
-        return dict(zip(self._fields[:-1], self, strict=False))
+        return dict(zip(self._fields[:-2], self, strict=False))
 
 
 def request_spec(context_columns: int) -> Request:
@@ -40,6 +41,7 @@ def request_spec(context_columns: int) -> Request:
         temperature=([None], tf.float32),
         seed=([None], tf.int64),
         history_rewards=([None, None], tf.float32),
+        time=([None], tf.int64),
     )
     return Request(*(tf.TensorSpec(*shape, name) for name, shape in shapes._asdict().items()))
 
@@ -60,6 +62,7 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
         temperature=tf.fill([rows], -1.0),
         seed=tf.fill([rows], tf.constant(-1, tf.int64)),
         history_rewards=tf.ones([rows, events]),
+        time=tf.zeros([rows], tf.int64),
     )
 
 

@@ -12,7 +12,7 @@ from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex, Terms, those
 from ..indexes.index import ApproximateIndex, Hits, Index, best_of, padded, take
 from .blocks import Blocks
-from .candidates import best_allowed
+from .candidates import UserQuery, best_allowed, is_among
 
 PADDING = -2
 """In an `include` list. A list of ids that are all UNKNOWN still restricts its row, to nothing."""
@@ -35,8 +35,8 @@ class Restriction(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    scores: tf.Tensor  # [batch, M] best first, padded with −inf
-    rows: tf.Tensor  # [batch, M] padded with UNKNOWN
+    scores: tf.Tensor  # [batch, M + followers] best first, padded with −inf
+    rows: tf.Tensor  # the same shape, padded with UNKNOWN
     pool_is_open: tf.Tensor  # [batch or 1, pool] whether each is neither blocked nor filtered out
 
 
@@ -67,37 +67,71 @@ class Retriever(tf.Module):
 
     def __call__(
         self,
-        queries: tf.Tensor,
+        query: UserQuery,
         excluded: tf.Tensor,
         wanted: tf.Tensor,
         heeds_blocks: tf.Tensor,
         restriction: Restriction | None,
     ) -> Candidates:
-        """Given a restriction, even an empty one, no row's result depends on the other rows."""
+        """What the index finds and the request's followers, in the order of their scores with all boosts.
+
+        Given a restriction, even an empty one, no row's result depends on the other rows.
+        """
+        followers, pool = query.followers.rows, self._pool.value()
+        positions = take(self._positions, followers + 1)
+        is_indexed, positions = positions != UNKNOWN, tf.maximum(positions, 0)
+        (scores, rows), is_kept = self._search(
+            query.vectors, excluded, wanted, heeds_blocks, restriction, positions
+        )
+        pool_is_open = self._is_open(pool, heeds_blocks)[None]
+        if is_kept is not None:
+            pool_is_open &= is_kept[:, : pool.shape[0]]
+            is_indexed &= is_kept[:, pool.shape[0] :]
+        order = tf.range(tf.shape(followers)[1])
+        is_repeat = tf.reduce_any((followers[:, :, None] == followers[:, None]) & (order < order[:, None]), 2)
+        is_new = is_indexed & ~is_repeat & ~is_among(followers, tf.concat([rows, excluded], axis=1))
+        is_new &= self._is_open(positions, heeds_blocks)
+        theirs = tf.linalg.matvec(self._index.vectors_at(positions), query.vectors)
+        scores = tf.concat([scores, tf.where(is_new, theirs, -float("inf"))], axis=1)
+        rows = tf.concat([rows, tf.where(is_new, followers, UNKNOWN)], axis=1)
+        scores, order = tf.math.top_k(scores + query.boosts_at(rows), tf.shape(rows)[1])
+        return Candidates(scores, tf.gather(rows, order, batch_dims=1), pool_is_open)
+
+    def _search(
+        self,
+        queries: tf.Tensor,
+        excluded: tf.Tensor,
+        wanted: tf.Tensor,
+        heeds_blocks: tf.Tensor,
+        restriction: Restriction | None,
+        followers: tf.Tensor,
+    ) -> tuple[Sequence[tf.Tensor], tf.Tensor | None]:
+        """The scores and rows, and which of the pool and then of the `followers` any restriction admits."""
         batch, width = tf.shape(queries)[0], tf.minimum(tf.reduce_max(wanted), self._index.size)
-        is_open = self._is_open(self._pool.value(), heeds_blocks)
+        others = self._pool.shape[0] + tf.shape(followers)[1]
 
         def one(row: tf.Tensor) -> Sequence[tf.Tensor]:
             vector, count, barred = (tf.gather(values, row) for values in (queries, wanted, excluded))
             query = Query(vector, count, take(self._positions, barred + 1), heeds_blocks)
             if restriction is None:
-                hits, of_pool = self._scan(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
+                hits, admitted = self._scan(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
             else:
                 own = tf.nest.map_structure(lambda values: tf.gather(values, row), restriction)
-                hits, is_kept = self._restricted(query, own)
-                of_pool = [is_kept & is_open]
+                hits, is_kept = self._restricted(query, own, tf.concat([self._pool, followers[row]], 0))
+                admitted = [is_kept]
             scores, positions = padded(hits, width, UNKNOWN)
-            return scores, take(self._rows, positions + 1), *of_pool
+            return scores, take(self._rows, positions + 1), *admitted
 
         def one_by_one(rows: tf.Tensor) -> list[tf.Tensor]:
             dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
-            found = zip(_for_each(one, rows, dtypes), [width, width, tf.size(is_open)], strict=False)
+            found = zip(_for_each(one, rows, dtypes), [width, width, others], strict=False)
             return [tf.reshape(values, [tf.size(rows), size]) for values, size in found]
 
         is_approximate = isinstance(self._index, ApproximateIndex)
         if is_approximate and restriction is not None:
             # One search of a batch asks for as many items as its neediest row, which changes what is found.
-            return Candidates(*one_by_one(tf.range(batch)))
+            *found, is_kept = one_by_one(tf.range(batch))
+            return found, is_kept
 
         spare, is_allowed = (
             self._spare(width, heeds_blocks),
@@ -105,22 +139,22 @@ class Retriever(tf.Module):
         )
         found = list(best_allowed(self._index, self._rows[1:], queries, excluded, wanted, spare, is_allowed))
         if not is_approximate and self._blocks is None and restriction is None:
-            return Candidates(found[0], found[1], is_open[None])
+            return found, None
         is_redone = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1) < wanted
         if not is_approximate:  # With a spare item for each block, a short row has all that there is.
             is_redone &= spare < self._blocked_count(heeds_blocks)
         if restriction is not None:
             is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
             is_redone |= tf.reduce_any(is_listed, axis=1)
-            found.append(tf.tile(is_open[None], [batch, 1]))
+            found.append(tf.ones([batch, others], tf.bool))
         redone = tf.cast(tf.where(is_redone), tf.int32)
         pairs = zip(found, one_by_one(redone[:, 0]), strict=True)
         found = [tf.tensor_scatter_nd_update(old, redone, new) for old, new in pairs]
-        return Candidates(found[0], found[1], is_open[None] if restriction is None else found[2])
+        return found[:2], None if restriction is None else found[2]
 
-    def _restricted(self, query: Query, restriction: Restriction) -> tuple[Hits, tf.Tensor]:
-        """One row's hits, and which items of the pool its restriction admits."""
-        terms, pool = restriction.terms.where(restriction.terms.columns != UNKNOWN), self._pool.value()
+    def _restricted(self, query: Query, restriction: Restriction, pool: tf.Tensor) -> tuple[Hits, tf.Tensor]:
+        """One row's hits, and which of the positions in `pool` its restriction admits."""
+        terms = restriction.terms.where(restriction.terms.columns != UNKNOWN)
         listed = those(restriction.include, restriction.include != PADDING)
 
         def among_listed() -> tuple[Hits, tf.Tensor]:

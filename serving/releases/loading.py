@@ -7,9 +7,9 @@ import io
 import os
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from ...common import storage
 from ...common.errors import InputError, StorageError
 from ...models.checkpoint import Checkpoint
 from ..export.blocks import LoadedMask
+from ..export.request import Request
 from .base_path import find_version
 from .checksums import local_version
 from .manifest import CHECKPOINT, MANIFEST, QUERIES, Manifest
@@ -58,11 +59,10 @@ class ServedModel:
             module = tf.saved_model.load(local_folder)
             if manifest.index.kind == "scann":
                 _own_searcher(module)
-        if not hasattr(module, "slates"):
-            # It was exported before histories had rewards, which are a request's last field.
-            recommend, distribution = module.recommend, module.distribution
-            module.slates = lambda *request: recommend(*request[:-1])
-            module.distribution = lambda *request: distribution(*request[:-1])
+        if (fields := len(module.distribution.input_signature)) < len(Request._fields):
+            module.slates = getattr(module, "slates", module.recommend)
+            for name in filter(partial(hasattr, module), ("slates", "restricted_slates", "distribution")):
+                setattr(module, name, partial(_ask_earlier_graph, getattr(module, name), fields))
         return cls(folder, manifest, module, local_folder=os.path.abspath(local_folder))
 
     @property
@@ -136,6 +136,13 @@ class InMemoryModel(ServedModel):
                 Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_bytes(content)
             yield folder
+
+
+def _ask_earlier_graph(function: Callable[..., Any], fields: int, *inputs: Any) -> Any:
+    """It takes only a request's first `fields`, and would take an ignored event for a like."""
+    request, lists = Request(*inputs[: len(Request._fields)]), inputs[len(Request._fields) :]
+    request = request._replace(history=tf.where(request.history_rewards == 0, "", request.history))
+    return function(*request[:fields], *lists)
 
 
 def _own_searcher(module: Any) -> None:

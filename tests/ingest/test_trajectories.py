@@ -2,11 +2,13 @@
 
 from collections import Counter
 
+import numpy as np
 import pandas as pd
 import pytest
 from support import log_frame, read_records, read_targets
 
 from topk_reinforce.common.errors import InputError
+from topk_reinforce.models.data.trajectory import RECENT_IGNORED
 
 
 def histories(corpus):
@@ -14,7 +16,7 @@ def histories(corpus):
     return dict(zip(targets["item"], targets["history"], strict=True))
 
 
-def test_a_state_has_only_rewarded_events_that_are_strictly_earlier(ingest):
+def test_a_state_has_only_events_that_are_strictly_earlier(ingest):
     logs = log_frame(
         ("u", "last", 40, 0),
         ("u", "first", 10, 1),
@@ -23,7 +25,12 @@ def test_a_state_has_only_rewarded_events_that_are_strictly_earlier(ingest):
         ("u", "page-b", 30, 1),
         ("other", "stranger", 35, 1),
     )
-    assert histories(ingest(logs)) == {
+    corpus = ingest(logs)
+    ignored = read_targets(corpus).set_index("item").ignored
+    assert ignored[ignored.map(len) > 0].to_dict() == {
+        item: ["ignored"] for item in ("page-a", "page-b", "last")
+    }
+    assert histories(corpus) == {
         "first": [],
         "ignored": ["first"],
         "page-a": ["first"],
@@ -70,15 +77,20 @@ def test_windows_make_every_impression_a_target_once_with_its_latest_history(ing
     assert Counter(zip(targets.user, targets["item"], targets.time, targets.reward, strict=True)) == Counter(
         zip(logged.user_id, logged.item_id, logged.time, logged.reward, strict=True)
     )
-    rewarded = dict(list(logged[logged.reward != 0].sort_values(["time", "item_id"]).groupby("user_id")))
+    by_user = dict(list(logged.sort_values(["time", "item_id"]).groupby("user_id")))
     for target in targets.itertuples():
-        events = rewarded.get(target.user, logged[:0])
-        earlier = events.item_id[events.time < target.time].tolist()
-        assert len(target.history) >= min(5, len(earlier))
-        assert target.history == earlier[len(earlier) - len(target.history) :]
+        events = by_user[target.user]
+        for found, is_kind, least in [
+            (target.history, events.reward != 0, 5),
+            (target.ignored, events.reward == 0, RECENT_IGNORED),
+        ]:
+            earlier = events.item_id[is_kind & (events.time < target.time)].tolist()
+            assert len(found) >= min(least, len(earlier))
+            assert found == earlier[len(earlier) - len(found) :]
     records = read_records(corpus)
     assert max(len(record["item"]) for record in records) == 7
-    assert max(len(record["history_item"]) for record in records) < 10
+    assert max(np.count_nonzero(record["history_reward"]) for record in records) < 10
+    assert max(record["history_reward"].count(0) for record in records) < RECENT_IGNORED + 14
 
 
 def test_a_huge_page_does_not_make_a_huge_record(ingest):

@@ -7,7 +7,7 @@ from topk_reinforce.models.settings import LossSettings, ModelSettings, Training
 from topk_reinforce.models.training import backup
 from topk_reinforce.models.training.loop import Training, new_model
 
-SETTINGS = TrainingSettings(epochs=4, warm_up_epochs=1)
+SETTINGS = TrainingSettings(epochs=4)
 
 
 class CutOffError(Exception):
@@ -52,7 +52,7 @@ def test_training_cut_off_in_mid_epoch_ends_as_if_it_had_not_been(ingest, random
         resumed, resumed_scores, resumed_log = fit(corpus, cut)
     assert f"goes on from step {len(saves)}." in caplog.text
     np.testing.assert_array_equal(resumed, weights)
-    assert (resumed_scores, resumed_log.best_epoch, resumed_log.steps) == (scores, 2, log.steps)
+    assert (resumed_scores, resumed_log.best_epoch, resumed_log.steps) == (scores, 1, log.steps)
 
     (data,) = (tmp_path / "cut").glob("*.data*")
     data.write_bytes(data.read_bytes()[::-1])

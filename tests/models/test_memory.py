@@ -8,9 +8,11 @@ import pytest
 from support import ingest_frame
 
 from topk_reinforce.ingest.summary import PreviousLogs
-from topk_reinforce.models.data.vocabulary import Lookup, rows_in
+from topk_reinforce.models.data.vocabulary import rows_in
 from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.priors.memory import Memory
+from topk_reinforce.models.settings import LossSettings, ModelSettings
+from topk_reinforce.models.training.loop import new_model
 
 ITEMS, HOUR = 40, 3_600_000
 RATES = np.where(np.arange(ITEMS) < 4, 0.6, 0.1)
@@ -36,7 +38,7 @@ def count(folder, logs, earlier=None):
         earlier.priors.memory.save(f"{folder}/memory.npz")
         rows = rows_in(earlier.corpus.vocabulary.items["value"], ids)
         memory = Memory.load(f"{folder}/memory.npz").for_rows(rows)
-    priors = Priors.count(corpus, Lookup(corpus.vocabulary), 16, True, memory)
+    priors = Priors.count(corpus, new_model(corpus, ModelSettings(dimensions=16), LossSettings(), 0), memory)
     return SimpleNamespace(corpus=corpus, priors=priors, rows=np.argsort(list(map(int, ids.to_pylist()))))
 
 
@@ -64,7 +66,7 @@ def test_a_sliding_window_knows_what_all_the_logs_would(first, tmp_path):
 
 def test_an_item_that_is_no_longer_shown_keeps_its_worth_and_its_topic(first, tmp_path):
     later = count(tmp_path / "later", [hour_of_logs(2, items=range(4, ITEMS))], first)
-    biases, vectors = later.priors.memory.fit.biases[later.rows], later.priors.vectors[later.rows]
+    biases, vectors = later.priors.memory.fit.biases[later.rows], later.priors.critic.vectors[later.rows]
     assert biases[:4].mean() - biases[4:].mean() == pytest.approx(np.log(0.6 / 0.4 * 9), abs=0.4)
     assert (vectors[:4] @ vectors[4:8].T).diagonal().min() > 0.7
 
@@ -75,5 +77,12 @@ def test_what_our_own_model_showed_does_not_place_an_item(first, tmp_path, prope
     later = count(tmp_path / "later", logs, first)
     before, now = (each.priors.memory.spectrum.audience[each.rows][-4:] for each in (first, later))
     assert (now > 2 * before).all() == is_news
-    vectors = later.priors.vectors[later.rows]
+    vectors = later.priors.critic.vectors[later.rows]
     assert is_news or (vectors[-4:] @ vectors[:4].T).diagonal().min() > 0.7
+
+
+@pytest.mark.parametrize("began", [0, 2], ids=["from the start", "later"])
+def test_a_cold_start_knows_our_slates_by_propensities_of_1_that_begin_later(tmp_path, began):
+    logs = [hour_of_logs(hour, propensity=1.0 if hour >= began else 0.5) for hour in range(3)]
+    tally = count(tmp_path / "cold", logs).priors.memory.tally
+    assert tally.picked.sum() == 6000 * (began or 3)

@@ -6,7 +6,9 @@ import tensorflow as tf
 from scipy.special import softmax
 from support import one_user_batch, random_checkpoint, random_learner
 
+from topk_reinforce.models.layers.followers import FollowerCounts
 from topk_reinforce.models.settings import LossSettings
+from topk_reinforce.models.training.learner import POLICY_WEIGHT_BESIDE_CRITIC
 
 HISTORY = [4, 9]
 
@@ -28,7 +30,7 @@ def gradients(model, batch, dense=True):
 def distributions(model, batch):
     """π and β after the whole history, by hand."""
     model = model.network
-    query = np.append(model.encoder(batch.history)[0, -1], 1)
+    query = np.append(model.states(batch).vectors[-1], 1)
     return softmax(model.policy.vectors.numpy() @ query / 2.0), softmax(
         model.behaviour.vectors.numpy() @ query
     )
@@ -116,3 +118,46 @@ def test_the_published_model_is_the_policy_that_was_trained(settings):
     batch = one_user_batch(HISTORY, [5], rewards=[1], logged=[1.0])
     trained = float(learner.losses_and_metrics(batch)["weight_mean"])
     assert trained == pytest.approx(distributions(learner, batch)[0][5], rel=1e-3)
+
+
+def test_the_defaults_gradient_is_the_top_k_weight_times_the_critics_advantage_and_reaches_the_cell():
+    later = np.linspace(-0.5, 0.5, 12, dtype="f4")
+    learner = random_learner(random_checkpoint(temperature=2.0), critic={"consequences": later})
+    batch, items = one_user_batch(HISTORY, [5, 6, 7], rewards=[1, 0, 0]), [5, 6, 7]
+    pi, beta = (each[items] for each in distributions(learner, batch))
+    logit, log_size, _ = learner.policy.critic.terms(*learner.score(batch)[1:4], batch)
+    values = 0.9 * tf.sigmoid(logit).numpy() * (np.exp(log_size) + later[items]) + [
+        0.1 * (1 + later[5]),
+        0,
+        0,
+    ]
+    weights = np.minimum(pi / beta, np.exp(3)) * 16 * (1 - pi) ** 15
+    pushes = weights * (values - weights @ values / weights.sum()) * POLICY_WEIGHT_BESIDE_CRITIC / 16
+    watched = [learner.network.encoder.cell.cell.recurrent_kernel, learner.tables["tower_items"]]
+    with tf.GradientTape(persistent=True) as tape:
+        found = 3 * learner.losses_and_metrics(batch)["policy_loss"]
+        states = learner.network.states(batch, None, learner.embed)
+        logits = learner.network.policy.queries(states.vectors, states.contexts) @ tf.transpose(
+            learner.policy.vectors(tf.range(12))
+        )
+        wanted = -tf.reduce_sum(pushes * tf.gather(tf.nn.log_softmax(logits)[0], items))
+    for ours, theirs in zip(tape.gradient(found, watched), tape.gradient(wanted, watched), strict=True):
+        ours, theirs = tf.convert_to_tensor(ours), tf.convert_to_tensor(theirs)
+        assert np.abs(theirs).max() > 1e-6
+        np.testing.assert_allclose(ours, theirs, atol=1e-3 * np.abs(theirs).max())
+
+
+@pytest.mark.parametrize("softmax_kind", ["exact", "sampled"])
+def test_a_followers_bonus_counts_in_the_normaliser_and_leaves_out_the_users_own_gain(softmax_kind):
+    loss = LossSettings(
+        response=False, behaviour="logged", correction="standard", cap=None, softmax=softmax_kind
+    )
+    checkpoint = random_checkpoint(loss=loss, temperature=2.0)
+    checkpoint.followers = FollowerCounts(*np.int32([[9, 9], [2, 5]]), *np.float32([[7, 3], [0, 0], [7, 3]]))
+    checkpoint.model.follower_slopes.assign([2.0] * 4)
+    learner, batch = random_learner(checkpoint), one_user_batch(HISTORY, [5], rewards=[1], logged=[1.0])
+    odds = distributions(learner, batch)[0]
+    odds[[2, 5]] *= [7 + 1, 3 + 1 - 1]
+    assert float(learner.losses_and_metrics(batch)["weight_mean"]) == pytest.approx(
+        odds[5] / odds.sum(), 0.01
+    )

@@ -26,10 +26,9 @@ def test_popularity_is_served_unless_it_can_be_corrected_for(correction, rewarde
     np.testing.assert_allclose(softmax(biases / 2), expected / np.sum(expected), rtol=1e-4)
 
 
-@pytest.mark.parametrize(("stage", "expected"), [("warm_up", [0.9, 0.09, 0.01]), ("training", [1 / 3] * 3)])
-def test_a_warm_up_has_popularity_and_no_stage_of_training_has_unshown_items(stage, expected):
-    parts, rows = untrained("top_k", 20).parts, np.arange(4)
-    logits = parts.compose(*parts.tower(rows), rows, stage)[:, -1] / 2
+@pytest.mark.parametrize(("correction", "expected"), [("none", [0.9, 0.09, 0.01]), ("top_k", [1 / 3] * 3)])
+def test_an_item_that_was_never_shown_has_no_part_in_training(correction, expected):
+    logits = untrained(correction, 20).policy.vectors(np.arange(4))[:, -1] / 2
     np.testing.assert_allclose(softmax(logits), [*expected, 0], atol=1e-5)
 
 

@@ -23,7 +23,7 @@ SPAN = 10**6
 
 def sample_of(items, times=None, users=None):
     zeros = np.zeros(len(items))
-    return Sample(users, items, times, None, zeros, zeros > 0, *[None] * 5)
+    return Sample(users, items, times, None, zeros, *[None] * 8, zeros > 0)
 
 
 def spectral_vectors(*arguments):
@@ -91,9 +91,12 @@ def test_a_new_item_is_not_blamed_for_its_few_impressions(random):
 
 def inputs_of(items, gains, exposure=0, **given):
     zeros = np.zeros(len(items), np.float32)
-    covariates = np.stack([zeros + 1, zeros, zeros, zeros + exposure, zeros], axis=1).astype(np.float32)
+    covariates = np.zeros((len(items), click_model.AGEING - click_model.INTERCEPT), np.float32)
+    covariates[:, 0], covariates[:, click_model.EXPOSURE - click_model.INTERCEPT] = 1, exposure
     rest = zeros, zeros.astype(int), zeros + 1, np.zeros((len(items), 2), np.float32)
-    return Inputs(items, gains, zeros, zeros, covariates, *rest)._replace(**given)
+    return Inputs(items, gains, *np.zeros((2, len(items), 3), np.float32), covariates, *rest)._replace(
+        **given
+    )
 
 
 @pytest.mark.parametrize("trust", [0.0, 0.5])
@@ -103,7 +106,7 @@ def test_exposure_is_trusted_as_far_as_it_foretells_appeal(random, trust):
     gains = random.random(len(items)) < expit(-2 + trust * exposure + biases)[items]
     inputs = inputs_of(items, gains, exposure[items])
     model = ClickModel.fit(inputs)
-    assert (model.weights[click_model.TRUST], model.spread) == pytest.approx((trust, 0.8), abs=0.08)
+    assert (model.weights[click_model.EXPOSURE], model.spread) == pytest.approx((trust, 0.8), abs=0.08)
     assert np.corrcoef(Appeal.fit(model, inputs, 2000).biases, biases)[0, 1] > 0.75
 
 
@@ -128,7 +131,7 @@ def test_degenerate_logs_give_finite_priors(gains):
     inputs = inputs_of(np.arange(len(gains)) % 3, np.array(gains))
     model = ClickModel.fit(inputs)
     appeal = Appeal.fit(model, inputs, 3)
-    assert np.isfinite([*model.weights, *appeal.biases, *appeal.prior_means, appeal.policy_logit]).all()
+    assert np.isfinite([*model.weights, *appeal.biases, *appeal.prior_means, appeal.policy_chance]).all()
 
 
 def test_thin_evidence_counts_for_more_where_outstanding_items_exist(random):
@@ -150,11 +153,11 @@ def test_thin_evidence_counts_for_more_where_outstanding_items_exist(random):
 def test_a_match_is_of_strictly_earlier_events_and_a_dislike_counts_against(ingest):
     rows = [("u", "a", 1, 1), ("u", "b", 1, -1), ("u", "c", 2, 0), ("u", "a", 3, 1), ("v", "b", 1, 0)]
     corpus = ingest(log_frame(*rows))
-    _, sample = read_impressions(corpus, Lookup(corpus.vocabulary))
+    _, sample, _ = read_impressions(corpus, Lookup(corpus.vocabulary))
     vectors = np.float32(
         [{"a": [3, 0], "b": [0, 2], "c": [1, 1]}[item] for item in corpus.vocabulary.item_ids]
     )
-    assert sorted(sample.matches(vectors).T.tolist()) == [[0, 0], [0, 0], [0, 0], [1, 13], [9, 13]]
+    assert sorted(sample.matches(vectors)[..., 0].T.tolist()) == [[0, 0], [0, 0], [0, 0], [1, 13], [9, 13]]
 
 
 def test_items_that_are_shown_to_the_same_people_get_like_vectors_and_chance_gets_short_ones(random):

@@ -15,7 +15,7 @@ from topk_reinforce.models.checkpoint import Checkpoint
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.training import loop
 from topk_reinforce.models.training.averaging import Average
-from topk_reinforce.models.training.loop import Training, new_model, warm_up_epochs
+from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.models.training.optimizer import Optimizer
 from topk_reinforce.serving.settings import ServingSettings
 
@@ -28,7 +28,7 @@ def fit(corpus, seed=0, validator=None, folder=None, cell="cfn", **settings):
     log = Training(checkpoint, corpus, TrainingSettings(**{"epochs": 1, **settings}), seed).run(
         validator, folder
     )
-    return np.concatenate([weights.ravel() for weights in checkpoint.model.get_weights()]), log
+    return np.concatenate([np.ravel(weights) for weights in checkpoint.model.trainable_variables]), log
 
 
 def test_the_seed_fixes_the_model_and_the_rewards_unit_does_not_matter(ingest, random_logs):
@@ -50,13 +50,15 @@ def test_training_stops_after_its_patience_and_keeps_the_last_epoch_that_is_as_g
             self.model = model
 
         def judge(self):
-            snapshots.append(np.concatenate([weights.ravel() for weights in self.model.get_weights()]))
+            snapshots.append(
+                np.concatenate([np.ravel(weights) for weights in self.model.trainable_variables])
+            )
             return 0.5, {1: "better", 2: "better", 3: "same"}.get(len(snapshots), "worse")
 
     folder = tmp_path / "events"
     weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
-    assert ["validation" in epoch for epoch in log.epochs] == [False] * 2 + [True] * 4
-    assert log.best_epoch == 5
+    assert ["validation" in epoch for epoch in log.epochs] == [True] * 4
+    assert log.best_epoch == 3
     np.testing.assert_array_equal(weights, snapshots[2])
     events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
     assert {value.tag for event in events for value in event.summary.value} == {
@@ -102,32 +104,21 @@ def test_adagrad_keeps_one_sum_for_a_vector_and_one_for_each_bias():
 
 
 @pytest.mark.parametrize(
-    ("model", "epochs", "expected"),
+    ("rewards", "given", "expected"),
     [
-        ({}, 20, 2),
-        ({}, 3, 1),
-        ({}, 1, 0),
-        ({"item_bias": False}, 20, 0),
-        ({"loss": LossSettings(correction="none")}, 20, 0),
+        ([1], "auto", "none"),
+        ([1] * 199 + [0], "auto", "none"),
+        ([1] * 9 + [5], "auto", "none"),
+        ([1], "top_k", "top_k"),
+        ([1] * 9 + [0], "auto", "top_k"),
+        ([1] * 9 + [-1], "auto", "top_k"),
+        ([0.1, 1, 4, 20], "auto", "top_k"),
     ],
 )
-def test_the_warm_up_leaves_room_for_corrected_epochs(model, epochs, expected):
-    assert warm_up_epochs(random_checkpoint(**model).card, TrainingSettings(epochs=epochs)) == expected
-
-
-@pytest.mark.parametrize("matters", [True, False])
-def test_the_warm_up_is_skipped_only_if_what_users_are_shown_tells_their_tastes(ingest, matters):
-    random = np.random.default_rng(0)
-    users, is_home = np.repeat(np.arange(400), 50), random.random(20_000) < 0.7
-    items = (
-        4 * random.integers(20, size=20_000) + np.where(is_home, users, random.integers(4, size=20_000)) % 4
-    )
-    clicks = random.random(20_000) < np.where(matters & (items % 4 == users % 4), 0.5, 0.1)
-    corpus = ingest(log_frame(*zip(users, items, range(20_000), clicks, strict=True)))
-    training = Training(
-        new_model(corpus, ModelSettings(dimensions=8), LOSS, 0), corpus, TrainingSettings(), 0
-    )
-    assert training.learner.parts.knows_tastes == matters
+def test_only_logs_of_clicks_alone_go_uncorrected_by_default(ingest, rewards, given, expected):
+    corpus = ingest(log_frame(*((n % 9, n % 7, n, rewards[n % len(rewards)]) for n in range(200))))
+    card = new_model(corpus, ModelSettings(dimensions=2), LossSettings(correction=given), 0).card
+    assert card.loss.correction == expected
 
 
 def test_a_gain_that_is_certain_but_tiny_does_not_prolong_training(ingest, random_logs):

@@ -7,7 +7,6 @@ import tensorflow as tf
 from support import random_checkpoint, random_learner, with_counts
 
 from topk_reinforce.models.data.features import ItemFeatures
-from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.settings import TrainingSettings
 from topk_reinforce.models.training.optimizer import INITIAL_ACCUMULATOR, Optimizer
 from topk_reinforce.models.training.state import TrainingState, save_training_state
@@ -15,6 +14,8 @@ from topk_reinforce.models.training.warm_start import ACCUMULATOR_MEMORY, WEIGHT
 
 OLD = {"a": 9, "retired": 4, "b": 1}, {"tab": ["x", "y"], "os": ["x"]}, ["tag=x", "tag=y"]
 NEW = {"b": 19, "new": 4, "a": 9}, {"os": ["new", "x"], "tab": ["y"]}, ["tag=new", "tag=x"]
+# The first bias is counted afresh.
+LEARNED = np.arange(11) != 8
 
 
 def model_of(counts, contexts, names, seed, **settings):
@@ -71,11 +72,12 @@ def test_an_earlier_formats_sums_for_each_entry_become_one_for_the_vector(tmp_pa
 def test_what_rows_that_are_gone_have_taught_is_kept_whole_and_does_not_decay(tmp_path):
     old, new = start(tmp_path, unread=np.float32([1, 0, 0.5]))
     (a, _, b), now = (each.learner.tables["tower_items"].numpy() for each in (old, new))
-    np.testing.assert_allclose(now[[0, 2]], [b, 0.75 * a], rtol=1e-6)
-    tower = new.learner.parts.tower
+    np.testing.assert_allclose(now[[0, 2]][:, LEARNED], [b[LEARNED], 0.75 * a[LEARNED]], rtol=1e-6)
+    np.testing.assert_array_equal(now[:, 8], model_of(*NEW, 5).learner.tables["tower_items"][:, 8])
+    tower = new.learner.policy.tower
     with tf.GradientTape() as tape:
         penalty = tower.squared_norm(tf.range(3), tf.ones(3))
-    pull = np.abs(tf.convert_to_tensor(tape.gradient(penalty, tower.ids)))
+    pull = np.abs(tf.convert_to_tensor(tape.gradient(penalty, tower.ids)))[:, LEARNED]
     assert pull[0].max() < 0.01 < pull[2].max()
 
 
@@ -90,7 +92,7 @@ def test_an_encoder_that_is_wired_otherwise_starts_afresh_and_the_items_are_kept
     (old, new), fresh = start(tmp_path, **change), model_of(*NEW, 5)
     np.testing.assert_array_equal(new.learner.dense["cell_0"], fresh.learner.dense["cell_0"])
     before, now = (each.learner.tables["tower_items"].numpy() for each in (old, new))
-    np.testing.assert_array_equal(now[0], WEIGHT_MEMORY * before[2])
+    np.testing.assert_array_equal(now[0, LEARNED], WEIGHT_MEMORY * before[2, LEARNED])
 
 
 def test_spectral_vectors_are_turned_to_face_the_old_ones(tmp_path):
@@ -98,17 +100,13 @@ def test_spectral_vectors_are_turned_to_face_the_old_ones(tmp_path):
     vectors, turn = random.normal(size=(12, 4)).astype("f4"), np.linalg.qr(random.normal(size=(4, 4)))[0]
     checkpoint = random_checkpoint()
     old, new = (
-        random_learner(checkpoint, priors=Priors(vectors=each))
+        random_learner(checkpoint, critic={"vectors": each})
         for each in (vectors, vectors @ turn.astype("f4"))
     )
     optimizers = [Optimizer(each.tables, each.dense, TrainingSettings(), 8) for each in (old, new)]
-    old.parts.tower.log_scales.assign(-np.arange(6, dtype="f4"))
     checkpoint.save(str(tmp_path))
     save_training_state(old, optimizers[0], [], None, f"{tmp_path}/state")
     warm_start(
         TrainingState.load(str(tmp_path), f"{tmp_path}/state"), checkpoint, new, optimizers[1], [], None
     )
-    np.testing.assert_allclose(
-        *(each.parts.tower.spectral(np.arange(12), 1.0) for each in (old, new)), atol=1e-4
-    )
-    assert new.parts.tower.log_scales.numpy().tolist() == [0, -1, -2, 0, 0, 0]
+    np.testing.assert_allclose(*(each.policy.tower.spectral(np.arange(12)) for each in (old, new)), atol=1e-4)

@@ -72,10 +72,13 @@ def test_evaluate_estimates_the_true_reward_on_new_logs(first_run, tmp_path):
     assert "Estimated reward per slot" in (tmp_path / "r.html").read_text()
 
 
-def test_histories_are_the_rewarded_events_in_order_and_users_without_any_are_kept(logs):
+def test_histories_are_the_events_in_order_ignored_ones_too(logs):
     settings = load_settings()
     histories = user_histories(read_logs([str(logs)], settings.columns, settings.logs), [])
-    assert histories == {"007": [Event("a", 10_000, {}, 2.5), Event("b", 20_000, {})], "7": []}
+    assert histories == {
+        "007": [Event("a", 10_000, {}, 2.5), Event("b", 20_000, {})],
+        "7": [Event("a", 30_000, {}, 0)],
+    }
 
 
 def test_logs_are_read_as_the_model_was_trained_where_that_fits_them(logs, caplog):

@@ -21,7 +21,7 @@ def config(tmp_path):
 
 def test_the_defaults_are_the_papers():
     settings = load_settings()
-    assert (settings.loss.correction, settings.loss.k, settings.loss.cap) == ("top_k", 16, math.exp(3))
+    assert (settings.loss.correction, settings.loss.k, settings.loss.cap) == ("auto", 16, math.exp(3))
     assert (settings.model.cell, settings.model.temperature) == ("cfn", 1)
 
 

@@ -24,7 +24,7 @@ from topk_reinforce.ingest.frames import write_frame
 from topk_reinforce.pipeline.library.id_types import ids_like
 from topk_reinforce.serving.releases.loading import read_manifest
 
-TINY = {"model.dimensions": 8, "training": {"epochs": 2, "warm_up_epochs": 0}, "serving.k": 3}
+TINY = {"model.dimensions": 8, "training": {"epochs": 2}, "serving.k": 3}
 PROGRAM = """
 import sys, pandas as pd, topk_reinforce as topk
 logs = pd.read_csv("logs.csv", dtype={"user_id": str}).sample(frac=1, random_state=0)

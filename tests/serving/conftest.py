@@ -5,6 +5,7 @@ import pytest
 from support import random_checkpoint
 
 from topk_reinforce.models.data.filters import ItemFilters
+from topk_reinforce.models.layers.followers import FollowerCounts
 from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.serving.releases.manifest import FLAVOURS
@@ -45,9 +46,17 @@ def large(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def shop(tmp_path_factory):
-    """Approximate indexes, a pool to explore, two contexts, and filters from wide to rare."""
+    """Approximate indexes, a pool to explore, two contexts, followers, and filters from wide to rare."""
     checkpoint = random_checkpoint(6000, {"tab": ["home", "search"], "device": ["phone", "desk"]})
     checkpoint.uncertainty = np.random.default_rng(0).uniform(0.1, 1, 6000)
+    # Items below 200 lead to the same three, of which one is blocked, and to one of their own.
+    leaders = np.arange(200).repeat(4)
+    followers = np.where(np.arange(800) % 4, np.tile([0, 7, 3001, 3002], 200), 4000 + leaders)
+    checkpoint.followers = FollowerCounts(
+        *np.int32([leaders, followers]), *np.float32([[9], [0], [9]]).repeat(800, 1)
+    )
+    checkpoint.model.follower_slopes.assign([9.0] * 4)
+    checkpoint.model.ignoring.effects.assign([-0.3, -0.1, -0.2, -0.4])
     # `side` follows the vectors, so for half of the users all the best items are on the other one.
     sides = checkpoint.model.policy.vectors.numpy()[:, 0] > 0
     terms = [

@@ -34,6 +34,7 @@ def random_example(random, items, terms):
         "exclude": ids(900),
         "include": ids(300),
         "require": random.choice(terms, random.integers(3)),
+        "request_time": random.integers(2 * 10**9),
         "allow_repeats": 1,
         "k": random.integers(90),
         "k_greedy": random.integers(9),

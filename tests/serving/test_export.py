@@ -6,6 +6,7 @@ import tensorflow as tf
 
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.models.data.batches import History
+from topk_reinforce.models.layers.windows import Past
 from topk_reinforce.serving import Event, Recommender
 from topk_reinforce.serving.export.request import default_request
 
@@ -30,11 +31,13 @@ def trained_logits(checkpoint, items, times, contexts, context):
         tf.constant([contexts], tf.int32),
         tf.ones([1, len(items)]),
     )
-    state = model.encoder(history)[0, -1].numpy() + sum(
+    past = Past.of(history, np.int32([0]), np.int32([len(items)]), np.zeros(1, int))
+    state = model.encoder.states(past)[0].numpy() + sum(
         model.policy.contexts.table.numpy()[row] for row in context
     )
     vectors = model.policy.vectors.numpy()
-    return (vectors[:, :-1] @ state + vectors[:, -1]) / checkpoint.card.model.temperature
+    repeats = model.repeat.numpy() * np.isin(np.arange(len(vectors)), items)
+    return (vectors[:, :-1] @ state + vectors[:, -1] + repeats) / checkpoint.card.model.temperature
 
 
 def test_served_scores_are_the_trained_logits(small, flavour):
@@ -152,5 +155,5 @@ def test_the_recommender_keeps_users_apart_and_passes_times_and_contexts(small):
     assert recommender.recommend([["i1"]] * 9, seed=1) == recommender.recommend([["i1"]] * 9, seed=1)
     with pytest.raises(InputError, match=r"no context 'page'\. It has: tab"):
         recommender.recommend([[]], context={"page": "x"})
-    with pytest.raises(InputError, match="lists of item ids"):
+    with pytest.raises(InputError, match="lists of ids"):
         recommender.recommend(["i1"])

@@ -67,7 +67,8 @@ def test_sampled_and_explored_items_match_too_as_often_as_their_propensities_say
     counts = Counter(place.item for slate in slates for place in slate)
     chances = {place.item: place.propensity for slate in slates for place in slate}
     assert set(counts) <= allowed and sum(counts.values()) == 10 * draws
-    assert len(counts) > 40, "the pool takes part"
+    (candidates,) = Predictor(shop.served[flavour]).recommend([["i1"]], k=40, greedy=True, **restriction)
+    assert set(counts) - set(items_of(candidates)), "the pool takes part"
     assert sum(chances.values()) == pytest.approx(10, abs=0.1)
     for item, chance in chances.items():
         assert abs(counts[item] - draws * chance) <= 4 * np.sqrt(draws * chance * (1 - chance)) + 2

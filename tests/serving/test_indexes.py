@@ -5,7 +5,7 @@ import pytest
 import tensorflow as tf
 
 from topk_reinforce.models import blocks
-from topk_reinforce.models.data.batches import History
+from topk_reinforce.serving.export.candidates import QueryEncoder
 from topk_reinforce.serving.export.request import default_request
 from topk_reinforce.serving.indexes.index import BlockwiseIndex
 from topk_reinforce.serving.indexes.partitioned_index import PartitionedIndex
@@ -29,10 +29,7 @@ def test_recall_holds_for_states_that_the_index_was_not_tuned_on(large, flavour)
     )
     served = large.served[flavour].module.distribution(*request)["rows"].numpy()
     model = large.checkpoint.model
-    states = model.encoder(
-        History(rows.astype(np.int32), 0 * rows, np.zeros((200, 3, 0), np.int32), np.ones((200, 3), "f4"))
-    )[:, -1]
-    logits = np.c_[states, np.ones(200)] @ model.policy.vectors.numpy().T
+    logits = QueryEncoder(large.checkpoint)(request).vectors.numpy() @ model.policy.vectors.numpy().T
     exact = np.argsort(-logits, axis=1)[:, :40]
     assert np.mean([len(set(ours) & set(best)) / 40 for ours, best in zip(served, exact, strict=True)]) > 0.9
 

@@ -8,6 +8,9 @@ import pytest
 from support import ingest_frame
 
 from topk_reinforce.evaluation.early_stopping import make_validator
+from topk_reinforce.models.critic import SPEED
+from topk_reinforce.models.data.batches import position_bands
+from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.serving import Event
@@ -28,7 +31,8 @@ def trained(tmp_path_factory):
         logs, tmp_path_factory.mktemp("news") / "corpus", "columns.position=position", "split.holdout=0.15"
     )
     checkpoint = new_model(corpus, ModelSettings(dimensions=24), LossSettings(), seed=0)
-    training = Training(checkpoint, corpus, TrainingSettings(epochs=4), seed=0)
+    priors = Priors.count(corpus, checkpoint)
+    training = Training(checkpoint, corpus, TrainingSettings(epochs=4), seed=0, priors=priors)
     training.run(make_validator(checkpoint, corpus, serving, training.held_out))
     manifest = SimpleNamespace(filters=[], serving=serving, contexts=[])
     predictor = Predictor(ServedModel("", manifest, SlateModule.exact(checkpoint, serving)))
@@ -43,7 +47,8 @@ def trained(tmp_path_factory):
     return SimpleNamespace(
         world=world,
         logs=logs,
-        parts=training.learner.parts,
+        counted=priors.critic,
+        critic=training.learner.policy.critic,
         histories=list(histories.values()),
         slates=slates,
     )
@@ -60,11 +65,11 @@ def test_the_logs_have_the_traits_that_the_dials_set(trained):
 
 
 def test_attention_and_ageing_are_learned(trained):
-    attention = np.exp(trained.parts.position(np.arange(1, 9)))
+    attention = np.exp(SPEED * trained.critic.attention.numpy()[position_bands(np.arange(1, 9))])
     # Plain click rates make the last position five times too low.
     np.testing.assert_allclose(attention / attention[0], trained.world.attention, rtol=0.3)
-    ageing = trained.parts.ageing
-    assert np.log(2) * ageing.scale / float(ageing.rate) / HOUR_MS == pytest.approx(
+    rate = SPEED * float(trained.critic.ageing)
+    assert np.log(2) * trained.counted.age_scale / rate / HOUR_MS == pytest.approx(
         SERVICE.half_life_hours, rel=0.4
     )
 

@@ -5,6 +5,7 @@ import io
 import shutil
 import sys
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -35,6 +36,12 @@ def recommend(
         typer.Option(metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters."),
     ] = None,
     include: Annotated[str | None, typer.Option(help="Rank only these items: a,b,c")] = None,
+    time: Annotated[
+        datetime | None,
+        typer.Option(
+            metavar="DATE", help="When they will be shown, in UTC. [default: the latest visit goes on]"
+        ),
+    ] = None,
     greedy: Annotated[bool, typer.Option("--greedy", help="The best items only; do not explore.")] = False,
     include_seen: Annotated[bool, typer.Option("--include-seen", help="Allow items of the history.")] = False,
     seed: Annotated[int | None, typer.Option(min=0, help="Makes the sampling repeatable.")] = None,
@@ -63,6 +70,7 @@ def recommend(
         seed=seed,
         require=require,
         include=None if include is None else _ids(include),
+        time_ms=time,
     )
     choices = read_choices(config, overrides or ())
     feedback = settings_from(choices).feedback.path

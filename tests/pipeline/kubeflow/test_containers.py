@@ -20,7 +20,7 @@ ODD = "$(KFP_POD_NAME) $$ {{$.inputs.parameters['workdir']}} %24 é"
 SETTINGS = {
     "columns": {"item": ODD},
     "model": {"dimensions": 4},
-    "training": {"epochs": 1, "warm_up_epochs": 0},
+    "training": {"epochs": 1},
     "trajectories": {"history": 4},
     "serving": {"k": 3},
     "evaluation": {"gate": False},

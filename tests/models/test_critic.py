@@ -3,52 +3,38 @@ import pytest
 import tensorflow as tf
 from support import log_frame, one_user_batch, random_checkpoint, random_learner
 
-from topk_reinforce.models.layers.response import Pairs
-from topk_reinforce.models.losses import advantages
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
+from topk_reinforce.models.training.calibration import fit_policy_to_critic
 from topk_reinforce.models.training.loop import Training, new_model
 
 
-def test_an_advantage_mixes_in_the_critic_and_takes_off_a_baseline_that_has_no_top_k_factor():
-    pi, beta, settings = np.float32([0.5, 0.1]), np.float32([0.25, 0.1]), LossSettings(k=2, critic=0.75)
-    found = advantages(tf.constant([4.0, 0]), tf.constant([2.0, 1]), np.log(pi), np.log(beta), settings)
-    ratios, weights = np.array([2, 1]), np.array([2 * 1.0, 1 * 1.8])
-    np.testing.assert_allclose(found, weights * [2.5, 0.75] - ratios * (weights @ [2, 1]) / 3, rtol=1e-5)
-
-
 @pytest.mark.parametrize("k", [2, 8])
-def test_the_loss_and_no_cap_decides_how_spread_the_policy_is(k):
+def test_the_top_k_objective_and_no_cap_decides_how_spread_the_policy_is(k):
     """At its best sharpness, a top-K policy spreads over about K items."""
-    worth, settings = np.linspace(1, 0, 50, dtype="f4") ** 2, LossSettings(k=k, cap=None)
-
-    def push(sharpness):
-        log_pi = tf.nn.log_softmax(sharpness * worth)
-        gains = advantages(worth, worth, log_pi, np.log(np.full(50, 0.02, "f4")), settings)
-        return float(tf.reduce_sum(gains * (worth - np.exp(log_pi) @ worth)))
-
-    settled = next(sharpness for sharpness in np.geomspace(1, 200, 60, dtype="f4") if push(sharpness) < 0)
-    assert k < 1 / np.square(tf.nn.softmax(settled * worth)).sum() < 4 * k
+    learner = random_learner(random_checkpoint(items=200, loss=LossSettings(k=k)), scale=0.1)
+    batch, head = one_user_batch([4], [1], rewards=[1]), learner.network.policy
+    fit_policy_to_critic(learner, batch)
+    learner.policy.publish()
+    states = learner.network.states(batch)
+    pi = tf.nn.softmax(head.queries(states.vectors, states.contexts) @ tf.transpose(head.vectors))
+    assert k < 1 / np.square(pi).sum() < 4 * k
 
 
 @pytest.mark.parametrize("returns", [[0, 0, 1, 5], [0, -2, -1, 1, 6]], ids=["gains", "gains and costs"])
 def test_the_likeliest_prediction_is_the_mean_return(returns):
-    head = random_learner(random_checkpoint(), costs=5.0 * (min(returns) < 0)).parts.response
+    critic = random_learner(random_checkpoint(), costs=5.0 * (min(returns) < 0)).policy.critic
     count, biases = len(returns), tf.Variable(tf.zeros([1, 3]))
+    batch = one_user_batch([1], [0] * count, returns)
 
     @tf.function(autograph=False)
     def step():
         with tf.GradientTape() as tape:
-            pairs = Pairs(
-                tf.zeros([1, 8]),
-                [0] * count,
-                None,
-                tf.zeros(count),
-                tf.repeat(biases, count, axis=0),
-                *[tf.zeros(count)] * 4,
+            terms = critic.terms(
+                tf.zeros([count, 8]), tf.zeros(count), tf.repeat(biases, count, axis=0), None
             )
-            losses, mean, _ = head.loss_and_mean(pairs, tf.constant(returns, tf.float32))
+            losses = critic.losses(batch, terms)
         biases.assign_sub(0.03 * tape.gradient(losses, biases))
-        return mean[0]
+        return critic.values(terms, batch.items)[0]
 
     assert float([step() for _ in range(400)][-1]) == pytest.approx(np.mean(returns), abs=0.01)
 
