@@ -10,7 +10,7 @@ from datetime import datetime, timezone
 
 from ..models.data.profile import ID_COLUMNS, Baseline, Profile
 
-FACTOR = 4.0
+FACTOR, MIRROR = 4.0, 1.25
 # A break must touch this share of the window. Less does little harm, and may be rewards that are late.
 MIN_SHARE = 0.05
 MIN_IMPRESSIONS, MIN_EVENTS = 200, 30
@@ -79,12 +79,12 @@ def _differences(now: Profile, before: list[Profile]) -> Iterator[tuple[str, flo
     shares = f"{rate:.1%} of the impressions {{when}} have a reward, and {rates[0]:.1%} did before."
     if missing := _shortfall(rate, min(rates), now.impressions):
         yield "rate", missing, f"Rewards have stopped, or nearly: {shares} Check the job that adds them."
+    # A better model can raise the rate a long way, but leaves some ignored and does not mirror the old rate.
     if missing := _shortfall(1 - rate, 1 - max(rates), now.impressions):
-        yield (
-            "rate",
-            missing,
-            f"Ignored impressions are missing, or rewards are inverted: {shares} Check the export.",
-        )
+        if FACTOR**2 * (1 - rate) < 1 - max(rates):
+            yield "rate", missing, f"Ignored impressions are missing: {shares} Check the export."
+        elif 1 - rate < MIRROR * max(rates):
+            yield "rate", missing, f"Rewards look inverted: {shares} Check the export."
 
     if min(profile.rewarded for profile in (now, *before)) >= MIN_EVENTS:
         size, *sizes = (profile.log_sizes / profile.rewarded for profile in (now, *before))

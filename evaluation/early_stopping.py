@@ -9,7 +9,6 @@ from ..models.blocks import is_finite
 from ..models.checkpoint import Checkpoint
 from ..models.data.batches import MAX_VALIDATION_IMPRESSIONS
 from ..models.data.corpus import Corpus
-from ..models.data.return_scale import scale_returns
 from ..models.training.held_out import HeldOutFit, Progress
 from ..models.training.loop import Validator
 from ..serving.export.module import SlateModule
@@ -39,9 +38,7 @@ def make_validator(
     holdout = Holdout.read(corpus, "eval", MAX_VALIDATION_IMPRESSIONS)
     if holdout is None or not holdout.rewards.any():
         return None
-    returns = scale_returns(
-        holdout.returns.astype("f4"), corpus.summary.splits["train"], checkpoint.card.loss.return_knee
-    )
+    returns = checkpoint.card.return_scale(corpus.summary)(holdout.returns.astype("f4"))
     holdout = replace(holdout, returns=returns.numpy().astype(np.float64))
     policy = _current_policy(checkpoint, corpus, serving)
     if checkpoint.card.loss.correction == "none":

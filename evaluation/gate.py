@@ -14,7 +14,7 @@ from ..serving.releases.checksums import local_version
 from ..serving.releases.loading import ServedModel, read_checkpoint
 from ..serving.releases.registry import Registry
 from ..serving.releases.takedowns import Takedowns
-from .comparison import NONE_IN_SERVICE, compare, uncompared
+from .comparison import NONE_IN_SERVICE, compare, unjudged
 from .data_checks import OVERRIDE
 from .estimation.scoring import Scorer
 from .holdout import Holdout
@@ -27,6 +27,7 @@ from .settings import EvaluationSettings
 COLLAPSED_SHARE = 0.95
 # In a catalogue of only a few slates, showing everyone the same one can be right.
 MIN_SLATES_TO_COLLAPSE = 10
+TAINTED = "The model in service learned from rows that were removed, so it is no rival."
 
 
 @dataclass(frozen=True)
@@ -52,15 +53,10 @@ class Gate:
                 withdrawn = taken_down.union(item.decode() for item in left_out)
                 del served
                 release_memory()
-                version, incumbent, absence = (
-                    (
-                        None,
-                        None,
-                        "The model in service learned from rows that were removed, so it is no rival.",
-                    )
-                    if self.corpus.summary.scope.forgets
-                    else _in_service(serving_folder, portable.manifest.serving.k, withdrawn, holdout)
-                )
+                version, incumbent, absence = None, None, TAINTED
+                if not self.corpus.summary.scope.forgets:
+                    k = portable.manifest.serving.k
+                    version, incumbent, absence = _in_service(serving_folder, k, withdrawn, holdout)
                 release_memory()
                 served = twin or ServedModel.load(folder)
                 answers, scann = Answers.by(served, holdout, taken_down), Retrieved.by(served, holdout)
@@ -77,7 +73,7 @@ class Gate:
         if self.corpus.summary.splits["test"].records:
             comparisons = compare(measurement.assessment, self.corpus.summary, version, absence)
         else:
-            comparisons = [uncompared("Nothing is held out to compare on.")]
+            comparisons = [unjudged("Nothing is held out to compare on.")]
         checks = [
             Check(name="Loads", passed=True, detail="Both exports load."),
             Check(name="Finite", passed=True, detail="Every weight is finite."),
@@ -86,7 +82,7 @@ class Gate:
             *check_recall([portable, scann], checkpoint, self.target_recall),
             *comparisons,
         ]
-        blessed = not self.settings.gate or all(check.passed for check in checks)
+        blessed = not self.settings.gate or not any(check.refuses for check in checks)
         return Verdict(
             blessed=blessed, checks=checks, evaluation=measurement.evaluation(notes, [portable.manifest])
         )
@@ -107,8 +103,7 @@ def _unusable(check: Check) -> Verdict:
 
 
 def _check_spread(answers: Answers) -> Check:
-    k, items = answers.manifest.serving.k, answers.manifest.items
-    share = np.sort(answers.replayed.exposure)[-k:].sum()
+    k, items, share = answers.manifest.serving.k, answers.manifest.items, answers.spread.top_share
     detail = f"The {min(k, items)} most served of {items:,} items fill {share:.0%} of all slots."
     if share > COLLAPSED_SHARE and items >= MIN_SLATES_TO_COLLAPSE * k:
         remedy = "The policy has collapsed: lower the learning rates or serving.k_greedy, or raise loss.kl."

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ..models.checkpoint import Checkpoint
 from ..serving.export.exporter import Exporter
@@ -18,7 +20,7 @@ from .holdout import Holdout
 from .intervals import Headline
 from .ranking import measure_ranking, popularity_curve, popularity_policy
 from .replay import Replay, SlatePolicy, replay
-from .results import Evaluation, Sample
+from .results import Evaluation, Sample, Spread
 
 SAMPLES = 5
 SAMPLE_HISTORY = 8
@@ -46,6 +48,17 @@ class Answers(NamedTuple):
         replayed = replay(served_policy(served, without=without), holdout)
         return cls(served.manifest, replayed, served.module.indexed_rows.numpy())
 
+    @property
+    def spread(self) -> Spread:
+        exposure, items = self.replayed.exposure, self.manifest.items
+        k = min(self.replayed.k, items)
+        return Spread(
+            items=items,
+            served_items=np.count_nonzero(self.replayed.in_top_k),
+            top_share=np.sort(exposure)[-k:].sum(),
+            overlap=min(k * exposure @ exposure, 1),
+        )
+
 
 class Measurement:
     def __init__(
@@ -66,7 +79,11 @@ class Measurement:
         baseline = popularity_policy(self._checkpoint, replayed, indexed_rows, manifest.serving.allow_repeats)
         if unknown := (assessment.beta == 0).mean():
             notes = [*notes, f"{unknown:.1%} of the impressions are of items that the model does not know."]
-        off_policy = diagnose(assessment)
+        off_policy, samples, ahead = (
+            diagnose(assessment),
+            _samples(replayed, holdout),
+            assessment.looking_ahead,
+        )
         return Evaluation(
             estimate=Headline(
                 **dict(off_policy.doubly_robust), logged=assessment.logged[0], supported=off_policy.supported
@@ -82,7 +99,10 @@ class Measurement:
             calibration=assessment.learned.calibration(assessment.beta),
             indexes={each.flavour: each.index for each in (manifest, *twins)},
             popularity_curve=popularity_curve(replayed, self._checkpoint.vocabulary.item_counts),
-            samples=_samples(replayed, holdout),
+            samples=samples,
+            titles=_titles(self._checkpoint.vocabulary.items, samples),
+            spread=self._answers.spread,
+            long_term=ahead.values[0].estimate if ahead else None,
         )
 
 
@@ -97,6 +117,14 @@ def _samples(replayed: Replay, holdout: Holdout) -> list[Sample]:
         Sample(history=_texts(history)[-SAMPLE_HISTORY:], slate=_texts(replayed.item_ids[rows[rows >= 0]]))
         for history, rows in zip(histories[states], replayed.slates[states], strict=True)
     ]
+
+
+def _titles(items: pa.Table, samples: list[Sample]) -> dict[str, str]:
+    if "title" not in items.column_names:
+        return {}
+    ids = pa.array({item for sample in samples for item in (*sample.history, *sample.slate)}, pa.string())
+    rows = items.filter(pc.is_in(items["value"], ids)).to_pylist()
+    return {row["value"]: row["title"] for row in rows if row["title"]}
 
 
 def _texts(ids: np.ndarray) -> list[str]:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from ..common.stored import Stored
 from ..serving.indexes.report import IndexReport
@@ -98,6 +98,19 @@ class Sample(BaseModel):
     slate: list[str]
 
 
+class Spread(BaseModel):
+    """How concentrated and how personal the slates are."""
+
+    items: int
+    """That can be served."""
+    served_items: int
+    """That are among the best K in some held-out state."""
+    top_share: float
+    """Of all slots, what the K most served items fill."""
+    overlap: float
+    """The share of their items that two slates have in common, on average."""
+
+
 class Evaluation(Stored):
     estimate: Headline | None = None
     evidence: Evidence | None = None
@@ -113,6 +126,11 @@ class Evaluation(Stored):
     indexes: dict[str, IndexReport]
     popularity_curve: PopularityCurve
     samples: list[Sample]
+    titles: dict[str, str] = Field(default_factory=dict)
+    """Of the samples' items."""
+    spread: Spread | None = None
+    long_term: Estimate | None = None
+    """The estimate with each gain's consequence added. None where no item differs in that."""
 
 
 class Check(BaseModel):
@@ -121,6 +139,12 @@ class Check(BaseModel):
     detail: str
     headline: str = ""
     """Of a failure whose `detail` is long, the part that says what is wrong."""
+    judged: bool = True
+    """False where the logs cannot say. Such a check neither vouches for the model nor refuses it."""
+
+    @property
+    def refuses(self) -> bool:
+        return self.judged and not self.passed
 
     @classmethod
     def failed(cls, name: str, headline: str, *rest: str) -> "Check":
@@ -137,13 +161,14 @@ class Verdict(Stored):
 
     @property
     def reasons(self) -> list[str]:
-        return [check.detail for check in self.checks if not check.passed]
+        return [check.detail for check in self.checks if check.refuses]
 
     @property
     def headline(self) -> str:
         """Of the first check that failed, if any did."""
-        return next((check.headline or check.detail for check in self.checks if not check.passed), "")
+        return next((check.headline or check.detail for check in self.checks if check.refuses), "")
 
 
 def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:
-    return " ".join([*reasons, *streak_warning(refused_in_a_row)])
+    way_on = "Mend that and run again, or to push it regardless, run with --set evaluation.gate=false."
+    return " ".join([*reasons, *streak_warning(refused_in_a_row), way_on])

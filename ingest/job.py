@@ -264,6 +264,7 @@ class IngestJob:
             totals[f"{split}.impressions"] = len(rows)
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
+            totals.update(histogram(f"{split}.reward", timeline.reward[rows]))
             totals.update(histogram(f"{split}.positive_return", returns[rows]))
             totals.update(histogram(f"{split}.negative_return", -returns[rows]))
         totals.update(histogram("reward", timeline.reward[assigned != EXPIRED]))

@@ -22,7 +22,7 @@ from .partitioning import MICROSECONDS_A_DAY, Partitioning
 from .settings import IngestSettings, WindowSettings
 from .staging import StagedPart
 from .trajectories.counts import Counts
-from .trajectories.magnitudes import commonest_count, winsorised_sum
+from .trajectories.magnitudes import commonest_count, skips_of, winsorised_sum
 from .trajectories.profiling import profiles_of
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
@@ -79,6 +79,7 @@ def record(
             with_propensity=totals[f"{split}.with_propensity"],
             positive_return=winsorised_sum(totals, f"{split}.positive_return"),
             negative_return=winsorised_sum(totals, f"{split}.negative_return"),
+            skips=skips_of(totals, f"{split}.reward", totals[f"{split}.impressions"]),
         )
         for split in SPLITS
     }

@@ -10,6 +10,8 @@ import tensorflow as tf
 
 from ..common.stored import Stored, read_arrays, write_arrays
 from .blocks import discard
+from .data.corpus import CorpusSummary
+from .data.return_scale import ReturnScale
 from .data.vocabulary import Lookup, Vocabulary
 from .dual_head import DualHeadModel
 from .layers.followers import FollowerCounts, Followers
@@ -17,7 +19,7 @@ from .priors.lifetimes import Lifetimes
 from .settings import LossSettings, ModelSettings
 
 # An earlier format may lack these. They start at values that change nothing.
-ADDED = (
+ADDED = {
     "input_dislike",
     "input_gains",
     "follower_slopes",
@@ -25,7 +27,8 @@ ADDED = (
     "repeat",
     "ignoring",
     "sharpness",
-)
+}
+ADDED |= {"rests", "usual_sizes"}
 
 
 class ModelCard(Stored):
@@ -35,6 +38,14 @@ class ModelCard(Stored):
     loss: LossSettings
     history: int
     """How many of the latest rewarded events make a state."""
+    skips_below: float = 0.0
+
+    def has_critic(self, summary: CorpusSummary) -> bool:
+        is_wanted = self.loss.response and self.model.item_bias and self.loss.correction != "none"
+        return is_wanted and not summary.is_clicks_alone
+
+    def return_scale(self, summary: CorpusSummary) -> ReturnScale:
+        return ReturnScale.of(summary.splits["train"], self.loss.return_knee, self.has_critic(summary))
 
     @classmethod
     def migrated(cls, content: dict[str, Any]) -> dict[str, Any]:
@@ -157,5 +168,6 @@ def dense_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
 
 def named_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
     calibrated = {"ignoring": model.ignoring.effects, "sharpness": model.policy.sharpness}
-    calibrated["earlier_leaders"] = model.earlier_leaders
+    calibrated |= {"earlier_leaders": model.earlier_leaders, "rests": model.rests}
+    calibrated["usual_sizes"] = model.encoder.usual_sizes
     return embedding_tables(model) | dense_weights(model) | calibrated

@@ -11,7 +11,7 @@ from .layers.encoder import Embed, StateEncoder
 from .layers.followers import BENDS
 from .layers.head import SoftmaxHead
 from .layers.ignoring import Ignoring
-from .layers.windows import Past
+from .layers.windows import LONGEST_RUN, Past
 from .priors.lifetimes import Presence
 from .settings import ModelSettings
 
@@ -37,6 +37,8 @@ class DualHeadModel(keras.layers.Layer):
         self.earlier_leaders = self.add_weight("earlier", [], initializer="zeros", trainable=False)
         # What an item gains from having been liked before, which its vector should not have to say.
         self.repeat = self.add_weight("repeat", [], initializer="zeros")
+        # Whether, after so many reactions in a row, the user needs a rest from what they like.
+        self.rests = self.add_weight("rests", [LONGEST_RUN + 1], initializer="zeros", trainable=False)
         self.policy = SoftmaxHead(items, values, width, settings.temperature, settings.item_bias)
         self.behaviour = SoftmaxHead(items, values, width, temperature=1.0, bias=True)
 

@@ -64,7 +64,7 @@ class Product:
         self._clicks: list[tuple[str, str, int]] = []
         self.results: list[RunResult] = []
 
-    def retrain(self, old_logs: pd.DataFrame, published: pd.Series | None) -> None:
+    def retrain(self, old_logs: pd.DataFrame, catalogue: pd.DataFrame | None) -> None:
         folder, day = self._folder, len(self.results)
         if len(old_logs):
             old_logs.to_parquet(folder / "logs" / f"old-{day}.parquet", index=False)
@@ -72,9 +72,8 @@ class Product:
             clicks = pd.DataFrame(self._clicks, columns=["request_id", "item_id", "timestamp"])
             clicks.to_csv(folder / "clicks" / f"{day}.csv", index=False)
             self._clicks = []
-        if published is not None:
-            catalogue = pd.DataFrame({"item_id": published.index, "published": published.to_numpy()})
-            catalogue.to_parquet(folder / "catalogue.parquet")
+        if catalogue is not None:
+            catalogue.reset_index().to_parquet(folder / "catalogue.parquet")
         self.results.append(run_local([folder / "logs"], folder / "work", self._settings))
         registry = Workdir(str(folder / "work")).registry
         if (version := registry.in_service) is None:

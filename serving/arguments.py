@@ -10,7 +10,7 @@ import numpy as np
 
 from ..common.errors import InputError
 from ..common.ids import DAMAGED, id_text, is_missing, seconds_of
-from ..models.data.trajectory import RECENT_IGNORED
+from ..models.data.trajectory import RECENT_IGNORED, UNSIZED
 from .limits import MAX_TERMS
 
 Ids = Iterable[Any]
@@ -24,13 +24,20 @@ Seed = int | np.random.Generator | None
 NUMBERS: Any = (int, float, np.integer, np.floating, np.bool_, Decimal)
 
 
+class _Like(float):
+    """The default reward, which is a like of the usual size whatever the logs' unit."""
+
+
 class Event(NamedTuple):
     """An item that the user was shown. With a `reward` of 0 they ignored it, and below 0, disliked it."""
 
     item: Any
     time_ms: int = 0
     context: Context | None = None
-    reward: float = 1.0
+    reward: float = _Like(1)
+
+    def sent_reward(self) -> float:
+        return UNSIZED if isinstance(self.reward, _Like) else self.reward
 
 
 class Recommendation(NamedTuple):
@@ -135,7 +142,8 @@ def _checked(event: Event) -> Event:
         reward = seconds_of(reward)
     if not (isinstance(reward, NUMBERS) and math.isfinite(reward)):
         raise InputError("An event's reward must be a finite number.")
-    return Event(_text(event.item, "a history"), _time(event.time_ms), _context(event.context), float(reward))
+    reward = reward if isinstance(reward, _Like) else float(reward)
+    return Event(_text(event.item, "a history"), _time(event.time_ms), _context(event.context), reward)
 
 
 def _time(time: Any) -> int:

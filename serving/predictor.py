@@ -120,7 +120,7 @@ class Predictor:
                 items[row, place], times[row, place], rewards[row, place] = (
                     event.item,
                     event.time_ms,
-                    event.reward,
+                    event.sent_reward(),
                 )
                 if event.context:
                     contexts[row, place] = self._context_values(event.context)

@@ -27,7 +27,7 @@ class Loop:
     control_share: float = 0.1
     """Of the pages, which stay with the old recommender. They are logged without propensities."""
     catalogue: bool = False
-    """Whether the contenders are told which items there are, and when each was published."""
+    """Whether the contenders are told which items there are, and each one's topic and date."""
     repeats: bool = False
     """Whether a user may be shown an item again after clicking it."""
 
@@ -35,12 +35,14 @@ class Loop:
 LOOPS = {
     "steady": Loop(Service()),
     "news": Loop(Service(half_life_hours=48)),
-    "news-alone": Loop(Service(half_life_hours=48), control_share=0.0, catalogue=True),
+    "steady-alone": Loop(Service(), control_share=0.0),
+    "news-alone": Loop(Service(users=1500, half_life_hours=48), control_share=0.0, catalogue=True),
+    "news-alone-large": Loop(Service(users=15_000, half_life_hours=48), control_share=0.0, catalogue=True),
 }
 
 
 class Contender(Protocol):
-    def retrain(self, old_logs: pd.DataFrame, published: pd.Series | None) -> None:
+    def retrain(self, old_logs: pd.DataFrame, catalogue: pd.DataFrame | None) -> None:
         """`old_logs` are the old recommender's since the last call."""
 
     def serve(self, users: np.ndarray, times: np.ndarray, histories: list[History], k: int) -> np.ndarray:
@@ -84,18 +86,18 @@ class Traffic:
             old = self._logs[(self._logs.day == day - 1) & self._logs.is_old].drop(columns=["day", "is_old"])
             for user, item, time in old[old.reward > 0][["user_id", "item_id", "timestamp"]].to_numpy():
                 histories[user].append((item, time))
-            published = self._published(day)
-            known.update(old.item_id, [] if published is None else published.index)
-            contender.retrain(old, published)
+            catalogue = self._catalogue(day)
+            known.update(old.item_id, [] if catalogue is None else catalogue.index)
+            contender.retrain(old, catalogue)
             visits = self._logs[(self._logs.day == day) & ~self._logs.is_old]
             lift = self._serve(contender, visits, histories, random)
             yield Round(lift, len(known.intersection(contender.items)) / len(known))
 
-    def _published(self, day: int) -> pd.Series | None:
-        dates = pd.Series(self.world.published_ms, self._items)
-        return (
-            dates[dates < START_MS + (self.loop.window_days + day) * DAY_MS] if self.loop.catalogue else None
-        )
+    def _catalogue(self, day: int) -> pd.DataFrame | None:
+        columns = {"published": self.world.published_ms, "topic": self.world.topic}
+        items = pd.DataFrame(columns, self._items.rename("item_id"))
+        now = START_MS + (self.loop.window_days + day) * DAY_MS
+        return items[items.published < now] if self.loop.catalogue else None
 
     def _serve(
         self,
@@ -133,11 +135,14 @@ class Rival:
     def __init__(self, loop: Loop, seed: int) -> None:
         self._loop, self._seed, self._logs = loop, seed, list[pd.DataFrame]()
 
-    def retrain(self, old_logs: pd.DataFrame, published: pd.Series | None) -> None:
+    def retrain(self, old_logs: pd.DataFrame, catalogue: pd.DataFrame | None) -> None:
         logs = pd.concat([*self._logs, old_logs])
         self._logs = [logs[logs.timestamp > logs.timestamp.max() - self._loop.window_days * DAY_MS]]
         self._model = ClickModel(
-            self._logs[0], bool(self._loop.service.half_life_hours), self._seed, published
+            self._logs[0],
+            bool(self._loop.service.half_life_hours),
+            self._seed,
+            None if catalogue is None else catalogue.published,
         )
         self._rows = {item: row for row, item in enumerate(self._model.items)}
 
@@ -170,7 +175,7 @@ class Oracle:
         )
         self._users, self._items = pd.Index(self._world.user_ids), pd.Index(self.items)
 
-    def retrain(self, old_logs: pd.DataFrame, published: pd.Series | None) -> None:
+    def retrain(self, old_logs: pd.DataFrame, catalogue: pd.DataFrame | None) -> None:
         pass
 
     def serve(self, users: np.ndarray, times: np.ndarray, histories: list[History], k: int) -> np.ndarray:

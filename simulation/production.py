@@ -48,6 +48,8 @@ class Service:
     """If set, items arrive all the time, and their appeal halves this fast."""
     dislikes: bool = False
     """Whether each user also has a taste that they punish, with a reward of −1."""
+    size_spread: float = 0.0
+    """Of the log of a click's reward, as with watch time. The items' means differ by a third of this."""
 
 
 class ProductionWorld:
@@ -68,6 +70,7 @@ class ProductionWorld:
         before = int(HALF_LIVES_BEFORE * (service.half_life_hours or 0) * HOUR_MS)
         arrivals = random.integers(START_MS - before, self.end_ms, service.items)
         self.published_ms = arrivals if service.half_life_hours else np.full(service.items, START_MS)
+        self._sizes = np.random.default_rng([seed, 5]).lognormal(0, service.size_spread / 3, service.items)
         places = np.arange(service.slots)
         self.attention = {
             "power": service.last_attention ** (np.log(places + 1) / np.log(service.slots)),
@@ -102,12 +105,15 @@ class ProductionWorld:
         seen = self.attention * np.exp(self._log_freshness(times[:, None], items))
         like, dislike = (chances * seen for chances in self._reactions(users, items))
         draws = random.random(items.shape)
-        return (draws < like).astype(int) - (draws > 1 - dislike), like - dislike
+        gains, spread = (draws < like).astype(int), self.service.size_spread
+        if spread:
+            gains = gains * self._sizes[items] * random.lognormal(-(spread**2) / 2, spread, items.shape)
+        return gains - (draws > 1 - dislike), like * self._sizes[items] - dislike
 
     def expected_rewards(self, users: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         """[users, items] In the first position, at `times` or else at the end of the logs."""
         like, dislike = self._reactions(users)
-        return (like - dislike) * np.exp(
+        return (like * self._sizes - dislike) * np.exp(
             self._log_freshness(self.end_ms if times is None else times, slice(None))
         )
 

@@ -11,7 +11,7 @@ from ..evaluation.data_checks import baseline_of, find_breaks
 from ..evaluation.drift import find_drift
 from ..ingest.job import IngestJob
 from ..ingest.logs.notes import notes_on
-from ..ingest.sources import find_sources, prune_cache
+from ..ingest.sources import Source, find_sources, prune_cache
 from ..ingest.summary import PreviousLogs
 from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline, Profile
@@ -69,9 +69,7 @@ def ingest_logs(
     drift = find_drift(previous.traffic, corpus.summary, settings.drift) if previous and workdir else []
     for finding in drift:
         logger.warning("The logs have drifted. %s", finding)
-    baseline = _baseline(workdir.registry, settings) if workdir else None
-    if baseline and scope.forgets:
-        baseline = baseline.model_copy(update={"whole": Profile(), "latest": Profile()})
+    baseline = _baseline(workdir.registry, settings, sources, scope) if workdir else None
     breaks = find_breaks(corpus.summary.profiles, baseline)
     for finding in breaks:
         logger.warning("%s", finding)
@@ -94,14 +92,23 @@ def ingest_logs(
     return corpus
 
 
-def _baseline(registry: Registry, settings: StepSettings) -> Baseline | None:
+def _baseline(
+    registry: Registry, settings: StepSettings, sources: Sequence[Source], scope: Scope
+) -> Baseline | None:
     """Of the model in service, unless it read other columns."""
     manifest = registry.manifest(registry.in_service) if registry.in_service is not None else None
     if not manifest or not manifest.lineage:
         return None
     before, now = manifest.settings.get("columns", {}), settings.recorded()["columns"]
     is_alike = all(before.get(name) == now[name] for name in ("user", "item", "reward", "reward_values"))
-    return manifest.lineage.baseline if is_alike else None
+    baseline, known = (
+        manifest.lineage.baseline if is_alike else None,
+        {file.digest for file in manifest.lineage.logs},
+    )
+    # What is left may rightly differ from what was removed, but new files must still look like the old.
+    if baseline and scope.forgets and all(source.file.digest in known for source in sources):
+        return baseline.model_copy(update={"whole": Profile(), "latest": Profile()})
+    return baseline
 
 
 def _previous_logs(origin: Origin | None, settings: StepSettings) -> PreviousLogs | None:

@@ -13,7 +13,17 @@ settings.load_profile("quick")
 
 
 # These start whole pipelines again and again, and take a third of the time.
-SLOW = {"test_cluster", "test_containers", "test_crashes", "test_loop", "test_simulated", "test_upgrade"}
+SLOW = {
+    "test_backup",
+    "test_own_pipeline",
+    "test_simulation",
+    "test_cluster",
+    "test_containers",
+    "test_crashes",
+    "test_loop",
+    "test_simulated",
+    "test_upgrade",
+}
 
 
 def pytest_addoption(parser):

@@ -22,9 +22,9 @@ from topk_reinforce.models.data.batches import Batch, History
 from topk_reinforce.models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from topk_reinforce.models.data.vocabulary import Vocabulary
 from topk_reinforce.models.dual_head import DualHeadModel
-from topk_reinforce.models.priors import click_model
+from topk_reinforce.models.priors import click_model, sizes
 from topk_reinforce.models.priors.appeal import Appeal
-from topk_reinforce.models.priors.counted import CriticPriors, Priors, has_critic
+from topk_reinforce.models.priors.counted import CriticPriors, Priors
 from topk_reinforce.models.settings import LossSettings, ModelSettings
 from topk_reinforce.models.training.learner import Learner
 from topk_reinforce.pipeline import load_settings
@@ -131,7 +131,23 @@ def critic_priors(items, **given):
         click_model.ClickModel(weights, click_model.PRIOR_SPREAD),
         Appeal(zeros, zeros, zeros, 0.4),
     )
-    return replace(CriticPriors(*counted, zeros, None, 0, 0.0, zeros, 1.0, 1.0, zeros, 0.0), **given)
+    return replace(
+        CriticPriors(
+            *counted,
+            zeros,
+            None,
+            0,
+            0.0,
+            zeros,
+            1.0,
+            sizes.Sizes(zeros + 1, zeros, 0.0),
+            zeros,
+            zeros,
+            None,
+            0.0,
+        ),
+        **given,
+    )
 
 
 def random_learner(
@@ -151,7 +167,7 @@ def random_learner(
         splits={"train": split}, traffic=traffic, commonest_reward_share=rewarded / 100
     )
     priors = priors or Priors()
-    if has_critic(checkpoint.card, summary):
+    if checkpoint.card.has_critic(summary):
         priors = replace(priors, critic=critic_priors(len(checkpoint.vocabulary.items), **(critic or {})))
     learner = Learner(checkpoint, summary, priors, **options)
     randomise(learner.policy.tower.trainable_variables, scale, seed + 1)

@@ -10,7 +10,9 @@ import tensorflow as tf
 import tf_keras as keras
 
 import topk_reinforce as topk
+from topk_reinforce.models.data.batches import History
 from topk_reinforce.models.layers.cfn import CFN
+from topk_reinforce.models.layers.windows import Past
 
 PUBLIC = {
     "": "CFNCell Client Event InputError Recommendation Recommender Report Settings TrainingDivergedError "
@@ -47,7 +49,12 @@ def test_the_cell_runs_in_a_keras_model_as_it_does_in_ours_and_is_saved_with_it(
     inputs = np.random.default_rng(0).normal(size=(2, 6, 4)).astype(np.float32)
     cell.build([4])
     cell.set_weights(ours.get_weights())
-    np.testing.assert_allclose(keras.layers.RNN(cell, return_sequences=True)(inputs), ours(inputs), atol=1e-6)
+    history = History(
+        tf.zeros([2, 6], "int32"), tf.zeros([2, 6], "int64"), tf.zeros([2, 6, 0]), tf.ones([2, 6])
+    )
+    past = Past.of(history, np.int32([0, 1]).repeat(6), np.tile(np.int32(range(1, 7)), 2), np.zeros(12, int))
+    states = ours.states(inputs.reshape(12, 4), past).numpy().reshape(inputs.shape)
+    np.testing.assert_allclose(keras.layers.RNN(cell, return_sequences=True)(inputs), states, atol=1e-6)
 
     embedding = keras.layers.Embedding(9, 3, mask_zero=True)
     model = keras.Sequential([embedding, keras.layers.RNN(topk.CFNCell(5))])

@@ -21,6 +21,8 @@ NEEDS = {
     "simulators": [],
     "amazon": ["amazon"],
     "retrains": [],
+    "minutes": ["kuairand"],
+    "long-watches": ["kuairand", "earlier"],
     "kuairec": ["kuairec"],
     "robustness": [],
     "worlds": [],
@@ -40,6 +42,7 @@ def main() -> None:
     parser.add_argument("--movielens", type=Path, help="ml-latest-small")
     parser.add_argument("--kuairec", type=Path, help="the positive pairs of the small matrix")
     parser.add_argument("--amazon", type=Path, help="Beauty.txt and Sports_and_Outdoors.txt")
+    parser.add_argument("--earlier", type=Path, help="a Parquet file of KuaiRand's earlier impressions")
     parser.add_argument("--rows", default="", help="a pattern for the rows to measure")
     parser.add_argument("--columns", default="", help="a pattern for the columns to measure")
     parser.add_argument("--models", help="keeps the trained models here, and reuses those that it finds")
@@ -47,8 +50,8 @@ def main() -> None:
     parser.add_argument("--processes", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     for name in {name for part in arguments.parts for name in NEEDS[part]}:
-        if not (folder := getattr(arguments, name)) or not folder.is_dir():
-            parser.error(f"Give --{name} the folder of that data. docs/quality.md says where to get it.")
+        if not (folder := getattr(arguments, name)) or not folder.exists():
+            parser.error(f"Give --{name} the path of that data. docs/quality.md says where to get it.")
 
     # A process for each core is faster than a thread for each.
     os.environ.update(dict.fromkeys(THREADS, "1"))
@@ -56,7 +59,12 @@ def main() -> None:
     from parts import PARTS, Options, logged
 
     options = Options(
-        arguments.kuairand, arguments.movielens, arguments.kuairec, arguments.amazon, arguments.rows
+        arguments.kuairand,
+        arguments.movielens,
+        arguments.kuairec,
+        arguments.amazon,
+        arguments.earlier,
+        arguments.rows,
     )
     with (
         tempfile.TemporaryDirectory() as scratch,

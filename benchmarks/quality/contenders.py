@@ -21,7 +21,7 @@ from topk_reinforce.models.training.loop import Training, new_model
 from topk_reinforce.models.training.state import TrainingState
 from topk_reinforce.pipeline import Settings, load_settings
 from topk_reinforce.serving.export.module import SlateModule
-from topk_reinforce.serving.export.request import default_request
+from topk_reinforce.serving.export.request import Request, default_request
 
 USERS_AT_ONCE = 256
 MODELS = "TOPK_BENCHMARK_MODELS"
@@ -80,39 +80,44 @@ def train_ours(
     return Trained(folder, corpus, Checkpoint.load(f"{folder}/model"), settings)
 
 
-def our_slates(
-    module: SlateModule,
+def our_request(
     histories: Sequence[History],
     k: int,
-    random: np.random.Generator,
     greedy: bool = False,
     exclude: Sequence[str] = (),
     time_ms: int = 0,
     repeats: bool = False,
-) -> tuple[np.ndarray, np.ndarray]:
-    """[users, k] The items, and their propensities."""
+) -> Request:
     shape = len(histories), max(1, *map(len, histories))
     items, times, rewards = np.full(shape, "", object), np.zeros(shape, np.int64), np.ones(shape, "f4")
     for row, history in enumerate(histories):
         if history:
             events = row, slice(len(history))
             items[events], times[events], rewards[events] = zip(*history, strict=True)
-    request = default_request(items, context_columns=0, allow_repeats=repeats)._replace(
+    return default_request(items, context_columns=0, allow_repeats=repeats)._replace(
         time=np.full(shape[0], time_ms),
         history_times=times,
         history_rewards=rewards,
         exclude=np.tile(np.array(["", *exclude], object), (shape[0], 1)),
         k=np.full(shape[0], k, np.int32),
         k_greedy=np.full(shape[0], k if greedy else -1, np.int32),
-        seed=random.integers(2**62, size=shape[0]),
     )
+
+
+def our_slates(
+    module: SlateModule, histories: Sequence[History], k: int, random: np.random.Generator, **options: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """[users, k] The items, and their propensities."""
+    request = our_request(histories, k, **options)._replace(seed=random.integers(2**62, size=len(histories)))
     slates = module.slates(*request)
     return slates["items"].numpy().astype(str), slates["propensities"].numpy()
 
 
 def our_ranker(module: SlateModule, greedy: bool = True, exclude: Sequence[str] = ()) -> Ranker:
     random = np.random.default_rng(0)
-    return in_batches(lambda seen, k, **more: our_slates(module, seen, k, random, greedy, exclude, **more)[0])
+    return in_batches(
+        lambda seen, k, **more: our_slates(module, seen, k, random, greedy=greedy, exclude=exclude, **more)[0]
+    )
 
 
 def in_batches(rank: Ranker) -> Ranker:

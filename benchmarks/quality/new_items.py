@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from contenders import MODELS, Ablation, our_ranker, ranker_of, train_ours
-from tasks import later_clicks, next_page, read_kuairand
+from tasks import COLUMNS, later_clicks, next_page, read_kuairand
 
 from topk_reinforce.ingest.sources import digest_of
 from topk_reinforce.simulation.production import ProductionWorld, Service
@@ -21,7 +21,7 @@ def of_withheld_videos(folder: Path, overrides: list[str], seed: int) -> dict[st
     random, videos = np.random.default_rng(seed), pd.read_csv(folder / FEATURES, dtype=str).video_id
     withheld = set(random.choice(videos, int(WITHHELD_SHARE * len(videos)), replace=False))
     logs, later = read_kuairand(folder)
-    logs = logs[~logs.item_id.isin(withheld)]
+    logs = logs.loc[~logs.item_id.isin(withheld), COLUMNS]
     histories, wanted = later_clicks(logs, later[later.item_id.isin(withheld)])
     module = train_ours(logs, seed, Ablation([f"catalogue.path={folder / FEATURES}", *overrides])).module
     slates = our_ranker(module, exclude=videos[~videos.isin(withheld)].tolist())(histories, SLATE)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import sequential
 import tasks
+import watch_time
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
 from faults import gate_counts
@@ -61,10 +62,13 @@ VISITS = {
     "Churn": Visits(churn=0.3),
     "Tiring": Visits(tiring=1.0),
 }
-FAULTY = {
+FAULTY: dict[str, Service | Visits] = {
     "Steady, 1,200 users": Service(items=2000, users=1200, pages=20),
     "News, 1,200 users": Service(items=2000, users=1200, pages=20, half_life_hours=72),
     "Factors, 400 users": Service(items=1000, users=400, tastes="factors", base_logit=-3.0, pool=100),
+    "News, 400 users": Service(items=1000, users=400, half_life_hours=48, pool=100),
+    "Heavy tails, 800 users": Service(items=1000, users=800, pages=20, size_spread=1.2),
+    "Bait, 800 users": Visits(users=800, bait=0.7),
 }
 ON_CLICKS: dict[str, Peer] = {"Popularity": popularity, "ALS": als, "SASRec": sasrec}
 ON_IMPRESSIONS: dict[str, Peer] = {"Click rates": click_rates, "Click model": click_model}
@@ -93,6 +97,7 @@ class Options(NamedTuple):
     movielens: Path
     kuairec: Path
     amazon: Path
+    earlier: Path
     rows: str
     """A pattern for the rows to measure."""
 
@@ -120,6 +125,18 @@ def amazon(options: Options) -> dict[str, Column]:
     files = {"Beauty": "Beauty.txt", "Sports": "Sports_and_Outdoors.txt"}
     sources = {name: partial(sequential.amazon, options.amazon / file) for name, file in files.items()}
     return _compared(sources, {}, {"Ours, default": Ablation()}, options)
+
+
+def minutes(options: Options) -> dict[str, Column]:
+    periods = {"April, then May": False, "May, then April": True}
+    return {name: partial(watch_time.minutes, options.kuairand, swapped) for name, swapped in periods.items()}
+
+
+def long_watches(options: Options) -> dict[str, Column]:
+    return {
+        name: partial(watch_time.long_watches, options.kuairand, options.earlier, with_catalogue)
+        for name, with_catalogue in {"Ids alone": False, "With the catalogue": True}.items()
+    }
 
 
 def retrains(_: Options) -> dict[str, Column]:
@@ -278,6 +295,8 @@ PARTS = {
     "simulators": simulators,
     "amazon": amazon,
     "retrains": retrains,
+    "minutes": minutes,
+    "long-watches": long_watches,
     "kuairec": kuairec,
     "robustness": robustness,
     "worlds": worlds,

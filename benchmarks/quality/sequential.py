@@ -22,12 +22,12 @@ VIDEOS, CANDIDATES, SLATE = 200, 10, 3
 
 def visits(dials: Visits, seed: int, rivals: bool = True) -> Task:
     """Clicks in one more visit. The session model looks ahead or not, whichever scores better."""
-    world, landmarks = VisitWorld(dials, seed), {}
+    world = VisitWorld(dials, seed)
+    landmarks = {"Old recommender": world.old_value()}
     if rivals:
         model = SessionModel(world.logs)
-        landmarks = {
+        landmarks |= {
             "Session model": max(world.play(model), world.play(model.looking_ahead())),
-            "Old recommender": world.old_value(),
             "Informed": world.informed_value(),
         }
     return Task(

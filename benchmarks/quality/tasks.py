@@ -43,14 +43,14 @@ def read_kuairand(folder: Path) -> tuple[pd.DataFrame, pd.DataFrame]:
         else pd.concat(map(pd.read_parquet, sorted(folder.glob("*.parquet"))))
     )
     logs = _typed(logs.rename(columns={"video_id": "item_id", "time_ms": "timestamp", "is_click": "reward"}))
-    return logs[logs.date.between(20220425, 20220430)][COLUMNS], logs[logs.date > 20220430]
+    return logs[logs.date.between(20220425, 20220430)], logs[logs.date > 20220430]
 
 
 def kuairand(folder: Path, seed: int) -> Task:
     """NDCG@20 of later clicks on videos new to the user."""
     logs, later = read_kuairand(folder)
     histories, wanted = later_clicks(logs, later)
-    return Task(logs, lambda rank: ndcg(rank(histories, 20), wanted))
+    return Task(logs[COLUMNS], lambda rank: ndcg(rank(histories, 20), wanted))
 
 
 def kuairand_click_rate(folder: Path, seed: int) -> Task:
@@ -67,7 +67,7 @@ def kuairand_click_rate(folder: Path, seed: int) -> Task:
     def score(rank: Ranker) -> float:
         return float(later.reward.mean() + lifts.reindex(rank(histories, 20).ravel(), fill_value=0).mean())
 
-    return Task(logs, score)
+    return Task(logs[COLUMNS], score)
 
 
 def later_clicks(logs: pd.DataFrame, later: pd.DataFrame) -> tuple[list[History], list[set[str]]]:

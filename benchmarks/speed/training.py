@@ -13,6 +13,7 @@ from topk_reinforce.ingest.job import ingest_locally
 from topk_reinforce.ingest.settings import IngestSettings, SplitSettings
 from topk_reinforce.models.data.batches import Batch, training_batches
 from topk_reinforce.models.data.corpus import Corpus
+from topk_reinforce.models.data.return_scale import ReturnScale
 from topk_reinforce.models.data.vocabulary import Lookup
 from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
@@ -54,7 +55,8 @@ def _corpus(data: Path, items: int) -> Corpus:
 
 def _fed(train_step: Callable[[Batch], tf.Tensor], corpus: Corpus, lookup: Lookup) -> Step:
     """Both models get the product's input pipeline."""
-    batches, _ = training_batches(corpus, lookup, EVENTS, LossSettings().return_knee, seed=0, share=(0, 1))
+    scale = ReturnScale.of(corpus.summary.splits["train"], LossSettings().return_knee)
+    batches, _ = training_batches(corpus, lookup, EVENTS, scale, seed=0, share=(0, 1))
     step, stream = traced(train_step, [batches.element_spec]), iter(batches.repeat())
     return lambda: float(step(next(stream)))
 

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,20 +48,23 @@ class Assessment:
     def of(cls, holdout: Holdout, candidate: Contender, incumbent: Scorer | None = None) -> "Assessment":
         return cls(holdout, candidate.checkpoint, candidate.scorer(holdout), incumbent)
 
+    @cached_property
     def looking_ahead(self) -> "Assessment | None":
         """Of each gain with its consequence, as the candidate was trained. None if no item differs."""
         later, rows = self.checkpoint.consequences, self.scorers[0].rows(self.holdout.items)
         if later is None or not np.ptp(later):
             return None
         ahead, rewards = copy.copy(self), self.holdout.rewards
-        rewards = rewards + (rewards > 0) * np.append(later, np.median(later))[rows]
+        rewards = (
+            rewards + (rewards > self.checkpoint.card.skips_below) * np.append(later, np.median(later))[rows]
+        )
         ahead.holdout = replace(self.holdout, rewards=rewards)
         ahead.estimator = Estimator(replace(self.features.logged, rewards=rewards))
         ahead.values = list(map(ahead.estimator.value, self.slots))
         ahead.logged = ahead.estimator.folds.mean(rewards, self.features.in_slots)
         return ahead
 
-    def concordance(self, scorer: Scorer) -> np.ndarray:
+    def concordance(self, scorer: Scorer, favours_newest: bool = False) -> np.ndarray:
         """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""
         holdout, folds = self.holdout, self.estimator.folds
         margins = scorer.margins(holdout.states, holdout.items)
@@ -76,5 +80,6 @@ class Assessment:
         ranks, surplus = np.zeros((2, len(rows)))
         ranks[is_known] = by_position.margin.rank(pct=True)
         surplus[is_known] = holdout.rewards[is_known] - by_position.reward.transform("mean")
+        surplus *= pd.Series(holdout.times).rank(pct=True).to_numpy() ** favours_newest
         above, below = (folds.mean(ranks, sizes.clip(min=0)) for sizes in (surplus, -surplus))
         return 0.5 + (above - below) * (above * below > 0)

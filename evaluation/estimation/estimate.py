@@ -33,7 +33,7 @@ class Logged:
 
 @dataclass(frozen=True)
 class Slots:
-    """What a policy would show next. All but the last array have one row for each slot."""
+    """What a policy would show next. But for `weights`, arrays have one row for each slot."""
 
     anchors: np.ndarray
     """The impression whose user and state it has."""
@@ -43,6 +43,8 @@ class Slots:
     """From 0, where the logs show nothing like it, to 1."""
     weights: np.ndarray
     """[impressions] The importance weights."""
+    new_share: float = 0.0
+    """Of the slots, those of items that the logs could not have shown."""
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,10 @@ class Estimator:
             # Logged propensities remove the confounding only as far as their correction is applied.
             confounded += (1 - exact * trust) * (CONFOUNDING - 1) * known[0]
         noise = float(np.hypot(margin(replicates), model_error))
+        gap_below += slots.new_share * (1 - GAP_LOW) * abs(replicates[0])
+        gap_above += slots.new_share * (GAP_HIGH - 1) * abs(replicates[0])
         below = {"noise": noise, "confounding": confounded / CONFOUNDING, "gap": gap_below}
-        evidence = float(ratio(shares @ slots.evidence, total[0]))
+        evidence = float(ratio(shares @ slots.evidence, total[0])) * (1 - slots.new_share)
         limits = min(self.logged.rewards.min(), 0), max(self.logged.rewards.max(), 0)
         return Value(replicates, below, noise + confounded + gap_above, evidence, limits)
 

@@ -10,6 +10,7 @@ from ...models.checkpoint import Checkpoint
 from ...models.data.batches import position_bands
 from ..holdout import Holdout
 from .estimate import Logged, Slots
+from .jackknife import ratio
 from .scoring import Scorer
 from .tally import ItemTally
 
@@ -52,6 +53,10 @@ class Features:
         self._counts, count = checkpoint.vocabulary.item_counts, len(holdout.users)
         self.end = int(np.quantile(holdout.times, 0.999, method="higher"))
         self._born = _births(holdout, checkpoint, scorers[0])
+        # An item that came after all that the logs show, or after the model in service, was not passed over.
+        is_shown, born = self._counts > 0, self._born[:-1]
+        is_late = born > born.max(where=is_shown, initial=-np.inf)
+        self._is_new = ~is_shown & (is_late | (scorers[-1].rows(scorers[0].item_ids) < 0))
         self._tally, self._later = ItemTally(holdout), checkpoint.consequences
         positions = holdout.column("positions")
         self.positions, self._slot_shares = _page(positions, scorers[0].k)
@@ -96,9 +101,13 @@ class Features:
         presence = 1 - np.searchsorted(np.sort(holdout.times), np.minimum(born, holdout.times)) / len(born)
         weights = np.divide(end - begin, behaviour * presence, out=np.zeros(len(born)), where=behaviour > 0)
         shares = traffic[state] * self._slot_shares[place]
-        return Slots(
-            pairs.anchors, shares, self._design(pairs, raw), evidence, np.minimum(weights, np.sqrt(len(born)))
-        )
+        is_new = np.append(self._is_new, False)[self._scorers[0].rows(items)]
+        # The logs say nothing of new items, so the other slots in the same place stand in for them.
+        totals, of_others = (np.bincount(place, values)[place] for values in (shares, shares * ~is_new))
+        new_share = float(ratio(shares @ is_new, shares.sum()))
+        shares = np.where(of_others > 0, shares * ~is_new * ratio(totals, of_others), shares)
+        weights = np.minimum(weights, np.sqrt(len(born)))
+        return Slots(pairs.anchors, shares, self._design(pairs, raw), evidence, weights, new_share)
 
     def _raw(self, pairs: Pairs, is_logged: bool) -> tuple[list[np.ndarray], list[np.ndarray]]:
         """What may foretell a reward, and those of them that say how likely the item was to be shown.

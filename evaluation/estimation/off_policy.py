@@ -20,9 +20,7 @@ def diagnose(assessment: Assessment) -> OffPolicy:
     holdout, folds, value = assessment.holdout, assessment.estimator.folds, assessment.values[0]
     weights, rewards = ratio(assessment.scorers[0].replayed.target, assessment.behaviour), holdout.rewards
     logged, used = holdout.logged_behaviour > 0, assessment.slots[0].weights
-    caveats = _caveats(holdout.users, used, rewards)
-    if value.evidence < MIN_EVIDENCE:
-        caveats.insert(0, f"The logs show nothing like {1 - value.evidence:.0%} of the model's slots.")
+    caveats = doubts_of(assessment)
     counts, edges = np.histogram(np.log10(used[used > 1e-6]), HISTOGRAM_BINS)
     return OffPolicy(
         behaviour="logged" if logged.all() else "mixed" if logged.any() else "learned",
@@ -41,8 +39,16 @@ def diagnose(assessment: Assessment) -> OffPolicy:
     )
 
 
-def _caveats(users: np.ndarray, weights: np.ndarray, rewards: np.ndarray) -> list[str]:
+def doubts_of(assessment: Assessment) -> list[str]:
+    """Why the logs cannot support an estimate, if they cannot."""
+    users, rewards, weights = (
+        assessment.holdout.users,
+        assessment.holdout.rewards,
+        assessment.slots[0].weights,
+    )
     caveats = []
+    if (evidence := assessment.values[0].evidence) < MIN_EVIDENCE:
+        caveats.append(f"The logs show nothing like {1 - evidence:.0%} of the model's slots.")
     if (count := users[-1] + 1) < MIN_USERS:
         caveats.append(f"Intervals need {MIN_USERS} users, and there are {count}.")
     if (size := estimators.effective_sample_size(weights)) < MIN_EFFECTIVE_SAMPLE:

@@ -83,7 +83,7 @@ def runs_chart(runs: Sequence[RunRecord]) -> Figure:
 
     for label, is_refused, colour in (("Estimate", False, MODEL_COLOUR), ("Refused", True, REFUSED_COLOUR)):
         estimates = [run.estimate if (run.verdict == "refused") == is_refused else None for run in runs]
-        draw(label, estimates, -0.1, colour)
+        draw(label, [each if each and each.supported else None for each in estimates], -0.1, colour)
     for label, attributed, fill in (("Earned", True, ""), ("Earned by all traffic", False, "white")):
         earned = [run.earned if run.earned and run.earned.attributed == attributed else None for run in runs]
         draw(label, earned, 0.1, EARNED_COLOUR, fill)

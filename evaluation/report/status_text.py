@@ -15,7 +15,7 @@ CAUSES = {
     "left_out": "By the last model pushed",
 }
 MARKS = {
-    "?": "The logs could not support this estimate.",
+    "?": "The logs could not support an estimate.",
     "*": "The logs name no version, so this is all the traffic since the version's own logs ended.",
 }
 
@@ -89,7 +89,7 @@ def cells(run: RunRecord) -> dict[str, str]:
         "Started (UTC)": moment(run.started),
         "Verdict": "rolled back" if run.rolled_back else run.verdict,
         "Version": str(run.version or MISSING),
-        "Estimate": _interval(estimate) + "?" * (not estimate.supported) if estimate else MISSING,
+        "Estimate": MISSING if not estimate else _interval(estimate) if estimate.supported else "?",
         "Earned": _interval(earned) + "*" * (not earned.attributed) if earned else MISSING,
         "Impressions": _count(run.impressions),
         "Servable": _count(run.servable_items),

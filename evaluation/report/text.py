@@ -6,15 +6,18 @@ from ..results import Evaluation
 def describe(evaluation: Evaluation) -> str:
     reward, estimate, evidence = evaluation.off_policy, evaluation.estimate, evaluation.evidence
     assert estimate and evidence, "only a verdict of an earlier release lacks them"
+    later = evaluation.long_term
     lines = [
         f"Slates of {evaluation.k}, on {evaluation.impressions:,} impressions of {evaluation.users:,} users",
         *evaluation.notes,
         f"\nReward per slot, with 95% intervals ({reward.behaviour} propensities)",
-        f"  {'If served next':<28}{estimate}",
+        f"  {'If served next':<28}{estimate if reward.supported else 'unknown'}",
+        *([f"  {'With what it leads to':<28}{later}"] if reward.supported and later else []),
         f"  {'Logging policy':<28}{evidence.logged}",
-        *([] if reward.supported else ["  These logs cannot support an estimate."]),
+        f"  {evidence.share:.0%} of the model's slots rest on evidence."
+        if reward.supported
+        else "  These logs cannot support an estimate.",
         *(f"  {doubt}" for doubt in reward.doubts),
-        f"  {evidence.share:.0%} of the model's slots rest on evidence.",
         *(f"  To narrow the interval: {advice}" for advice in evidence.advice[:1]),
         f"\n{'Agreement with the logs':<30}{'model':<9}most popular",
     ]

@@ -1,6 +1,7 @@
 """Joins the catalogue to a corpus: its new items enter the vocabulary, and every item gets its features."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,8 @@ from .cells import guess_kind, tokens_of, vectors_of
 from .filters import filters_of
 from .reader import CatalogueTable
 
+MAX_TITLE = 80
+
 logger = logging.getLogger(__name__)
 
 
@@ -29,10 +32,13 @@ def join_catalogue(catalogue: CatalogueTable, corpus: Corpus, in_window: int | N
     new = catalogue.ids.filter(pa.array(catalogue.available & ~is_logged))
     vocabulary = vocabulary.with_unshown(new.take(pc.sort_indices(new)))
     items = vocabulary.items
-    vocabulary.save(corpus.vocabulary_folder)
 
     # Null where an item of the logs is not listed.
     places = pa.concat_arrays(pc.index_in(items["value"], value_set=catalogue.ids).chunks)
+    if catalogue.titles is not None:
+        titles = pc.utf8_slice_codeunits(catalogue.titles.take(places), 0, MAX_TITLE)
+        vocabulary = replace(vocabulary, items=items.append_column("title", titles))
+    vocabulary.save(corpus.vocabulary_folder)
     (withheld,) = np.nonzero(~to_mask(pa.array(catalogue.available).take(places)))
     features, published = _features(catalogue, places, vocabulary.item_counts > 0), None
     if catalogue.published is not None:

@@ -17,6 +17,8 @@ from ..logs.settings import LogSettings
 from .settings import NO_COLUMN, CatalogueSettings, Kind
 from .stock import suggests_stock
 
+TITLES = ("title", "name", "headline")
+
 
 @dataclass(frozen=True)
 class CataloguePlan:
@@ -28,6 +30,7 @@ class CataloguePlan:
     published: str | None
     features: dict[str, Kind | None]
     filters: dict[str, str]
+    title: str | None
 
     @property
     def names(self) -> list[str]:
@@ -36,6 +39,7 @@ class CataloguePlan:
             self.available,
             *self.stock,
             self.published,
+            self.title,
             *self.features,
             *self.filters.values(),
         ]
@@ -111,6 +115,7 @@ def plan_catalogue(
         published,
         features,
         filters,
+        next((found for name in TITLES for found in spellings_of(name, single) if found != item), None),
     )
 
 

@@ -39,6 +39,7 @@ class CatalogueTable:
     published: np.ndarray | None
     filters: dict[str, pa.Array]
     """The columns that a request may filter on, under the names that the settings give them."""
+    titles: pa.Array | None = None
 
 
 def catalogue_digest(path: str | None) -> str:
@@ -92,7 +93,8 @@ def read_catalogue(
         for name, values in features.items()
     }
     filters = {name: columns[found] for name, found in plan.filters.items()}
-    return CatalogueTable(path, columns[plan.item], available, features, kinds, published, filters)
+    titles = columns[plan.title] if plan.title and not is_list(columns[plan.title]) else None
+    return CatalogueTable(path, columns[plan.item], available, features, kinds, published, filters, titles)
 
 
 def _read_file(

@@ -10,8 +10,8 @@ import tensorflow as tf
 from ...common.errors import InputError
 from ..tracing import unconverted
 from .corpus import Corpus
-from .return_scale import scale_returns
-from .trajectory import FEATURES
+from .return_scale import ReturnScale, is_skip
+from .trajectory import FEATURES, UNSIZED
 from .vocabulary import UNKNOWN, Lookup
 
 SHUFFLE_RECORDS = 20_000
@@ -33,7 +33,11 @@ class History(NamedTuple):
     items: tf.Tensor  # [records, events]
     times: tf.Tensor  # [records, events] epoch milliseconds; 0 is unknown
     contexts: tf.Tensor  # [records, events, columns]
-    rewards: tf.Tensor  # [records, events] only the sign matters: a like, ignored, or a dislike
+    rewards: tf.Tensor  # [records, events] as logged: a like, ignored, or a dislike
+
+    def without_skips(self, below: float) -> "History":
+        """They count as ignored."""
+        return self._replace(rewards=tf.where(is_skip(self.rewards, below), 0.0, self.rewards))
 
 
 class Batch(NamedTuple):
@@ -63,7 +67,7 @@ def read_batches(files: Sequence[str], context_columns: int, records_per_batch: 
 
 
 def training_batches(
-    corpus: Corpus, lookup: Lookup, batch_size: int, knee: float | None, seed: int, share: tuple[int, int]
+    corpus: Corpus, lookup: Lookup, batch_size: int, scale: ReturnScale, seed: int, share: tuple[int, int]
 ) -> tuple[tf.data.Dataset, int]:
     """Encoded batches, and the steps of an epoch. `share` is this worker's number, and how many there are."""
     split, (worker, workers) = corpus.summary.splits["train"], share
@@ -75,7 +79,7 @@ def training_batches(
         raise InputError(f"The logs are too few to share among {workers} workers. Unset TF_CONFIG.")
 
     def prepare(serialised: tf.Tensor) -> Batch:
-        return _prepared(parse(serialised[worker::workers], lookup.context_columns), corpus, lookup, knee)
+        return _prepared(parse(serialised[worker::workers], lookup.context_columns), lookup, scale)
 
     # Ingestion orders users by hash, so a bounded shuffle is enough.
     shuffled = _records(corpus.files("train")).shuffle(SHUFFLE_RECORDS, seed=seed)
@@ -86,12 +90,12 @@ def encoded_batches(
     corpus: Corpus,
     split: str,
     lookup: Lookup,
-    knee: float | None,
+    scale: ReturnScale,
     most: float,
     size: int = IMPRESSIONS_A_BATCH,
 ) -> Iterator[Batch]:
     """A sample of the split, as training has it."""
-    return (_prepared(batch, corpus, lookup, knee) for batch in sample_batches(corpus, split, most, size))
+    return (_prepared(batch, lookup, scale) for batch in sample_batches(corpus, split, most, size))
 
 
 def sample_batches(
@@ -117,11 +121,9 @@ def batch_spec(batch: Batch) -> Batch:
     return spec._replace(history=history, contexts=tf.TensorSpec([None, columns], dtype))
 
 
-def _prepared(batch: Batch, corpus: Corpus, lookup: Lookup, knee: float | None) -> Batch:
-    rewards, returns = (
-        scale_returns(x, corpus.summary.splits["train"], knee) for x in (batch.rewards, batch.returns)
-    )
-    return encode(batch, lookup)._replace(rewards=rewards, returns=returns)
+def _prepared(batch: Batch, lookup: Lookup, scale: ReturnScale) -> Batch:
+    history, returns = batch.history.without_skips(scale.skips.below), scale(batch.returns, batch.rewards)
+    return encode(batch._replace(history=history, rewards=scale(batch.rewards), returns=returns), lookup)
 
 
 def _records(files: Sequence[str]) -> tf.data.Dataset:
@@ -146,7 +148,7 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
             items=history.to_tensor(shape=shape),
             times=features["history_time"].to_tensor(shape=shape),
             contexts=tf.reshape(history_contexts, [*shape, context_columns]),
-            rewards=features["history_reward"].to_tensor(1.0, shape=shape),
+            rewards=features["history_reward"].to_tensor(UNSIZED, shape=shape),
         ),
         record=features["item"].value_rowids(),
         history_length=tf.cast(flat["history_length"], tf.int32),

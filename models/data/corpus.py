@@ -18,6 +18,17 @@ from .vocabulary import Vocabulary
 MAX_FAILURES, ALIKE = 0.02, 0.8
 
 
+class Skips(BaseModel):
+    """Rewards under the median impression's, such as swipes where the reward is watch time."""
+
+    below: float = 0.0
+    count: int = 0
+    mean: float = 0.0
+    """Of the impressions that are no gain."""
+    kept_share: float = 1.0
+    """Of all the reward, what the gains earn over that."""
+
+
 class SplitSummary(BaseModel):
     records: int
     impressions: int
@@ -26,6 +37,7 @@ class SplitSummary(BaseModel):
     positive_return: float
     negative_return: float
     """Both are sums of sizes, in which the largest few are capped."""
+    skips: Skips = Skips()
 
 
 class Scope(BaseModel):

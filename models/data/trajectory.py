@@ -11,6 +11,8 @@ from typing import Literal
 
 UNDATED = -(2**63)
 """In place of the time of an item that the catalogue does not date."""
+UNSIZED = 2.0**127
+"""In place of the reward of a like whose size is not given."""
 RECENT_IGNORED = 48
 """How many of a user's latest ignored impressions count."""
 VISIT_GAP_MS = 30 * 60_000

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import tensorflow as tf
 import tf_keras as keras
 
+from ..data.trajectory import UNSIZED
 from ..data.vocabulary import UNKNOWN
 from ..settings import ModelSettings
 from .cells import new_cell
@@ -14,6 +15,7 @@ from .windows import WINDOWS, Past, Windows
 # The first gap is no time at all; the others grow fourfold from one second to over six months.
 GAP_EDGES_MS = [1.0, *(1000.0 * 4**power for power in range(13))]
 PRIOR_SQUARED_LENGTH = 4.0
+MAX_STRENGTH = 2.0
 
 Embed = Callable[[tf.Tensor], tf.Tensor]
 """From items' rows to their vectors, in place of the encoder's own table."""
@@ -44,6 +46,8 @@ class StateEncoder(keras.layers.Layer):
         self.cell = new_cell(settings)
         # Scales each entry of a disliked item's vector. It starts out turning the vector round.
         self.dislike = self.add_weight("dislike", [width], initializer=keras.initializers.Constant(-1.0))
+        # Of a gain from each item, in the logs' unit. 0 where all gains are alike.
+        self.usual_sizes = self.add_weight("usual_sizes", [items], initializer="zeros", trainable=False)
         # How much the cell counts, and then each window.
         first = keras.initializers.Constant([1.0] + [0.0] * WINDOWS)
         self.gains = self.add_weight("gains", [1 + WINDOWS], initializer=first)
@@ -53,7 +57,11 @@ class StateEncoder(keras.layers.Layer):
         reactions = past.reactions
         events, context = reactions.events, self.gaps(gap_buckets(reactions))
         vectors = (embed or self.items)(events.items)
-        vectors *= 1 + tf.cast(events.rewards < 0, tf.float32)[:, None] * (self.dislike - 1)
+        usual = tf.gather(self.usual_sizes, events.items)
+        is_sized = (events.rewards > 0) & (events.rewards < UNSIZED) & (usual > 0)
+        # A like counts by how it compares with the item's usual one. The state's length takes out the user's.
+        strengths = tf.minimum(tf.sqrt(tf.where(is_sized, events.rewards / usual, 1.0)), MAX_STRENGTH)
+        vectors *= strengths[:, None] + tf.cast(events.rewards < 0, tf.float32)[:, None] * (self.dislike - 1)
         if events.contexts.shape[-1]:
             context += tf.reduce_sum(self.contexts(events.contexts), axis=-2)
         # Latent Cross (Beutel et al. 2018): the context says how much of the item counts.

@@ -8,7 +8,7 @@ import tensorflow as tf
 
 from ..blocks import row_blocks, set_column
 from ..data.features import FeatureEmbedding, ItemFeatures
-from ..priors.placement import fill_from_features, placed_shares
+from ..priors.placement import placed_shares, predicted_by_features
 
 if TYPE_CHECKING:
     from ..priors.counted import CriticPriors
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 INITIAL_SCALE, MIN_SCALE = 0.03, 0.05
 # An item's biases are wider spread than any one entry of its vector, so they decay less.
 BIAS_DECAY_SHARE = 0.3
-# Where items differ less than this in the log size of a gain, as with clicks, size biases are held back.
-WIDE_SIZE_SPREAD = 0.3
 
 
 class SpectralEmbedding(tf.Module):
@@ -41,7 +39,6 @@ class ItemTower(tf.Module):
     ) -> None:
         super().__init__()
         self._width, self._speeds, self._counts = width, np.array(bias_speeds, np.float32), counts
-        self._own_speeds = self._speeds.copy()
         self._decays = np.append(np.ones(width), BIAS_DECAY_SHARE * self._speeds**2).astype(np.float32)
         self.ids = tf.Variable(tf.zeros([len(counts), width + len(bias_speeds)]))
         for rows in row_blocks(len(counts)):
@@ -58,27 +55,25 @@ class ItemTower(tf.Module):
         """[n] to the vectors [n, width] and the biases [n, biases]."""
         sizes = [self._width, len(self._speeds)]
         vectors, biases = tf.split(tf.gather(self.ids, rows), sizes, axis=1)
-        biases *= self._own_speeds
         if self.spectral:
             vectors = vectors * tf.gather(self.spectral.own_scales, rows)[:, None] + self.spectral(rows)
         if self.features:
             more_vectors, more_biases = tf.split(self.features(rows), sizes, axis=1)
-            vectors, biases = vectors + more_vectors, biases + more_biases * self._speeds
-        return vectors, biases
+            vectors, biases = vectors + more_vectors, biases + more_biases
+        return vectors, biases * self._speeds
 
     def start_from(self, counted: "CriticPriors", features: ItemFeatures | None) -> None:
         set_column(
             self.ids, self._width, (counted.appeal.biases - counted.appeal.prior_means) / self._speeds[0]
         )
         self._decays[self._width] /= counted.click_model.relative_spread**2
-        self._own_speeds[1] *= np.clip(counted.size_spread / WIDE_SIZE_SPREAD, MIN_SCALE, 1)
         if counted.vectors is not None:
             vectors, placed = counted.vectors.copy(), placed_shares(counted.vectors)
             # An item's own vector is for what the spectral one leaves unexplained: all, for a new item.
             explained = np.average(np.einsum("nd,nd->n", vectors, vectors), weights=self._counts)
             own_scales = np.float32(max(1 - explained, MIN_SCALE)) ** placed
             if features:
-                fill_from_features(vectors, placed, features)
+                vectors += (1 - placed[:, None]) * predicted_by_features(vectors, placed, features)
             vectors *= counted.click_model.scale
             self.spectral = SpectralEmbedding(vectors, own_scales, self._width)
 

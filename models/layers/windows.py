@@ -11,6 +11,7 @@ from ..data.vocabulary import UNKNOWN
 WINDOWS = 3
 # Of one page, so that a long list with one time costs a request no more than a click does.
 LATEST_REACTIONS = 4
+LONGEST_RUN = 8
 
 
 class Windows(NamedTuple):
@@ -47,6 +48,8 @@ class Past(NamedTuple):
     ignored: Windows
     """The recent ones, those of the present visit, and those since that page."""
     records: tf.Tensor  # [states]
+    runs: tf.Tensor
+    """How many reactions have come since this visit's last ignored event. 0 if it has none."""
 
     @classmethod
     def of(cls, history: History, records: tf.Tensor, lengths: tf.Tensor, times: tf.Tensor) -> "Past":
@@ -78,6 +81,8 @@ class Past(NamedTuple):
         reacted = tf.searchsorted(reactions, end)
         latest = tf.gather(tf.pad(reactions + 1, [[1, 0]]), reacted)
         streak = tf.where(latest > start, bound(pages, latest, "right"), start)
+        run_start = tf.gather(tf.pad(ignored + 1, [[1, 0]]), tf.searchsorted(ignored, end))
+        runs = tf.where(run_start > visit, tf.minimum(end - run_start, LONGEST_RUN), 0)
 
         def windows(kind: tf.Tensor, starts: list[tf.Tensor], most: list[int]) -> Windows:
             ends = tf.searchsorted(kind, end)
@@ -91,6 +96,7 @@ class Past(NamedTuple):
             ),
             windows(ignored, [start, visit, streak], [RECENT_IGNORED] * WINDOWS),
             records,
+            runs,
         )
 
     def sequences(self) -> tuple[tf.Tensor, tf.Tensor]:

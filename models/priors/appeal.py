@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit, softmax
 
-from .click_model import MAX_CHANCE, PRIOR_ITEMS, PRIOR_SPREAD, ClickModel, Inputs
+from .click_model import MAX_CHANCE, PRIOR_ITEMS, ClickModel, Inputs
 
 ITERATIONS = 40
 GRID = np.linspace(-6, 6, 49, dtype=np.float32)
@@ -81,15 +81,3 @@ def _distribution(log_likelihood: np.ndarray) -> np.ndarray:
         prior = np.convolve(counts, [0.25, 0.5, 0.25], "same") + PRIOR_ITEMS * usual
         prior /= prior.sum()
     return prior
-
-
-def size_spread(items: np.ndarray, sizes: np.ndarray) -> float:
-    """How much items differ in the log size of a gain, net of the noise within each (random effects)."""
-    sizes, items = np.log(sizes, dtype=np.float64), np.unique(items, return_inverse=True)[1]
-    counts = np.bincount(items)
-    if not 1 < len(counts) < len(sizes):
-        return PRIOR_SPREAD
-    means = np.bincount(items, sizes) / counts
-    within = np.square(sizes - means[items]).sum() / (len(sizes) - len(counts))
-    between = counts @ np.square(means - sizes.mean()) - (len(counts) - 1) * within
-    return float(np.sqrt(max(between, 0) / (len(sizes) - counts @ counts / len(sizes))))

@@ -61,7 +61,7 @@ class Inputs(NamedTuple):
     def of_past(cls, past: Tally, biases: np.ndarray, exposure: np.ndarray) -> "Inputs":
         """Two rows an item, for its gains and the rest. `biases` are those that `past` was tallied with."""
         (items,) = np.nonzero(past.seen)
-        shown, _, gains, seen, expected = (values[items] for values in past)
+        shown, _, gains, seen, expected, _ = (values[items] for values in past)
         logits = logit((expected / seen).clip(1e-6, MAX_CHANCE)) - biases[items]
         offsets = np.column_stack([logits, np.log(np.minimum(seen / shown, 1))])
         gains, items = np.minimum(gains, shown), np.tile(items, 2)
@@ -148,7 +148,7 @@ class ClickModel:
         return np.exp(log_attention - self.weights[AGEING] * inputs.ages + inputs.offsets[:, 1])
 
     def sums(self, inputs: Inputs, biases: np.ndarray) -> list[np.ndarray]:
-        """The last three of a Tally. `biases` are beside the term of exposure."""
+        """The gains, seen and expected of a Tally. `biases` are beside the term of exposure."""
         seen = self.seen(inputs)
         terms = inputs.gains, seen, seen * expit(self.logits(inputs) + biases[inputs.items])
         return [np.bincount(inputs.items, inputs.counts * term, len(biases)) for term in terms]

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..checkpoint import Checkpoint, ModelCard
+from ..checkpoint import Checkpoint
 from ..data.batches import position_bands
-from ..data.corpus import Corpus, CorpusSummary
+from ..data.corpus import Corpus
 from ..layers.followers import FollowerCounts
-from .appeal import Appeal, size_spread
+from .appeal import Appeal
 from .click_model import EXPOSURE, PRIOR_SPREAD, ClickModel, Inputs
 from .consequences import item_consequences
 from .exposure import log_exposure
@@ -17,7 +17,9 @@ from .impressions import Sample, read_impressions
 from .lifetimes import Lifetimes
 from .memory import Fit, Memory, Tally
 from .placement import placed_shares
+from .sizes import Sizes
 from .spectral import spectrum_of
+from .tiring import tiring_runs
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,11 @@ class CriticPriors:
     """The spread of items' ages over the impressions, in milliseconds. 0 if all are of one age."""
     final_ages: np.ndarray
     mean_gain: float
-    size_spread: float
+    sizes: Sizes
+    caution: np.ndarray
+    """What comes off the log of each item's value, which leaves long shots to the exploring slots."""
     consequences: np.ndarray
+    rests: np.ndarray
     mean_match: float
     """The mean cosine of the spectral vectors of an impression's item and its history."""
 
@@ -57,14 +62,17 @@ class Priors:
         """`memory` is in the corpus's rows."""
         (settings, loss), summary = (checkpoint.card.model, checkpoint.card.loss), corpus.summary
         sightings, sample, first_served = read_impressions(
-            corpus, checkpoint.lookup, loss.return_knee, memory.first_end if memory else None
+            corpus,
+            checkpoint.lookup,
+            checkpoint.card.return_scale(summary),
+            memory.first_end if memory else None,
         )
         lifetimes = Lifetimes.of(sightings, sample.times, corpus.catalogue().published, memory)
         items, earlier_pairs = len(lifetimes.born), FollowerCounts()
         shown, picked = _counts(sample, items)
         unread = np.zeros(items, np.float32)
         if memory:
-            read_again = Tally(*[_counts(sample, items, sample.times <= memory.end)[0]] * 5)
+            read_again = Tally(*[_counts(sample, items, sample.times <= memory.end)[0]] * len(Tally._fields))
             unread = _shares(
                 memory.tally.less(read_again, lifetimes.end - memory.end).shown, memory.tally.shown
             )
@@ -77,7 +85,7 @@ class Priors:
         past = _past(memory, sample, lifetimes, evidence)
         tally = past._replace(shown=past.shown + shown, picked=past.picked + picked)
         kept = Memory(int(sample.times.max()), first_served, lifetimes.born, tally, followers=followers)
-        if not has_critic(checkpoint.card, summary):
+        if not checkpoint.card.has_critic(summary):
             # With no model of the rewards, an impression is taken for the toss of a coin.
             variances = (1 / (PRIOR_SPREAD**-2 + tally.shown / 4)).astype(np.float32)
             return cls(lifetimes, followers, variances, kept, unread)
@@ -109,11 +117,21 @@ class Priors:
                 sample, items, summary.horizon_hours * 3.6e6, summary.is_discounted, lift
             )
             later = found if later is None else found + (later - found) * _shares(past.shown, tally.shown)
-        tally = Tally(tally.shown, tally.picked, *model.sums(inputs.joined(past_rows), appeal.biases))
+        sums = [*model.sums(inputs.joined(past_rows), appeal.biases), past.sizes + _sizes(sample, items)]
+        tally = Tally(tally.shown, tally.picked, *sums)
         fit = Fit(appeal.biases + favour, exposure, model.weights, np.array(age_scale))
         # Whom an item suits is as unsure as its bias, until its spectral vector says.
         unplaced = 1 if vectors is None else 1 - placed_shares(vectors)
-        sizes = sample.rewards[sample.gains]
+        gains = sample.rewards[sample.gains]
+        sizes = Sizes.fit(
+            sample.items[sample.gains],
+            gains / gains.mean(),
+            tally.gains,
+            tally.sizes,
+            corpus.catalogue().features,
+        )
+        variances = appeal.variances * (1 + unplaced * model.match(inputs)[0].var() / model.spread**2)
+        of_value = (1 - sample.gains.mean()) ** 2 * variances + sizes.variances
         critic = CriticPriors(
             model,
             appeal,
@@ -122,33 +140,31 @@ class Priors:
             lifetimes.end,
             age_scale,
             ((lifetimes.end - lifetimes.born) / (age_scale or np.inf)).astype(np.float32),
-            float(sizes.mean()),
-            size_spread(sample.items[sample.gains], sizes),
+            float(gains.mean()),
+            sizes,
+            # A standard error where gains vary by as much as their mean, as watch time does. None for clicks.
+            np.sqrt(min(sizes.dispersion, 1) * of_value).astype(np.float32),
             later,
+            tiring_runs(sample),
             max(float(inputs.dots[:, 0].sum() / (np.sqrt(inputs.squares[:, 0]).sum() + 1)), 0.0),
         )
-        variances = appeal.variances * (1 + unplaced * model.match(inputs)[0].var() / model.spread**2)
         kept = replace(kept, tally=tally, fit=fit, spectrum=spectrum, consequences=later)
-        return cls(lifetimes, followers, variances, kept, unread, critic)
-
-
-def has_critic(card: ModelCard, summary: CorpusSummary) -> bool:
-    is_wanted = card.loss.response and card.model.item_bias and card.loss.correction != "none"
-    return is_wanted and not summary.is_clicks_alone
+        return cls(lifetimes, followers, variances + sizes.variances, kept, unread, critic)
 
 
 def _past(memory: Memory | None, sample: Sample, lifetimes: Lifetimes, evidence: np.ndarray) -> Tally:
     """What is remembered, less the rows that are read again, which are tallied as they were then."""
     items = len(lifetimes.born)
     if memory is None:
-        return Tally(*np.zeros((5, items)))
+        return Tally(*np.zeros((len(Tally._fields), items)))
     is_old, sums = sample.times <= memory.end, list(np.zeros((3, items)))
     if fit := memory.fit:
         vectors = memory.spectrum.vectors if memory.spectrum else None
         ages, model = _ages(sample, memory.born, memory.end), ClickModel.remembered(fit.weights)
         inputs = _inputs(sample, vectors, fit.exposure, evidence, ages, float(fit.age_scale)).at(is_old)
         sums = model.sums(inputs, fit.biases - model.weights[EXPOSURE] * fit.exposure)
-    return memory.tally.less(Tally(*_counts(sample, items, is_old), *sums), lifetimes.end - memory.end)
+    sums = [*_counts(sample, items, is_old), *sums, _sizes(sample, items, is_old)]
+    return memory.tally.less(Tally(*sums), lifetimes.end - memory.end)
 
 
 def _shares(parts: np.ndarray, wholes: np.ndarray) -> np.ndarray:
@@ -159,6 +175,11 @@ def _counts(sample: Sample, items: int, rows: np.ndarray | bool = True) -> list[
     """The first two of a Tally."""
     masks = np.ones_like(sample.is_own), ~sample.is_own
     return [np.bincount(sample.items[mask & rows], minlength=items) for mask in masks]
+
+
+def _sizes(sample: Sample, items: int, rows: np.ndarray | bool = True) -> np.ndarray:
+    sums = np.bincount(sample.items, sample.rewards * (sample.gains & rows), items)
+    return sums / sample.rewards[sample.gains].mean()
 
 
 def _ages(sample: Sample, born: np.ndarray, end: int) -> np.ndarray:

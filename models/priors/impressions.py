@@ -9,7 +9,7 @@ import tensorflow as tf
 
 from ..data.batches import Batch, encoded_batches, user_terms
 from ..data.corpus import Corpus
-from ..data.return_scale import gain_rate
+from ..data.return_scale import ReturnScale
 from ..data.vocabulary import Lookup
 from ..layers.windows import WINDOWS, Past
 
@@ -49,6 +49,7 @@ class Sample:
     """Of the events: −1 for a dislike, and 1 for a like."""
     repeats: np.ndarray
     """Whether the item is among the likes of its history."""
+    runs: np.ndarray
     is_own: np.ndarray
     """Whether one of our models chose the item. That it did so is no news to the next one."""
 
@@ -81,30 +82,36 @@ class Sample:
 
 
 def read_impressions(
-    corpus: Corpus, lookup: Lookup, knee: float | None = None, first_served: int | None = None
+    corpus: Corpus, lookup: Lookup, scale: ReturnScale, first_served: int | None = None
 ) -> tuple[Sightings, Sample, int]:
     """Only what was served after `first_served` is of this line of models. With none, the logs say when."""
     count, limits = len(corpus.vocabulary.items), np.iinfo(np.int64)
     seen = Sightings(np.full(count, limits.max), np.full(count, limits.min), np.zeros(count, np.int64))
-    batches = _sighted(encoded_batches(corpus, "train", lookup, knee, np.inf, IMPRESSIONS_A_BATCH), seen)
+    batches = _sighted(encoded_batches(corpus, "train", lookup, scale, np.inf, IMPRESSIONS_A_BATCH), seen)
     parts, pages, events, last_name, last_user = [], 0, 0, None, -1
-    rate = gain_rate(corpus.summary.splits["train"])
     for batch in batches:
         names, record, lengths = batch.users.numpy(), batch.record.numpy(), batch.history_length.numpy()
         users = last_user + np.cumsum(np.append(names[0] != last_name, names[1:] != names[:-1]), dtype="i4")
         is_first = np.append(True, (np.diff(record) != 0) | (np.diff(lengths) != 0))
         page = np.cumsum(is_first, dtype="i4") - 1
-        reactions = Past.of(
-            batch.history, record[is_first], lengths[is_first], batch.times[is_first]
-        ).reactions
-        history, starts, ends = reactions
-        repeats = np.any(reactions.likes().numpy()[page] == batch.items.numpy()[:, None], axis=1)
+        past = Past.of(batch.history, record[is_first], lengths[is_first], batch.times[is_first])
+        history, starts, ends = past.reactions
+        repeats = np.any(past.reactions.likes().numpy()[page] == batch.items.numpy()[:, None], axis=1)
         of_rows = batch.items, batch.times, tf.cast(batch.positions, tf.int32), batch.rewards, batch.returns
         of_past = events + starts, events + ends, history.items, tf.cast(tf.sign(history.rewards), tf.int8)
         # A logged propensity of 1 marks our slates, which have greedy slots, in logs of any other making.
         marks = batch.is_ours, np.bincount(page, batch.is_certain)[page] > 0
         parts.append(
-            (users[record], *of_rows, user_terms(batch, rate), pages + page, *of_past, repeats, *marks)
+            (
+                users[record],
+                *of_rows,
+                user_terms(batch, scale.gain_rate),
+                pages + page,
+                *of_past,
+                repeats,
+                past.runs.numpy()[page].astype("i1"),
+                *marks,
+            )
         )
         last_name, last_user = names[-1], users[-1]
         pages, events = pages + len(ends), events + len(history.items)

@@ -30,6 +30,8 @@ class Tally(NamedTuple):
     """Of attention times freshness."""
     expected: np.ndarray
     """Of the click model's chance of a gain."""
+    sizes: np.ndarray
+    """Of the gains, as multiples of the mean one."""
 
     def less(self, other: "Tally", elapsed_ms: int) -> "Tally":
         rest = np.maximum(np.subtract(self, other), 0) * 0.5 ** (max(elapsed_ms, 0) / HALF_LIFE_MS)
@@ -93,6 +95,7 @@ class Memory:
     def load(cls, path: str) -> "Memory | None":
         if not (arrays := read_arrays(path)):
             return None
+        arrays.setdefault("sizes", arrays["gains"])  # Format 4 had none.
 
         def part(kind: Any) -> Any:
             return kind(*(arrays[name] for name in kind._fields)) if kind._fields[0] in arrays else None

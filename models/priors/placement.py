@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..blocks import row_blocks
 from ..data.features import ItemFeatures
 
 MAX_FITTED_ITEMS = 100_000
@@ -24,8 +23,8 @@ def placed_shares(vectors: np.ndarray) -> np.ndarray:
     return np.minimum(lengths * lengths.sum() / (lengths @ lengths + 1e-9), 1).astype(np.float32)
 
 
-def fill_from_features(vectors: np.ndarray, placed: np.ndarray, features: ItemFeatures) -> None:
-    """Add to each vector what a ridge regression on the features predicts, as far as it is not `placed`."""
+def predicted_by_features(vectors: np.ndarray, placed: np.ndarray, features: ItemFeatures) -> np.ndarray:
+    """By a ridge regression, in which each item counts as far as it is `placed`."""
     shape = len(vectors), len(features.names) - features.vectors.shape[1]
     tokens = scipy.sparse.csr_matrix((features.shares, features.tokens, features.offsets), shape, np.float32)
     design = _Design(tokens, features.vectors)
@@ -39,8 +38,7 @@ def fill_from_features(vectors: np.ndarray, placed: np.ndarray, features: ItemFe
         return np.square(predicted - vectors[held, :LEADING]).sum()
 
     weights = design.of(rows, placed[rows]).fit(vectors[rows], min(PENALTIES, key=error))
-    for block in row_blocks(len(vectors)):
-        vectors[block] += design.of(block, 1 - placed[block]).predict(weights)
+    return design.predict(weights)
 
 
 class _Design(NamedTuple):

@@ -18,7 +18,6 @@ from ..blocks import discard, is_finite
 from ..checkpoint import Checkpoint, ModelCard
 from ..data.batches import MAX_VALIDATION_IMPRESSIONS, Batch, encoded_batches, training_batches
 from ..data.corpus import Corpus
-from ..data.return_scale import return_unit
 from ..dual_head import DualHeadModel
 from ..layers.followers import evidence
 from ..priors import click_model
@@ -74,6 +73,7 @@ def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed:
     log_counts = np.log(corpus.vocabulary.item_counts + 1.0)
     model.behaviour.set_biases(log_counts - log_counts.mean())
     card = ModelCard(model=settings, loss=loss, history=corpus.summary.history)
+    card.skips_below = card.return_scale(corpus.summary).skips.below
     return Checkpoint(card, corpus.vocabulary, model)
 
 
@@ -95,18 +95,16 @@ class Training:
         self._checkpoint, self._feature_names = checkpoint, features.names if features else []
         for table in published_tables(checkpoint).values():
             discard(table)
-        priors = priors or Priors.count(
-            corpus, checkpoint, start.take_memory(corpus.vocabulary) if start else None
-        )
+        priors = priors or Priors.count(corpus, checkpoint, start.take_memory(checkpoint) if start else None)
         self._memory, self._variances = priors.memory, priors.variances
         _start_from(priors, checkpoint, corpus)
         self.learner = Learner(
             checkpoint, corpus.summary, priors, features, settings.weight_decay, seed, self._workers
         )
         self._optimizer = Optimizer(self.learner.tables, self.learner.dense, settings, card.model.dimensions)
-        knee, share = card.loss.return_knee, (self._workers.index, self._workers.count)
-        self._batches, self._steps = training_batches(corpus, lookup, settings.batch_size, knee, seed, share)
-        self._sample = lambda split: encoded_batches(corpus, split, lookup, knee, MAX_VALIDATION_IMPRESSIONS)
+        scale, share = card.return_scale(corpus.summary), (self._workers.index, self._workers.count)
+        self._batches, self._steps = training_batches(corpus, lookup, settings.batch_size, scale, seed, share)
+        self._sample = lambda split: encoded_batches(corpus, split, lookup, scale, MAX_VALIDATION_IMPRESSIONS)
         if start:
             # It begins near its best, and has no slow first epochs to sit out.
             self._patience = max(settings.patience // 2, 1)
@@ -116,6 +114,8 @@ class Training:
         if corpus.summary.is_update:
             # Each new row is met once, so there is nothing to overfit or to stop early.
             self._epochs = 1
+            if start and "rests" in start.weights:  # It has too few whole visits to say.
+                checkpoint.model.rests.assign(start.weights["rests"])
         elif priors.critic and corpus.summary.splits["eval"].rewarded:
             # Its verdict is paired, and so is seldom wrong by chance.
             self.held_out = HeldOutFit(self.learner, list(self._sample("eval")))
@@ -261,7 +261,13 @@ def _start_from(priors: Priors, checkpoint: Checkpoint, corpus: Corpus) -> None:
         # Those that would hardly move a score would only slow every request.
         bonuses = evidence(priors.followers).numpy() @ model.follower_slopes.numpy()
         checkpoint.followers = priors.followers.at(bonuses > LEAST_BONUS)
-        checkpoint.consequences = counted.consequences * return_unit(corpus.summary.splits["train"])
+        scale = checkpoint.card.return_scale(corpus.summary)
+        checkpoint.consequences = counted.consequences * scale.unit
+        model.rests.assign(np.float32(checkpoint.card.model.pooling) * counted.rests)
+        if counted.sizes.dispersion or np.ptp(counted.sizes.means):
+            model.encoder.usual_sizes.assign(
+                scale.skips.mean + scale.unit * counted.mean_gain * counted.sizes.means
+            )
 
 
 def _diverged(subject: str, epoch: int) -> TrainingDivergedError:

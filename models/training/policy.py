@@ -26,7 +26,7 @@ class Policy(tf.Module):
         super().__init__()
         settings, vocabulary, counted = checkpoint.card.model, checkpoint.vocabulary, priors.critic
         self._model, self._settings = checkpoint.model, settings
-        self.critic = counted and Critic(settings.dimensions, summary.splits["train"], counted)
+        self.critic = counted and Critic(settings.dimensions, checkpoint.card.return_scale(summary), counted)
         speeds = BIAS_SPEEDS if counted else [1.0] * settings.item_bias
         self.tower = ItemTower(vocabulary.item_counts, features, settings.dimensions, speeds)
         if counted:

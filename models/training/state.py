@@ -9,7 +9,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...common.stored import Stored
-from ..checkpoint import ModelCard, StoredWeights, named_weights
+from ..checkpoint import Checkpoint, ModelCard, StoredWeights, named_weights
 from ..data.vocabulary import Vocabulary, rows_in
 from ..priors.memory import Memory
 from ..priors.popularity import offsets_in_training
@@ -61,9 +61,11 @@ class TrainingState:
         sums, width = self.slots[table], self.card.model.dimensions
         return sums if self.format_version >= 4 else row_wise(sums, width).numpy()
 
-    def take_memory(self, vocabulary: Vocabulary) -> Memory | None:
-        """In that vocabulary's rows. It is large, so this state keeps no copy."""
-        memory, self.memory = self.memory, None
+    def take_memory(self, new: Checkpoint) -> Memory | None:
+        """In the new model's rows. It is large, so this state keeps no copy."""
+        memory, self.memory, vocabulary = self.memory, None, new.vocabulary
+        if new.card.skips_below and self.format_version < 5:  # It counted skips as gains.
+            return None
         return memory and memory.for_rows(rows_in(self.vocabulary.items["value"], vocabulary.items["value"]))
 
     @classmethod

@@ -54,8 +54,11 @@ def warm_start(
         table, kind = learner.tables[name], name.rpartition("_")[2]
         matched = rows.get(kind, np.arange(table.shape[0]))
         share = unread[:, None] if kind == "items" else np.array(overall)
-        _copy_rows(old.weights[name], table, matched, _kept(WEIGHT_MEMORY, share))
-        slots, accumulator = old.sums(name), optimizer.accumulators[name]
+        weights, slots = old.weights[name], old.sums(name)
+        if weights.shape[1] == now.dimensions + 3:  # Before format 5, the second bias was for a gain's size.
+            weights, slots = (np.delete(values, -2, axis=1) for values in (weights, slots))
+        _copy_rows(weights, table, matched, _kept(WEIGHT_MEMORY, share))
+        accumulator = optimizer.accumulators[name]
         _copy_rows(slots, accumulator, matched, _kept(ACCUMULATOR_MEMORY, share), INITIAL_ACCUMULATOR)
     if unread.any():
         centres, shares = np.empty(tower.ids.shape, np.float16), unread / _kept(WEIGHT_MEMORY, unread)

@@ -29,7 +29,7 @@ def _of_history(events: Sequence[Event], context: Mapping[str, str]) -> Features
     return {
         "history": [event.item for event in events],
         "history_times": [event.time_ms for event in events],
-        "history_rewards": [event.reward for event in events],
+        "history_rewards": [event.sent_reward() for event in events],
         "history_contexts": [(event.context or {}).get(name, "") for event in events for name in columns],
         "context": [context.get(name, "") for name in columns],
         "context_columns": columns,

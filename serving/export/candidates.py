@@ -41,7 +41,7 @@ class QueryEncoder(tf.Module):
         super().__init__()
         model, self._checkpoint = checkpoint.model, checkpoint
         self._followers = checkpoint.follower_table()
-        head = [*model.policy.contexts.weights, model.policy.sharpness, model.repeat]
+        head = [*model.policy.contexts.weights, model.policy.sharpness, model.repeat, model.rests]
         self._weights = [*model.encoder.weights, model.ignoring.effects, *head]
 
     def __call__(self, request: Request) -> UserQuery:
@@ -55,7 +55,7 @@ class QueryEncoder(tf.Module):
             request.history_times,
             lookup.contexts(request.history_contexts),
             request.history_rewards,
-        )
+        ).without_skips(self._checkpoint.card.skips_below)
         past = Past.of(history, tf.range(batch), tf.fill([batch], width), request.time)
         states = model.encoder.states(past, one_each=True) + model.ignoring.push(
             past.ignored, model.encoder.items
@@ -67,10 +67,12 @@ class QueryEncoder(tf.Module):
         ignored, discounts = model.ignoring.discounts(past.ignored)
         liked = past.reactions.likes()
         repeats = model.repeat * tf.cast(liked != UNKNOWN, tf.float32)
+        # A rest turns round all that the user's likes say.
+        sign = 1 - 2 * tf.gather(model.rests, past.runs)[:, None]
         return UserQuery(
-            model.policy.queries(states, lookup.contexts(request.context)),
-            Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, bonuses),
-            Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, repeats], 1)),
+            model.policy.queries(sign * states, lookup.contexts(request.context)),
+            Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, sign * bonuses),
+            Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, sign * repeats], 1)),
         )
 
 

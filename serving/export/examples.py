@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from ...models.data.trajectory import UNSIZED
 from .. import limits
 from .request import Request, asserting
 
@@ -50,7 +51,7 @@ def parse_examples(serialized: tf.Tensor, contexts: Sequence[str], allow_repeats
 
     with asserting(_conditions(given, lengths, longest, widths, bool(contexts))):
         lists = {name: dense(name, longest[name]) for name in limits.LONGEST}
-        times, rewards = dense("history_times", events, 0), dense("history_rewards", events, 1.0)
+        times, rewards = dense("history_times", events, 0), dense("history_rewards", events, UNSIZED)
         # Cut to size first, so that no large number wraps round into a small one.
         k, k_greedy = (
             tf.cast(tf.clip_by_value(given[name], -1, tf.int32.max), tf.int32) for name in ("k", "k_greedy")

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.filters import ItemFilters
+from ...models.data.trajectory import UNSIZED
 from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex
 from ..indexes.index import ExactIndex, Index
@@ -74,7 +75,7 @@ class SlateModule(tf.Module):
         self.restricted_slates = traced(self._slates, [*spec, *texts])
         # In this signature, every event of a history is a like, and the request has no time.
         self.recommend = traced(
-            lambda *inputs: self.slates(*inputs, tf.ones_like(inputs[0], tf.float32), 0 * inputs[-1]),
+            lambda *inputs: self.slates(*inputs, tf.fill(tf.shape(inputs[0]), UNSIZED), 0 * inputs[-1]),
             spec[:-2],
         )
         # For evaluation, which judges the model and not what has been blocked since.

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import tensorflow as tf
 
+from ...models.data.trajectory import UNSIZED
+
 
 class Request(NamedTuple):
     """All but the last two are the inputs of the `recommend` signature, which can never gain one."""
@@ -61,7 +63,7 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
         k_greedy=tf.fill([rows], -1),
         temperature=tf.fill([rows], -1.0),
         seed=tf.fill([rows], tf.constant(-1, tf.int64)),
-        history_rewards=tf.ones([rows, events]),
+        history_rewards=tf.fill([rows, events], UNSIZED),
         time=tf.zeros([rows], tf.int64),
     )
 

@@ -1,11 +1,13 @@
 """The estimate and the gate's comparisons, for models with no state, whose true reward is a sum."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from support import ingest_frame, random_checkpoint
+from support import ingest_frame, random_checkpoint, with_counts
 
-from topk_reinforce.evaluation.comparison import Measure, compare
+from topk_reinforce.evaluation.comparison import COST_OF_KEEPING, Measure, compare
 from topk_reinforce.evaluation.estimation.assessment import Assessment, Contender
 from topk_reinforce.evaluation.estimation.evidence import gather_evidence
 from topk_reinforce.evaluation.estimation.off_policy import diagnose
@@ -71,7 +73,7 @@ def failed(logs, candidate, incumbent=None):
     checks = compare(
         Assessment.of(logs[0], candidate, incumbent and incumbent.scorer(logs[0])), logs[1], incumbent and 1
     )
-    return {check.name for check in checks if not check.passed}
+    return {check.name for check in checks if check.refuses}
 
 
 def test_the_estimate_allows_for_position_where_the_weights_alone_do_not(steady, good):
@@ -128,14 +130,41 @@ def test_a_model_that_trails_the_logs_replaces_one_that_is_no_better(steady):
     assert "Matches the logs" not in failed(steady, weak, weak)
 
 
-def test_a_loss_that_cannot_be_ruled_out_is_refused_unless_the_logs_are_too_thin_to_ask():
-    old = np.full(41, 0.2)
-    unsure = old + np.append(0, np.tile([-0.005, 0.005], 20))
-    assert "cannot rule out a loss of 32%" in Measure("Reward", 0.1, 0.2).check("", unsure, old, "").detail
-    assert Measure("Reward", 0.1, 0.4).check("", unsure, old, "").passed
-    assert not Measure("Reward", 0.1, 0.4).check("", unsure, old, "", flattery=0.03).passed
+def test_shipping_and_keeping_are_weighed_by_their_expected_losses():
+    old, measure = np.full(41, 0.2), Measure("Reward", 0.1, COST_OF_KEEPING)
+    unsure = old + np.append(0, np.tile([-0.01, 0.01], 20))
+    assert "risks a loss of 12% for a gain of 12%" in measure.check("", unsure, old, "").detail
+    assert Measure("Reward", 0.1, 0.3).check("", unsure, old, "").passed
+    # A first model that looks a quarter better ships, though its interval allows a loss of over 30%.
+    assert measure.check("", unsure + 0.05, old, "").passed
+    assert not measure.check("", unsure + 0.05, old, "", flattery=0.05).passed
+    assert [measure.check("", share * old, old, "").passed for share in (0.96, 0.94)] == [True, False]
     # Gains and costs that cancel leave no reward to take a share of.
-    assert Measure("Reward", 1.0, 0.2).check("", unsure - old, old - old, "").passed
+    assert Measure("Reward", 1.0, COST_OF_KEEPING).check("", unsure - old, old - old, "").passed
+
+
+def test_an_estimate_that_the_logs_cannot_support_never_passes_and_prediction_decides(steady, good):
+    """The propensities are ten times too large."""
+    holdout = replace(steady[0], logged_behaviour=10 * steady[0].logged_behaviour)
+    checks = {check.name: check for check in compare(Assessment.of(holdout, good), steady[1], None)}
+    estimate = checks["Matches the logs"]
+    assert (estimate.passed, estimate.judged) == (False, False) and "Estimated" not in estimate.detail
+    assert checks["Predicts the newest rows"].passed
+    assert "Predicts the newest rows" in failed((holdout, steady[1]), model(1.0 * (APPEAL > 0)))
+
+
+def test_a_model_of_items_newer_than_the_logs_is_judged_by_how_it_predicts(steady, good):
+    """As in news: the logs of a model that is going stale show nothing like a fresh one's slates."""
+
+    def fresh(scores):
+        candidate = model(np.where(APPEAL > 0, scores, 1.0), born=np.where(APPEAL > 0, 0, 99))
+        counts = {f"i{item}": int(item < SHOWN) for item in range(ITEMS)}
+        return candidate._replace(checkpoint=with_counts(candidate.checkpoint, counts))
+
+    assert failed(steady, fresh(APPEAL), good) == set()
+    assert failed(steady, fresh(np.random.default_rng(0).permutation(APPEAL)), good) == {
+        "Predicts the newest rows"
+    }
 
 
 def test_a_sound_model_ships_on_thin_logs_and_an_inverted_one_does_not(tmp_path, good):

@@ -9,7 +9,7 @@ from topk_reinforce.evaluation.data_checks import baseline_of, find_breaks
 DAY = 86_400
 
 
-def days(first, last, rows=1000, rate=0.2):
+def days(first, last, rows=1000, rate=0.15):
     random = np.random.default_rng([first, last])
     count = rows * (last - first)
     return pd.DataFrame(
@@ -28,6 +28,9 @@ FAULTS = {
         logs[logs.reward > 0]
         .sample(len(logs), replace=True, random_state=0)
         .assign(timestamp=logs.timestamp.to_numpy())
+    ),
+    "Rewards look inverted": lambda logs: logs.assign(
+        reward=(logs.reward == 0) * np.resize(logs.reward[logs.reward > 0], len(logs))
     ),
     "A feed was sent twice": lambda logs: pd.concat([logs, logs]),
     "The unit of the rewards has changed": lambda logs: logs.assign(reward=logs.reward / 60),
@@ -79,6 +82,12 @@ def test_growth_weekends_new_items_and_a_better_model_are_no_fault(profiles):
     week = [days(day, day + 1, int(300 * 1.3**day), 0.3 if day % 7 > 4 else 0.15) for day in range(10)]
     better = days(10, 11, 6000, rate=0.45)
     assert find_breaks(profiles(*week, better), baseline_of(profiles(*week[:3]), False, None)) == []
+
+
+def test_a_real_rise_of_the_reward_rate_is_no_fault(profiles):
+    before, after = days(0, 6, rate=0.12), days(6, 8, rate=0.79)
+    baseline = baseline_of(profiles(before), False, None)
+    assert find_breaks(profiles(before, after), baseline) == find_breaks(profiles(after), baseline) == []
 
 
 def test_copies_that_are_dropped_are_no_fault(profiles):

@@ -40,7 +40,7 @@ def exports(collapsed, tmp_path):
 def judge(corpus, exports, breaks=(), **settings):
     gate = Gate(corpus, EvaluationSettings(**settings), 0.95)
     verdict = gate.judge(str(exports), str(exports / "serving"), breaks)
-    return verdict, {check.name for check in verdict.checks if not check.passed}
+    return verdict, {check.name for check in verdict.checks if check.refuses}
 
 
 def test_a_collapsed_model_is_refused(corpus, exports):
@@ -51,6 +51,8 @@ def test_a_collapsed_model_is_refused(corpus, exports):
     page = render_report(verdict.evaluation, corpus.summary, verdict)
     assert page.index("Refused") < page.index("fill 100% of all slots") < page.index("Estimated reward")
     assert "cannot support an estimate" in page
+    assert "would earn" not in page and "rest on evidence" not in page
+    assert verdict.evaluation.spread.overlap == pytest.approx(1, abs=0.05) and "How personal" in page
     assert verdict.headline.endswith("of all slots.") and "has collapsed" in verdict.reasons[0]
     assert [check.name for check in verdict.checks].count("Not worse") == 1
 

@@ -26,13 +26,13 @@ def clicks(rewards):
 @pytest.mark.parametrize("stray", [2, 0, -1e9, 1e9])
 def test_a_stray_reward_changes_neither_the_mode_nor_the_scale_of_returns(ingest, stray):
     summary = ingest(clicks([stray] + [1] * 1999)).summary
-    assert summary.reward_variation == 0
+    assert summary.is_clicks_alone
     assert summary.splits["train"].positive_return == pytest.approx(2000, abs=2)
 
 
-def test_the_mode_changes_by_degrees(ingest):
-    summaries = (ingest(clicks([0] * ignored + [1] * (100 - ignored))).summary for ignored in (2, 11, 20, 99))
-    assert [summary.reward_variation for summary in summaries] == pytest.approx([0, 0.5, 1, 1])
+def test_logs_are_of_clicks_alone_only_if_next_to_nothing_was_ignored(ingest):
+    summaries = (ingest(clicks([0] * ignored + [1] * (100 - ignored))).summary for ignored in (1, 3, 20, 99))
+    assert [summary.is_clicks_alone for summary in summaries] == [True, False, False, False]
 
 
 def test_a_row_dated_years_ahead_does_not_hide_the_trend(ingest):

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from topk_reinforce.models.data.return_scale import ReturnScale
 from topk_reinforce.models.data.vocabulary import Lookup
 from topk_reinforce.models.priors.consequences import item_consequences
 from topk_reinforce.models.priors.impressions import read_impressions
+from topk_reinforce.models.priors.tiring import tiring_runs
 
 ITEMS, MINUTE, DAY = 20, 60_000, 86_400_000
 
@@ -31,9 +33,15 @@ def visits(ends_visit=0.0, loses_user=0.0, dulls=0.0, keen=False):
     return pd.concat(frames)
 
 
+def sample_of(corpus):
+    return read_impressions(
+        corpus, Lookup(corpus.vocabulary), ReturnScale.of(corpus.summary.splits["train"])
+    )[1]
+
+
 def cost_of_the_first_five(ingest, logs, *overrides):
     corpus = ingest(logs, *overrides)
-    sample, summary = read_impressions(corpus, Lookup(corpus.vocabulary))[1], corpus.summary
+    sample, summary = sample_of(corpus), corpus.summary
     found = item_consequences(sample, ITEMS, summary.horizon_hours * 3.6e6, summary.is_discounted, lift=1)
     is_bad = np.array(corpus.vocabulary.item_ids).astype(int) < 5
     return found[~is_bad].mean() - found[is_bad].mean()
@@ -65,3 +73,21 @@ def test_a_given_discount_and_horizon_hold(ingest):
     assert cost_of_the_first_five(ingest, logs, "trajectories.discount=0") == 0
     assert 0.05 < cost_of_the_first_five(ingest, logs, "trajectories.discount=0.25") < 0.2
     assert cost_of_the_first_five(ingest, visits(loses_user=0.4), "trajectories.horizon_hours=6") == 0
+
+
+@pytest.mark.parametrize("tires", [False, True])
+def test_a_rest_is_due_only_where_one_more_gain_costs_more_than_it_earns(ingest, tires):
+    """A third click in a row bores the user for six pages."""
+    random, users, frames = np.random.default_rng(0), np.arange(600), []
+    run, bored = np.zeros((2, len(users)), int)
+    for page in range(40):
+        clicks = (random.random(len(users)) < 0.5) & (bored == 0)
+        run = (run + 1) * clicks
+        bored = np.where(tires & (run == 3), 6, (bored - 1).clip(min=0))
+        columns = {
+            "item_id": random.integers(ITEMS, size=len(users)),
+            "timestamp": DAY * 20_000 + page * MINUTE,
+        }
+        frames.append(pd.DataFrame({"user_id": users, "reward": clicks * 1, **columns}))
+    rests = np.flatnonzero(tiring_runs(sample_of(ingest(pd.concat(frames))))).tolist()
+    assert (2 in rests and set(rests) <= {1, 2}) if tires else rests == []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from topk_reinforce.models.data.features import ItemFeatures
-from topk_reinforce.models.priors.placement import fill_from_features, placed_shares
+from topk_reinforce.models.priors.placement import placed_shares, predicted_by_features
 
 ITEMS, NEW, KINDS = 2000, 100, 4
 KIND = np.arange(ITEMS) % KINDS
@@ -23,8 +23,8 @@ def as_vectors(tokens):
 
 def filled(features, new=NEW):
     vectors = (np.eye(KINDS, dtype="f4")[KIND] - 1 / KINDS) * (np.arange(ITEMS) >= new)[:, None]
-    fill_from_features(vectors, placed_shares(vectors), features)
-    return vectors
+    placed = placed_shares(vectors)
+    return vectors + (1 - placed[:, None]) * predicted_by_features(vectors, placed, features)
 
 
 @pytest.mark.parametrize("form", [as_tokens, as_vectors])

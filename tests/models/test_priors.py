@@ -6,10 +6,11 @@ import tensorflow as tf
 from scipy.special import expit
 from support import log_frame, one_user_batch, random_checkpoint, random_learner
 
+from topk_reinforce.models.data.return_scale import ReturnScale
 from topk_reinforce.models.data.trajectory import UNDATED
 from topk_reinforce.models.data.vocabulary import Lookup
 from topk_reinforce.models.priors import click_model
-from topk_reinforce.models.priors.appeal import Appeal, size_spread
+from topk_reinforce.models.priors.appeal import Appeal
 from topk_reinforce.models.priors.click_model import ClickModel, Inputs
 from topk_reinforce.models.priors.counted import Priors
 from topk_reinforce.models.priors.exposure import log_exposure
@@ -23,7 +24,7 @@ SPAN = 10**6
 
 def sample_of(items, times=None, users=None):
     zeros = np.zeros(len(items))
-    return Sample(users, items, times, None, zeros, *[None] * 8, zeros > 0)
+    return Sample(users, items, times, None, zeros, *[None] * 9, zeros > 0)
 
 
 def spectral_vectors(*arguments):
@@ -153,7 +154,9 @@ def test_thin_evidence_counts_for_more_where_outstanding_items_exist(random):
 def test_a_match_is_of_strictly_earlier_events_and_a_dislike_counts_against(ingest):
     rows = [("u", "a", 1, 1), ("u", "b", 1, -1), ("u", "c", 2, 0), ("u", "a", 3, 1), ("v", "b", 1, 0)]
     corpus = ingest(log_frame(*rows))
-    _, sample, _ = read_impressions(corpus, Lookup(corpus.vocabulary))
+    _, sample, _ = read_impressions(
+        corpus, Lookup(corpus.vocabulary), ReturnScale.of(corpus.summary.splits["train"])
+    )
     vectors = np.float32(
         [{"a": [3, 0], "b": [0, 2], "c": [1, 1]}[item] for item in corpus.vocabulary.item_ids]
     )
@@ -169,10 +172,3 @@ def test_items_that_are_shown_to_the_same_people_get_like_vectors_and_chance_get
     assert by_topic[0] @ by_topic[4] > 0.7 > 0 > by_topic[0] @ by_topic[1]
     assert np.square(by_chance).sum(axis=1).max() < 0.3 and not by_topic[100].any()
     assert spectral_vectors(sample_of(users % 100, users=np.arange(len(users))), 100, 32) is None
-
-
-@pytest.mark.parametrize("spread", [0.0, 0.5])
-def test_the_spread_of_sizes_leaves_out_their_noise(random, spread):
-    items = random.integers(300, size=5000)
-    sizes = random.lognormal(0, spread, 300)[items] * random.lognormal(0, 0.5, 5000)
-    assert size_spread(items, sizes) == pytest.approx(spread, abs=0.06)

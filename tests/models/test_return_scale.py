@@ -3,7 +3,7 @@ import pytest
 import tensorflow as tf
 
 from topk_reinforce.models.data.corpus import SplitSummary
-from topk_reinforce.models.data.return_scale import scale_returns
+from topk_reinforce.models.data.return_scale import ReturnScale
 from topk_reinforce.models.losses import policy_loss
 from topk_reinforce.models.settings import LossSettings, ModelSettings, TrainingSettings
 from topk_reinforce.models.training.loop import Training, new_model
@@ -13,7 +13,7 @@ def scaled(returns, knee=None):
     returns = np.array(returns, "f4")
     sums = {"positive_return": returns.clip(min=0).sum(), "negative_return": -returns.clip(max=0).sum()}
     counts = {"records": 1, "impressions": len(returns), "rewarded": np.count_nonzero(returns)}
-    return scale_returns(returns, SplitSummary(with_propensity=0, **sums, **counts), knee).numpy()
+    return ReturnScale.of(SplitSummary(with_propensity=0, **sums, **counts), knee)(returns).numpy()
 
 
 def test_returns_are_linear_up_to_the_knee_and_logarithmic_past_it():

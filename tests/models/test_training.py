@@ -43,23 +43,27 @@ def test_the_seed_fixes_the_model_and_the_rewards_unit_does_not_matter(ingest, r
 def test_training_stops_after_its_patience_and_keeps_the_last_epoch_that_is_as_good_as_the_best(
     ingest, random_logs, tmp_path
 ):
-    snapshots = []
+    snapshots, models = [], []
+
+    def learned(model):
+        """The policy's biases are solved for once the weights are chosen."""
+        others = [each for each in model.trainable_variables if each is not model.policy.vectors]
+        return np.concatenate([np.ravel(each) for each in (model.policy.vectors[:, :-1], *others)])
 
     class BestAtSecond:
         def __init__(self, model):
             self.model = model
+            models.append(model)
 
         def judge(self):
-            snapshots.append(
-                np.concatenate([np.ravel(weights) for weights in self.model.trainable_variables])
-            )
+            snapshots.append(learned(self.model))
             return 0.5, {1: "better", 2: "better", 3: "same"}.get(len(snapshots), "worse")
 
     folder = tmp_path / "events"
-    weights, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
+    _, log = fit(ingest(random_logs), 0, BestAtSecond, str(folder), "lstm", epochs=9, patience=2)
     assert ["validation" in epoch for epoch in log.epochs] == [True] * 4
     assert log.best_epoch == 3
-    np.testing.assert_array_equal(weights, snapshots[2])
+    np.testing.assert_array_equal(learned(models[0]), snapshots[2])
     events = tf.compat.v1.train.summary_iterator(str(next(folder.iterdir())))
     assert {value.tag for event in events for value in event.summary.value} == {
         "policy_loss",

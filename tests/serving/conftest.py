@@ -49,6 +49,7 @@ def shop(tmp_path_factory):
     """Approximate indexes, a pool to explore, two contexts, followers, and filters from wide to rare."""
     checkpoint = random_checkpoint(6000, {"tab": ["home", "search"], "device": ["phone", "desk"]})
     checkpoint.uncertainty = np.random.default_rng(0).uniform(0.1, 1, 6000)
+    checkpoint.uncertainty[5::97] = 2  # So that the pool has some of a narrow filter's items.
     # Items below 200 lead to the same three, of which one is blocked, and to one of their own.
     leaders = np.arange(200).repeat(4)
     followers = np.where(np.arange(800) % 4, np.tile([0, 7, 3001, 3002], 200), 4000 + leaders)

@@ -79,3 +79,20 @@ def test_an_argument_finds_the_id_that_a_text_log_spelt_as_pandas_does():
     lookup = Lookup(Vocabulary(counted(["7.0", "8.0", "8"]), {"member": counted(["True", "FALSE"])}))
     np.testing.assert_array_equal(lookup.items(tf.constant(["7", "7.0", "8", "8.0"])), [0, 0, 2, 1])
     np.testing.assert_array_equal(lookup.contexts(tf.constant([["true"], ["false"]])), [[0], [1]])
+
+
+def test_a_rest_turns_the_query_round_after_that_run_of_likes_and_no_other():
+    checkpoint = random_checkpoint()
+
+    def query(*rewards):
+        request = default_request(tf.constant([[f"i{n}" for n in range(len(rewards))]]), 0, False)._replace(
+            history_rewards=tf.constant([rewards], tf.float32),
+            history_times=MINUTE * np.arange(1, len(rewards) + 1)[None],
+        )
+        return QueryEncoder(checkpoint)(request).vectors[0, :-1].numpy()
+
+    # A caller who sends no ignored events could never end a rest.
+    histories = [(0, 1, 1), (1, 0, 1), (0, 1, 1, 1), (1, 1)]
+    before = np.array([query(*each) for each in histories])
+    checkpoint.model.rests[2].assign(1.0)
+    np.testing.assert_allclose([query(*each) for each in histories], before * [[-1], [1], [1], [1]])

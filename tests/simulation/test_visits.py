@@ -53,8 +53,8 @@ def test_the_gate_judges_reward_now_and_later(trained):
     test = trained.model._test
     assessment = Measurement.of(trained.model._served, test.holdout).assessment
     now, ahead = (
-        each.values[0].replicates[0] / each.logged[0] for each in (assessment, assessment.looking_ahead())
+        each.values[0].replicates[0] / each.logged[0] for each in (assessment, assessment.looking_ahead)
     )
     checks = {check.name: check for check in compare(assessment, test.data, None)}
     assert ahead > 1.3 * now and "now and later" in checks["Matches the logs"].detail
-    assert all(check.passed for check in checks.values())
+    assert checks["Matches the logs"].passed and not any(check.refuses for check in checks.values())

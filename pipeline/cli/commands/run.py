@@ -71,7 +71,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
     assert result.report and result.status_page
     evaluation = Verdict.read(f"{os.path.dirname(result.report)}/{VERDICT}").evaluation
     served_at = os.path.join(workdir, "serving")
-    refused = "Refused; the model in service stays"
+    refused = "Refused; nothing was pushed"
     lines = [
         f"Pushed version {result.version} to {served_at}" if result.pushed else refused,
         f"  Data     {result.rows:,} rows, {result.users:,} users, {result.items:,} items",
@@ -95,10 +95,13 @@ def summarise(result: "RunResult", workdir: str) -> str:
     if result.rejects:
         lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
     if evaluation and (estimate := evaluation.estimate):
-        lines.append(f"  Reward   {estimate} per slot if served next; {estimate.logged:,.4g} in the logs")
-        if not estimate.supported:
+        if estimate.supported:
+            lines.append(f"  Reward   {estimate} per slot if served next; {estimate.logged:,.4g} in the logs")
+            if later := evaluation.long_term:
+                lines.append(f"           {later} with what it leads to later")
+        else:
             lines.append(
-                f"           These logs cannot support an estimate. {evaluation.off_policy.doubts[0]}"
+                f"  Reward   These logs cannot support an estimate. {evaluation.off_policy.doubts[0]}"
             )
     lines.append(
         "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())

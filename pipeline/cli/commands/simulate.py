@@ -32,7 +32,9 @@ class Experiment(str, enum.Enum):
 class World(str, enum.Enum):
     STEADY = "steady"
     NEWS = "news"
+    STEADY_ALONE = "steady-alone"
     NEWS_ALONE = "news-alone"
+    NEWS_ALONE_LARGE = "news-alone-large"
 
 
 def simulate(

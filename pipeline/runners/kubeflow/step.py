@@ -58,7 +58,7 @@ def result(invocation: Invocation) -> int:
 
     verdict = Verdict.read(f"{evaluation.path}/{VERDICT}")
     reasons = refusal_text(verdict.reasons, verdict.refused_in_a_row)
-    print(printable(f"The gate refused the model; the one in service stays. {reasons}"), file=sys.stderr)
+    print(printable(f"The gate refused the model. {reasons}"), file=sys.stderr)
     return REFUSED
 
 

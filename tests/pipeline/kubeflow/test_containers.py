@@ -127,7 +127,8 @@ def test_a_refusal_fails_only_the_last_task_and_is_not_repeated(tmp_path, forks)
     run = Run(spec, tmp_path, forks)
     assert run.statuses == {**dict.fromkeys(run.spec.root.dag.tasks, 0), "outcome": 3}, run.errors
     verdict = run.stored(run.artifacts["evaluator", "evaluation"].uri) / "verdict.json"
-    reasons = [check["detail"] for check in json.loads(verdict.read_text())["checks"] if not check["passed"]]
+    checks = json.loads(verdict.read_text())["checks"]
+    reasons = [check["detail"] for check in checks if check["judged"] and not check["passed"]]
     assert reasons and all(reason in run.finished["outcome"].stderr for reason in reasons)
     assert manifests(tmp_path) == {}
     assert Run(spec, tmp_path, forks).statuses == {"check": 0}
