@@ -5,7 +5,7 @@ and what those pages earn, in this visit and in later ones. Each part is set aga
 and is trusted only as far as items are seen to differ in it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,16 +18,17 @@ DOUBT = 3.0
 LEAST_USUAL_WORTH = 0.25
 TAIL = 0.995
 
-Outcome = tuple[np.ndarray, np.ndarray, float]
-"""Each page's, the pages that have one, and the reward that a unit of it stands for."""
+Outcome = tuple[np.ndarray, np.ndarray, float, bool]
+"""Each page's, the pages that have one, the reward that a unit stands for, and whether tastes decide it."""
 
 
 def item_consequences(
-    sample: Sample, items: int, horizon_ms: float, discounted: bool, lift: float
+    sample: Sample, audiences: np.ndarray, horizon_ms: float, discounted: bool, lift: float
 ) -> np.ndarray:
-    """`lift` is how many times as much the policy's pages earn as the logs' did.
+    """`audiences` [items, any] say whom each item was shown to.
 
-    If the returns are `discounted`, they say what counts.
+    `lift` is how many times as much the policy's pages earn as the logs' did. If the returns are
+    `discounted`, they say what counts.
     """
     (first,) = np.nonzero(np.diff(sample.pages, prepend=-1))
     users, times = sample.users[first], sample.times[first]
@@ -40,10 +41,10 @@ def item_consequences(
         later = np.bincount(sample.pages, (sample.returns - sample.rewards) * sample.gains) / gains.clip(
             min=1
         )
-        outcomes = iter([(later, gains > 0, 1.0)])
-    gained, ignored = (_Votes(sample, rows, items) for rows in (sample.gains, sample.rewards == 0))
-    found, usual, variance = np.zeros(items), 0.0, 0.0
-    for outcome, has_one, worth in outcomes:
+        outcomes = iter([(later, gains > 0, 1.0, False)])
+    gained, ignored = (_Votes(sample, rows, len(audiences)) for rows in (sample.gains, sample.rewards == 0))
+    found, usual, variance = np.zeros(len(audiences)), 0.0, 0.0
+    for outcome, has_one, worth, is_of_tastes in outcomes:
         if has_one.sum() <= features.shape[1]:
             continue
         outcome = outcome.clip(*np.quantile(outcome[has_one], [1 - TAIL, TAIL]))
@@ -54,8 +55,8 @@ def item_consequences(
         usual += worth * weights[-1]
         variance += worth**2 * surplus[has_one].var() * inverse[-1, -1]
         # An item is not credited with its audience: who reacts to it, or what follows when it is ignored.
-        audience = np.column_stack([gained.effects(value, has_one), ignored.effects(surplus, has_one)])
-        found += worth * gained.effects(surplus, has_one, audience)
+        audience = [gained.effects(value, has_one), ignored.effects(surplus, has_one)]
+        found += worth * gained.effects(surplus, has_one, audience + [audiences] * is_of_tastes)
     # A gain is itself the sign of a keen user, so logs can show what gains use up, but not what they bring.
     usual = min(usual + DOUBT * variance**0.5, 0) * (not discounted)
     return (found + max(usual, (LEAST_USUAL_WORTH - 1) * sample.rewards[sample.gains].mean())).astype("f4")
@@ -69,9 +70,9 @@ def _outcomes(
     for start, end in ((np.arange(1, len(visits) + 1), visit_ends), (visit_ends, horizons)):
         pages, goes_on = end - start, end > start
         share, usual = (np.average(values, weights=gains) for values in (goes_on, pages))
-        yield goes_on * 1.0, pages >= 0, page_worth * usual / (share or 1)
-        yield pages * 1.0, goes_on, page_worth * share
-        yield (so_far[end] - so_far[start]) / pages.clip(min=1), goes_on, usual
+        yield goes_on * 1.0, pages >= 0, page_worth * usual / (share or 1), False
+        yield pages * 1.0, goes_on, page_worth * share, False
+        yield (so_far[end] - so_far[start]) / pages.clip(min=1), goes_on, usual, True
 
 
 def _state_features(
@@ -109,14 +110,14 @@ class _Votes:
         self._pages, self._items, self._count = sample.pages[rows], keys % items, items
 
     def effects(
-        self, values: np.ndarray, has_one: np.ndarray, covariates: np.ndarray | None = None
+        self, values: np.ndarray, has_one: np.ndarray, covariates: Sequence[np.ndarray] = ()
     ) -> np.ndarray:
         """Each item's random effect on the pages' `values`, beyond what its `covariates` explain."""
         sums, sizes = (
             np.bincount(self._vote, x[self._pages], len(self._items)) for x in (values * has_one, has_one)
         )
         items, votes = self._items[sizes > 0], sums[sizes > 0] / sizes[sizes > 0]
-        design = np.column_stack([np.ones(len(votes)), *([] if covariates is None else [covariates[items]])])
+        design = np.column_stack([np.ones(len(votes)), *(each[items] for each in covariates)])
         votes = votes - design @ np.linalg.lstsq(design, votes, rcond=None)[0]
         counts, sums, squares = (np.bincount(items, x, self._count) for x in (None, votes, votes**2))
         # The mean product of two users' votes on one item, which is the variance between items.

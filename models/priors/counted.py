@@ -113,8 +113,9 @@ class Priors:
         # An update has too little of its users' futures to say anything new.
         if later is None or not summary.is_update:
             lift = max(appeal.policy_chance * model.seen(inputs).mean() / sample.gains.mean(), 1)
+            audiences = np.zeros((items, 0)) if vectors is None else vectors
             found = item_consequences(
-                sample, items, summary.horizon_hours * 3.6e6, summary.is_discounted, lift
+                sample, audiences, summary.horizon_hours * 3.6e6, summary.is_discounted, lift
             )
             later = found if later is None else found + (later - found) * _shares(past.shown, tally.shown)
         sums = [*model.sums(inputs.joined(past_rows), appeal.biases), past.sizes + _sizes(sample, items)]

@@ -42,7 +42,8 @@ def sample_of(corpus):
 def cost_of_the_first_five(ingest, logs, *overrides):
     corpus = ingest(logs, *overrides)
     sample, summary = sample_of(corpus), corpus.summary
-    found = item_consequences(sample, ITEMS, summary.horizon_hours * 3.6e6, summary.is_discounted, lift=1)
+    audiences = np.zeros((ITEMS, 0))
+    found = item_consequences(sample, audiences, summary.horizon_hours * 3.6e6, summary.is_discounted, lift=1)
     is_bad = np.array(corpus.vocabulary.item_ids).astype(int) < 5
     return found[~is_bad].mean() - found[is_bad].mean()
 
