@@ -105,7 +105,7 @@ def _ranks_rewards(assessment: Assessment) -> Check:
 
 
 def _predicts(assessment: Assessment, in_service: str, needs_proof: bool) -> Check:
-    """Evidence that needs no overlap. It must match the model in service, and a first model must beat chance."""
+    """Evidence that needs no overlap. It must match the model in service, or with none beat chance."""
     name = "Predicts the newest rows"
     new, *olds = (assessment.concordance(scorer, favours_newest=True) for scorer in assessment.scorers)
     old, rival = (olds[0], in_service) if olds else (np.full(len(new), CHANCE), "chance")

@@ -49,7 +49,7 @@ def run_loop(loops: Mapping[str, Loop], seeds: Sequence[int], scratch: str) -> L
 class Product:
     """Its settings describe the service, and tune nothing."""
 
-    def __init__(self, loop: Loop, seed: int, folder: Path) -> None:
+    def __init__(self, loop: Loop, seed: int, folder: Path, gate: bool = True) -> None:
         self._folder, self._loop, self._random = folder, loop, np.random.default_rng(seed)
         choices = {
             "columns.position": "position",
@@ -58,6 +58,7 @@ class Product:
             "window.days": loop.window_days,
             "serving.k": loop.service.slots,
             "serving.allow_repeats": loop.repeats,
+            "evaluation.gate": gate,
         }
         self._settings, self._log = settings_from(choices), SlateLog(folder / "logs")
         (folder / "clicks").mkdir()

@@ -92,6 +92,16 @@ class VisitWorld:
 
     def play(self, player: Player, users: int = 1000) -> float:
         """Clicks in one more visit of the first `users`, who are never shown a click again."""
+        return self._play(player, users, -1)[0]
+
+    def return_per_slot(self, player: Player, users: int = 500) -> float:
+        """What a slot earns, now and later in its visit: what the visit loses if its page goes unseen."""
+        clicks, pages = self._play(player, users, -1)
+        losses = [clicks - self._play(player, users, page)[0] for page in range(self.dials.pages)]
+        return sum(losses) / pages / self.dials.slots
+
+    def _play(self, player: Player, users: int, unseen_page: int) -> tuple[float, float]:
+        """The clicks and the pages of a visit."""
         count, rows = min(users, self.dials.users), pd.Index(self.item_ids)
         histories: list[Impressions] = [[] for _ in range(count)]
         known = self.logs[self.logs.user_id < count]
@@ -102,11 +112,14 @@ class VisitWorld:
             slates = player([histories[user] for user in present], time, self.dials.slots)
             return rows.get_indexer(slates.ravel()).reshape(slates.shape)
 
+        sizes = []
+
         def observe(page: _Page) -> None:
+            sizes.append(len(page.users))
             for user, items, clicks in zip(page.users, self.item_ids[page.items], page.clicks, strict=True):
                 histories[user] += [(item, page.time, 1.0 * r) for item, r in zip(items, clicks, strict=True)]
 
-        return self._score(count, choose, observe)
+        return self._score(count, choose, observe, unseen_page), sum(sizes) / count
 
     def old_value(self, users: int = 1000) -> float:
         random = np.random.default_rng([self._seed, 3])
@@ -123,11 +136,17 @@ class VisitWorld:
 
         return self._score(min(users, self.dials.users), choose)
 
-    def _score(self, users: int, choose: Chooser, observe: Callable[[_Page], None] | None = None) -> float:
+    def _score(
+        self,
+        users: int,
+        choose: Chooser,
+        observe: Callable[[_Page], None] | None = None,
+        unseen_page: int = -1,
+    ) -> float:
         """Of expected clicks. With churn, it is the mean over as many visits as the logs have."""
         random, total, lost = np.random.default_rng([self._seed, 2]), 0.0, 0
         state = self._arrive(self._is_clicked[:users].copy(), random)
-        for page in self._visit(np.arange(users), state, choose, self.end_ms, random):
+        for page in self._visit(np.arange(users), state, choose, self.end_ms, random, unseen_page):
             total, lost = total + page.chances.sum(), lost + page.is_lost.sum()
             if observe:
                 observe(page)
@@ -166,7 +185,13 @@ class VisitWorld:
         return _Visitors(intent, np.full(users, -1), np.zeros((users, self.dials.topics)), is_clicked)
 
     def _visit(
-        self, users: np.ndarray, state: _Visitors, choose: Chooser, start: int, random: np.random.Generator
+        self,
+        users: np.ndarray,
+        state: _Visitors,
+        choose: Chooser,
+        start: int,
+        random: np.random.Generator,
+        unseen_page: int = -1,
     ) -> Iterator[_Page]:
         dials = self.dials
         for time in range(start, start + dials.pages * PAGE_MS, PAGE_MS):
@@ -174,6 +199,7 @@ class VisitWorld:
                 return
             items = choose(users, state, time)
             chances = expit(np.take_along_axis(self._logits(users, state), items, axis=1)) * self._attention
+            chances *= time != start + unseen_page * PAGE_MS
             # Drawn for everyone, so that each policy meets the same luck.
             luck = random.random((len(state.intent), dials.slots + 3))[users]
             clicks = luck[:, 3:] < chances

@@ -30,6 +30,8 @@ NEEDS = {
     "new-items": ["kuairand"],
     "ablations": [],
     "intervals": [],
+    "returns": [],
+    "loops": [],
     "gate": [],
 }
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "TF_NUM_INTRAOP_THREADS", "TF_NUM_INTEROP_THREADS")

@@ -1,4 +1,4 @@
-"""The headline estimate against the truth, with logged propensities and with the learned β."""
+"""The estimates against the truth: of the reward, with logged propensities and without, and of the return."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,6 +11,7 @@ from topk_reinforce.evaluation.estimation.assessment import Assessment, Contende
 from topk_reinforce.evaluation.holdout import Holdout
 from topk_reinforce.evaluation.replay import SlatePolicy
 from topk_reinforce.serving.export.module import SlateModule
+from topk_reinforce.simulation.visits import Visits, VisitWorld
 
 
 def contender(trained: Trained, module: SlateModule, k: int | None = None) -> Contender:
@@ -44,3 +45,19 @@ def against_truth(source: Callable[[int], Task], first_seed: int, seed: int) -> 
             f"{name}: share on evidence": value.evidence,
         }
     return found
+
+
+def return_against_truth(dials: Visits, first_seed: int, seed: int) -> dict[str, float]:
+    world = VisitWorld(dials, first_seed + seed)
+    trained = train_ours(world.logs, seed)
+    module = trained.module
+    sampled = our_ranker(module, greedy=False)
+    truth = world.return_per_slot(lambda histories, time, k: sampled(histories, k, time_ms=time))
+    assessment = Assessment.of(holdout_of(trained), contender(trained, module, dials.slots))
+    estimate = (assessment.looking_ahead or assessment).values[0].estimate
+    return {
+        "Holds the truth": float(estimate.low <= truth <= estimate.high),
+        "Estimate ÷ truth": estimate.value / truth,
+        "Low ÷ truth": estimate.low / truth,
+        "High ÷ truth": estimate.high / truth,
+    }

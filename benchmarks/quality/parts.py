@@ -16,13 +16,15 @@ import watch_time
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
 from faults import gate_counts
-from intervals import against_truth
+from intervals import against_truth, return_against_truth
+from loops import left_running
 from new_items import of_withheld_items, of_withheld_videos
 from peers import als, popularity, sasrec
 from retrains import on_own_slates
 from tasks import Task
 
 from topk_reinforce.models.training.calibration import LEAST_EFFECTS
+from topk_reinforce.simulation.loop import LOOPS
 from topk_reinforce.simulation.production import ProductionWorld, Service
 from topk_reinforce.simulation.visits import Visits
 from topk_reinforce.simulation.world import WorldShape
@@ -38,7 +40,7 @@ def _no_effects(*_: object) -> np.ndarray:
 
 UNCORRECTED = "loss.correction=none"
 # The defaults were chosen in worlds with lower seeds.
-FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE = 100, 400
+FIRST_UNSEEN_WORLD, FIRST_UNSEEN_SERVICE, FIRST_UNSEEN_LOOP = 100, 400, 600
 WORLDS = {
     "60 items, 7,200 rows": (WorldShape(items=60, topics=3), 90),
     "300 items, 120,000 rows": (WorldShape(items=300, topics=6), 1500),
@@ -150,6 +152,24 @@ def intervals(_: Options) -> dict[str, Column]:
         name: partial(against_truth, source, first_seed)
         for sources, first_seed in groups
         for name, source in sources.items()
+    }
+
+
+def returns(_: Options) -> dict[str, Column]:
+    return {
+        f"{name}, {users} users": partial(
+            return_against_truth, replace(VISITS[name], users=users), FIRST_UNSEEN_SERVICE
+        )
+        for name in ("Bait", "All three")
+        for users in (250, 800)
+    }
+
+
+def loops(_: Options) -> dict[str, Column]:
+    return {
+        name + suffix: partial(left_running, loop, gated, FIRST_UNSEEN_LOOP)
+        for name, loop in LOOPS.items()
+        for suffix, gated in {"": True, ", gate off": False}.items()
     }
 
 
@@ -304,5 +324,7 @@ PARTS = {
     "new-items": new_items,
     "ablations": ablations,
     "intervals": intervals,
+    "returns": returns,
+    "loops": loops,
     "gate": gate,
 }
