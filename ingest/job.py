@@ -263,6 +263,7 @@ class IngestJob:
             totals[f"{split}.records"] = len(windows)
             totals[f"{split}.impressions"] = len(rows)
             totals[f"{split}.rewarded"] = np.count_nonzero(timeline.reward[rows])
+            totals[f"{split}.disliked"] = np.count_nonzero(timeline.reward[rows] < 0)
             totals[f"{split}.with_propensity"] = np.count_nonzero(propensities[rows])
             totals.update(histogram(f"{split}.reward", timeline.reward[rows]))
             totals.update(histogram(f"{split}.positive_return", returns[rows]))

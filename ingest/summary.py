@@ -76,6 +76,7 @@ def record(
             records=totals[f"{split}.records"],
             impressions=totals[f"{split}.impressions"],
             rewarded=totals[f"{split}.rewarded"],
+            disliked=totals[f"{split}.disliked"],
             with_propensity=totals[f"{split}.with_propensity"],
             positive_return=winsorised_sum(totals, f"{split}.positive_return"),
             negative_return=winsorised_sum(totals, f"{split}.negative_return"),

@@ -34,6 +34,7 @@ class SplitSummary(BaseModel):
     impressions: int
     rewarded: int
     with_propensity: int
+    disliked: int | None = None
     positive_return: float
     negative_return: float
     """Both are sums of sizes, in which the largest few are capped."""
@@ -125,8 +126,10 @@ class CorpusSummary(Stored):
     def is_clicks_alone(self) -> bool:
         """Whether next to nothing was ignored or disliked, and most rewards are alike."""
         training = self.splits["train"]
-        failures = 1 - self.rewarded_share + training.negative_return / (training.positive_return or 1)
-        return failures < MAX_FAILURES and self.commonest_reward_share > ALIKE
+        dislikes = training.negative_return / (training.positive_return or 1)
+        if training.disliked is not None:  # By their number, as one stray size could outweigh all the rest.
+            dislikes = training.disliked / max(training.impressions, 1)
+        return 1 - self.rewarded_share + dislikes < MAX_FAILURES and self.commonest_reward_share > ALIKE
 
 
 @dataclass(frozen=True)

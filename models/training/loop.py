@@ -247,6 +247,7 @@ class Training:
             iter(self._batches)  # Each pass shuffles anew, and the next must be the one it would have been.
         if validator and self._log.best_epoch:
             self._average.replace_weights()
+            self._fit_policy()
             self._validate(validator)
             self._backup.restore()
 

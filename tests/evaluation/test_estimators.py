@@ -1,10 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from topk_reinforce.evaluation.estimation import estimators
 from topk_reinforce.evaluation.estimation.estimate import Estimator, Logged, Slots
 from topk_reinforce.evaluation.estimation.jackknife import Folds, standard_error, with_interval
-from topk_reinforce.evaluation.estimation.off_policy import _caveats
+from topk_reinforce.evaluation.estimation.off_policy import doubts_of
 from topk_reinforce.evaluation.estimation.reward_model import RewardModel
 
 FOLDS = Folds(np.array([0, 0, 1, 2]))
@@ -97,7 +99,12 @@ def test_a_learned_beta_and_a_gap_widen_the_interval_and_the_unit_changes_nothin
     ],
 )
 def test_logs_that_cannot_support_an_estimate_say_why(users, weights, rewards, doubt):
-    doubts = _caveats(
-        np.arange(users).repeat(1000 // users), np.resize(weights, 1000), np.resize(rewards, 1000)
+    assessment = SimpleNamespace(
+        holdout=SimpleNamespace(
+            users=np.arange(users).repeat(1000 // users), rewards=np.resize(rewards, 1000)
+        ),
+        slots=[SimpleNamespace(weights=np.resize(weights, 1000))],
+        values=[SimpleNamespace(evidence=1.0)],
     )
+    doubts = doubts_of(assessment)
     assert [doubt in text for text in doubts] == ([True] if doubt else [])

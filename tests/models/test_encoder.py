@@ -58,7 +58,7 @@ def test_packed_states_and_their_own_gradient_equal_served_ones_and_autodiff(as_
         with tf.GradientTape() as tape:
             states = encoder.states(past, one_each=one_each)
             loss = tf.reduce_sum(tf.sin(states + np.arange(7, dtype="f4")[:, None]))
-        return [states, *map(tf.convert_to_tensor, tape.gradient(loss, encoder.weights))]
+        return [states, *map(tf.convert_to_tensor, tape.gradient(loss, encoder.trainable_weights))]
 
     packed = (traced(with_gradients) if as_graph else with_gradients)(False)
     for found, expected in zip(packed, with_gradients(True), strict=True):

@@ -15,7 +15,7 @@ from topk_reinforce.models.training.warm_start import ACCUMULATOR_MEMORY, WEIGHT
 OLD = {"a": 9, "retired": 4, "b": 1}, {"tab": ["x", "y"], "os": ["x"]}, ["tag=x", "tag=y"]
 NEW = {"b": 19, "new": 4, "a": 9}, {"os": ["new", "x"], "tab": ["y"]}, ["tag=new", "tag=x"]
 # The first bias is counted afresh.
-LEARNED = np.arange(11) != 8
+LEARNED = np.arange(10) != 8
 
 
 def model_of(counts, contexts, names, seed, **settings):
