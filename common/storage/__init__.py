@@ -4,7 +4,7 @@ A missing file raises FileNotFoundError, and a bucket's other faults a StorageEr
 stay OSErrors. Nothing here imports TensorFlow, and only a URI or `open_file` imports Arrow.
 """
 
-from .entry import S3_ENDPOINTS, Entry, is_remote
+from .entry import S3_ENDPOINTS, Entry, absolute, is_remote
 from .files import (
     copy_file,
     copy_folder,
@@ -26,6 +26,7 @@ from .staging import local_copy, local_output, scratch_folder, whole_file
 __all__ = [
     "S3_ENDPOINTS",
     "Entry",
+    "absolute",
     "confirm_locks",
     "copy_file",
     "copy_folder",

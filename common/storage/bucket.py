@@ -3,17 +3,20 @@
 import contextlib
 import io
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 from pyarrow import fs
 
-from ..errors import InputError, StorageError
+from ..errors import InputError
 from .entry import Entry
-from .faults import Retrier
+from .faults import PassingError, Retrier
+from .ranges import RangeReader
 
 BLOCK_BYTES = 32 << 20
 READ_AHEAD_BYTES = 1 << 20
@@ -23,16 +26,27 @@ MAX_KEYS_DELETED = 1000  # Another. Arrow 10 puts all the keys of a folder in on
 
 @dataclass(frozen=True)
 class Bucket:
-    filesystem: fs.FileSystem
+    connect: Callable[[], fs.FileSystem]
+    """It gives the same one until the credentials are renewed."""
     root: str
     """As a URI."""
     location: str
     """The same, as Arrow writes it."""
     retrying: Retrier
 
+    @property
+    def filesystem(self) -> fs.FileSystem:
+        return self.connect()
+
     def stat(self, path: str) -> Entry | None:
-        info = self.retrying(path, lambda: self.filesystem.get_file_info(self._locate(path)))
-        return None if info.type == fs.FileType.NotFound else self._entry(info)
+        location, is_gcs = self._locate(path), self.filesystem.type_name == "gcs"
+        # Asking gs:// for a bucket takes a permission that the roles for objects lack.
+        if not is_gcs or location != self.location:
+            info = self.retrying(path, lambda: self.filesystem.get_file_info(location))
+            if info.is_file or not is_gcs:
+                return None if info.type == fs.FileType.NotFound else self._entry(info)
+        # There Arrow takes a listing that failed for an answer, so it is made again where a fault shows.
+        return Entry(path.rstrip("/"), "folder") if self._list(path, recursive=True) else None
 
     def entries(self, folder: str) -> list[Entry]:
         # In gs://, Arrow 10 lists a folder only if it has a marker object, so there folders are inferred.
@@ -82,10 +96,18 @@ class Bucket:
 
     def copy(self, source: Entry, destination: str) -> None:
         """Within the store, so the content does not pass through this machine."""
-        if source.size > MAX_COPY_BYTES:
+
+        def send(location: str) -> None:
+            self.filesystem.copy_file(self._locate(source.path), location)
+            # S3 can answer 200 with an error in the body, which Arrow 10 does not read.
+            if self.filesystem.get_file_info(location).size != source.size:
+                raise PassingError("its copy is missing")
+
+        # An object that is there already would pass for the copy.
+        if source.size > MAX_COPY_BYTES or self.stat(destination):
             self.upload(lambda: self._reader(source.path), destination)
         else:
-            self._publish(destination, lambda to: self.filesystem.copy_file(self._locate(source.path), to))
+            self._publish(destination, send)
 
     def remove(self, entry: Entry) -> None:
         if entry.kind == "folder" and len(self._list(entry.path, recursive=True)) >= MAX_KEYS_DELETED:
@@ -115,8 +137,20 @@ class Bucket:
         self.filesystem.move(partial, location)
 
     def _reader(self, path: str) -> IO[bytes]:
-        file = self.retrying(path, lambda: self.filesystem.open_input_file(self._locate(path)))
-        return io.BufferedReader(_RangeReader(file, path, self.retrying), READ_AHEAD_BYTES)
+        location = self._locate(path)
+        reader = RangeReader(self.connect, path, location, self.retrying)
+        if not reader.is_transcoded:
+            return io.BufferedReader(reader, READ_AHEAD_BYTES)
+        reader.close()
+
+        def unpack() -> IO[bytes]:
+            copy = tempfile.TemporaryFile(prefix="topk-")  # noqa: SIM115  # The caller closes it.
+            with self.filesystem.open_input_stream(location, compression=None) as stream:
+                shutil.copyfileobj(stream, copy, READ_AHEAD_BYTES)
+            copy.seek(0)
+            return copy
+
+        return self.retrying(path, unpack)
 
     def _locate(self, path: str) -> str:
         key = path.removeprefix(self.root).rstrip("/")
@@ -129,53 +163,3 @@ class Bucket:
         if info.is_file:
             return Entry(path, "file", info.size, info.mtime_ns)
         return Entry(path, "folder" if info.type == fs.FileType.Directory else "other")
-
-
-class _RangeReader(io.RawIOBase):
-    """A read that fails is tried again from where it began, so a fault in a long file costs one block."""
-
-    def __init__(self, file: pa.NativeFile, path: str, retrying: Retrier) -> None:
-        self._file, self._path, self._retrying = file, path, retrying
-        self._size, self._position = file.size(), 0
-        self._stream_at: int | None = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def readall(self) -> bytes:
-        return self._next(self._size)
-
-    def readinto(self, buffer: Any) -> int:
-        block = self._next(len(buffer))
-        buffer[: len(block)] = block
-        return len(block)
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()
-
-    def _next(self, most: int) -> bytes:
-        count = min(most, self._size - self._position)
-        if count <= 0:
-            return b""
-        block: bytes = self._retrying(self._path, lambda: self._read(count))
-        if len(block) != count:
-            raise StorageError(f"{self._path} changed or was cut off while it was read. Try again.")
-        self._position += count
-        return block
-
-    def _read(self, count: int) -> bytes:
-        # In gs:// a seek opens a new connection, so reads that follow one another do without.
-        stream_at, self._stream_at = self._stream_at, None
-        if stream_at != self._position:
-            self._file.seek(self._position)
-        block: bytes = self._file.read(count)
-        self._stream_at = self._position + len(block)
-        return block

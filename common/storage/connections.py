@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from datetime import timedelta
 from urllib.parse import SplitResult, urlsplit
 
@@ -9,6 +10,7 @@ from pyarrow import fs
 
 from ..errors import InputError, StorageError
 from .bucket import Bucket
+from .credentials import UNSIGNED, Keys, aws_keys, google_keys
 from .entry import S3_ENDPOINTS
 from .faults import Retrier
 
@@ -42,12 +44,12 @@ def _connect(scheme: str, name: str, _environment: tuple[object, ...]) -> Bucket
     if scheme == "s3":
         return _s3(root, name)
     if scheme == "gs":
-        return _gcs(root, name)
+        return _gcs(root)
     try:
         filesystem, location = fs.FileSystem.from_uri(f"{root}/")
     except (ValueError, OSError, NotImplementedError) as error:
         raise InputError(f"Cannot open {root} ({error}). Use a local path, s3:// or gs://.") from None
-    return Bucket(filesystem, root, location.rstrip("/"), Retrier(root, "the credentials"))
+    return Bucket(lambda: filesystem, root, location.rstrip("/"), Retrier(root, "the credentials"))
 
 
 def _s3(root: str, name: str) -> Bucket:
@@ -67,7 +69,8 @@ def _s3(root: str, name: str) -> Bucket:
                     f"Cannot find {root} on Amazon S3 ({error}). Check its name, or set AWS_ENDPOINT_URL "
                     "to the address of your own store."
                 ) from None
-    filesystem = fs.S3FileSystem(
+    connect = functools.partial(
+        fs.S3FileSystem,
         region=region or "us-east-1",
         connect_timeout=CONNECT_SECONDS,
         request_timeout=SILENCE_SECONDS,
@@ -75,18 +78,27 @@ def _s3(root: str, name: str) -> Bucket:
         **place,
     )
     credentials = "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or the profile or role in use"
-    return Bucket(filesystem, root, name, Retrier(address, credentials))
+    return _signed(connect, aws_keys(), root, address, credentials)
 
 
-def _gcs(root: str, name: str) -> Bucket:
+def _gcs(root: str) -> Bucket:
     address, place = "Google Cloud Storage", {}
     if os.environ.get(GCS_ENDPOINT):
         endpoint = _endpoint(GCS_ENDPOINT)
         address = endpoint.geturl()
-        place = {"endpoint_override": endpoint.netloc, "scheme": endpoint.scheme, "anonymous": True}
-    filesystem = fs.GcsFileSystem(retry_time_limit=timedelta(seconds=1), **place)
+        place = {"endpoint_override": endpoint.netloc, "scheme": endpoint.scheme}
+    keys = (lambda: UNSIGNED) if place else google_keys()
+    connect = functools.partial(fs.GcsFileSystem, retry_time_limit=timedelta(seconds=1), **place)
     credentials = "GOOGLE_APPLICATION_CREDENTIALS, or the service account in use"
-    return Bucket(filesystem, root, name, Retrier(address, credentials))
+    return _signed(connect, keys, root, address, credentials)
+
+
+def _signed(
+    connect: Callable[..., fs.FileSystem], keys: Keys, root: str, address: str, source: str
+) -> Bucket:
+    connect = functools.lru_cache(maxsize=1)(connect)
+    retrying = Retrier(address, source + ", since no credentials were found" * (keys() == UNSIGNED))
+    return Bucket(lambda: connect(**keys()), root, root.partition("://")[2], retrying)
 
 
 def _endpoint(variable: str) -> SplitResult:

@@ -13,6 +13,11 @@ def is_remote(path: str | os.PathLike[str]) -> bool:
     return "://" in os.fspath(path)
 
 
+def absolute(path: str | os.PathLike[str]) -> str:
+    text = os.fspath(path)
+    return text if is_remote(text) else os.path.abspath(os.path.expanduser(text))
+
+
 @dataclass(frozen=True)
 class Entry:
     path: str

@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+import pyarrow as pa
+
 from ..errors import StorageError, StoreRefusedError, StoreUnreachableError
 
 T = TypeVar("T")
@@ -29,6 +31,10 @@ _PASSING = re.compile(
 )
 
 
+class PassingError(OSError):
+    """A fault that the store did not report, and that another try may mend."""
+
+
 class Retrier:
     def __init__(self, address: str, credentials: str) -> None:
         """Both are for messages: where the store is, and where its credentials come from."""
@@ -40,7 +46,7 @@ class Retrier:
         while True:
             try:
                 return request()
-            except OSError as error:
+            except (OSError, pa.ArrowException) as error:
                 fault = self._named(path, error)
                 if fault is error:
                     raise
@@ -51,11 +57,12 @@ class Retrier:
                     raise fault from error
             time.sleep(pauses.pop(0) * random.uniform(0.8, 1.0))
 
-    def _named(self, path: str, error: OSError) -> Exception:
+    def _named(self, path: str, error: Exception) -> Exception:
         found = _CODE.search(str(error))
-        if not found:
+        is_passing = isinstance(error, PassingError)
+        if not found and not is_passing:
             return error
-        cause = " ".join(found[1].split())[:200].rstrip(".")
+        cause = " ".join((found[1] if found else str(error)).split())[:200].rstrip(".")
         if _NO_BUCKET.match(cause):
             return StorageError(f"{self._address} has no bucket for {path}. Create it, or correct its name.")
         if _MISSING.match(cause):
@@ -65,7 +72,7 @@ class Retrier:
                 f"{self._address} refused access to {path} ({cause}). Check {self._credentials}, and that "
                 "they may list, read, write and delete there."
             )
-        if _PASSING.match(cause):
+        if is_passing or _PASSING.match(cause):
             return StoreUnreachableError(
                 f"Cannot reach {self._address} for {path}, after several tries ({cause}). Check the address "
                 "and that the store is up, then try again."

@@ -20,6 +20,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ..errors import BusyError, StorageError
+from .entry import Entry
 from .files import exists, list_entries, read_bytes, remove, write_bytes
 
 FORMAT_VERSION = 1
@@ -115,7 +116,7 @@ class Lease:
 
     def _rivals(self) -> list[Claim]:
         """The other claims that stand. Those that have lapsed are removed, which tells their holders."""
-        entries = {entry.path: entry for entry in list_entries(self.folder) if entry.name.endswith(".json")}
+        entries = self._entries()
         if self.path not in entries:
             raise StorageError(
                 f"{self.folder} does not list a file that was just written, so it cannot be locked. "
@@ -132,6 +133,12 @@ class Lease:
                 state, holder, seconds = "held", f"the writer of {path}", LEASE_SECONDS
             if (left := seconds - (now - entry.modified) / 1e9) > 0:
                 rivals.append(Claim(path, entry.modified, state, holder, left))
+            elif (again := self._entries().get(path, entry)).modified != entry.modified:
+                # It was renewed after the listing, so the content that was read is younger than that time.
+                rivals.append(Claim(path, again.modified, state, holder, seconds))
             else:
                 remove(path)
         return rivals
+
+    def _entries(self) -> dict[str, Entry]:
+        return {entry.path: entry for entry in list_entries(self.folder) if entry.name.endswith(".json")}

@@ -2,12 +2,14 @@ import json
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import BusyError
+from topk_reinforce.common.storage import lease
 from topk_reinforce.common.storage.lease import Lease
 from topk_reinforce.common.storage.locks import lease_on
 
@@ -69,3 +71,19 @@ def test_steps_hand_a_lock_on_and_keep_others_out_between_them(place):
     with storage.shared_by_steps(lock, "it", token, gap=0):
         assert list(storage.walk(lease_on(lock, "it").folder)) == [f"{token}.json"]
     assert storage.walk(lease_on(lock, "it").folder) == {}
+
+
+def test_a_lease_that_is_renewed_between_a_rivals_listing_and_its_reading_stands(place, monkeypatch):
+    holder, rival = (Lease(place, "it") for _ in range(2))
+    holder.write("parked", seconds=600)
+    time.sleep(2.2)
+
+    def renew_then_read(path):
+        monkeypatch.undo()
+        holder.write("held", seconds=1)
+        return storage.read_bytes(path)
+
+    monkeypatch.setattr(lease, "read_bytes", renew_then_read)
+    rival.write("claiming")
+    assert [claim.path for claim in rival._rivals()] == [holder.path]
+    assert storage.exists(holder.path)
