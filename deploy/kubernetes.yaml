@@ -45,6 +45,10 @@ spec:
             - --rest_api_port=8501
             - --model_name=topk
             - --model_base_path=/models/topk
+            # A load that fails must not hold up the takedown or the rollback that follows it.
+            - --num_load_threads=2
+            - --load_retry_interval_micros=5000000
+            - --max_num_load_retries=60
             - --monitoring_config_file=/etc/topk/monitoring.config
           ports:
             - {name: grpc, containerPort: 8500}
