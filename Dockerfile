@@ -8,9 +8,10 @@ ENV UV_COMPILE_BYTECODE=1 UV_NO_CACHE=1 UV_PYTHON=/opt/topk/bin/python
 RUN pip install --no-cache-dir uv && python -m venv --without-pip /opt/topk
 WORKDIR /source
 
+# Nothing is compiled: pyproject.toml overrides the one dependency that has no wheel.
 # The dependencies come first, so that a change to the source does not install them again.
 COPY pyproject.toml requirements.lock ./
-RUN uv pip install --constraint requirements.lock --requirement pyproject.toml --extra s3
+RUN uv pip install --constraint requirements.lock --requirement pyproject.toml --extra tfx --extra s3
 COPY . .
 RUN uv pip install --no-deps .
 

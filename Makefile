@@ -1,13 +1,15 @@
 # The first Python on the path that the stack supports; `make PYTHON=...` names another.
 SUPPORTED := import sys; sys.exit(sys.version_info[:2] not in [(3, 10), (3, 11)])
-PYTHON ?= $(shell for p in python3 python3.11 python3.10; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+PYTHON ?= $(shell for p in python3.11 python3 python3.10; do $$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
 BIN := .venv/bin
 UV := .venv/bootstrap/bin/uv
 INSTALLED := .venv/installed
 STORES ?= seaweedfs minio gcs
 SERVERS := .venv/servers
+NEWEST := .venv/newest
+PYTEST = pytest --numprocesses 2 --dist loadgroup $(if $(SLOW),,-m "not slow") $(TESTS)
 
-.PHONY: install demo test test-services notebook bench lint lock clean
+.PHONY: install demo test test-newest test-services notebook bench lint lock clean
 
 install: $(INSTALLED)
 
@@ -15,7 +17,11 @@ demo: $(INSTALLED)
 	@$(BIN)/topk demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(if $(SLOW),,-m "not slow")
+	$(BIN)/$(PYTEST)
+
+# With no TFX, on Python 3.13 and the newest libraries that resolve.
+test-newest: $(NEWEST)/installed
+	$(NEWEST)/bin/$(PYTEST)
 
 # QUICK=1 leaves out the kills and Kubeflow's containers. The emulator of gs:// is a Python package.
 test-services: $(INSTALLED) $(patsubst %,$(SERVERS)/%/bin,$(filter-out gcs,$(STORES)))
@@ -48,6 +54,8 @@ clean:
 
 $(UV):
 	@test -n "$(PYTHON)" || { echo "Python 3.10 or 3.11 is needed: install one, or run make PYTHON=/path/to/python3.11" >&2; exit 2; }
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || command -v g++ >/dev/null || \
+		{ echo "On Python 3.10 one of TFX's libraries is compiled: install g++, or use Python 3.11" >&2; exit 2; }
 	$(PYTHON) -m venv --without-pip .venv
 	$(PYTHON) -m venv .venv/bootstrap
 	.venv/bootstrap/bin/pip install --quiet --disable-pip-version-check uv
@@ -55,6 +63,12 @@ $(UV):
 $(SERVERS)/%/bin: | $(UV)
 	@command -v micromamba >/dev/null || { echo "micromamba is needed to install $*: see docs/install.md" >&2; exit 2; }
 	micromamba create --yes --quiet --prefix $(CURDIR)/$(SERVERS)/$* --override-channels --channel conda-forge $(subst minio,minio-server,$*)
+
+$(NEWEST)/installed: pyproject.toml setup.py | $(UV)
+	@command -v micromamba >/dev/null || { echo "micromamba is needed to install Python 3.13: see docs/install.md" >&2; exit 2; }
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(NEWEST) --override-channels --channel conda-forge python=3.13
+	$(UV) pip install --quiet --python $(NEWEST)/bin/python --compile-bytecode -e '.[test]'
+	@touch $@
 
 # uv, because pip refuses TFX 1.16 on Python 3.11. Bytecode, because TFX imports three times faster with it.
 $(INSTALLED): requirements.lock pyproject.toml setup.py | $(UV)

@@ -9,6 +9,7 @@ import numpy as np
 
 DAMAGED = "\ufffd"
 """In the text of a value that was mangled before it reached us, and so might stand for several."""
+_FRACTION_LENGTHS = {"s": 0, "ms": 4, "us": 7, "ns": 10}
 
 
 def id_text(value: Any) -> str:
@@ -32,9 +33,11 @@ def id_text(value: Any) -> str:
         # A database's NUMBER(38, 9) column writes 7 as 7.000000000.
         return re.sub(r"\.0+$", "", f"{value:f}")
     if isinstance(value, datetime.datetime):
-        nanoseconds = f"{value.nanosecond:03}" if hasattr(value, "nanosecond") else ""
+        # As many digits as its column has.
+        unit = getattr(value, "unit", "ns" if hasattr(value, "nanosecond") else "us")
+        fraction = f".{value:%f}{getattr(value, 'nanosecond', 0):03}"[: _FRACTION_LENGTHS[unit]]
         zone = "Z" if str(value.tzinfo) == "UTC" else f"{value:%z}"
-        return f"{value:%Y-%m-%d %H:%M:%S.%f}{nanoseconds}{zone}"
+        return f"{value:%Y-%m-%d %H:%M:%S}{fraction}{zone}"
     if isinstance(value, datetime.time):
         return f"{value:%H:%M:%S.%f}"
     return (str(value).replace("T", " ") if isinstance(value, np.datetime64) else str(value)).strip()

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ..common.extras import require_tfx
 from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
@@ -10,6 +11,8 @@ if TYPE_CHECKING:
     from .pusher import Pusher
     from .trainer import Trainer
     from .trajectory_gen import TrajectoryGen
+
+require_tfx()
 
 __all__ = ["Evaluator", "Indexer", "Pusher", "Trainer", "TrajectoryGen"]
 __getattr__ = lazy_exports(

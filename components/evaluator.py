@@ -7,7 +7,6 @@ from tfx.utils import path_utils
 
 from ..common import storage
 from ..steps.evaluate import judge_exports
-from ..steps.record import record_verdict
 from ..steps.settings import StepSettings
 from ..steps.workdir import Workdir
 from .parameters import RUN, Path, open_examples, path_text, settings_text
@@ -25,7 +24,6 @@ def _Evaluator(
     settings: Parameter[str] = "",
     workdir: Parameter[str] = "",
 ) -> None:
-    storage.make_private_folder(evaluation.uri)  # The report may name users.
     corpus, chosen = open_examples(examples.uri, settings)
     exports, state = path_utils.serving_model_dir(model.uri), Workdir(workdir) if workdir else None
     verdict = judge_exports(
@@ -36,9 +34,8 @@ def _Evaluator(
         state,
         read_anomalies(anomalies.uri) if anomalies else [],
         evaluation.uri,
+        examples.get_string_custom_property(RUN),
     )
-    if state and (run := examples.get_string_custom_property(RUN)):
-        record_verdict(state.runs, run, verdict, exports, model_run.uri, evaluation.uri)
     storage.write_bytes(f"{blessing.uri}/{'BLESSED' if verdict.blessed else 'NOT_BLESSED'}", b"")
     blessing.set_int_custom_property("blessed", int(verdict.blessed))
     blessing.set_string_custom_property("current_model", model.uri)

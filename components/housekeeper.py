@@ -7,7 +7,7 @@ from tfx.dsl.component.experimental.decorators import component
 from tfx.types import standard_artifacts
 
 from ..models.data.corpus import Corpus
-from ..steps.record import record_end
+from ..steps.push import end_run
 from ..steps.workdir import Workdir
 from .parameters import RUN, SECONDS
 
@@ -20,13 +20,12 @@ def Housekeeper(
     keep_versions: Parameter[int],
 ) -> None:
     # Compiled Kubeflow specs fix the inputs, so the rest of the record comes from the earlier steps.
-    state, is_pushed = Workdir(workdir), pushed_model.get_int_custom_property("pushed")
-    record_end(
-        state.runs,
-        examples.get_string_custom_property(RUN) or state.runs.begin(),
+    is_pushed = pushed_model.get_int_custom_property("pushed")
+    end_run(
+        Workdir(workdir),
+        examples.get_string_custom_property(RUN),
         Corpus(examples.uri),
         int(pushed_model.get_string_custom_property("pushed_version")) if is_pushed else None,
         json.loads(pushed_model.get_string_custom_property(SECONDS) or "{}"),
+        keep_versions,
     )
-    state.tidy(keep_versions)
-    state.runs.write_page()

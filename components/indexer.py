@@ -6,9 +6,8 @@ from tfx.types import BaseChannel, standard_artifacts
 from tfx.utils import path_utils
 
 from ..common import storage
-from ..models.data.corpus import Corpus
 from ..serving.releases.manifest import WARMUP
-from ..steps.index import make_exporter
+from ..steps.index import export_model
 from ..steps.settings import StepSettings
 from .parameters import open_examples, settings_text
 
@@ -23,12 +22,8 @@ def _Indexer(
 ) -> None:
     corpus, chosen = open_examples(examples.uri, settings)
     trained, exported = (path_utils.serving_model_dir(artifact.uri) for artifact in (model, exports))
-    with (
-        storage.local_copy(corpus.folder) as trajectories,
-        storage.local_copy(trained) as weights,
-        storage.local_output(exported) as folder,
-    ):
-        make_exporter(Corpus(trajectories), weights, model_run.uri, chosen).export(folder)
+    with storage.local_output(exported) as folder:
+        export_model(corpus, trained, model_run.uri, chosen, folder)
         # TFX's own components look for a SavedModel at the top.
         storage.copy_folder(f"{folder}/portable", folder, link=True, skip=_extra_assets(f"{folder}/portable"))
 

@@ -16,8 +16,7 @@ RUN, SECONDS = "run", "seconds"
 
 def path_text(path: Path | None) -> str:
     """Absolute, since a step may run in another folder. "" stands for none."""
-    text = "" if path is None else os.fspath(path)
-    return text if not text or storage.is_remote(text) else os.path.abspath(os.path.expanduser(text))
+    return storage.absolute(path) if path else ""
 
 
 def settings_text(settings: StepSettings | None) -> str:

@@ -1,7 +1,6 @@
 """TFX's Pusher, made to publish both exports under one version number."""
 
 import json
-import logging
 from typing import Any
 
 from tfx import components
@@ -11,15 +10,11 @@ from tfx.proto import pusher_pb2
 from tfx.types import Artifact, BaseChannel
 from tfx.utils import proto_utils
 
-from ..common.errors import InputError
 from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
-from ..steps.settings import StepSettings
-from ..steps.takedowns import Lists
+from ..steps.push import push_exports
 from ..steps.workdir import Workdir
 from .parameters import Path, path_text
-
-logger = logging.getLogger(__name__)
 
 
 class Pusher(components.Pusher):
@@ -56,24 +51,12 @@ class Executor(executor.Executor):
             exec_properties["push_destination"], pusher_pb2.PushDestination()
         )
         registry, exports = Registry(destination.filesystem.base_directory), self.GetModelPath(input_dict)
-        manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
-        # They may have changed during the run, whose first step may have had no workdir.
-        lists = Lists.read(StepSettings.model_validate(manifest.settings))
-        if lists.fault:
-            logger.warning("What it withdrew before stays withdrawn. %s", lists.fault)
-        if not self.CheckBlessing(input_dict):
-            lists.withdraw(registry, exports=exports)
+        if (version := push_exports(registry, exports, self.CheckBlessing(input_dict))) is None:
             self._MarkNotPushed(pushed)
             return
+        manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
         lineage = manifest.lineage
         assert lineage, "the Indexer records it"
-        with registry.locked():
-            if lineage.warm_started_from in registry.withdrawn.versions:
-                raise InputError(
-                    f"This model grew from version {lineage.warm_started_from}, which was rolled back "
-                    "during the run, so it is not pushed. Run again."
-                )
-            version = lists.push(registry, exports)
         self._MarkPushed(pushed, pushed_destination=registry.path(version), pushed_version=str(version))
         pushed.set_string_custom_property("logs", json.dumps([file.model_dump() for file in lineage.logs]))
         pushed.set_string_custom_property("settings", json.dumps(manifest.settings))

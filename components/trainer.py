@@ -5,13 +5,8 @@ from tfx.components.trainer.fn_args_utils import FnArgs
 from tfx.proto import trainer_pb2
 from tfx.types import BaseChannel
 
-from ..common import storage
-from ..models.training.cluster import Cluster
-from ..models.training.workers import Workers
-from ..steps.provenance import Provenance
 from ..steps.settings import StepSettings
-from ..steps.train import Origin, TrainingJob
-from ..steps.training_process import train_on_cluster
+from ..steps.train import train_model
 from ..steps.workdir import Workdir
 from .parameters import Path, open_examples, path_text, settings_text
 
@@ -47,25 +42,5 @@ class Trainer(components.Trainer):
 def run_fn(fn_args: FnArgs) -> None:
     config = fn_args.custom_config
     corpus, settings = open_examples(fn_args.train_files[0].rpartition("/Split-")[0], config["settings"])
-    job = TrainingJob(
-        corpus=corpus.folder,
-        settings=settings,
-        model_folder=fn_args.serving_model_dir,
-        run_folder=fn_args.model_run_dir,
-    )
-    if config["workdir"]:
-        workdir, version = Workdir(config["workdir"]), Provenance.of(corpus).predecessor
-        job.backups = workdir.training
-        job.origin = Origin.of(workdir, version)
-        if (
-            Cluster.from_environment()
-            and storage.is_remote(workdir.folder)
-            and not storage.is_remote(job.corpus)
-        ):
-            job.corpus = f"{workdir.scratch}/training"  # The other workers cannot see this disk.
-            storage.remove(job.corpus)
-            storage.copy_folder(corpus.folder, job.corpus)
-    if Cluster.from_environment():
-        train_on_cluster(job.model_dump_json())
-    else:
-        job.run(Workers())
+    workdir = Workdir(config["workdir"]) if config["workdir"] else None
+    train_model(corpus, settings, fn_args.serving_model_dir, fn_args.model_run_dir, workdir)

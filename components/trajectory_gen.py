@@ -10,16 +10,11 @@ from tfx.dsl.component.experimental.annotations import BeamComponentParameter, O
 from tfx.dsl.component.experimental.decorators import component
 from tfx.types import artifact_utils, standard_artifacts
 
-from ..common import storage
-from ..ingest.settings import runs_elsewhere
 from ..ingest.trajectories.splits import SPLITS
 from ..models.data.corpus import Corpus
-from ..steps.ingest import ingest_logs
-from ..steps.privacy import keep_workdir_private
+from ..steps.ingest import start_run
 from ..steps.provenance import Provenance
-from ..steps.record import record_logs
 from ..steps.settings import StepSettings
-from ..steps.takedowns import withdraw_first
 from ..steps.workdir import Workdir
 from .parameters import RUN, Path, path_text, settings_text
 
@@ -32,33 +27,16 @@ def _TrajectoryGen(
     workdir: Parameter[str] = "",
     beam_pipeline: BeamComponentParameter[beam.Pipeline] = None,
 ) -> None:
-    # A pipeline of the user's own has its own root, and has not opened the workdir.
-    storage.make_private_folder(examples.uri)
-    if workdir:
-        keep_workdir_private(workdir)
-    state = Workdir(workdir) if workdir else None
-    run = state.runs.begin() if state else ""
-    chosen = StepSettings.model_validate_json(settings)
-    if state:
-        withdraw_first(state.registry, chosen)
-    runner, folder = beam_pipeline.options.view_as(StandardOptions).runner, examples.uri
-    needs_bucket = storage.is_remote(workdir) and not storage.is_remote(folder)
-    if state and needs_bucket and runs_elsewhere([f"--runner={runner or ''}"]):
-        folder = f"{state.scratch}/ingest"  # The workers cannot see this disk.
-        storage.remove(folder)
-    ingest_logs(
+    run = start_run(
         json.loads(logs),
-        chosen,
-        folder,
-        state,
+        StepSettings.model_validate_json(settings),
+        examples.uri,
+        Workdir(workdir) if workdir else None,
         # Beam's default runner would download a binary.
-        beam_pipeline if runner else None,
+        beam_pipeline if beam_pipeline.options.view_as(StandardOptions).runner else None,
     )
-    if folder != examples.uri:
-        storage.copy_folder(folder, examples.uri)
     corpus = Corpus(examples.uri)
-    if state:
-        record_logs(state.runs, run, corpus)
+    if run:
         examples.set_string_custom_property(RUN, run)
     # TFX's statistics cannot describe a split with no records.
     filled = [split for split in SPLITS if corpus.summary.splits[split].records]

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from ..common import storage
 from ..common.errors import InputError
+from .logs.cells import stacked
 from .trajectories.timeline import encode_text, hash_users
 
 PLACES = 1 << 32
@@ -85,7 +86,7 @@ def read_shards(
             place, rows = rows[PLACE].to_numpy(), rows.drop([ROW] * (ROW in rows.column_names))
             tables.append(keep_rows(rows, is_wanted(rows) & (place >= low) & (place <= high - 1)))
     # Before a join, impressions lie beside reactions, which have other columns.
-    return pa.concat_tables(tables, promote=True).combine_chunks() if any(map(len, tables)) else None
+    return stacked(tables).combine_chunks() if any(map(len, tables)) else None
 
 
 def read_whole(shard: Shard) -> pa.Table:

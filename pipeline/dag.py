@@ -5,14 +5,16 @@ Nothing here imports `tfx.v1`, which takes seconds more to load Google Cloud's c
 
 from collections.abc import Sequence
 
-from tfx import components
-from tfx.orchestration.pipeline import Pipeline
-
+# Ours come first, as they say what to install if TFX is missing.
 from ..components import Evaluator, Indexer, Pusher, Trainer, TrajectoryGen
 from ..components.housekeeper import Housekeeper
 from ..components.parameters import Path, path_text
 from ..components.statistics import StatisticsGen
 from .settings import Settings
+
+# isort: split
+from tfx import components
+from tfx.orchestration.pipeline import Pipeline
 
 PIPELINE_NAME = "topk"
 

@@ -9,6 +9,7 @@ from ..evaluation.results import REPORT, VERDICT, Verdict
 from ..models.data.corpus import Corpus
 from ..models.training.loop import TrainingLog
 from .provenance import Provenance
+from .record import record_verdict
 from .settings import StepSettings
 from .train import TRAINING_LOG
 from .workdir import Workdir
@@ -22,8 +23,10 @@ def judge_exports(
     workdir: Workdir | None,
     anomalies: Sequence[str],
     folder: str,
+    run: str,
 ) -> Verdict:
-    """Writes the verdict and the report into `folder`."""
+    """Writes the verdict and the report into `folder`, and adds them to the record of the `run`, if any."""
+    storage.make_private_folder(folder)  # The report may name users.
     training, provenance = TrainingLog.read(f"{run_folder}/{TRAINING_LOG}"), Provenance.of(corpus)
     with storage.local_copy(corpus.folder) as trajectories:
         gate = Gate(Corpus(trajectories), settings.evaluation, settings.index.recall)
@@ -34,4 +37,6 @@ def judge_exports(
     warnings = [*provenance.drift, *provenance.notes, *anomalies]
     report = render_report(verdict.evaluation, corpus.summary, verdict, training, warnings)
     storage.write_bytes(f"{folder}/{REPORT}", report.encode())
+    if workdir and run:
+        record_verdict(workdir.runs, run, verdict, exports, run_folder, folder)
     return verdict

@@ -1,5 +1,6 @@
 """The indexing step: from trained weights to what is served."""
 
+from ..common import storage
 from ..evaluation.holdout import sample_queries
 from ..models.checkpoint import Checkpoint
 from ..models.data.corpus import Corpus
@@ -11,6 +12,14 @@ from ..serving.releases.takedowns import read_blocklist
 from .provenance import Provenance
 from .settings import StepSettings
 from .train import OPTIMIZER_STATE, TRAINING_LOG
+
+
+def export_model(
+    corpus: Corpus, model_folder: str, run_folder: str, settings: StepSettings, exports: str
+) -> None:
+    """`exports` is a folder on this machine."""
+    with storage.local_copy(corpus.folder) as trajectories, storage.local_copy(model_folder) as weights:
+        make_exporter(Corpus(trajectories), weights, run_folder, settings).export(exports)
 
 
 def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: StepSettings) -> Exporter:

@@ -11,6 +11,7 @@ from ..evaluation.data_checks import baseline_of, find_breaks
 from ..evaluation.drift import find_drift
 from ..ingest.job import IngestJob
 from ..ingest.logs.notes import notes_on
+from ..ingest.settings import runs_elsewhere
 from ..ingest.sources import Source, find_sources, prune_cache
 from ..ingest.summary import PreviousLogs
 from ..models.data.corpus import Corpus, Scope
@@ -19,9 +20,12 @@ from ..models.data.vocabulary import Vocabulary
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, Manifest
 from ..serving.releases.registry import Registry
+from .privacy import keep_workdir_private
 from .provenance import Provenance, fingerprint
+from .record import record_logs
 from .removals import compare_logs
 from .settings import StepSettings
+from .takedowns import withdraw_first
 from .train import Origin, load_warm_start
 from .updates import update_terms, updated_share
 from .workdir import Workdir
@@ -30,6 +34,35 @@ if TYPE_CHECKING:
     import apache_beam as beam
 
 logger = logging.getLogger(__name__)
+
+
+def start_run(
+    logs: Sequence[str],
+    settings: StepSettings,
+    folder: str,
+    workdir: Workdir | None,
+    pipeline: "beam.Pipeline | None" = None,
+    origin: Origin | None = None,
+) -> str:
+    """Puts the takedowns in force, and writes the corpus to `folder`. Returns the id of the run's record."""
+    # A pipeline of the user's own has its own root, and has not opened the workdir.
+    storage.make_private_folder(folder)
+    if workdir is None:
+        ingest_logs(logs, settings, folder, None, pipeline, origin)
+        return ""
+    keep_workdir_private(workdir.folder)
+    run, staging = workdir.runs.begin(), folder
+    withdraw_first(workdir.registry, settings)
+    runner = pipeline.options.get_all_options().get("runner") if pipeline else None
+    needs_bucket = storage.is_remote(workdir.folder) and not storage.is_remote(folder)
+    if needs_bucket and runs_elsewhere([f"--runner={runner or ''}"]):
+        staging = f"{workdir.scratch}/ingest"  # The workers cannot see this disk.
+        storage.remove(staging)
+    ingest_logs(logs, settings, staging, workdir, pipeline, origin)
+    if staging != folder:
+        storage.copy_folder(staging, folder)
+    record_logs(workdir.runs, run, Corpus(folder))
+    return run
 
 
 def ingest_logs(

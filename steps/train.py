@@ -11,6 +11,7 @@ from ..common.errors import InputError
 from ..evaluation.early_stopping import make_validator
 from ..models.data.corpus import Corpus
 from ..models.training.backup import Backup
+from ..models.training.cluster import Cluster
 from ..models.training.loop import Training, new_model
 from ..models.training.state import TrainingState
 from ..models.training.workers import Workers
@@ -19,6 +20,7 @@ from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from .provenance import Provenance
 from .settings import StepSettings
+from .training_process import train_on_cluster
 from .workdir import Workdir
 
 TRAINING_LOG = "training.json"
@@ -91,6 +93,26 @@ class TrainingJob(BaseModel):
             checkpoint.save(model_folder)
             training.save_state(f"{model_folder}/{OPTIMIZER_STATE}")
             log.model_copy(update={"warm_started_from": version}).write(f"{run_folder}/{TRAINING_LOG}")
+
+
+def train_model(
+    corpus: Corpus, settings: StepSettings, model_folder: str, run_folder: str, workdir: Workdir | None
+) -> None:
+    """On the cluster, if there is one. With a `workdir` it starts from the model in service."""
+    job = TrainingJob(
+        corpus=corpus.folder, settings=settings, model_folder=model_folder, run_folder=run_folder
+    )
+    cluster = Cluster.from_environment()
+    if workdir:
+        job.backups, job.origin = workdir.training, Origin.of(workdir, Provenance.of(corpus).predecessor)
+        if cluster and storage.is_remote(workdir.folder) and not storage.is_remote(job.corpus):
+            job.corpus = f"{workdir.scratch}/training"  # The other workers cannot see this disk.
+            storage.remove(job.corpus)
+            storage.copy_folder(corpus.folder, job.corpus)
+    if cluster:
+        train_on_cluster(job.model_dump_json())
+    else:
+        job.run(Workers())
 
 
 def _output(folder: str, workers: Workers) -> contextlib.AbstractContextManager[str]:

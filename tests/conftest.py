@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import topk_reinforce  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
+from topk_reinforce.common.extras import has_tfx
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -31,6 +32,8 @@ def pytest_addoption(parser):
 
 
 def pytest_ignore_collect(collection_path, config):
+    if collection_path.name in ("components", "kubeflow", "test_kubeflow_on_s3.py") and not has_tfx():
+        return True
     return (collection_path.name == "services" and not config.getoption("stores")) or None
 
 
@@ -73,6 +76,8 @@ def pytest_collection_modifyitems(items):
             and item.path.stem != "test_cluster"
         )
         item.add_marker(pytest.mark.xdist_group("runs" if runs else "rest"))
+        if item.get_closest_marker("tfx") and not has_tfx():
+            item.add_marker(pytest.mark.skip(reason="It needs the extra [tfx]."))
         if item.path.stem in SLOW:
             item.add_marker(pytest.mark.slow)
 

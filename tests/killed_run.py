@@ -6,8 +6,10 @@ import signal
 
 from daily_logs import SMALL, small_updates
 
-import topk_reinforce.pipeline.dag  # noqa: F401
+from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.pipeline import load_settings, run_local
+
+pkgutil.resolve_name("topk_reinforce.pipeline.dag" if has_tfx() else "topk_reinforce.steps.driver")
 
 
 def run_until(owner, name, logs, workdir):

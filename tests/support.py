@@ -38,6 +38,12 @@ def topk(*arguments, **options):
     )
 
 
+def ml_metadata(workdir):
+    from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+
+    return Metadata(sqlite_metadata_connection_config(str(workdir / "metadata.sqlite")))
+
+
 def log_frame(*rows, extra=()):
     return pd.DataFrame(rows, columns=["user_id", "item_id", "timestamp", "reward", *extra])
 

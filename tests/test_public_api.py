@@ -2,6 +2,8 @@
 
 import importlib
 import math
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +26,33 @@ PUBLIC = {
 }
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+WITHOUT_TFX = """
+import sys
+sys.modules["tfx"] = None
+from topk_reinforce.pipeline import run_local
+from topk_reinforce.pipeline.cli import main
+for statement in ("components import Trainer", "pipeline import create_pipeline"):
+    try:
+        exec(f"from topk_reinforce.{statement}")
+    except ImportError as error:
+        print(error)
+main()
+"""
+
+
+def test_without_the_extra_a_component_and_kubeflow_say_what_to_install():
+    command = [sys.executable, "-c", WITHOUT_TFX, "kubeflow", "compile", "logs"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.stdout.count("need the extra [tfx]") == 2
+    assert finished.returncode == 2 and finished.stderr.startswith(
+        "Error: The TFX components and Kubeflow need"
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.tfx] * (name in (".components", ".pipeline"))) for name in PUBLIC],
+)
 def test_public_names_resolve_and_are_documented(name):
     module = importlib.import_module(f"topk_reinforce{name}")
     page = Path(__file__).parents[1].joinpath("docs/api.md").read_text()

@@ -21,7 +21,7 @@ def diagnose(assessment: Assessment) -> OffPolicy:
     weights, rewards = ratio(assessment.scorers[0].replayed.target, assessment.behaviour), holdout.rewards
     logged, used = holdout.logged_behaviour > 0, assessment.slots[0].weights
     caveats = doubts_of(assessment)
-    counts, edges = np.histogram(np.log10(used[used > 1e-6]), HISTOGRAM_BINS)
+    counts, edges = np.histogram(np.log10(used[used > 1e-6], dtype=float).round(6), HISTOGRAM_BINS)
     return OffPolicy(
         behaviour="logged" if logged.all() else "mixed" if logged.any() else "learned",
         logged_reward=with_interval(folds.mean(rewards)),

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..logs.cells import stacked
 from ..logs.parts import LogBatch
 from ..logs.settings import LogSettings
 from ..spilling import by_key
@@ -39,4 +40,4 @@ def join_by_user(
 
 def _mixed(schema: pa.Schema, impressions: pa.Table, reactions: pa.Table) -> pa.Table:
     """Each kind has nulls in the other's columns. A file of reactions has no contexts of its own."""
-    return pa.concat_tables([schema.empty_table(), impressions, reactions], promote=True)
+    return stacked([schema.empty_table(), impressions, reactions])

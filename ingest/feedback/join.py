@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..logs.cells import stacked
 from ..logs.duplicates import handle_duplicates
 from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
 from ..logs.settings import LogSettings
@@ -37,7 +38,7 @@ def joined_schema(contexts: int) -> pa.Schema:
 def split_reactions(rows: pa.Table | None, schema: pa.Schema) -> tuple[pa.Table, pa.Table]:
     """The other rows, with the columns of `schema`, and the reactions."""
     empty = [schema.empty_table(), REACTION_SCHEMA.empty_table()]
-    rows = pa.concat_tables([*empty, *filter(None, [rows])], promote=True)
+    rows = stacked([*empty, *filter(None, [rows])])
     is_reaction = rows["event"].is_valid()
     others = rows.select(schema.names).filter(pc.invert(is_reaction))
     reactions = rows.select(REACTION_SCHEMA.names).filter(is_reaction)

@@ -1,6 +1,6 @@
 """What a file's reader hands on: the wanted cells as stored, before they are given a meaning."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -96,3 +96,15 @@ def try_cast(values: pa.Array, target: pa.DataType) -> pa.Array | None:
         return values.cast(target)
     except pa.ArrowInvalid:
         return None
+
+
+def stacked(tables: Sequence[pa.Table]) -> pa.Table:
+    """With nulls in the columns that a table lacks. Arrow's own option for that differs between releases."""
+    schema = pa.unify_schemas([table.schema for table in tables])
+
+    def widened(table: pa.Table) -> pa.Table:
+        names = table.column_names
+        columns = [table[x.name] if x.name in names else pa.nulls(len(table), x.type) for x in schema]
+        return pa.table(columns, schema=schema)
+
+    return pa.concat_tables(map(widened, tables))

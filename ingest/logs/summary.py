@@ -195,7 +195,7 @@ def _describe_columns(part: LogPart) -> dict[str, str]:
     comma = " (decimal comma)" if part.decimal == "," else ""
     events = ", ".join(f"{event} = {value:g}" for event, value in roles.reward_values.items())
     reward = " + ".join(terms).replace("+ -", "- ") + comma + (events and f" ({events})")
-    has_pages = part.lists.in_text or part.impressions_per_row > 1
+    has_pages = bool(part.lists.in_text or part.impressions_per_row > 1)
     no_user = f"none: every {'request' if roles.request else 'row'} is its own user"
     times = " + ".join(map(named, filter(None, (roles.timestamp, roles.clock))))
     readings = {

@@ -8,16 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...common.progress import report_step
 from ...evaluation.holdout import Holdout
 from ...models.data.corpus import Corpus
 from ...models.training.loop import TrainingLog
-from ...models.training.workers import Workers
 from ...serving.releases.takedowns import read_blocklist
-from ...steps.index import make_exporter
-from ...steps.ingest import ingest_logs
+from ...steps.driver import Driver
 from ...steps.provenance import Provenance
-from ...steps.train import TRAINING_LOG, Origin, TrainingJob
+from ...steps.train import TRAINING_LOG, Origin
 from ..config import settings_from
 from .call import Choices, Data, Path, choices_of, library_call
 from .recommender import Recommender
@@ -59,21 +56,13 @@ def fit(
         if chosen.beam.args:
             logger.warning("fit runs in this process, so beam.args is not used. `topk run` uses it.")
 
-        trained, run = f"{call.scratch}/model", f"{call.scratch}/run"
+        driver = Driver(f"{call.scratch}/run", chosen, {})
+        corpus, run = driver.corpus, driver.model_run
         with earlier._served.files() if earlier else contextlib.nullcontext() as folder:
-            report_step("ingest")
             origin = Origin(folder=folder) if folder else None
-            corpus = ingest_logs(call.paths(logs, "logs"), chosen, f"{call.scratch}/corpus", origin=origin)
+            driver.ingest(call.paths(logs, "logs"), origin=origin)
             _warn_of_rejects(corpus)
-
-            report_step("train")
-            job = TrainingJob(
-                corpus=corpus.folder, settings=chosen, model_folder=trained, run_folder=run, origin=origin
-            )
-            job.run(Workers())
-
-        report_step("index")
-        exporter = make_exporter(corpus, trained, run, chosen)
+            exporter = driver.fit(origin)
         # The scratch files' names would mean nothing in a saved version.
         assert exporter.lineage
         exporter.lineage.logs = [file for file in exporter.lineage.logs if call.scratch not in file.path]

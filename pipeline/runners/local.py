@@ -3,9 +3,11 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from ...common import storage
 from ...common.errors import store_faults_as_input_errors
+from ...common.extras import has_tfx
 from ...common.progress import report_step
 from ...ingest.catalogue.reader import plan_catalogue
 from ...ingest.logs.files import WORKDIR_MARKER
@@ -17,6 +19,9 @@ from ..settings import Settings
 from ..workdir.folder import WorkdirFolder, workdir_folder
 from ..workdir.runs import mark_finished, new_run_folder, prune_runs
 from ..workdir.staged_run import StagedRun, staged_run
+
+if TYPE_CHECKING:
+    from ...steps.driver import Outputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,47 +128,46 @@ def _run_if_needed(
     return result
 
 
+def _drive(
+    logs: list[str], workdir: str, staged: StagedRun, settings: Settings, seconds: dict[str, float]
+) -> "Outputs":
+    if has_tfx():
+        from .stepwise import run_with_tfx
+
+        return run_with_tfx(logs, settings, workdir, staged, seconds)
+    import apache_beam as beam
+
+    from ...steps.driver import Driver
+    from ...steps.workdir import Workdir
+
+    pipeline = beam.Pipeline(argv=settings.beam.with_runner)
+    return Driver(staged.root, settings, seconds).run(
+        list(map(storage.absolute, logs)), Workdir(workdir), pipeline
+    )
+
+
 def _run(
     logs: list[str], workdir: WorkdirFolder, staged: StagedRun, settings: Settings, seconds: dict[str, float]
 ) -> RunResult:
-    from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
-
-    from ...components.parameters import RUN
     from ...evaluation.results import REPORT, VERDICT, Verdict
-    from ...models.data.corpus import Corpus
     from ...models.training.loop import TrainingLog
     from ...steps.provenance import Provenance
     from ...steps.run_store import RunStore
     from ...steps.train import TRAINING_LOG
-    from ..dag import create_pipeline
-    from .stepwise import run_steps
 
-    connection = sqlite_metadata_connection_config(staged.metadata)
-    pipeline = create_pipeline(
-        logs, settings, staged.root, workdir.folder, metadata_connection_config=connection
-    )
-    name = os.path.basename(staged.folder)
-    run_steps(pipeline, name, seconds)
-
-    with Metadata(connection) as metadata:
-        run = metadata.store.get_context_by_type_and_name("pipeline_run", name)
-        made = {artifact.type: artifact for artifact in metadata.store.get_artifacts_by_context(run.id)}
-    corpus, evaluation, model_run = Corpus(made["Examples"].uri), made["ModelEvaluation"], made["ModelRun"]
-    push, training = (
-        made["PushedModel"].custom_properties,
-        TrainingLog.read(f"{model_run.uri}/{TRAINING_LOG}"),
-    )
-    pushed = bool(push["pushed"].int_value)
-    verdict, provenance = Verdict.read(f"{evaluation.uri}/{VERDICT}"), Provenance.of(corpus)
+    made = _drive(logs, workdir.folder, staged, settings, seconds)
+    corpus, pushed = made.corpus, made.version is not None
+    training = TrainingLog.read(f"{made.model_run}/{TRAINING_LOG}")
+    verdict, provenance = Verdict.read(f"{made.evaluation}/{VERDICT}"), Provenance.of(corpus)
     estimate = verdict.evaluation.estimate if verdict.evaluation else None
-    records, report = RunStore(workdir.folder), staged.kept(f"{evaluation.uri}/{REPORT}")
+    records, report = RunStore(workdir.folder), staged.kept(f"{made.evaluation}/{REPORT}")
     if staged.root != staged.folder:
-        with records.editing(made["Examples"].custom_properties[RUN].string_value) as record:
+        with records.editing(made.run) as record:
             record.report = report.removeprefix(f"{workdir.folder}/")
     withdrawn = records.withdrawn()
     return RunResult(
         pushed=pushed,
-        version=int(push["pushed_version"].string_value) if pushed else None,
+        version=made.version,
         reasons=[] if pushed else verdict.reasons,
         refused_in_a_row=verdict.refused_in_a_row,
         estimate=estimate.model_dump() if estimate else None,
@@ -185,6 +189,6 @@ def _run(
         report=report,
         status_page=records.page,
         rejects=staged.kept(corpus.rejects_path) if corpus.summary.rejected_rows else None,
-        tensorboard=staged.kept(model_run.uri),
+        tensorboard=staged.kept(made.model_run),
         seconds=seconds,
     )

@@ -8,6 +8,7 @@ from datetime import datetime, timezone
 
 from ...common import storage
 from ...common.errors import InputError, StorageError
+from ...common.extras import has_tfx
 from ...common.stored import Stored
 from ...steps.removals import read_ledger
 from ...steps.workdir import Workdir
@@ -61,7 +62,7 @@ def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None, curren
     logs = [each.path for each in storage.list_entries(workdir.logs) if each.name.endswith("Z.log")]
     for log in logs[: -1 if erases else -RUN_LOGS_KEPT]:
         storage.remove(log)
-    if stale and os.path.exists(workdir.metadata):
+    if stale and has_tfx() and os.path.exists(workdir.metadata):
         _mark_deleted(workdir)
     if ledger and erases:
         storage.remove(state.scratch)

@@ -1,4 +1,4 @@
-"""Where TFX writes during a run on this machine. It needs a disk, even if the workdir is in a bucket."""
+"""Where the steps write during a local run. They need a disk, even if the workdir is in a bucket."""
 
 import contextlib
 import glob
@@ -19,7 +19,7 @@ class StagedRun:
     folder: str
     """The run's folder in the workdir."""
     root: str
-    """TFX's pipeline root."""
+    """The artifacts' folder while the run lasts."""
     metadata: str
 
     def kept(self, text: str) -> str:
@@ -35,7 +35,6 @@ class StagedRun:
 @contextlib.contextmanager
 def staged_run(workdir: WorkdirFolder, folder: str) -> Iterator[StagedRun]:
     if not storage.is_remote(folder):
-        open(workdir.metadata, "ab", opener=storage.private_opener).close()  # SQLite keeps its mode.
         yield StagedRun(folder, folder, workdir.metadata)
         return
     with storage.scratch_folder() as scratch:

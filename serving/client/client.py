@@ -15,6 +15,7 @@ import grpc
 import numpy as np
 
 from ...common.errors import InputError
+from ...common.messages import PredictResponse
 from ..arguments import (
     Context,
     Histories,
@@ -29,7 +30,7 @@ from ..arguments import (
 from ..limits import reason_in
 from ..server.slate_log import SlateLog, slate_id
 from .examples import checked_example, requests_of
-from .wire import PredictResponse, encode_request
+from .wire import encode_request
 
 PREDICT = "/tensorflow.serving.PredictionService/Predict"
 # TF Serving refuses more rows than its batches hold, and deploy/batching.config has this size.

@@ -140,7 +140,8 @@ def _model_spec(match: re.Match[str]) -> ModelSpec:
 
 
 def _as_dict(message: Any) -> dict[str, Any]:
-    return MessageToDict(message, including_default_value_fields=True, preserving_proto_field_name=True)
+    # The second argument prints defaults too. Its name differs between releases of protobuf.
+    return MessageToDict(message, True, preserving_proto_field_name=True)
 
 
 def _json(content: dict[str, Any], status: int = 200) -> web.Response:

@@ -103,6 +103,7 @@ def test_rows_after_the_last_models_logs_are_counted_apart(ingest):
 
 
 def test_dask_with_two_worker_processes_gives_the_same_trajectories(ingest, random_logs, logs, tmp_path):
+    pytest.importorskip("distributed", reason="It needs the extra [dask].")
     from distributed import Client, LocalCluster, get_task_stream
 
     for number in range(4):

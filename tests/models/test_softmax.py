@@ -59,7 +59,7 @@ def test_an_item_with_all_the_mass_has_probability_one_and_a_finite_gradient(dra
     with tf.GradientTape() as tape:
         negatives = Negatives(tf.constant(drawn), tf.math.log([0.1, 0.1]))
         log_pi = log_probability(tf.ones([1, 1]), vectors, negatives, tf.constant([0]), tf.constant([0]))
-    assert float(log_pi) == pytest.approx(0, abs=1e-3)
+    assert log_pi.numpy().item() == pytest.approx(0, abs=1e-3)
     assert np.isfinite(tf.convert_to_tensor(tape.gradient(log_pi, vectors))).all()
 
 
@@ -79,7 +79,7 @@ def test_entropy_and_kl_are_those_of_the_whole_catalogue(catalogue, sampled, tol
     pi, beta = (Softmax(query, heads[name][rows], negatives) for name in ("pi", "beta"))
     log_pi, log_beta = (log_softmax(heads[name].astype(np.float64) @ query[0]) for name in ("pi", "beta"))
     assert float(pi.entropy()) == pytest.approx(-np.exp(log_pi) @ log_pi, rel=tolerance)
-    assert float(kl_divergence(beta, pi)) == pytest.approx(
+    assert kl_divergence(beta, pi).numpy().item() == pytest.approx(
         np.exp(log_beta) @ (log_beta - log_pi), rel=tolerance
     )
 

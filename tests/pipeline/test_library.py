@@ -233,7 +233,7 @@ def test_polars_frames_give_the_slates_of_pandas(model, logs):
     for form in (frame.with_columns(**unread), frame.lazy(), frame.to_arrow(), watched):
         slates = model.recommend_for(form, seed=1)
         assert slates.user_id.dtype == "category"
-        pd.testing.assert_frame_equal(slates.astype({"user_id": object}), expected)
+        pd.testing.assert_frame_equal(slates.astype({"user_id": str}), expected)
     pages = frame.with_columns(item_id=pl.concat_list(pl.col("item_id").cast(str).cast(pl.Categorical)))
     assert model.recommend_for(pages, seed=1).item_id.tolist() == expected.item_id.astype(str).tolist()
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pyarrow as pa
 import pytest
-from support import log_frame, topk
-from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+from support import log_frame, ml_metadata, topk
 
+from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.ingest.trajectories.timeline import hash_users
 from topk_reinforce.pipeline import TrainingDivergedError, load_settings, run_local
 from topk_reinforce.serving import Recommender
@@ -32,7 +32,14 @@ def test_a_run_pushes_both_exports_and_says_what_it_did(first_run):
     assert [result[key] for key in ("rows", "rejected_rows", "users", "items")] == [50_000, 0, 1000, 100]
     assert list(result["estimate"]) == ["value", "low", "high", "logged", "supported"]
     assert result["estimate"]["logged"] < result["estimate"]["low"] and result["estimate"]["supported"]
-    assert list(result["seconds"]) == ["ingest", "validate", "train", "index", "evaluate", "push"]
+    assert list(result["seconds"]) == [
+        "ingest",
+        *["validate"] * has_tfx(),
+        "train",
+        "index",
+        "evaluate",
+        "push",
+    ]
     assert list(Path(result["tensorboard"]).glob("events.out.tfevents.*"))
 
 
@@ -57,18 +64,36 @@ def test_the_libraries_noise_goes_to_the_log_file(first_run):
     assert steps == [
         "Loading TensorFlow",
         "Reading logs",
-        "Checking data",
+        *["Checking data"] * has_tfx(),
         "Training",
         "Indexing",
         "Evaluating",
         "Pushing",
     ]
     (log,) = (first_run.workdir / "run-logs").iterdir()
-    assert "absl" in log.read_text()
+    assert "apache_beam" in log.read_text()
 
 
+@pytest.mark.tfx
+def test_both_drivers_give_the_same_slates_and_verdict_and_share_a_workdir(first_run, tmp_path, monkeypatch):
+    logs, settings = [first_run.folder / "logs.csv"], load_settings(first_run.config)
+    monkeypatch.setattr("topk_reinforce.pipeline.runners.local.has_tfx", lambda: False)
+    result = run_local(logs, tmp_path, settings)
+    assert "validate" not in result.seconds and not (tmp_path / "metadata.sqlite").exists()
+    assert result.estimate == pytest.approx(first_run.result["estimate"], rel=1e-3)
+    histories = first_run.world.item_ids[:60].reshape(20, 3).tolist()
+    direct, with_tfx = (
+        [[place.item for place in slate] for slate in Recommender(workdir).recommend(histories, seed=0)]
+        for workdir in (tmp_path, first_run.workdir)
+    )
+    assert direct == with_tfx
+    monkeypatch.undo()
+    assert "Nothing new" in run_local(logs, tmp_path, settings).skipped
+
+
+@pytest.mark.tfx
 def test_every_step_leaves_a_standard_artifact(first_run):
-    with Metadata(sqlite_metadata_connection_config(str(first_run.workdir / "metadata.sqlite"))) as metadata:
+    with ml_metadata(first_run.workdir) as metadata:
         kinds = {artifact.type: artifact for artifact in metadata.store.get_artifacts()}
     assert set(kinds) == {
         *("Examples", "ExampleStatistics", "Schema", "ExampleAnomalies", "Model", "ModelRun"),

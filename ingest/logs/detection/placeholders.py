@@ -32,7 +32,9 @@ def suspects_among(ids: pa.Array) -> list[str]:
     if pa.types.is_integer(ids.type):  # Few need turning into text.
         numbers = ids.drop_null().to_numpy()
         ids = pa.array(
-            np.unique(numbers[(numbers <= 0) | (numbers % 10**6 == 999_999) | (numbers >= 2**31 - 1)])
+            np.unique(
+                numbers[(numbers <= 0) | (numbers % np.uint32(10**6) == 999_999) | (numbers >= 2**31 - 1)]
+            )
         )
     distinct = parse_ids(ids.unique())[0]
     is_suspect = matches(distinct, f"{_NUMBERS}|{_WORDS}") | is_among(distinct, NO_ID)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ....common.errors import InputError
+from ....common.extras import require_tfx
 from ...display import printable
 from ...output import check_writable, write_whole
 from ..options import Config, Logs, Overrides
@@ -15,7 +16,12 @@ from ..terminal import quietly
 if TYPE_CHECKING:
     from ...runners.kubeflow.spec import Spec
 
-app = typer.Typer(help="Run the pipeline on Kubeflow Pipelines.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    help="Run the pipeline on Kubeflow Pipelines.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    callback=require_tfx,
+)
 
 Image = Annotated[str, typer.Option(help="The image built from the Dockerfile.", show_default=False)]
 Root = Annotated[

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import pytest
 from daily_logs import SMALL
-from ml_metadata.proto import Artifact, ArtifactType
-from support import topk
-from tfx.orchestration.metadata import Metadata, sqlite_metadata_connection_config
+from support import ml_metadata, topk
 
+from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.ingest.trajectories.selection import UpdateTerms
@@ -38,12 +37,16 @@ def test_a_second_day_warm_starts_and_can_be_rolled_back(two_days):
     assert {str(item) for item in range(30)} == {place.item for place in slate}
     assert len(list((two_days.workdir / "artifacts").iterdir())) == 1
 
-    with Metadata(sqlite_metadata_connection_config(str(two_days.workdir / "metadata.sqlite"))) as metadata:
-        pushed = metadata.store.get_artifacts_by_type("PushedModel")[-1]
-    links = {name: value.string_value for name, value in pushed.custom_properties.items()}
-    assert (links["pushed_version"], links["warm_started_from"]) == (str(result.version), str(two_days.first))
-    assert sorted(file["path"] for file in json.loads(links["logs"])) == sorted(two_days.logs)
-    assert json.loads(links["settings"])["model"]["dimensions"] == 8
+    if has_tfx():
+        with ml_metadata(two_days.workdir) as metadata:
+            pushed = metadata.store.get_artifacts_by_type("PushedModel")[-1]
+        links = {name: value.string_value for name, value in pushed.custom_properties.items()}
+        assert (links["pushed_version"], links["warm_started_from"]) == (
+            str(result.version),
+            str(two_days.first),
+        )
+        assert sorted(file["path"] for file in json.loads(links["logs"])) == sorted(two_days.logs)
+        assert json.loads(links["settings"])["model"]["dimensions"] == 8
 
     assert topk("rollback", two_days.workdir).stdout.startswith(f"Version {two_days.first} is in service")
     assert "rolled back" in Path(result.status_page).read_text()
@@ -130,10 +133,12 @@ def test_a_second_run_on_the_same_workdir_is_refused(two_days):
         run_local(two_days.logs, two_days.workdir)
 
 
+@pytest.mark.tfx
 def test_pruning_spares_the_newest_runs_and_the_one_in_service(tmp_path):
+    from ml_metadata.proto import Artifact, ArtifactType
+
     workdir, folders = WorkdirFolder.open(tmp_path), []
-    connection = sqlite_metadata_connection_config(workdir.metadata)
-    with Metadata(connection) as metadata:
+    with ml_metadata(tmp_path) as metadata:
         kind = metadata.store.put_artifact_type(ArtifactType(name="Examples"))
         for version in (7, 8, None, "killed"):
             folders.append(new_run_folder(workdir))

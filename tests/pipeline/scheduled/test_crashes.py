@@ -9,6 +9,7 @@ import pytest
 from daily_logs import SMALL, small_updates, write_minutes
 from killed_run import run_until
 
+from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
 from topk_reinforce.serving import Recommender
@@ -18,7 +19,7 @@ from topk_reinforce.steps.run_store import RunStore
 
 KILL_POINTS = {
     "ingest": ("topk_reinforce.ingest.staging", "write_shard"),
-    "validate": ("topk_reinforce.components.statistics:Executor", "Do"),
+    **({"validate": ("topk_reinforce.components.statistics:Executor", "Do")} if has_tfx() else {}),
     "train": ("topk_reinforce.models.training.backup:Backup", "save"),
     "index": ("topk_reinforce.serving.export.exporter:Exporter", "_write"),
     "evaluate": ("topk_reinforce.evaluation.gate", "read_checkpoint"),
