@@ -59,9 +59,9 @@ def _checks(assessment: Assessment, data: CorpusSummary, in_service: str) -> lis
         "Matches the logs", candidate.replicates, assessment.logged, "the logs' own policy", flattery
     )
     served = [measure.check(NOT_WORSE, candidate.replicates, old.replicates, in_service) for old in others]
-    if served and (new := assessment.slots[0].new_share) > 1 - MIN_EVIDENCE:
+    if served and (unseen := assessment.slots[0].new_share) > 1 - MIN_EVIDENCE:
         # A stale model's logs show nothing like a fresh one's slates, so each refusal would cause the next.
-        served = [unjudged(f"{new:.0%} of its slots go to items that are newer than the logs.")]
+        served = [unjudged(f"{unseen:.0%} of its slots go to items that are newer than the logs.")]
     if not logs.passed and served and not served[0].refuses:
         # As when all the items have aged. Refusing would keep a model that is no better, and staler.
         logs = unjudged(f"This is waived, as {in_service} is no better. {logs.detail}", logs.name)
