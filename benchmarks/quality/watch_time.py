@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tensorflow as tf
 from contenders import USERS_AT_ONCE, Ablation, histories_of, our_request, train_ours
 from new_items import FEATURES
 from tasks import COLUMNS, read_kuairand
@@ -63,7 +64,7 @@ def long_watches(folder: Path, earlier: Path, with_catalogue: bool, seed: int) -
         rows = may[may.user_id.isin(part)]
         user, items = (
             part.get_indexer(rows.user_id),
-            checkpoint.lookup.items(np.array(rows.item_id, object)).numpy(),
+            checkpoint.lookup.items(tf.constant(rows.item_id.tolist())).numpy(),
         )
         vectors = checkpoint.vectors_at(items.clip(min=0)).numpy() * (items >= 0)[:, None]
         for found, histories in zip(scores.values(), (known, {}), strict=True):

@@ -16,7 +16,7 @@ from .impressions import Sample
 DOUBT = 3.0
 # A reward is wanted, so the usual gain keeps this share of its worth, however much of a visit it uses up.
 LEAST_USUAL_WORTH = 0.25
-TAIL = 0.995
+TAIL, PERIODS = 0.995, 32
 
 Outcome = tuple[np.ndarray, np.ndarray, float, bool]
 """Each page's, the pages that have one, the reward that a unit stands for, and whether tastes decide it."""
@@ -36,6 +36,7 @@ def item_consequences(
     gaps = np.where(np.diff(users, prepend=-1), np.inf, np.abs(np.diff(times, prepend=0)))
     visits, clock = np.cumsum(gaps > VISIT_GAP_MS), np.cumsum(np.minimum(gaps, horizon_ms + 1))
     features = _state_features(users, visits, times, rewards, gains, horizon_ms)
+    periods = np.searchsorted(np.quantile(times, np.arange(1, PERIODS) / PERIODS), times)
     outcomes = _outcomes(visits, np.searchsorted(clock, clock + horizon_ms, "right"), rewards, gains, lift)
     if discounted:
         later = np.bincount(sample.pages, (sample.returns - sample.rewards) * sample.gains) / gains.clip(
@@ -48,6 +49,11 @@ def item_consequences(
         if has_one.sum() <= features.shape[1]:
             continue
         outcome = outcome.clip(*np.quantile(outcome[has_one], [1 - TAIL, TAIL]))
+        # Traffic comes and goes, and an item is not credited with when it was shown.
+        for values in (outcome, *features.T):
+            values -= (np.bincount(periods, values * has_one) / np.bincount(periods, has_one).clip(min=1))[
+                periods
+            ]
         known = features[has_one]
         inverse = np.linalg.inv(known.T @ known + np.eye(known.shape[1]))
         weights = inverse @ (outcome[has_one] @ known)
@@ -95,9 +101,7 @@ def _state_features(
     left, age = np.minimum(times.max() - times, horizon), times - times.min()
     columns += [left, np.log1p(left / VISIT_GAP_MS), left * (pages + 1) / (age + age.mean() + 1)]
     columns = [values.clip(max=np.quantile(values, TAIL)) for values in columns]
-    return np.column_stack(
-        [*((x - x.mean()) / (x.std() + 1e-9) for x in columns), np.ones(len(gains)), gains]
-    )
+    return np.column_stack([*((x - x.mean()) / (x.std() + 1e-9) for x in columns), gains])
 
 
 class _Votes:

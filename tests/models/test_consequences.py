@@ -69,6 +69,14 @@ def test_an_item_is_not_credited_with_the_keen_users_who_click_it(ingest):
     assert abs(cost_of_the_first_five(ingest, logs)) < 0.15
 
 
+def test_an_item_is_not_credited_with_the_day_on_which_it_was_shown(ingest):
+    """On the second day visits are cut short, and the first five items are shown on no other."""
+    logs = visits()
+    is_that_day, page = logs.timestamp // DAY == 20_001, logs.timestamp % DAY // MINUTE
+    logs["item_id"] = np.where(is_that_day, logs.item_id % 5, 5 + logs.item_id % (ITEMS - 5))
+    assert abs(cost_of_the_first_five(ingest, logs[~is_that_day | (page < 2)])) < 0.05
+
+
 def test_a_given_discount_and_horizon_hold(ingest):
     logs = visits(ends_visit=0.8)
     assert cost_of_the_first_five(ingest, logs, "trajectories.discount=0") == 0
