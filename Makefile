@@ -20,8 +20,8 @@ test: $(INSTALLED)
 	$(BIN)/$(PYTEST)
 
 # With no TFX, on Python 3.13 and the newest libraries that resolve.
-test-newest: $(NEWEST)/installed
-	$(NEWEST)/bin/$(PYTEST)
+test-newest: $(INSTALLED) $(NEWEST)/installed
+	TFX_STACK=$(CURDIR)/$(BIN) $(NEWEST)/bin/$(PYTEST)
 
 # QUICK=1 leaves out the kills and Kubeflow's containers. The emulator of gs:// is a Python package.
 test-services: $(INSTALLED) $(patsubst %,$(SERVERS)/%/bin,$(filter-out gcs,$(STORES)))

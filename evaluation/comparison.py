@@ -12,6 +12,7 @@ from .estimation.jackknife import margin, ratio, standard_error, with_interval
 from .estimation.off_policy import MIN_EVIDENCE, MIN_USERS, doubts_of
 from .estimation.scoring import Scorer
 from .ranking import discounted_gain, recency_weights
+from .report.tables import number
 from .results import Check
 
 PROBABLE_LOSS, PROBABLY = 0.05, 0.9
@@ -83,7 +84,8 @@ class Measure(NamedTuple):
 
     def check(self, name: str, new: np.ndarray, old: np.ndarray, rival: str, flattery: float = 0.0) -> Check:
         change, scale = with_interval(new - old), max(abs(old[0]), self.least_scale)
-        detail = f"{self.name} is {new[0]:.4g}, against {old[0]:.4g} for {rival}: a change of {change}."
+        ours, theirs = number(new[0], 4), number(old[0], 4)
+        detail = f"{self.name} is {ours}, against {theirs} for {rival}: a change of {change}."
         if change.value + margin(new - old, PROBABLY) < -PROBABLE_LOSS * scale:
             return Check.failed(name, f"The model is significantly worse than {rival}.", detail)
         mean, error = change.value - flattery, standard_error(new - old) + 1e-12

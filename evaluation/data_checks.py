@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime, timezone
 
 from ..models.data.profile import ID_COLUMNS, Baseline, Profile
+from .report.tables import number
 
 FACTOR, MIRROR = 4.0, 1.25
 # A break must touch this share of the window. Less does little harm, and may be rewards that are late.
@@ -89,7 +90,8 @@ def _differences(now: Profile, before: list[Profile]) -> Iterator[tuple[str, flo
     if min(profile.rewarded for profile in (now, *before)) >= MIN_EVENTS:
         size, *sizes = (profile.log_sizes / profile.rewarded for profile in (now, *before))
         if (change := max(size - max(sizes), min(sizes) - size)) > math.log(FACTOR):
-            typical = f"a typical one is {math.exp(size):.4g} {{when}}, and was {math.exp(sizes[0]):.4g}"
+            later, earlier = (number(math.exp(each), 4) for each in (size, sizes[0]))
+            typical = f"a typical one is {later} {{when}}, and was {earlier}"
             yield "unit", change, f"The unit of the rewards has changed: {typical}. Convert them to one unit."
 
     share, usual = now.copies / now.impressions, max(each.copies / each.impressions for each in before)

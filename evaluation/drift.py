@@ -3,6 +3,7 @@
 import math
 
 from ..models.data.corpus import CorpusSummary, Traffic
+from .report.tables import number
 from .settings import DriftSettings
 
 STANDARD_ERRORS = 4
@@ -19,7 +20,7 @@ def find_drift(before: Traffic, summary: CorpusSummary, settings: DriftSettings)
         1 / now.impressions + 1 / before.impressions
     )
     if not is_chance and _differ(old, new, settings.reward_rate):
-        found.append(f"The reward rate is {new:,.4g} an impression, and was {old:,.4g}.")
+        found.append(f"The reward rate is {number(new, 4)} an impression, and was {number(old, 4)}.")
     if before.hours and now.hours:
         old, new = (traffic.impressions / traffic.hours for traffic in (before, now))
         if _differ(old, new, settings.volume) and max(old, new) * now.hours >= MIN_IMPRESSIONS:

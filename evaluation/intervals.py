@@ -4,6 +4,8 @@ import math
 
 from pydantic import BaseModel
 
+from .report.tables import number
+
 Z = 1.96
 
 
@@ -13,7 +15,7 @@ class Estimate(BaseModel):
     high: float
 
     def __str__(self) -> str:
-        return f"{self.value:,.4g} ({self.low:,.4g} to {self.high:,.4g})"
+        return f"{number(self.value, 4)} ({number(self.low, 4)} to {number(self.high, 4)})"
 
 
 class Headline(Estimate):

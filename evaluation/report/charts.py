@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..intervals import Estimate
 from ..results import Calibration, Evidence, OffPolicy, PopularityCurve
 from ..status import RunRecord
+from .tables import number
 
 if TYPE_CHECKING:
     from ...models.training.loop import TrainingLog
@@ -59,7 +60,7 @@ def estimates_chart(estimate: Estimate, evidence: Evidence) -> Figure:
         )
         axes.plot(found.value, row, "o", color=colour, markersize=9)
         axes.annotate(
-            f"{found.value:,.3g}", (found.value, row), (0, 9), textcoords="offset points", ha="center"
+            number(found.value), (found.value, row), (0, 9), textcoords="offset points", ha="center"
         )
     axes.set_yticks(range(len(shown)), [name for name, _, _ in shown], fontsize=11)
     axes.update_datalim([(0, 0)])

@@ -1,8 +1,8 @@
 """Tables that read well both in a terminal and as Markdown."""
 
 
-def number(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.{digits}g}"
 
 
 def markdown_table(rows: list[list[str]]) -> str:

@@ -1,7 +1,9 @@
 """The whole pipeline, through the command line."""
 
 import json
+import os
 import re
+import subprocess
 from pathlib import Path
 
 import pyarrow as pa
@@ -89,6 +91,17 @@ def test_both_drivers_give_the_same_slates_and_verdict_and_share_a_workdir(first
     assert direct == with_tfx
     monkeypatch.undo()
     assert "Nothing new" in run_local(logs, tmp_path, settings).skipped
+
+
+@pytest.mark.skipif("TFX_STACK" not in os.environ, reason="`make test-newest` names the other stack.")
+def test_the_stack_of_tfx_and_of_the_deployed_tf_serving_gives_the_same_slates(first_run):
+    """Its TensorFlow would refuse an op or an attribute that it lacks."""
+    for flavour in ("portable", "scann"):
+        command = ["recommend", first_run.workdir / "serving" / flavour, "--greedy", "--history", ""]
+        theirs = subprocess.run([f"{os.environ['TFX_STACK']}/topk", *command], capture_output=True, text=True)
+        assert theirs.returncode == 0, theirs.stderr
+        ours, theirs = (re.findall(r"topic\d-\d+", each.stdout) for each in (topk(*command), theirs))
+        assert ours == theirs and len(ours) == 8
 
 
 @pytest.mark.tfx

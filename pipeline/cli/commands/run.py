@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ....common.storage import is_remote
+from ....evaluation.report.tables import number
 from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
 from ..terminal import quietly
@@ -96,7 +97,9 @@ def summarise(result: "RunResult", workdir: str) -> str:
         lines.append(f"  Rejects  {result.rejected_rows:,} rows, listed in {short_path(result.rejects)}")
     if evaluation and (estimate := evaluation.estimate):
         if estimate.supported:
-            lines.append(f"  Reward   {estimate} per slot if served next; {estimate.logged:,.4g} in the logs")
+            lines.append(
+                f"  Reward   {estimate} per slot if served next; {number(estimate.logged, 4)} in the logs"
+            )
             if later := evaluation.long_term:
                 lines.append(f"           {later} with what it leads to later")
         else:
