@@ -90,8 +90,8 @@ def _differences(now: Profile, before: list[Profile]) -> Iterator[tuple[str, flo
     if min(profile.rewarded for profile in (now, *before)) >= MIN_EVENTS:
         size, *sizes = (profile.log_sizes / profile.rewarded for profile in (now, *before))
         if (change := max(size - max(sizes), min(sizes) - size)) > math.log(FACTOR):
-            later, earlier = (number(math.exp(each), 4) for each in (size, sizes[0]))
-            typical = f"a typical one is {later} {{when}}, and was {earlier}"
+            typical_now, typical_before = (number(math.exp(each), 4) for each in (size, sizes[0]))
+            typical = f"a typical one is {typical_now} {{when}}, and was {typical_before}"
             yield "unit", change, f"The unit of the rewards has changed: {typical}. Convert them to one unit."
 
     share, usual = now.copies / now.impressions, max(each.copies / each.impressions for each in before)
