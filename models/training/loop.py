@@ -152,6 +152,8 @@ class Training:
         if not all(map(is_finite, learner.trained)):
             raise _diverged("The weights are", log.best_epoch)
         if validator and len(self._checkpoint.followers.leaders):
+            if self.held_out:
+                self._lower_followers(self.held_out)
             self._raise_followers(validator)
         else:
             model.earlier_leaders.assign(self._earlier_leaders)
@@ -166,6 +168,17 @@ class Training:
     def save_state(self, folder: str) -> None:
         """For a later warm start."""
         save_training_state(self.learner, self._optimizer, self._feature_names, self._memory, folder)
+
+    def _lower_followers(self, held_out: HeldOutFit) -> None:
+        """In dense logs, pairs that only share an audience pass for sequels. Held-out users can tell."""
+        slopes = self._checkpoint.model.follower_slopes
+        best, kept = -np.inf, slopes.numpy()
+        for _ in range(4):
+            if (score := held_out.judge()[0]) <= best:
+                break
+            best, kept = score, slopes.numpy()
+            slopes.assign(kept / 2)
+        slopes.assign(kept)
 
     def _raise_followers(self, validator: Validator) -> None:
         """The vectors have learned the training users' own pairs by heart, so those users understate them."""

@@ -42,8 +42,11 @@ def in_a_log(column):
         (st.dates(), pa.date32()),
         (st.times(), pa.time64("us")),
         (st.datetimes(**YEARS), pa.timestamp("us")),
-        (st.datetimes(**YEARS).map(pd.Timestamp), pa.timestamp("ns")),
-        (st.datetimes(**YEARS).map(lambda time: pd.Timestamp(time, tz="UTC")), pa.timestamp("ns", "UTC")),
+        (st.datetimes(**YEARS).map(lambda time: pd.Timestamp(np.datetime64(time, "ns"))), pa.timestamp("ns")),
+        (
+            st.datetimes(**YEARS).map(lambda time: pd.Timestamp(np.datetime64(time, "ns"), tz="UTC")),
+            pa.timestamp("ns", "UTC"),
+        ),
         (st.timedeltas(datetime.timedelta(0), datetime.timedelta(9)), pa.duration("us")),
     ],
     ids=lambda each: str(each) if isinstance(each, pa.DataType) else "",
