@@ -9,6 +9,13 @@ from hypothesis import settings
 import topk_reinforce  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
 from topk_reinforce.common.extras import has_tfx
 
+# isort: split
+import tensorflow as tf
+
+# With more threads, the order in which TensorFlow adds up gradients depends on timing, as do the last bits.
+tf.config.threading.set_inter_op_parallelism_threads(1)
+tf.config.threading.set_intra_op_parallelism_threads(1)
+
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
