@@ -26,7 +26,8 @@ class Policy(tf.Module):
         super().__init__()
         settings, vocabulary, counted = checkpoint.card.model, checkpoint.vocabulary, priors.critic
         self._model, self._settings = checkpoint.model, settings
-        self.critic = counted and Critic(settings.dimensions, checkpoint.card.return_scale(summary), counted)
+        scale = checkpoint.card.return_scale(summary)
+        self.critic: Critic | None = Critic(settings.dimensions, scale, counted) if counted else None
         speeds = BIAS_SPEEDS if counted else [1.0] * settings.item_bias
         self.tower = ItemTower(vocabulary.item_counts, features, settings.dimensions, speeds)
         if counted:
