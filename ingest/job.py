@@ -19,15 +19,16 @@ from ..models.data.corpus import Corpus, Scope
 from . import summary
 from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
-from .feedback.phases import Joining, JoinPhases
 from .feedback.streams import StreamSample
 from .heavy_users import HeavyUsers
+from .joining import Joining, JoinPhases
 from .logs.duplicates import handle_duplicates
 from .logs.plan import LogPart, plan_files
 from .partitioning import Partitioning, Sizes
 from .phases import Phase, run_phases
 from .removals import Comparison, Loss, ReadFile, Search
 from .screening import Screened, Screening, Staged
+from .selection import Selection, UpdateTerms, sampled_share, why_not_update
 from .settings import BeamSettings, IngestSettings
 from .shards import place_range
 from .sources import Source, digest_of, find_sources
@@ -38,7 +39,6 @@ from .trajectories.magnitudes import histogram
 from .trajectories.profiling import count_by_age
 from .trajectories.requests import with_distinct_requests
 from .trajectories.returns import LAG_SHARES, MICROSECONDS_AN_HOUR, Returns
-from .trajectories.selection import Selection, UpdateTerms, sampled_share, why_not_update
 from .trajectories.splits import EXPIRED, SPLITS, TIME_BINS, Splitter, time_cutoff, time_histogram
 from .trajectories.timeline import Timeline
 from .trajectories.windows import cut_windows, write_records

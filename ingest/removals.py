@@ -15,12 +15,13 @@ from pydantic import Field
 from ..common.errors import InputError
 from ..common.stored import Stored
 from ..serving.releases.manifest import LogFile
-from .feedback.delays import UNTIMED
-from .logs.values.users import without_row_numbers
+from .logs.parts import UNTIMED
+from .logs.users import without_row_numbers
 from .partitioning import ALL_TIME, Partitioning
-from .shards import Shard, keep_rows, read_whole
+from .shards import Shard, read_whole
 from .sources import Source, begins_with
 from .staging import StagedPart, is_intact, read_staged
+from .tables.cells import keep_rows
 
 NEVER = ALL_TIME[1]
 ROWS_A_SEARCH = 5_000_000

@@ -20,8 +20,9 @@ from .logs.strays import end_before_strays, reject_strays
 from .partitioning import ALL_TIME, Partitioning, Sizes
 from .phases import Phase
 from .settings import IngestSettings, WindowSettings
-from .shards import ROW, Shard, keep_rows, read_whole, write_shard
+from .shards import ROW, Shard, read_whole, write_shard
 from .staging import StagedPart
+from .tables.cells import keep_rows
 
 Staged = list[tuple[str, StagedPart]]
 """Each part with the path of its log file."""

@@ -10,8 +10,7 @@ from pydantic import BaseModel, Field, field_validator
 
 from ..common.settings import Section
 from .catalogue.settings import CatalogueSettings
-from .feedback.settings import FeedbackSettings
-from .logs.settings import ColumnSettings, LogSettings
+from .logs.settings import ColumnSettings, FeedbackSettings, LogSettings
 
 LOCAL_RUNNERS = ("FnApi", "Direct", "BundleBasedDirect", "SwitchingDirect", "Prism")
 RUNNERS = (*LOCAL_RUNNERS, "Dask", "Dataflow", "Flink", "Spark", "Portable")

@@ -7,13 +7,14 @@ import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from ..common import storage
 from ..common.errors import InputError
-from .logs.cells import stacked
+from .tables.cells import keep_rows, stacked
 from .trajectories.timeline import encode_text, hash_users
 
 PLACES = 1 << 32
@@ -41,10 +42,10 @@ def place_range(number: int, count: int) -> tuple[int, int]:
 
 
 def with_places(impressions: pa.Table, by: str = "user") -> pa.Table:
-    codes, users = encode_text(impressions[by])
-    return impressions.append_column(
-        PLACE, pa.array((hash_users(users) >> np.uint64(32)).astype("u4")[codes])
-    )
+    codes, keys = encode_text(impressions[by])
+    # Nothing but the cache rests on the hash of a request, so a quicker one will do.
+    hashes = hash_users(keys) if by == "user" else pd.util.hash_array(keys.to_numpy(False), categorize=False)
+    return impressions.append_column(PLACE, pa.array((hashes >> np.uint64(32)).astype("u4")[codes]))
 
 
 def write_shard(impressions: pa.Table, path: str, places: tuple[int, int] = (0, PLACES)) -> Shard:
@@ -91,11 +92,6 @@ def read_shards(
 
 def read_whole(shard: Shard) -> pa.Table:
     return _read_slices(shard.path, range(shard.slices))
-
-
-def keep_rows(table: pa.Table, mask: np.ndarray) -> pa.Table:
-    """Copies nothing if all are kept."""
-    return table if mask.all() else table.filter(mask)
 
 
 def _read_slices(path: str, numbers: range) -> pa.Table:

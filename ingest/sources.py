@@ -11,10 +11,12 @@ from ..common import storage
 from ..common.errors import InputError
 from ..common.stored import Stored
 from ..serving.releases.manifest import LogFile
-from .logs.files import FoundFile, find_inputs, read_errors
+from .logs.inputs import find_inputs
 from .logs.plan import LogPart, check_slates_have_feedback, plan_files
 from .settings import IngestSettings
 from .staging import StagedPart, is_staged
+from .tables.files import read_errors
+from .tables.folders import FoundFile
 
 DIGESTS = "digests.json"
 
@@ -36,7 +38,7 @@ class _Digests(Stored):
 def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) -> list[Source]:
     """The files that hold rows, feedback included. Only the new and the changed ones are opened."""
     feedback = settings.feedback
-    files = find_inputs(patterns, feedback.path)
+    files = find_inputs(patterns, settings.logs, feedback)
     described = _describe(files, cache)
     keys = [cache_key(log, file.is_feedback, settings) for file, log in zip(files, described, strict=True)]
     staged = [is_staged(f"{cache}/{key}") for key in keys]
@@ -79,7 +81,8 @@ def digest_of(*texts: str) -> str:
 
 def _reading(settings: IngestSettings, is_feedback: bool) -> str:
     """All the settings that what is staged of a file depends on."""
-    logs = settings.logs.model_dump_json(exclude={"max_rejected_share", "duplicates"})
+    unused = {"max_rejected_share", "duplicates", *["query"] * (not settings.logs.query)}
+    logs = settings.logs.model_dump_json(exclude=unused)
     feedback = settings.feedback.model_dump_json(exclude={"path", "window_hours"})
     return f"{settings.columns.model_dump_json()}{logs}{feedback}{bool(settings.feedback.path)}{is_feedback}"
 

@@ -25,7 +25,7 @@ ROWS_PER_SHARD = 1_000_000
 class StagedPart(Stored):
     """It is written last, so it vouches for its files. Their paths are stored without the folder."""
 
-    FORMAT_VERSION: ClassVar[int] = 4
+    FORMAT_VERSION: ClassVar[int] = 5
 
     parts: int
     """Of the whole log file."""

@@ -17,7 +17,6 @@ from .feedback.notes import JOIN_COUNTS, notes_on_join, notes_on_stream, too_ear
 from .feedback.streams import impression_events
 from .heavy_users import HeavyUsers
 from .logs.rejects import REJECT_SCHEMA, rejects_csv
-from .logs.summary import iso_time
 from .partitioning import MICROSECONDS_A_DAY, Partitioning
 from .settings import IngestSettings, WindowSettings
 from .staging import StagedPart
@@ -26,6 +25,7 @@ from .trajectories.magnitudes import commonest_count, skips_of, winsorised_sum
 from .trajectories.profiling import profiles_of
 from .trajectories.returns import MICROSECONDS_AN_HOUR
 from .trajectories.splits import SPLITS
+from .values.dates import iso_time
 
 LAST_SHOWN = "last_shown"
 

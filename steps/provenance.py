@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from ..common.stored import Stored
-from ..ingest.catalogue.availability import read_availability
+from ..ingest.availability import read_availability
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline

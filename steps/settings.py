@@ -7,8 +7,7 @@ from pydantic import Field, model_validator
 from ..common.settings import Section
 from ..evaluation.settings import DriftSettings, EvaluationSettings
 from ..ingest.catalogue.settings import CatalogueSettings
-from ..ingest.feedback.settings import FeedbackSettings
-from ..ingest.logs.settings import ColumnSettings, LogSettings
+from ..ingest.logs.settings import ColumnSettings, FeedbackSettings, LogSettings
 from ..ingest.settings import BeamSettings, IngestSettings, SplitSettings, TrajectorySettings, WindowSettings
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..serving.settings import IndexSettings, KeepSettings, ServingSettings

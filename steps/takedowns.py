@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 
 from ..common.errors import InputError, StorageError
-from ..ingest.catalogue.availability import read_availability
+from ..ingest.availability import read_availability
 from ..serving.releases import blocking
 from ..serving.releases.registry import Registry
 from ..serving.releases.takedowns import Takedowns, indexed_items, read_blocklist

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from ..ingest.selection import UpdateTerms
 from ..ingest.sources import Source
 from ..ingest.summary import PreviousLogs
-from ..ingest.trajectories.selection import UpdateTerms
 from ..models.data.corpus import CorpusSummary
 from ..serving.releases.manifest import Lineage
 from .provenance import fingerprint

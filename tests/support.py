@@ -12,8 +12,8 @@ import pyarrow as pa
 import tensorflow as tf
 
 from topk_reinforce.ingest.buckets import read_by_user
-from topk_reinforce.ingest.feedback.settings import NO_FEEDBACK
 from topk_reinforce.ingest.job import IngestJob
+from topk_reinforce.ingest.logs.settings import NO_FEEDBACK
 from topk_reinforce.ingest.partitioning import Sizes
 from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources

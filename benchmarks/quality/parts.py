@@ -199,7 +199,8 @@ def public(options: Options) -> dict[str, Column]:
 
 def ablations(options: Options) -> dict[str, Column]:
     known = _services() | _worlds() | _visits()
-    names = ("Steady, a tenth", "Expert, narrow, a tenth", "300 items, 120,000 rows", "All three, a tenth")
+    tenths = ("Steady", "News", "Intent", "Sequels", "Bait", "All three", "Tiring")
+    names = (*(f"{name}, a tenth" for name in tenths), "300 items, 120,000 rows")
     sources = {name: known[name] for name in names}
     return _compared(sources, {}, ABLATIONS, options, FIRST_UNSEEN_SERVICE)
 

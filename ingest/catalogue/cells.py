@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
-from ..logs.cells import is_empty, is_list, is_text, matches, spread_sample
-from ..logs.detection.names import fold
-from ..logs.values.ids import parse_ids
-from ..logs.values.numerals import PLAIN, detect_decimal, parse_numbers
+from ..tables.cells import is_empty, is_list, is_text, matches, spread_sample
+from ..tables.names import fold
+from ..values.ids import parse_ids
+from ..values.numerals import PLAIN, detect_decimal, parse_numbers
 from .settings import Kind
 
 BANDS = 16

@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
-from ..logs.cells import is_empty, is_list, is_text, list_sizes, make_lists, matches, spread_sample
-from ..logs.formats.decoding import advise_encoding
-from ..logs.values.ids import parse_ids
-from ..logs.values.numerals import to_plain
+from ..tables.cells import is_empty, is_list, is_text, list_sizes, make_lists, matches, spread_sample
+from ..tables.files import advise_encoding
+from ..values.ids import parse_ids
+from ..values.numerals import to_plain
 from .cells import MISSING, guess_kind, has_decimal_commas, odd_cells, without_currency
 from .settings import Kind
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...models.data.filters import ItemFilters
-from ..logs.cells import is_list
+from ..tables.cells import is_list
 from .cells import guess_kind, tokens_of
 from .reader import CatalogueTable
 

@@ -12,7 +12,7 @@ from ...models.data.corpus import Corpus
 from ...models.data.features import Catalogue, ItemFeatures
 from ...models.data.trajectory import UNDATED
 from ...models.data.vocabulary import Vocabulary
-from ..logs.cells import to_mask
+from ..tables.cells import to_mask
 from .cells import guess_kind, tokens_of, vectors_of
 from .filters import filters_of
 from .reader import CatalogueTable

@@ -6,11 +6,11 @@ import pyarrow.compute as pc
 
 from ...common.errors import InputError
 from ...models.data.trajectory import UNDATED
-from ..logs.cells import is_list, matches
-from ..logs.detection.time_detection import detect_time_rule
 from ..logs.settings import LogSettings
-from ..logs.values.dates import NO_TIME
-from ..logs.values.times import parse_times
+from ..tables.cells import is_list, matches
+from ..values.dates import NO_TIME
+from ..values.time_rules import time_rule
+from ..values.times import TimeRule, parse_times
 from .cells import MISSING
 
 _YEAR = r"(?:19|20)\d\d"
@@ -30,8 +30,7 @@ def read_published(values: pa.Array, options: LogSettings, where: str) -> np.nda
         raise InputError(f"{where} holds {values[is_bad.argmax()].as_py()!r}, which is no date. {advice}")
     # The logs' own format says nothing of the catalogue's.
     try:
-        own = LogSettings(timezone=options.timezone, day_first=options.day_first)
-        rule = detect_time_rule(where, iter([values]), own)
+        rule = time_rule(where, iter([values]), TimeRule("", options.timezone, options.day_first))
     except InputError as error:
         if "logs.time_format" not in str(error):
             raise

@@ -19,6 +19,7 @@ class CatalogueSettings(Section):
     published: str | None = Field(default=None, min_length=1)
     features: dict[str, Kind] | None = None
     filters: list[str] = Field(default=[], max_length=MAX_FILTER_COLUMNS)
+    repeats: Literal["variants", "last"] | None = None
     encoding: str | None = None
     delimiter: str | None = None
     column_names: list[str] = Field(default_factory=list)

@@ -7,10 +7,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
-from ..logs.cells import is_list, list_sizes, matches, spread_sample
-from ..logs.detection.names import fold
-from ..logs.values.ids import parse_ids
-from ..logs.values.numerals import parse_numbers
+from ...common.errors import InputError
+from ..tables.cells import is_list, list_sizes, matches, spread_sample
+from ..tables.names import fold, setting
+from ..values.ids import parse_ids
+from ..values.numerals import parse_numbers
 from .cells import MISSING
 
 logger = logging.getLogger(__name__)
@@ -21,6 +22,8 @@ _OPEN = re.compile(
     r"|(quantity|qty|units)(instock|available|onhand)|variantinventoryqty"
 )
 _CLOSED = re.compile(r"(is)?(outofstock|soldout|unavailable|discontinued|deleted|disabled|inactive|archived)")
+# Sportswear is active too.
+_VAGUE = re.compile(r"(is)?(active|enabled|disabled|inactive|archived)")
 # The words of Google's and Meta's feeds, schema.org and WooCommerce. What can be ordered is available.
 _FOR_SALE = (
     "instock available availablefororder preorder presale backorder onbackorder backordered madetoorder "
@@ -52,7 +55,7 @@ def read_stock(name: str, values: pa.Array) -> np.ndarray:
 
 
 def guess_stock(path: str, columns: Mapping[str, pa.Array]) -> dict[str, np.ndarray]:
-    """The columns that say which items are available, by their names or their words, and what they say."""
+    """The columns whose names or words say that they are about stock, as `read_stock` reads them."""
     found = {}
     for name, values in columns.items():
         if not (suggests_stock(name) or _holds_stock_words(values)):
@@ -63,18 +66,19 @@ def guess_stock(path: str, columns: Mapping[str, pa.Array]) -> dict[str, np.ndar
         if np.isnan(flags).all() and not is_odd.any():
             continue
         odd = is_odd.any() and repr(str(values[int(is_odd.argmax())].as_py())[:60])
-        if is_odd.sum() > np.isfinite(flags).sum() or not (flags != 0).any():
-            logger.warning(
-                "%s may say which items can be served, but %s, so it is not used for that. To use it, write "
-                "true or false in it, and name it in catalogue.available.",
-                *(where, f"holds {odd}" if odd else "would leave none"),
-            )
+        is_vague = _VAGUE.fullmatch(_last(name)) and not _holds_stock_words(values) and (flags == 0).any()
+        if is_odd.sum() > np.isfinite(flags).sum():
             continue
-        found[name] = flags != 0
+        if is_vague or not (flags != 0).any():
+            raise InputError(
+                f"{where} may say which items can be served, which would leave out {(flags == 0).sum():,} of "
+                f"{len(flags):,}. Say whether it does: {setting('catalogue.available', name)} or "
+                "--set catalogue.available=none"
+            )
+        found[name] = flags
+        unknown = f" Those with {odd} there are served." if odd else ""
         logger.warning(
-            "%s is taken to say which items are available, which leaves out %d of %d.%s If it does not: "
-            "--set catalogue.available=none",
-            *(where, (flags == 0).sum(), len(flags), f" Those with {odd} there are served." if odd else ""),
+            "%s leaves out %d of %d rows as unavailable.%s", where, (flags == 0).sum(), len(flags), unknown
         )
     return found
 

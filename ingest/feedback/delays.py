@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..logs.limits import CLOCK_ALLOWANCE_SECONDS
+from ..logs.parts import UNTIMED
+from ..tables.limits import CLOCK_ALLOWANCE_SECONDS
 
-UNTIMED = 2**62 + 1
-"""In place of the time of a reaction that has none. It is later than any other."""
 BINS_AN_OCTAVE = 16
 BINS = 63 * BINS_AN_OCTAVE
 AWAITED_SHARE = 0.95

@@ -8,19 +8,37 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..logs.cells import stacked
 from ..logs.duplicates import handle_duplicates
-from ..logs.parts import REACTION_SCHEMA, impression_schema, with_versions
+from ..logs.parts import REACTION_SCHEMA, UNTIMED, impression_schema, with_versions
 from ..logs.settings import LogSettings
-from ..shards import keep_rows
+from ..tables.cells import keep_rows, stacked
+from ..tables.duck import select
 from ..trajectories.requests import uses_of_requests
 from ..trajectories.timeline import encode_text
-from .delays import UNTIMED, Delays
+from .delays import Delays
 
 UNMATCHED = -1
 SECOND = 1_000_000
 RETRY_WITHIN = 60 * SECOND
 _MAX_REWARD = float(np.finfo(np.float32).max)
+_CANDIDATES = 'SELECT n FROM shown SEMI JOIN reacted USING ("user", item)'
+_MATCH = """
+WITH by_request AS (
+    -- A request is proof enough, even if the reaction's clock is behind.
+    SELECT reacted.n, "user", item, reacted."time",
+        coalesce(max(rank) FILTER (shown."time" <= reacted."time"), max(rank)) AS rank
+    FROM reacted LEFT JOIN (FROM shown WHERE request <> '') AS shown USING ("user", item, request) GROUP BY ALL
+), moments AS (SELECT "user", item, "time", max(rank) AS rank FROM shown GROUP BY ALL),
+tries AS (
+    -- A time in whole seconds may have been rounded down, to before its impression.
+    SELECT n, "user", item, "time", unnest(["time", "time" + if("time" % 1000000 = 0, 999999, 0)]) AS until
+    FROM by_request WHERE rank IS NULL AND "time" <> $untimed
+)
+SELECT n, rank FROM by_request WHERE rank IS NOT NULL UNION ALL
+SELECT n, arg_min(rank, until) FROM tries ASOF JOIN moments
+ON tries."user" = moments."user" AND tries.item = moments.item AND until >= moments."time"
+WHERE tries."time" - $window <= moments."time" GROUP BY n
+"""
 
 
 @dataclass(frozen=True)
@@ -106,57 +124,19 @@ def count_recent(times: np.ndarray, since: int | None) -> int:
 
 def match(impressions: pa.Table, reactions: pa.Table, window: int) -> np.ndarray:
     """Each reaction's row in `impressions`, or UNMATCHED."""
-    (user, by), (item, of) = (_codes(impressions[name], reactions[name]) for name in ("user", "item"))
-    pairs = pd.Index(pd.unique(wanted := by * len(reactions) + of))
-    pair = pairs.get_indexer(np.where((user < 0) | (item < 0), -1, user * len(reactions) + item))
-    (rows,) = np.nonzero(pair >= 0)
-    if not len(rows):
-        return np.full(len(reactions), UNMATCHED)
+    keys = ["user", "item", "request", "time"]
+    shown, reacted = (
+        x.append_column("n", pa.array(np.arange(len(x)))) for x in (impressions, reactions.select(keys))
+    )
+    rows = select(_CANDIDATES, shown=shown.select(["user", "item", "n"]), reacted=reacted)[0]
     # Every column breaks ties, so the order of the rows in the logs changes nothing.
-    order = [
-        (name, "ascending") for name in sorted(impressions.column_names, key=lambda name: name != "time")
-    ]
-    rows = rows[pc.sort_indices(impressions.take(rows), order).to_numpy()]
-    pair, wanted, shown = pair[rows], pairs.get_indexer(wanted), impressions["time"].to_numpy()[rows]
-    times = reactions["time"].to_numpy()
-
-    found, step = np.full(len(reactions), UNMATCHED), len(reactions) + 1
-    has_request = pc.not_equal(reactions["request"], "").to_numpy()
-    if has_request.any():
-        request, within = _codes(impressions["request"].take(rows), reactions["request"])
-        on_page = _Latest(pair * step + request + 1, shown, wanted * step + within + 1)
-        # A request is proof enough, even if the reaction's clock is behind.
-        for until in (times, np.full(len(times), UNTIMED)):
-            (left,) = np.nonzero((found == UNMATCHED) & has_request)
-            found[left] = on_page.until(left, until[left])
-    of_user = _Latest(pair, shown, wanted)
-    # A time in whole seconds may have been rounded down, to before its impression.
-    for until in (times, times + (SECOND - 1) * (times % SECOND == 0)):
-        (left,) = np.nonzero((found == UNMATCHED) & (times != UNTIMED))
-        latest = of_user.until(left, until[left])
-        found[left] = np.where(times[left] - window <= shown[latest], latest, UNMATCHED)
-    return np.where(found == UNMATCHED, UNMATCHED, rows[found])
-
-
-class _Latest:
-    """Looks up, for each wanted key, its last row up to a time. The rows are in order of time."""
-
-    def __init__(self, keys: np.ndarray, times: np.ndarray, wanted: np.ndarray) -> None:
-        codes = pd.factorize(np.append(keys, wanted))[0] * (len(keys) + 1)
-        self._times, self._wanted = times, codes[len(keys) :]
-        self._sorted = np.sort(codes[: len(keys)] + np.arange(len(keys)))
-
-    def until(self, which: np.ndarray, times: np.ndarray) -> np.ndarray:
-        wanted = self._wanted[which]
-        places = np.searchsorted(self._sorted, wanted + np.searchsorted(self._times, times, "right"))
-        rows = self._sorted[places - 1] - wanted
-        return np.where((places > 0) & (rows >= 0), rows, UNMATCHED)
-
-
-def _codes(shown: pa.ChunkedArray, reacted: pa.ChunkedArray) -> list[np.ndarray]:
-    """Numbers the values that reactions have. Any other is -1."""
-    codes, values = encode_text(reacted)
-    return [pc.index_in(shown, value_set=values).fill_null(-1).to_numpy().astype(np.int64), codes]
+    names = sorted(shown.column_names, key=lambda name: (name != "time", name == "n"))
+    shown = shown.take(rows).sort_by([(name, "ascending") for name in names]).select([*keys, "n"])
+    shown = shown.append_column("rank", pa.array(np.arange(len(shown))))
+    which, ranks = select(_MATCH, {"window": window, "untimed": UNTIMED}, shown=shown, reacted=reacted)
+    found = np.full(len(reactions), UNMATCHED)
+    found[which.to_numpy()] = shown["n"].take(ranks).fill_null(UNMATCHED).to_numpy()
+    return found
 
 
 def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:

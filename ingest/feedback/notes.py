@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Mapping, Sequence
 
-from .settings import FeedbackSettings
+from ..logs.settings import FeedbackSettings
 
 JOIN_COUNTS = (
     "joined_reactions",

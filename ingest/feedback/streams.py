@@ -7,9 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..logs.detection.names import CLICKS, IMPRESSIONS, VIEWS, fold
+from ..logs.settings import FeedbackSettings
+from ..logs.usual_names import CLICKS, IMPRESSIONS, VIEWS
+from ..tables.names import fold
 from .join import UNMATCHED, match
-from .settings import FeedbackSettings
 
 SAMPLE_ROWS = 200_000
 

@@ -1,1 +1,1 @@
-"""Reads impression logs, in any supported format and shape, into Arrow tables of one fixed schema."""
+"""Gives the columns of logs their roles, and makes impressions and reactions of their rows."""

@@ -1,18 +1,19 @@
 """Matches the configured columns to a file's header."""
 
+import difflib
 import functools
 import math
 import re
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from ...common.errors import InputError
-from .detection.advice import explain_missing
-from .detection.names import fold
-from .formats.sniffing import NotALogError
+from ..sql.expressions import find_column, names_in, why_no_expression
+from ..tables.files import NotATableError
+from ..tables.names import fold, list_names, setting, spellings_of
 from .settings import ColumnSettings
+from .usual_names import usual_names
 
 _WEIGHT = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 # A hyphen inside a word belongs to the name, as in watch-time.
@@ -21,11 +22,17 @@ _TERM = re.compile(
     rf"(?P<name>[^-+*\s](?:[^-+*]|(?<=\w)-(?=[^\W\d]))*?)"
     rf"(?:\s*\*\s*(?P<after>-?{_WEIGHT}))?\s*(?=\+|(?<=\s)-|-[\d.\s]|$)"
 )
+OTHERWISE = {
+    "user": ", or --set columns.user=null if the logs have no users",
+    "reward": ", or --set columns.reward=null to count every row as 1\n"
+    "  Or, if a row is a page, name its list of clicked items: --set columns.clicked=NAME\n"
+    "  Or, if the clicks are in files of their own, name those: --set feedback.path=PATH",
+}
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The columns to read, spelt as the file spells them."""
+    """The columns to read, spelt as the file spells them, or expressions of them."""
 
     user: str | None
     item: str
@@ -85,16 +92,25 @@ def label_of(item: str) -> str:
 
 
 def time_terms(timestamp: str, header: Sequence[str]) -> tuple[str, str | None]:
-    """The column of times, or those of `date + time`."""
-    date, _, clock = (name.strip() for name in timestamp.partition("+"))
-    return (date, clock) if date and clock and not spellings_of(timestamp, header) else (timestamp, None)
+    """The column of times, or those of `date + time`. Those of `year + month + day` make an expression."""
+    terms = [name.strip() for name in timestamp.split("+")]
+    if (
+        spellings_of(timestamp, header)
+        or not 1 < len(terms) <= 6
+        or not all(spellings_of(x, header) for x in terms)
+    ):
+        return timestamp, None
+    if len(terms) == 2:
+        return terms[0], terms[1]
+    quoted = ['"' + name.replace('"', '""') + '"' for name in terms]
+    return f"make_timestamp({', '.join([*quoted, '0', '0', '0'][:6])})", None
 
 
 def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> Roles:
     missing: list[tuple[str, str]] = []
 
     def find(role: str, wanted: str) -> str:
-        names = spellings_of(wanted, header)
+        names = find_column(wanted, header)
         if len(names) > 1:
             raise InputError(f"{path} has {len(names)} columns called {wanted!r}. Rename all but one.")
         if not names:
@@ -130,24 +146,26 @@ def match_columns(path: str, header: Sequence[str], columns: ColumnSettings) -> 
     # A time where the header should be marks a piece of a log that was split without repeating it.
     headless = any(re.match(r"\d{9}|\d{4}-\d\d-\d\d", name) for name in header)
     is_catalogue = "timestamp" in absent and one_sided and not headless
-    raise (NotALogError if is_catalogue else InputError)(explain_missing(path, header, missing, roles.names))
+    raise (NotATableError if is_catalogue else InputError)(
+        _explain_missing(path, header, missing, roles.names)
+    )
 
 
 def count_matches(header: Sequence[str], columns: ColumnSettings) -> int:
     """How many of the main columns a line names: the header is the line that names most."""
     date, _ = time_terms(columns.timestamp, header)
     names = [columns.user, columns.item, date, *dict(reward_terms(columns, header))]
-    folded = {fold(name) for name in header}
-    return sum(fold(name) in folded for name in names if name)
+    names += [part for name in names if name and not name.isidentifier() for part in names_in(name)]
+    return len({fold(name) for name in header} & {fold(name) for name in names if name})
 
 
 def _check_reward(path: str, roles: Roles) -> None:
     names = [name for name, _ in roles.reward]
     if roles.clicked and roles.clicked not in names and not (roles.reward_values and len(names) == 1):
-        both = shlex.quote(f"columns.reward={' + '.join([roles.clicked, *names])}")
+        both = setting("columns.reward", " + ".join([roles.clicked, *names]))
         raise InputError(
             f"{path} has both clicks in {roles.clicked!r} and a reward in {names[0]!r}. Say what counts: "
-            f"--set {both}, --set columns.reward=null for the clicks, or --set columns.clicked=null"
+            f"{both}, --set columns.reward=null for the clicks, or --set columns.clicked=null"
         )
     if roles.reward_values and names in ([], [roles.clicked]):
         raise InputError("columns.reward_values needs a column of events. Name it in columns.reward.")
@@ -158,9 +176,32 @@ def _check_reward(path: str, roles: Roles) -> None:
         )
 
 
-def spellings_of(wanted: str, header: Sequence[str]) -> list[str]:
-    exact = [name for name in header if name == wanted]
-    return exact or [name for name in header if name and fold(name) == fold(wanted)]
+def _explain_missing(
+    path: str, header: Sequence[str], missing: Sequence[tuple[str, str]], taken: Sequence[str]
+) -> str:
+    """`missing` has the role and the wanted name of each column that is not there."""
+    lines = [
+        f"{path} has no column {' or '.join(repr(x[:100]) for _, x in missing)}. It has: {list_names(header)}."
+    ]
+    unused = {fold(name): name for name in header[:1000] if name and name not in taken}
+    for role, wanted in missing:
+        if reason := why_no_expression(wanted, header):
+            lines.append(f"  {reason}")
+            continue
+        slip, alike = (difflib.get_close_matches(fold(wanted), unused, 1, cutoff) for cutoff in (0.8, 0.65))
+        fitting = (
+            [unused[x] for x in slip] or usual_names(role, [*unused.values()]) or [unused[x] for x in alike]
+        )
+        doubt = f" (it may be {fitting[0]!r} or {fitting[1]!r})" if len(fitting) > 1 else ""
+        advice = setting(f"columns.{role}", fitting[0] if len(fitting) == 1 else "NAME")
+        lines.append(f"  Name the {role} column{doubt}: {advice}{OTHERWISE.get(role, '')}")
+    if any(re.fullmatch(r"[-\d.,:/ TZ+]+", name) for name in header):
+        lines.append(
+            "  If the file has no header, name its columns in order: --set logs.column_names=a,b,..."
+        )
+    else:
+        lines.append("  These go by names alone. `topk init` checks what it proposes against the data.")
+    return "\n".join(lines)
 
 
 def reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[str, float]]:
@@ -171,7 +212,13 @@ def reward_terms(columns: ColumnSettings, header: Sequence[str]) -> list[tuple[s
         return list((reward or {}).items())
     if spellings_of(reward, header):
         return [(reward, 1.0)]
-    return list(_parse_sum(reward))
+    terms = list(_parse_sum(reward))
+    is_sum = all(spellings_of(name, header) for name, _ in terms)
+    return (
+        terms
+        if is_sum or not (find_column(reward, header) or why_no_expression(reward, header))
+        else [(reward, 1.0)]
+    )
 
 
 @functools.lru_cache(maxsize=16)  # Every line that could be a header asks.

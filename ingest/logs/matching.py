@@ -7,7 +7,7 @@ from functools import partial
 
 from ...common.errors import InputError
 from ..feedback.columns import count_reaction_columns, match_reactions, match_stream
-from ..feedback.settings import FeedbackSettings
+from ..logs.settings import FeedbackSettings
 from .columns import Roles, count_matches, match_columns, reward_terms, spellings_of
 from .detection.advice import explain_headless
 from .files import FoundFile

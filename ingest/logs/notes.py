@@ -1,9 +1,7 @@
 """Says what the shape of the logs, or the way that they are read, costs the model."""
 
-from collections.abc import Sequence
-
-from .detection.names import usual_names
 from .settings import ColumnSettings
+from .usual_names import usual_names
 
 _NO_USERS = (
     "The logs have no users, so nobody has a history: the model learns one ranking for each context, from "
@@ -23,17 +21,6 @@ _POSITION_AS_CONTEXT = (
 )
 # A stray row must not silence the note.
 NEARLY_ALL = 0.99
-
-
-def note_on_anonymous_users(ids: Sequence[str], stand_in: str | None, is_guess: bool) -> str:
-    which = " or ".join(repr(name) if name else "empty" for name in ids)
-    fate = (
-        f"Each value of {stand_in!r} counts as a user in its place."
-        if stand_in
-        else "With no columns.session, each counts as a user of its own, or is rejected if it must be joined."
-    )
-    advice = " If that is a real user: --set 'logs.anonymous_users=[]'" * is_guess
-    return f"Rows whose user is {which} are anonymous. {fate}{advice}"
 
 
 def notes_on(columns: ColumnSettings, rewarded_share: float) -> list[str]:

@@ -8,21 +8,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..feedback.delays import UNTIMED
-from .cells import Cells, is_among, is_empty, is_text, matches, tidy, to_mask
-from .files import read_errors
-from .formats.decoding import advise_encoding
+from ..tables.cells import Cells, is_among, is_empty, is_text, matches, tidy, to_mask
+from ..tables.files import advise_encoding, read_errors
+from ..values.dates import NO_TIME
+from ..values.ids import ROUNDED, parse_ids
+from ..values.lists import look_like_lists
+from ..values.nulls import NO_ID, NO_PAGE, blank
+from ..values.times import parse_times
 from .plan import LogPart
 from .rejects import EMPTY, RejectedRows
-from .values.dates import NO_TIME
-from .values.ids import parse_ids
-from .values.lists import look_like_lists
-from .values.nulls import NO_ID, NO_PAGE, blank
-from .values.positions import read_positions
-from .values.rewards import read_propensities, read_rewards
-from .values.times import parse_times
-from .values.users import row_ids, stand_ins
+from .rewards import read_positions, read_propensities, read_rewards
+from .users import row_ids, stand_ins
 
+UNTIMED = 2**62 + 1
+"""In place of the time of a reaction that has none. It is later than any other."""
 _TIME_HINT = "fix it, or see logs.time_format"
 _LIST_HINT = "looks like a list (set logs.list_separator: to a comma if it is one, to none if it is an id)"
 
@@ -56,7 +55,7 @@ REACTION_SCHEMA = pa.schema([*list(impression_schema(0))[:5], ("event", pa.strin
 
 def read_part(part: LogPart) -> Iterator[LogBatch]:
     """Every impression, and every other row that is not blank, comes out once: used or rejected."""
-    rows_before = getattr(part.source, "rows_before", 0)
+    rows_before = part.rows.start if part.rows else 0
     with read_errors(part.path):
         for cells in part.cells():
             yield _convert(cells, part, rows_before)
@@ -100,7 +99,8 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     if roles.user and roles.kind != "slates":
         # With nothing to stand in for its user, a row can be used only if nothing must be joined to it.
         is_unknown = is_empty(user) & ~has_page & ~(is_anonymous & (roles.kind == "rewarded"))
-        rejected.add(is_unknown, roles.user, "is anonymous (name the session in columns.session)")
+        advice = f"if it stands for a visitor, name their session: {part.session_advice}"
+        rejected.add(is_unknown, roles.user, "is anonymous", advice)
     context = [ids(name) for name in roles.context]
     time = _times(cells, rejected, part, has_page)
     reward = read_rewards(cells, rejected, roles, part.decimal)
@@ -189,6 +189,7 @@ def _ids(
         return pa.repeat("", len(cells.rows))
     ids, damaged = parse_ids(cells.columns[name])
     if is_text(cells.columns[name]) and damaged.any():
+        rejected.add(matches(ids, ROUNDED), name, "was rounded as a float (store ids as text or integers)")
         rejected.add(damaged, name, f"is damaged, or in an encoding to name: {_encoding_advice(part.path)}")
     else:
         rejected.add(damaged, name, "is a float too large to be an exact id (store ids as text or integers)")

@@ -1,59 +1,51 @@
-"""Checks every file's header and cuts the logs into parts that can be read independently."""
+"""Checks every file's header and first rows, and cuts the logs into parts that can be read independently."""
 
 import contextlib
 import logging
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from ...common.errors import InputError
-from ..feedback.settings import NO_FEEDBACK, FeedbackSettings
-from .cells import Cells
+from ..tables.cells import Cells
+from ..tables.files import NotATableError, read_errors
+from ..tables.folders import FoundFile
+from ..tables.table import Table
+from ..values.lists import ListRule
+from ..values.times import TimeRule
 from .columns import Roles
-from .detection.checks import check_events, check_ids, check_shape, decide_decimal
-from .detection.first_rows import FirstRows
-from .detection.placeholders import missing_values
-from .detection.time_detection import check_time_settings
-from .files import FoundFile, find_inputs, read_errors
-from .formats.layout import Layout, Source, read_cells
-from .formats.parquet import RowGroups
-from .formats.sniffing import NotALogError
-from .matching import doubt_about_rewards, match_file
-from .notes import note_on_anonymous_users
-from .settings import ColumnSettings, LogSettings
-from .values.lists import ListRule
-from .values.pages import expand_pages
-from .values.times import TimeRule
+from .first_rows import FirstRows
+from .inputs import find_inputs, match_file
+from .pages import expand_pages
+from .settings import NO_FEEDBACK, ColumnSettings, FeedbackSettings, LogSettings
 
 _MAX_NOTES = 10
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class LogPart:
     """One task's work. All that is decided for a whole file is decided here, so that parts agree."""
 
-    path: str
-    source: Source
+    table: Table
+    rows: range | None  # None for the whole file
     roles: Roles
     time: TimeRule
     decimal: str | None
-    lists: ListRule = field(default_factory=ListRule)
-    in_path: Mapping[str, str] = field(default_factory=dict)
-    impressions_per_row: float = 1.0  # in the file's first rows
-    anonymous: tuple[str, ...] = ()  # the user ids that stand for nobody
-    finds_nulls: bool = False  # whether later rows may show more of them, such as NULL
-    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # by column, what means empty
-    notes: tuple[str, ...] = ()  # what was guessed, or is in doubt
+    lists: ListRule
+    anonymous: tuple[str, ...]  # the user ids that stand for nobody
+    finds_nulls: bool  # whether later rows may show more of them, such as NULL
+    session_advice: str
+    missing: Mapping[str, tuple[str, ...]]  # by column, what means empty
+    notes: tuple[str, ...]
 
     @property
-    def estimated_rows(self) -> int:
-        """Of impressions, which are what a reader of the part must hold."""
-        return round(self.source.estimated_rows * self.impressions_per_row)
+    def path(self) -> str:
+        return self.table.path
 
     def cells(self) -> Iterator[Cells]:
         """A row for each impression."""
-        for cells in read_cells(self.path, self.source, self.roles.names, self.in_path):
+        for cells in self.table.read(self.roles.names, [self.rows]):
             yield from expand_pages(self.path, cells, self.roles, self.lists, self.decimal)
 
 
@@ -64,7 +56,7 @@ def plan_logs(
     feedback: FeedbackSettings = NO_FEEDBACK,
 ) -> list[LogPart]:
     """Those of the logs come first, and then those of feedback.path."""
-    parts = plan_files(find_inputs(patterns, feedback.path), columns, options, feedback)
+    parts = plan_files(find_inputs(patterns, options, feedback), columns, options, feedback)
     check_slates_have_feedback(parts, feedback)
     return parts
 
@@ -81,14 +73,13 @@ def plan_files(
 
     Without `warn`, it is for the caller to show the parts' notes.
     """
-    check_time_settings(options)
     parts: list[LogPart] = []
-    skipped: list[tuple[FoundFile, NotALogError]] = []
+    skipped: list[tuple[FoundFile, NotATableError]] = []
     for file in files:
         try:
             with read_errors(file.path):
-                parts += _plan_file(file.path, *match_file(file, columns, options, feedback))
-        except NotALogError as error:
+                parts += _plan_file(FirstRows(*match_file(file, columns, options, feedback)))
+        except NotATableError as error:
             if file.named:
                 raise
             if not file.is_paperwork:
@@ -101,11 +92,10 @@ def plan_files(
         others = f" or the {len(logs) - 1} other files" if len(logs) > 1 else ""
         raise InputError(f"There are no rows in {logs[0].path}{others}. Check the path and the export.")
     for _, reason in skipped:
-        logging.getLogger(__name__).warning("Skipped, as it is not a log: %s.", str(reason).split(". ")[0])
-    if doubt := doubt_about_rewards({part.path: part.roles for part in parts}, columns):
-        logging.getLogger(__name__).warning("%s", doubt)
+        logger.warning("Skipped, as it is not a log: %s.", str(reason).split(". ")[0])
+    _check_rewards(parts, columns, may_be_empty)
     for note in notes_of(parts) if warn else ():
-        logging.getLogger(__name__).warning("%s", note)
+        logger.warning("%s", note)
     return parts
 
 
@@ -126,48 +116,37 @@ def check_slates_have_feedback(parts: Sequence[LogPart], feedback: FeedbackSetti
         )
 
 
-def _plan_file(path: str, layout: Layout, roles: Roles, options: LogSettings) -> list[LogPart]:
-    if roles.kind in ("slates", "feedback") and (dialect := layout.dialect):
-        layout = replace(layout, sources=[replace(dialect, is_growing=True)])
-    start = FirstRows(path, layout, roles, options)
+def _check_rewards(parts: Sequence[LogPart], columns: ColumnSettings, has_others: bool) -> None:
+    """With feedback.path a log needs no rewards, so a slip in the settings could go unnoticed."""
+    path = next((part.path for part in parts if part.roles.kind == "unrewarded"), None)
+    if path and columns.reward is None and any(part.roles.kind == "slates" for part in parts):
+        logger.warning(
+            "With feedback.path, the rows of %s earn only what their reactions do, and no longer 1 each. If "
+            "they are clicks, give them a column of rewards, and name it in columns.reward.",
+            path,
+        )
+    if (
+        path
+        and columns.reward not in (None, "reward")
+        and not has_others
+        and not any(x.roles.reward for x in parts)
+    ):
+        raise InputError(
+            f"{path} has no column {columns.reward!r}, and neither has any other file. If the rewards come from "
+            "feedback.path alone: --set columns.reward=null. Otherwise: --set columns.reward=NAME"
+        )
+
+
+def _plan_file(start: FirstRows) -> list[LogPart]:
     with contextlib.closing(start.impressions()) as batches:
         if (first := next(batches, None)) is None:
             return []
-        check_shape(path, first)
-        check_events(path, first, start.roles)
-        check_ids(path, first, start.roles)
+        start.check(first)
         time = start.time_rule(first, batches)
-    has_nulls = options.anonymous_users != [] and roles.kind != "slates"
-    missing = missing_values(first, start.roles, in_ids=has_nulls)
     start.note_unused_pages()
-    anonymous, roles, sources = start.anonymous_users(first), start.roles, layout.sources
-    start.note_empty_users(first)
-    missing |= start.missing_sessions(anonymous)
-    if anonymous and options.anonymous_users is None:
-        start.notes += (note_on_anonymous_users(anonymous, roles.session or roles.request, is_guess=True),)
-    start.notes += tuple(
-        f"In column {name!r}, {' or '.join(map(repr, spellings))} is read as an empty cell."
-        for name, spellings in missing.items()
-    )
-    delimiter = layout.dialect.delimiter if layout.dialect else None
-    decimal = options.decimal_mark or decide_decimal(path, first, roles, delimiter)
-    if not isinstance(sources[0], RowGroups):
-        sources = [replace(sources[0], decimal=decimal or ".")]
-    page_size = len(first.rows) / (np.count_nonzero(np.diff(first.rows)) + 1) if len(first.rows) else 1.0
+    anonymous, decimal = start.settle_users(first), start.decimal(first)
+    missing, finds_nulls = start.missing(first, anonymous), start.options.anonymous_users != []
+    rest = start.lists, anonymous, finds_nulls, start.session_advice, missing, start.notes
     return [
-        LogPart(
-            path,
-            source,
-            roles,
-            time,
-            decimal,
-            start.lists,
-            layout.in_path,
-            page_size,
-            anonymous,
-            options.anonymous_users != [],
-            missing,
-            start.notes,
-        )
-        for source in sources
+        LogPart(start.table, rows, start.roles, time, decimal, *rest) for rows in start.table.source.parts
     ]

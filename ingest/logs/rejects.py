@@ -10,7 +10,7 @@ from pyarrow import csv
 
 from ...common.errors import InputError
 from ...common.spreadsheets import ESCAPE
-from .cells import Cells
+from ..tables.cells import Cells
 from .settings import LogSettings
 
 EMPTY = "is empty"
@@ -27,7 +27,7 @@ class RejectedRows:
         self._reasons = [(row, f"the row {reason}") for row, reason in cells.broken.items()]
         self._reasons += [(row, cells.faults[row]) for row in cells.rows[self.mask].tolist()]
 
-    def add(self, bad: np.ndarray, column: str, fault: str) -> None:
+    def add(self, bad: np.ndarray, column: str, fault: str, advice: str = "") -> None:
         new = bad & ~self.mask
         if not new.any():
             return
@@ -38,12 +38,12 @@ class RejectedRows:
         for row, value in zip(self._cells.rows[new].tolist(), values.to_pylist(), strict=True):
             # repr keeps a cell's control characters off the terminal.
             problem = EMPTY if value in ("", None) or fault == EMPTY else f"{str(value)[:60]!r} {fault}"
-            self._reasons.append((row, f"{column} {problem}"))
+            self._reasons.append((row, f"{column} {problem}{advice and f' ({advice})'}"))
 
     def table(self, path: str) -> pa.Table:
-        found = sorted(self._reasons, key=lambda reject: reject[0])
-        rows, reasons = [row for row, _ in found], [reason for _, reason in found]
-        return pa.table([[path] * len(rows), rows, reasons], schema=REJECT_SCHEMA)
+        found = [(*(row if isinstance(row, tuple) else (path, row)), reason) for row, reason in self._reasons]
+        found.sort(key=lambda reject: reject[:2])
+        return pa.table([[reject[n] for reject in found] for n in range(3)], schema=REJECT_SCHEMA)
 
 
 @dataclass

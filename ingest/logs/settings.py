@@ -1,6 +1,7 @@
 """Settings that say how logs are read."""
 
 import io
+import re
 import string
 from typing import Any, Literal
 
@@ -11,6 +12,8 @@ from ...common.settings import Section
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 MAX_ANONYMOUS_USERS = 100
 MAX_DELIMITER_CHARACTERS = 4
+ROLES = ("user", "item", "timestamp", "request", "session", "reward", "event")
+MAX_IMPRESSION_EVENTS = 50
 
 
 def as_name(value: Any) -> Any:
@@ -23,7 +26,11 @@ def as_names(value: Any) -> Any:
     if value is None:
         return []
     if isinstance(value, str):
-        return [name.strip() for name in value.split(",") if name.strip()]
+        names = [""]
+        for piece in value.split(","):  # A comma inside an expression's brackets is its own.
+            is_open = names[-1].count("(") > names[-1].count(")")
+            names[len(names) - is_open :] = [f"{names[-1]},{piece}" if is_open else piece]
+        return [name.strip() for name in names if name.strip()]
     return [as_name(name) for name in value] if isinstance(value, list | tuple) else value
 
 
@@ -100,6 +107,7 @@ class LogSettings(Section):
     timezone: str = "UTC"
     list_separator: str | None = None
     duplicates: Literal["keep", "drop"] = "keep"
+    query: str | None = Field(default=None, min_length=1)
     anonymous_users: list[str] | None = Field(default=None, max_length=MAX_ANONYMOUS_USERS)
 
     _names = field_validator("column_names", mode="before")(as_names)
@@ -109,6 +117,18 @@ class LogSettings(Section):
     @property
     def decimal_mark(self) -> str | None:
         return {"point": ".", "comma": ",", None: None}[self.decimal]
+
+    @field_validator("timezone")
+    @classmethod
+    def _zone(cls, value: str) -> str:
+        if value != "UTC":
+            import pandas as pd
+
+            try:
+                pd.Timestamp(0).tz_localize(value)
+            except (KeyError, ValueError, IndexError, OSError):
+                raise ValueError("give the name of a zone, such as Europe/Paris") from None
+        return value
 
     @field_validator("anonymous_users", mode="before")
     @classmethod
@@ -132,4 +152,41 @@ class LogSettings(Section):
     def _unit_or_pattern(cls, value: str | None) -> str | None:
         if value is not None and value not in TIME_UNITS and "%" not in value:
             raise ValueError(f"give one of {', '.join(TIME_UNITS)}, or a pattern such as %d/%m/%Y %H:%M")
+        directives = re.findall("%(.?)", (value or "").replace("%%", ""))
+        if len(set(directives)) < len(directives) or not set(directives) <= set("aAbBcdfGHIjmMpSuUVwWxXyYzZ"):
+            raise ValueError("a pattern has each of strptime's directives once at most")
         return value
+
+
+class FeedbackSettings(Section):
+    path: str | None = Field(default=None, min_length=1)
+    impressions: list[str] = Field(default_factory=list, max_length=MAX_IMPRESSION_EVENTS)
+    columns: dict[str, str | None] = Field(default_factory=dict)
+    reward_values: dict[str, float] = Field(default_factory=dict)
+    window_hours: float = Field(default=24.0, ge=0, le=1e6)
+
+    _names = field_validator("impressions", mode="before")(as_names)
+    _values = field_validator("reward_values", mode="before")(as_event_values)
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _known_roles(cls, value: Any) -> Any:
+        value = {} if value is None else value
+        if not isinstance(value, dict) or not set(value) <= set(ROLES) or "" in value.values():
+            raise ValueError(f"name any of {', '.join(ROLES)}, as in {{item: sku, timestamp: clicked_at}}")
+        if value.get("item", "") is None:
+            raise ValueError("a reaction needs its item")
+        return {role: as_name(name) for role, name in value.items()}
+
+    @property
+    def is_separate(self) -> bool:
+        """Whether reactions have rows of their own."""
+        return bool(self.path or self.impressions)
+
+    @property
+    def window(self) -> int:
+        """In microseconds."""
+        return round(self.window_hours * 3.6e9)
+
+
+NO_FEEDBACK = FeedbackSettings()

@@ -9,19 +9,20 @@ import pyarrow.compute as pc
 from ...common.errors import InputError
 from ...common.spreadsheets import UNESCAPE
 from ...serving.server.slate_format import ESCAPED, HEADERS
-from .cells import Cells, is_among, is_text, tidy
-from .columns import Roles, spellings_of
-from .files import decompressed, open_file, read_errors
-from .formats.layout import Layout
+from ..tables.cells import Cells, is_among, is_text, tidy
+from ..tables.files import decompressed, read_errors
+from ..tables.names import spellings_of
+from ..tables.table import Table
+from ..values.ids import parse_ids
+from .columns import Roles
 from .settings import ColumnSettings, LogSettings
-from .values.ids import parse_ids
 
 SLATE_OPTIONS = LogSettings(decimal="point", list_separator="none", anonymous_users=[])
 
 
 def starts_as_slate_log(path: str) -> bool:
-    with read_errors(path), open_file(path) as file:
-        start = decompressed(file).read(256).removeprefix(codecs.BOM_UTF8)
+    with read_errors(path), decompressed(path) as stream:
+        start = stream.read(256).removeprefix(codecs.BOM_UTF8)
     return is_slate_header(start.partition(b"\n")[0].decode(errors="replace").strip().split(","))
 
 
@@ -30,13 +31,13 @@ def is_slate_header(names: Sequence[str]) -> bool:
     return tuple(names) in HEADERS.values()
 
 
-def slate_roles(layout: Layout, columns: ColumnSettings) -> Roles:
+def slate_roles(table: Table, columns: ColumnSettings) -> Roles:
     return Roles(
-        user="user_id" if "user_id" in layout.stored else None,
+        user="user_id" if "user_id" in table.stored else None,
         item="item_id",
         timestamp="timestamp",
         reward=(),
-        context=tuple(next(iter(spellings_of(name, list(layout.in_path))), None) for name in columns.context),
+        context=tuple(next(iter(spellings_of(name, list(table.in_path))), None) for name in columns.context),
         request="request_id",
         propensity="propensity",
         position="rank",

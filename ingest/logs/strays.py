@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .limits import CLOCK_ALLOWANCE_SECONDS
+from ..tables.limits import CLOCK_ALLOWANCE_SECONDS
 from .rejects import REJECT_SCHEMA
 
 DAY = 86_400 * 10**6

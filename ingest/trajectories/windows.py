@@ -1,7 +1,6 @@
 """Cuts timelines into trajectory records."""
 
 import tempfile
-from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -10,14 +9,12 @@ import tensorflow as tf
 from isal import igzip
 
 from ...common import storage
-from ...common.messages import Example
 from ...models.data.trajectory import FEATURES, RECENT_IGNORED
 from ..settings import TrajectorySettings
+from .encoding import examples_of
 from .timeline import Timeline, context_columns, run_starts
 
 _ARROW_TYPES = {"text": pa.large_binary(), "integer": pa.int64(), "real": pa.float32()}
-_LISTS = {"text": "bytes_list", "integer": "int64_list", "real": "float_list"}
-RECORDS_AT_ONCE = 256
 
 
 def cut_windows(
@@ -78,22 +75,9 @@ def write_records(windows: pa.RecordBatch, path: str) -> None:
     """ISA-L writes gzip several times as fast as TensorFlow's zlib does."""
     with tempfile.NamedTemporaryFile(prefix="topk-") as plain:
         with tf.io.TFRecordWriter(plain.name) as writer:
-            for record in _encode(windows):
+            for record in examples_of(windows):
                 writer.write(record)
         storage.write_bytes(path, igzip.compress(plain.read(), compresslevel=1, mtime=0))
-
-
-def _encode(windows: pa.RecordBatch) -> Iterator[bytes]:
-    for first in range(0, len(windows), RECORDS_AT_ONCE):
-        part = windows.slice(first, RECORDS_AT_ONCE)
-        examples = [Example() for _ in range(len(part))]
-        for name, kind in FEATURES.items():
-            values = part[name].flatten().to_numpy(zero_copy_only=False).tolist()
-            ends = np.cumsum(part[name].value_lengths().to_numpy()).tolist()
-            for example, start, end in zip(examples, [0, *ends], ends, strict=False):
-                feature = example.features.feature.add(key=name).value
-                getattr(feature, _LISTS[kind]).value.extend(values[start:end])
-        yield from (example.SerializeToString() for example in examples)
 
 
 def _interleave(columns: list[pa.ChunkedArray], rows: np.ndarray) -> pa.ChunkedArray:

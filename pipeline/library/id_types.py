@@ -10,9 +10,9 @@ import pandas as pd
 import pyarrow as pa
 
 from ...ingest.frames import Frame, named_columns, to_arrow
-from ...ingest.logs.cells import is_list, tidy
 from ...ingest.logs.plan import LogPart
-from ...ingest.logs.values.ids import parse_ids
+from ...ingest.tables.cells import is_list, tidy
+from ...ingest.values.ids import parse_ids
 
 
 def id_column(frame: Frame | None, part: LogPart, name: str) -> pd.Series:

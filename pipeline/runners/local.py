@@ -10,8 +10,8 @@ from ...common.errors import store_faults_as_input_errors
 from ...common.extras import has_tfx
 from ...common.progress import report_step
 from ...ingest.catalogue.reader import plan_catalogue
-from ...ingest.logs.files import WORKDIR_MARKER
 from ...ingest.logs.plan import plan_logs
+from ...ingest.tables.folders import WORKDIR_MARKER
 from ...models.training.cluster import Cluster
 from ...serving.releases.takedowns import read_blocklist
 from ...steps.training_process import dismiss_workers, train_on_cluster

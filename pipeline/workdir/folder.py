@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...common import storage
 from ...common.errors import InputError
-from ...ingest.logs.files import WORKDIR_MARKER
+from ...ingest.tables.folders import WORKDIR_MARKER
 from ...steps.privacy import keep_workdir_private
 
 FORMAT_VERSION = 1

@@ -18,7 +18,7 @@ from topk_reinforce.common import storage
 from topk_reinforce.common.errors import StorageError, StoreRefusedError, StoreUnreachableError
 from topk_reinforce.common.storage import connections, faults
 from topk_reinforce.common.storage.credentials import google_keys
-from topk_reinforce.ingest.logs.files import find_inputs
+from topk_reinforce.ingest.tables.files import find_files
 
 ROWS = b"".join(b"u%d,i%d,%d,1\n" % (n % 97, n % 89, n) for n in range(200_000))
 READ_THREE_WAYS = """
@@ -128,7 +128,7 @@ def test_a_listing_that_fails_on_gcs_is_not_a_folder(cloud, status, fault):
 
 def test_the_root_of_a_bucket_needs_only_the_roles_for_objects(cloud):
     cloud.respond = gcs({"a.csv": b"a", "b.txt": b"b", "old/c.csv": b"c"})
-    assert [file.path for file in find_inputs(["gs://b/*.csv"], None)] == ["gs://b/a.csv"]
+    assert [file.path for file in find_files(["gs://b/*.csv"])] == ["gs://b/a.csv"]
     assert [storage.stat(f"gs://b{name}").kind for name in ("", "/old", "/a.csv")] == [
         "folder",
         "folder",

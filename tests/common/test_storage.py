@@ -12,7 +12,8 @@ import pytest
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError, StorageError
 from topk_reinforce.common.storage import bucket, staging
-from topk_reinforce.ingest.logs.files import WORKDIR_MARKER, find_files
+from topk_reinforce.ingest.tables.files import find_files
+from topk_reinforce.ingest.tables.folders import WORKDIR_MARKER
 
 FILES = {"a b/é+%20=.gz": b"not gzip", "a b/deep/empty": b"", "top": b"top"}
 

@@ -8,9 +8,9 @@ import pytest
 from support import ingest_logs, log_frame
 
 from topk_reinforce.common.errors import InputError
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
 from topk_reinforce.ingest.logs.strays import days_of, end_before_strays
-from topk_reinforce.ingest.logs.summary import inspect_logs
 from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.models.priors.popularity import offsets_in_service
 

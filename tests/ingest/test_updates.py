@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from support import ingest_frame, ingest_logs, log_frame, read_targets
 
+from topk_reinforce.ingest import selection
+from topk_reinforce.ingest.selection import UpdateTerms
 from topk_reinforce.ingest.summary import PreviousLogs
-from topk_reinforce.ingest.trajectories import selection
-from topk_reinforce.ingest.trajectories.selection import UpdateTerms
 
 START, SINCE, DAY = 1_700_000_000, 1_700_009_800, 86_400
 

@@ -4,7 +4,7 @@ import pandas as pd
 from daily_logs import SMALL, write_day
 from typer.testing import CliRunner
 
-from topk_reinforce.ingest.catalogue.availability import read_availability
+from topk_reinforce.ingest.availability import read_availability
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.app import app
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new

@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from topk_reinforce import Event, InputError
 from topk_reinforce.common.ids import DAMAGED, id_text
 from topk_reinforce.ingest.frames import to_arrow
-from topk_reinforce.ingest.logs.cells import tidy
-from topk_reinforce.ingest.logs.values.ids import parse_ids
+from topk_reinforce.ingest.tables.cells import tidy
+from topk_reinforce.ingest.values.ids import parse_ids
 from topk_reinforce.serving.arguments import Options, histories_of, ids_of, terms_of
 
 YEARS = {"min_value": datetime.datetime(1970, 1, 1), "max_value": datetime.datetime(2030, 1, 1)}

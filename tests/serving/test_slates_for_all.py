@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from topk_reinforce import Recommender, Settings
-from topk_reinforce.ingest import spilling
+from topk_reinforce.ingest import buckets
 from topk_reinforce.pipeline.library import slates
 from topk_reinforce.pipeline.library.slate_files import write_slates
 from topk_reinforce.serving.arguments import Options
@@ -20,8 +20,7 @@ def logs(tmp_path, random_logs):
 def test_slates_do_not_depend_on_how_the_users_are_bucketed(small, logs, monkeypatch):
     model, options = Recommender(small.folder / "scann"), {"seed": 1, "include_seen": True}
     whole = model.recommend_for(logs, **options)
-    monkeypatch.setattr(spilling, "ROWS_A_BUCKET", 200)
-    monkeypatch.setattr(spilling, "ROWS_SORTED_AT_ONCE", 700)
+    monkeypatch.setattr(buckets, "ROWS_A_BUCKET", 200)
     monkeypatch.setattr(slates, "USERS_AT_ONCE", 7)
     assert len(list(slates.read_histories(logs, Settings(), []))) > 10
     pd.testing.assert_frame_equal(model.recommend_for(logs, **options), whole, rtol=1e-4, atol=1e-5)

@@ -10,13 +10,13 @@ from ..options import AsJson, Config, Logs, Overrides
 from ..terminal import quietly
 
 if TYPE_CHECKING:
-    from ....ingest.logs.summary import LogSummary
+    from ....ingest.inspection import LogSummary
 
 
 def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Show how the logs and any catalogue are read, without training."""
     from ....ingest.catalogue.summary import inspect_catalogue
-    from ....ingest.logs.summary import inspect_logs
+    from ....ingest.inspection import inspect_logs
     from ...config import load_settings
 
     settings = load_settings(config, overrides or ())

@@ -56,7 +56,7 @@ def test_items_out_of_stock_are_not_served(read, name, settings):
     ("name", "cells"),
     [
         ("Stock Quantity", [12, 0, ""]),
-        ("is_active", ["Y", "N", "Y"]),
+        ("orderable", ["Y", "N", "Y"]),
         ("sold_out", ["FALSE", "TRUE", "FALSE"]),
         ("status", ["In Stock", "Sold out", "Pre-order"]),
         ("g:availability", ["in_stock", "https://schema.org/OutOfStock", "ask us"]),
@@ -72,7 +72,7 @@ def test_other_ways_to_say_so(read, caplog, name, cells):
     [
         ("in_stock", [1, 0], {"available": "none"}),
         ("in_stock", [1, 0], {"features": {"in_stock": "category"}}),
-        ("stock", [0, 0], {}),
+        ("stock", [0, 0], {"available": "none"}),
         ("stock", ["matte", "glossy"], {}),
         ("status", ["active", "draft"], {}),
     ],
@@ -106,16 +106,51 @@ def test_a_damaged_title_only_warns(read, caplog):
     assert "catalogue.encoding=cp1252" in caplog.text
 
 
-@pytest.mark.parametrize("settings", [{}, {"item": "a"}, {"column_names": "item_id,title,genre"}])
-def test_without_a_header_the_first_item_is_kept(read, settings):
-    assert read(CASES / "no_header.txt", **settings).ids.to_pylist() == ["a", "b", "c"]
+@pytest.mark.parametrize(
+    ("content", "settings", "ids"),
+    [
+        (CASES / "no_header.txt", {}, "abc"),
+        (CASES / "no_header.txt", {"item": "a"}, "abc"),
+        ("1::Up (2009)::Comedy|Drama\n2::Heat, The::Crime\n", {}, "12"),
+        ("1,Up\n2,Heat\n", {"item": "1"}, "12"),
+        (CASES / "catalogue_tsv_open_quote.tsv", {}, ["a1", "a2", "a3", "a4"]),
+    ],
+)
+def test_without_a_header_it_asks_for_names_that_keep_the_first_item(read, content, settings, ids):
+    with pytest.raises(InputError, match=r"catalogue\.column_names") as question:
+        read(content, **settings)
+    assert read(content, column_names=str(question.value).rpartition("=")[2]).ids.to_pylist() == list(ids)
 
 
 def test_a_header_is_told_from_data(read):
-    assert read("1::Up (2009)::Comedy|Drama\n2::Heat, The::Crime\n").ids.to_pylist() == ["1", "2"]
     assert read("code,2023\nx1,5\nx2,6\n", item="code").ids.to_pylist() == ["x1", "x2"]
-    with pytest.raises(InputError, match=r"catalogue\.column_names"):
-        read("a|Up\nb|Heat\n")
+
+
+@pytest.mark.parametrize(("name", "cells"), [("is_active", ["Y", "N"]), ("stock", [0, 0])])
+def test_a_column_that_may_mean_something_else_is_a_question(read, name, cells):
+    with pytest.raises(InputError, match=f"catalogue.available={name} or --set catalogue.available=none"):
+        read(column(name, cells))
+
+
+def test_sportswear_is_served_and_a_total_is_no_item(read):
+    with pytest.raises(InputError, match="leave out 3 of 4"):
+        read(path := CASES / "catalogue_active_and_total.csv")
+    assert read(path, available="none").ids.to_pylist() == ["a1", "a2", "a3", "a4"]
+    assert read(path, available="active").available.tolist() == [True, False, False, False]
+
+
+def test_rows_of_variants_are_a_question(read):
+    with pytest.raises(InputError, match=r"catalogue\.repeats=variants"):
+        read(path := CASES / "catalogue_variant_rows.csv", item="Handle")
+    table = read(path, item="Handle", repeats="variants")
+    assert (table.ids.to_pylist(), table.available.tolist()) == (["a1", "a2", "a3", "a4"], [1, 1, 1, 0])
+    assert table.columns["Vendor"].to_pylist() == ["acme", "zenith"] * 2
+    assert read("id,in_stock\na,1\nb,1\na,0\n", repeats="last").available.tolist() == [True, False]
+
+
+def test_availability_may_be_an_expression(read):
+    content = "id,qty,status\na,9,live\nb,10,live\nc,20,draft\n"
+    assert read(content, available="qty >= 10 AND status = 'live'").available.tolist() == [False, True, False]
 
 
 def test_decimal_commas_are_not_tags(read):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import ingest_logs, read_logs, read_records, read_targets
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest import spilling
+from topk_reinforce.ingest import buckets
 from topk_reinforce.ingest.feedback.notes import JOIN_COUNTS
-from topk_reinforce.ingest.logs.summary import inspect_logs
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.pipeline import load_settings
@@ -77,7 +77,7 @@ def accounted(summary):
 @given(st.integers(0, 10**6), st.sampled_from(list(SHAPES)))
 def test_every_shape_reads_as_the_joined_log(tmp_path_factory, seed, shape):
     folder, (log, reactions) = tmp_path_factory.mktemp("shape"), service(seed)
-    with mock.patch.multiple(spilling, ROWS_A_BUCKET=20, SAMPLES_A_BUCKET=5):
+    with mock.patch.multiple(buckets, ROWS_A_BUCKET=20):
         table = read_logs([str(folder / "logs")], *reading(*write_shape(shape, log, reactions, folder)))
     columns = (table[name].to_pylist() for name in ("request", "user", "item", "time", "reward"))
     expected = log.assign(timestamp=log.timestamp * 10**6).itertuples(index=False, name=None)
@@ -90,7 +90,7 @@ def test_inspect_counts_the_same_in_many_buckets_as_in_one(tmp_path, shape):
     late = reactions.timestamp < START + 150 * HOUR
     arguments = [str(tmp_path / "logs")], *reading(*write_shape(shape, log, reactions[late], tmp_path))
     whole = inspect_logs(*arguments)
-    with mock.patch.multiple(spilling, ROWS_A_BUCKET=20, SAMPLES_A_BUCKET=5):
+    with mock.patch.multiple(buckets, ROWS_A_BUCKET=20):
         assert inspect_logs(*arguments) == whole
     assert whole.impressions == len(log) and whole.pending_rows > 100
 

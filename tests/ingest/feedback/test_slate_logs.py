@@ -8,7 +8,7 @@ import pytest
 from support import ingest_logs, log_frame, read_logs, read_records, read_targets
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.summary import inspect_logs
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.pipeline import load_settings
 from topk_reinforce.serving.server.slate_log import SlateLog

@@ -8,18 +8,18 @@ import pytest
 from support import read_logs
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import text
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.logs.parts import impression_schema
 from topk_reinforce.ingest.logs.rejects import check_rejected_share, rejects_csv
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
-from topk_reinforce.ingest.logs.summary import inspect_logs
+from topk_reinforce.ingest.tables import files
 
 HEADER = "user_id,item_id,timestamp,reward\n"
 LOG = HEADER + "u,a,60,1\nu,a,60,1\nw,c,soon,8\nv,b,1,0.5\n"
 
 
 def test_the_summary_counts_duplicates_and_rejects(save, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 20)
     summary = inspect_logs([str(save(LOG))], ColumnSettings(), LogSettings())
     assert (summary.rows, summary.rejected_rows, summary.users, summary.items) == (4, 1, 2, 2)
     assert summary.reward_sum == 2.5

@@ -20,6 +20,8 @@ CASES = Path(__file__).parent / "cases"
         ("doubtful/rating_beside_purchase.csv", (4, 2, 3, 1)),
         ("doubtful/impression_column.csv", (12, 3, 5, 4)),
         ("doubtful/delta_table", (4, 2, 3, 2)),
+        ("doubtful/guest_orders.csv", (5, 3, 3, 8)),
+        ("doubtful/log_tsv_open_quote.tsv", (6, 4, 5, 3)),
         ("shapes/page_of_records.jsonl", (5, 2, 4, 2)),
         ("shapes/nested_events.jsonl", (5, 2, 3, 9)),
         ("shapes/ga4_items.jsonl", (4, 2, 3, 1)),
@@ -43,6 +45,7 @@ def test_counts(inspected, name, counts):
         ("doubtful/time_yymmddhh.csv", True, "2024-03-09T10:00:00", "2024-03-10T23:00:00"),
         ("doubtful/time_17_digits.csv", False, "2024-03-09T10:05:01.123000", "2024-03-10T23:00:00.123000"),
         ("doubtful/date_and_time_columns.csv", False, "2024-03-09T10:00:00", "2024-03-10T11:00:00"),
+        ("doubtful/day_month_year.csv", False, "2023-04-21T00:00:00", "2024-06-15T00:00:00"),
         ("shapes/time_go.csv", False, "2024-03-09T10:00:00", "2024-03-09T11:00:00"),
     ],
 )
@@ -74,10 +77,26 @@ def test_advice_that_goes_by_names_does_not_pick_a_doubtful_column(inspected, na
         inspected(CASES / f"doubtful/{name}.csv", init=False)
 
 
-def test_labels_are_split_off_even_where_the_settings_name_no_reward(inspected):
-    settings = "logs.column_names=a,user_id,timestamp,b,item_id", "logs.list_separator=space"
-    summary = inspected(CASES / "doubtful/suffix_labels.tsv", *settings, "columns.reward=null", init=False)
-    assert summary["counts"] == (12, 3, 4, 4) and "end in 0 or 1" in summary["notes"][0]
+def test_a_run_asks_about_labels_where_the_settings_name_no_reward(inspected, advised):
+    settings = (
+        "logs.column_names=a,user_id,timestamp,b,item_id",
+        "logs.list_separator=space",
+        "columns.reward=null",
+    )
+    with pytest.raises(InputError, match="end in 0 or 1") as question:
+        inspected(path := CASES / "doubtful/suffix_labels.tsv", *settings, init=False)
+    assert inspected(path, *settings, *advised(question.value), init=False)["counts"] == (12, 3, 4, 4)
+
+
+def test_a_day_of_the_month_is_no_time(inspected):
+    with pytest.raises(InputError, match=r"year \+ month \+ day"):
+        inspected(CASES / "doubtful/day_month_year.csv", "columns.timestamp=day", init=False)
+
+
+def test_a_run_says_what_could_stand_in_for_guests(inspected, advised):
+    rejects = inspected(path := CASES / "doubtful/guest_orders.csv", init=False)["rejects"]
+    assert advised(rejects[0].rstrip(")")) == ["columns.session=invoice"]
+    assert inspected(path, "columns.session=invoice", init=False)["counts"] == (5, 3, 3, 8)
 
 
 @pytest.mark.parametrize(

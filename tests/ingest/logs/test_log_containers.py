@@ -4,13 +4,15 @@ import io
 import json
 import zipfile
 
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from deltalake import DeltaTable, write_deltalake
 
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.containers import archives, delta
+from topk_reinforce.ingest.tables import archives, lakes
 
 
 def log(item):
@@ -78,19 +80,48 @@ def test_archives_that_are_refused(save, items, monkeypatch, content, message):
         items(save(content))
 
 
+def metadata(**configuration):
+    kinds = {"user_id": "string", "item_id": "string", "timestamp": "long", "reward": "long", "day": "string"}
+    fields = [{"name": name, "type": kind, "nullable": True, "metadata": {}} for name, kind in kinds.items()]
+    schema = json.dumps({"type": "struct", "fields": fields})
+    described = {"id": "t", "format": {"provider": "parquet", "options": {}}, "schemaString": schema}
+    return {"metaData": described | {"partitionColumns": ["day"], "configuration": configuration}}
+
+
+def protocol(*features):
+    named = {"readerFeatures": features, "writerFeatures": features} if features else {}
+    return {
+        "protocol": {"minReaderVersion": 3 if named else 1, "minWriterVersion": 7 if named else 2} | named
+    }
+
+
 def write_table(folder, *commits, first=0):
     for name in ("day=1/a", "day=1/b c", "day=2/d", "day=2/uncommitted"):
         storage.write_bytes(f"{folder}/{name}", table_file(name[6:]))
-    for version, actions in enumerate(commits, first):
+    for version, actions in enumerate([[protocol(), metadata()], *commits], first):
         content = "".join(json.dumps(action) + "\n" for action in actions)
         storage.write_bytes(f"{folder}/_delta_log/{version:020}.json", content.encode())
 
 
 def add(path, **more):
-    return {"add": {"path": path, **more}}
+    file = {
+        "path": path,
+        "partitionValues": {"day": "1"},
+        "size": 1,
+        "modificationTime": 1,
+        "dataChange": True,
+    }
+    return {"add": file | more}
 
 
-REPLACE = [add("day=1/b%20c"), {"remove": {"path": "day=1/a"}}]
+REPLACE = [add("day=1/b%20c"), {"remove": {"path": "day=1/a", "dataChange": True}}]
+DELETIONS = {
+    "storageType": "u",
+    "pathOrInlineDv": "^-aqEH.-t@S}K{vb[*k^",
+    "offset": 1,
+    "sizeInBytes": 9,
+    "cardinality": 1,
+}
 
 
 def test_a_delta_table_has_only_the_files_that_its_log_keeps(place, items):
@@ -99,31 +130,50 @@ def test_a_delta_table_has_only_the_files_that_its_log_keeps(place, items):
     assert items(f"{place}/t/day=1") == ["b c"]
 
 
-def test_a_delta_log_starts_at_its_last_whole_checkpoint(tmp_path, items):
-    write_table(tmp_path, REPLACE, first=11)
-    parts = {(10, 1): "day=1/a", (10, 2): "day=2/d", (11, 1): "day=2/uncommitted"}
-    for (version, part), path in parts.items():
-        name = f"{version:020}.checkpoint.{part:010}.{2:010}.parquet"
-        (tmp_path / "_delta_log" / name).write_bytes(parquet([add(path)]))
-    assert items(tmp_path) == ["b c", "d"]
+def test_a_delta_table_that_could_have_deletion_vectors_is_read_while_it_has_none(tmp_path, items):
+    write_table(tmp_path, [protocol("deletionVectors"), add("day=1/a")])
+    assert items(tmp_path) == ["a"]
+
+
+def test_partition_values_come_from_the_delta_log_where_folders_have_random_names(tmp_path, read):
+    storage.write_bytes(f"{tmp_path}/Xq/part", table_file("a"))
+    write_table(tmp_path, [add("Xq/part", partitionValues={"day": "2024-03-14"})])
+    assert read(tmp_path, columns={"timestamp": "day"})[0]["time"] == [1_710_374_400 * 10**6]
+
+
+def test_a_delta_table_after_a_compaction_a_delete_and_a_checkpoint(tmp_path, items):
+    for item in "abcd":
+        columns = {"user_id": "u", "item_id": item, "timestamp": 1, "reward": 1}
+        write_deltalake(tmp_path, pl.DataFrame([columns]), mode="append")
+    table = DeltaTable(tmp_path)
+    table.optimize.compact()
+    table.create_checkpoint()
+    table.delete("item_id = 'b'")
+    for version in range(3):
+        (tmp_path / f"_delta_log/{version:020}.json").unlink()
+    assert sorted(items(tmp_path)) == ["a", "c", "d"]
 
 
 @pytest.mark.parametrize(
     ("actions", "first", "message"),
     [
-        ([add("day=1/a", deletionVector={"cardinality": 1})], 0, "with deletion vectors"),
-        ([{"metaData": {"configuration": {"delta.columnMapping.mode": "name"}}}], 0, "with column mapping"),
-        ([{"protocol": {"readerFeatures": ["catalogManaged"]}}], 0, "with the feature catalogManaged"),
+        ([protocol("deletionVectors"), add("day=1/a", deletionVector=DELETIONS)], 0, "with deletion vectors"),
+        (
+            [protocol("columnMapping"), metadata(**{"delta.columnMapping.mode": "name"})],
+            0,
+            ".*olumn.?[Mm]apping",
+        ),
+        ([protocol("catalogManaged")], 0, ".*[Cc]atalog.?[Mm]anaged"),
         ([add("/elsewhere/a")], 0, "with files outside its folder"),
         ([add("day=1/a"), add("day=1/vacuumed")], 0, "that lacks its file"),
-        ([add("day=1/a")], 1, "whose log lacks some commits"),
-        ([{"add": 7}], 0, "whose log is damaged"),
+        ([add("day=1/a")], 1, "whose log lacks its first commits"),
+        ([{"add": 7}], 0, "whose log cannot be read"),
         ([add(name) for name in "abc"], 0, "of over 2 files"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_delta_tables_that_are_refused(tmp_path, items, monkeypatch, actions, first, message):
-    monkeypatch.setattr(delta, "MAX_DELTA_FILES", 2)
+    monkeypatch.setattr(lakes, "MAX_DELTA_FILES", 2)
     write_table(tmp_path, actions, first=first)
     with pytest.raises(InputError, match=f"is a Delta Lake table {message}"):
         items(tmp_path)

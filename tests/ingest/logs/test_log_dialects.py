@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import text
+from topk_reinforce.ingest.tables import files, text
 
 HEADER = "user_id,item_id,timestamp,reward\n"
 ROWS = "007,café,1,1.5\n7,NA,2,0\nnull,b 2,3,-2\n"
@@ -82,7 +82,7 @@ def test_a_code_page_is_never_guessed(save, read):
 
 @pytest.mark.parametrize("block", [7, 1 << 22])
 def test_bad_rows_are_numbered_as_in_a_spreadsheet(save, read, monkeypatch, block):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", block)
     rows = [
         'u,"a\nb",1,1',
         "",
@@ -106,7 +106,7 @@ def test_bad_rows_are_numbered_as_in_a_spreadsheet(save, read, monkeypatch, bloc
 
 @pytest.mark.parametrize("block", [7, 1 << 22])
 def test_two_stray_quotes_do_not_swallow_the_rows_between(save, read, monkeypatch, block):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", block)
     impressions, rejects = read(save("title," + HEADER + '"Big,u,a,1,1\nSmall,u,b,2,1\nPizza 12",u,c,3,1\n'))
     assert (impressions["item"], rejects) == (["b", "c"], {2: "the row has a quote that is never closed"})
 
@@ -122,7 +122,7 @@ def test_a_row_with_only_unused_cells_is_not_blank(save, read):
 
 
 def test_an_endless_row_is_refused(save, read, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 64)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 64)
     monkeypatch.setattr(text, "MAX_ROW_CHARACTERS", 256)
     with pytest.raises(InputError, match="row 5, is over 256 characters"):
         read(save(CLEAN + 'u,"a,1,1\n' + ROWS * 20))
@@ -142,7 +142,7 @@ def test_an_endless_row_is_refused(save, read, monkeypatch):
 def test_any_id_survives_any_dialect(
     save, read, monkeypatch, ids, delimiter, line_end, quoting, encoding, block
 ):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", block)
     out = io.StringIO()
     writer = csv.writer(out, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
     writer.writerows([HEADER.strip().split(","), *([name, name, 1, 1] for name in ids)])

@@ -4,9 +4,9 @@ import pyarrow.compute as pc
 import pytest
 from support import read_logs
 
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.logs.duplicates import handle_duplicates
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
-from topk_reinforce.ingest.logs.summary import inspect_logs
 
 HEADER = "user_id,item_id,timestamp,reward,page,p,tab,unread\n"
 FIRST = "u,a,1,2,r,0.5,x,\n"

@@ -10,7 +10,8 @@ import pytest
 from tfrecords import checked, tfrecord
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import framing, jsonl
+from topk_reinforce.ingest.tables import files
+from topk_reinforce.ingest.tables import tfrecord as framing
 
 NAMES = ("user_id", "item_id", "timestamp", "reward")
 ROWS = [("007", 2**63 - 1, 1710428966, 1.5), ("語", 7, 1710428967, 0.0), ("7", -3, 1710428968, -2.0)]
@@ -68,7 +69,7 @@ def test_reads_like_the_clean_twin(save, read, twin, form):
 def test_blocks_may_end_anywhere(save, read, monkeypatch, write):
     path = save(write([*RECORDS * 3, {**RECORDS[0], "item_id": ""}]))
     whole = read(path)
-    monkeypatch.setattr(jsonl, "BLOCK_CHARACTERS", 130)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 130)
     monkeypatch.setattr(framing, "BLOCK_BYTES", 130)
     assert read(path) == whole
     assert (len(whole[0]["item"]), whole[1]) == (9, {10: "item_id is empty"})

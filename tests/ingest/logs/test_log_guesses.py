@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import text
+from topk_reinforce.ingest.tables import files
 
 ROWS = 400
 _random, _pages = np.random.default_rng(0), np.arange(ROWS) // 4
@@ -33,10 +33,7 @@ def csv(save):
     return write
 
 
-@pytest.mark.parametrize(
-    "placeholder",
-    ["NULL", "\\N", "(not set)", "0", "-1", "Anonymous", "00000000-0000-0000-0000-000000000000"],
-)
+@pytest.mark.parametrize("placeholder", ["NULL", "\\N", "(not set)", "00000000-0000-0000-0000-000000000000"])
 def test_anonymous_rows_belong_to_their_sessions(csv, read, caplog, placeholder):
     users = LOG.user_id.mask(IS_ANONYMOUS, placeholder)
     found = pd.Series(read(csv(user_id=users), columns={"reward": "click"})[0]["user"])
@@ -44,6 +41,17 @@ def test_anonymous_rows_belong_to_their_sessions(csv, read, caplog, placeholder)
     assert f"user is {placeholder!r} are anonymous" in caplog.text
     alone = read(csv("session_id", user_id=users), columns={"reward": "click"})[0]["user"]
     assert len(set(alone)) == SIGNED_IN + IS_ANONYMOUS.sum()
+
+
+@pytest.mark.parametrize("placeholder", ["0", "-1", "Anonymous"])
+def test_a_run_asks_whether_a_busy_id_is_anybody(csv, inspected, advised, placeholder):
+    path = csv(user_id=LOG.user_id.mask(IS_ANONYMOUS, placeholder))
+    with pytest.raises(InputError, match="far more often") as question:
+        inspected(path, "columns.reward=click", init=False)
+    users = [
+        inspected(path, "columns.reward=click", each, init=False)["users"] for each in advised(question.value)
+    ]
+    assert users == [SIGNED_IN + 40, SIGNED_IN + 1]
 
 
 @pytest.mark.parametrize(
@@ -67,13 +75,13 @@ def test_user_0_may_have_session_0(csv, read):
     assert read(path, columns={"reward": "click"})[0]["user"] == list(users)
 
 
-def test_0_may_stand_for_no_user_and_no_session(csv, inspected):
+def test_0_may_stand_for_no_user_and_no_session(csv, followed):
     path = csv(user_id=LOG.user_id.mask(IS_ANONYMOUS, "0"), session_id=LOG.session_id.mask(IS_ANONYMOUS, 0))
-    assert inspected(path)["users"] == SIGNED_IN + IS_ANONYMOUS.sum()
+    assert followed(path)["users"] == SIGNED_IN + IS_ANONYMOUS.sum()
 
 
 def test_a_file_that_is_sorted_by_user_does_not_make_the_first_a_crowd(csv, read, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1100)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 1100)
     users = (np.arange(ROWS) // 50).astype(str)
     assert read(csv(user_id=users), columns={"reward": "click"})[0]["user"] == list(users)
 
@@ -81,7 +89,7 @@ def test_a_file_that_is_sorted_by_user_does_not_make_the_first_a_crowd(csv, read
 def test_init_finds_a_placeholder_at_the_end_and_can_be_overruled(
     csv, inspected, advised, monkeypatch, caplog
 ):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 3000)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 3000)
     users = LOG.user_id.mask(_pages >= 70, "-1")
     assert inspected(path := csv(user_id=users))["users"] == users.nunique() - 1 + 30
     assert inspected(path, advised(caplog.text)[0])["users"] == users.nunique()
@@ -96,7 +104,8 @@ def test_an_empty_user_is_rejected_unless_a_session_is_named(csv, inspected):
     path = csv(user_id=LOG.user_id.mask(IS_ANONYMOUS, ""))
     summary = inspected(path, "columns.reward=click", init=False)
     assert (
-        summary["rejected_rows"] == IS_ANONYMOUS.sum() and "columns.session=session_id" in summary["notes"][0]
+        summary["rejected_rows"] == IS_ANONYMOUS.sum()
+        and "columns.session=session_id" in summary["rejects"][0]
     )
     assert inspected(path)["users"] == SIGNED_IN + 40
 

@@ -9,7 +9,7 @@ import yaml
 from support import read_logs
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import text
+from topk_reinforce.ingest.tables import files
 from topk_reinforce.pipeline.config import load_settings
 
 CLEAN = "user_id,item_id,timestamp,reward\n" + (ROWS := "u,7,1710428966,0\nu,8,1710428966,1\n")
@@ -88,7 +88,7 @@ def test_every_row_counts_only_if_no_column_is_left(save, init):
 
 
 def test_a_rare_event_at_the_end_gets_a_value(save, init, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 100)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 100)
     path = save("user,item,time,event\n" + "u,a,1,view\n" * 50 + "u,a,2,null\nu,a,3,purchase\n")
     assert init(path).columns.reward_values == {"null": 0, "view": 1, "purchase": 4}
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.limits import MAX_LIST_VALUES, MAX_ROW_CHARACTERS, MAX_VALUE_BYTES
+from topk_reinforce.ingest.tables.limits import MAX_LIST_VALUES, MAX_ROW_CHARACTERS, MAX_VALUE_BYTES
 
 HEADER = "user_id,item_id,timestamp,note\n"
 FORMS = {

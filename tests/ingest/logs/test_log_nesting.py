@@ -11,9 +11,9 @@ from support import read_logs
 from tfrecords import sequence_example, tfrecord
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.limits import MAX_LIST_VALUES
+from topk_reinforce.ingest.logs import pages
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
-from topk_reinforce.ingest.logs.values import pages
+from topk_reinforce.ingest.tables.limits import MAX_LIST_VALUES
 
 START = 1_710_000_000
 IMPRESSION = st.tuples(st.sampled_from(["007", "7", "a b", "語", 'q"', "x,y"]), st.integers(0, 3))

@@ -7,10 +7,10 @@ import json
 import pytest
 
 from topk_reinforce.common.errors import InputError
+from topk_reinforce.ingest.inspection import inspect_logs
+from topk_reinforce.ingest.logs import pages
 from topk_reinforce.ingest.logs.plan import plan_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
-from topk_reinforce.ingest.logs.summary import inspect_logs
-from topk_reinforce.ingest.logs.values import pages
 
 FLAT = "user_id,item_id,timestamp,reward\nu,1,1,0\nu,2,1,1\nu,3,1,1\nv,3,2,0\nv,2,3,0\nv,1,3,1\n"
 SHOWN, CLICKED, REWARDS = [[1, 2, 3], [3], [2, 1]], [[3, 2], [], [1]], [[0, 1, 1], [0], [0, 1]]
@@ -124,8 +124,3 @@ def test_ids_with_brackets_or_parts_are_not_lists(save, read, ids):
 def test_a_lone_list_among_ids_is_rejected(save, read):
     _, rejects = read(save(FLAT + 'v,"[1, 2]",4,1\n'))
     assert "looks like a list" in rejects[8]
-
-
-def test_parts_are_sized_in_impressions(save):
-    [part] = plan_logs([str(save(log(reward=REWARDS)))], ColumnSettings(), LogSettings())
-    assert part.estimated_rows == 6

@@ -11,10 +11,10 @@ import pytest
 from pydantic import ValidationError
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import parquet
 from topk_reinforce.ingest.logs.parts import read_part
 from topk_reinforce.ingest.logs.plan import plan_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
+from topk_reinforce.ingest.tables import parquet
 
 HEADER = "user_id,item_id,timestamp,reward\n"
 LOG = HEADER + "u,a,1,1\n"
@@ -101,7 +101,7 @@ def test_hopeless_input(save, read, content, message):
 def test_parquet_is_cut_into_parts_that_travel(save, monkeypatch):
     monkeypatch.setattr(parquet, "PART_ROWS", 2)
     parts = plan(save({**TABLE, "item_id": [*"abcd", None]}, row_group_size=1))
-    assert [part.estimated_rows for part in parts] == [2, 2, 1]
+    assert [len(part.rows) for part in parts] == [2, 2, 1]
     batches = [next(read_part(part)) for part in pickle.loads(pickle.dumps(parts))]
     assert [batch.impressions["item"].to_pylist() for batch in batches] == [["a", "b"], ["c", "d"], []]
     assert batches[2].rejects["row"].to_pylist() == [5]
@@ -112,7 +112,16 @@ def test_context_takes_a_name_a_list_or_text():
     assert contexts == [["a"], ["a", "b"], ["a", "1"], ["1"], []]
 
 
-@pytest.mark.parametrize("options", [{"encoding": "base64"}, {"delimiter": "ab"}, {"time_format": "soon"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"encoding": "base64"},
+        {"delimiter": "ab"},
+        {"time_format": "soon"},
+        {"time_format": "%d %d"},
+        {"timezone": "Mars/Olympus"},
+    ],
+)
 def test_bad_settings(options):
     with pytest.raises(ValidationError):
         LogSettings(**options)

@@ -1,10 +1,10 @@
 import pytest
 from support import read_logs
 
-from topk_reinforce.ingest.logs.detection.guessing import guess_columns
-from topk_reinforce.ingest.logs.files import find_files
+from topk_reinforce.ingest.inspection import inspect_logs
 from topk_reinforce.ingest.logs.settings import ColumnSettings, LogSettings
-from topk_reinforce.ingest.logs.summary import inspect_logs
+from topk_reinforce.ingest.proposals.columns import propose_columns
+from topk_reinforce.ingest.tables.files import find_files
 
 LENIENT = LogSettings(max_rejected_share=1)
 
@@ -40,7 +40,7 @@ def test_a_list_implies_positions_unless_they_are_given(save, position, expected
     ],
 )
 def test_init_guesses_a_position_only_if_the_values_bear_it_out(save, name, values, is_position):
-    guess = guess_columns(find_files(rows_with(save, name, values)), ColumnSettings(), LogSettings())
+    guess = propose_columns(find_files(rows_with(save, name, values)), ColumnSettings(), LogSettings())
     assert guess.columns.get("position") == (name if is_position else None)
 
 

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import parquet, text
+from topk_reinforce.ingest.tables import files, parquet
 
 SECOND = 10**6
 MIDNIGHT = 1_710_374_400 * SECOND  # 2024-03-14
@@ -121,7 +121,7 @@ def test_one_unit_holds_for_every_part(times, monkeypatch):
 
 @pytest.mark.parametrize("as_column", [list, pa.array])
 def test_the_last_row_can_decide_the_day_order(times, monkeypatch, as_column):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20)
+    monkeypatch.setattr(files, "BLOCK_CHARACTERS", 20)
     monkeypatch.setattr(parquet, "PART_ROWS", 2)
     fourth = MIDNIGHT - 10 * 86_400 * SECOND
     assert times(as_column(["04/03/2024"] * 5 + ["14/03/2024"])) == [fourth] * 5 + [MIDNIGHT]
@@ -135,8 +135,7 @@ def test_the_last_row_can_decide_the_day_order(times, monkeypatch, as_column):
         (["14/03/2024", "03/14/2024"], {}, "mixes day-first"),
         (["24-03-14", "24-03-15"], {}, "may start with the year"),
         (["45365.5"], {}, "logs.time_format=excel"),
-        (["1"], {"timezone": "Mars/Olympus"}, "logs.timezone"),
-        (["1"], {"time_format": "%d %d"}, "logs.time_format"),
+        (["19790", "19791"], {}, "logs.time_format=s"),
     ],
 )
 def test_doubt_names_the_setting(times, cells, options, message):

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.logs.formats import parquet
+from topk_reinforce.ingest.tables import parquet
 
 HEADER = "user_id;item_id;timestamp;reward\n"
 
@@ -42,9 +42,13 @@ def test_long_ids_are_exact_or_rejected(save, read):
     assert "too large to be an exact id" in rejects[2]
 
 
-@pytest.mark.parametrize("cell", ["\\N", '="007"'])
-def test_escaped_ids_stay_as_they_are_with_a_warning(save, read, caplog, cell):
-    assert read(save(HEADER + f"u;{cell};1;1\n"))[0]["item"] == [cell]
+@pytest.mark.parametrize(("cell", "reason"), [("\\N", "stands for no item"), ("1,23457E+15", "was rounded")])
+def test_what_is_no_longer_an_id_is_rejected(save, read, cell, reason):
+    assert reason in read(save(HEADER + f"u;{cell};1;1\n"))[1][2]
+
+
+def test_escaped_ids_stay_as_they_are_with_a_warning(save, read, caplog):
+    assert read(save(HEADER + 'u;="007";1;1\n'))[0]["item"] == ['="007"']
     assert "look escaped" in caplog.text
 
 

@@ -8,9 +8,9 @@ from daily_logs import SMALL
 from support import ml_metadata, topk
 
 from topk_reinforce.common.extras import has_tfx
+from topk_reinforce.ingest.selection import UpdateTerms
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.ingest.summary import PreviousLogs
-from topk_reinforce.ingest.trajectories.selection import UpdateTerms
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
 from topk_reinforce.pipeline.workdir.folder import WorkdirFolder

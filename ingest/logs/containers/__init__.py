@@ -1,1 +1,0 @@
-"""What holds files: folders, zip archives, and the tables of a data lake."""

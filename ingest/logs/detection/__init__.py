@@ -1,1 +1,0 @@
-"""Works out what a file holds from its first rows, and asks where they do not say."""

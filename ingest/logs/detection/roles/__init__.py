@@ -1,1 +1,0 @@
-"""For each role, ranks the columns that `topk init` could give it, or asks."""

@@ -1,1 +1,0 @@
-"""From cells to ids, times, rewards and pages."""

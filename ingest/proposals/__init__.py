@@ -1,0 +1,1 @@
+"""What `topk init` proposes. A run uses none of it."""

@@ -1,0 +1,1 @@
+"""From files in any format to columns of cells. Libraries parse, and nothing here knows what a log is."""
