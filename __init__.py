@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from topk_reinforce.pipeline.library.fit import fit
     from topk_reinforce.pipeline.library.recommender import Recommender
     from topk_reinforce.pipeline.library.report import Report
-    from topk_reinforce.pipeline.settings import Settings
     from topk_reinforce.serving.arguments import Event, Recommendation
     from topk_reinforce.serving.client.client import Client
+    from topk_reinforce.steps.settings import Settings
 
 # TFX and TensorFlow Recommenders need Keras 2, and TensorFlow reads this when it is imported.
 os.environ["TF_USE_LEGACY_KERAS"] = "1"
@@ -47,7 +47,7 @@ __getattr__ = lazy_exports(
         "Recommendation": ".serving.arguments",
         "Recommender": ".pipeline.library.recommender",
         "Report": ".pipeline.library.report",
-        "Settings": ".pipeline.settings",
+        "Settings": ".steps.settings",
         "fit": ".pipeline.library.fit",
         "load_settings": ".pipeline.config",
         "top_k_off_policy_loss": ".models.losses",

@@ -29,7 +29,7 @@ def main(thompson_path: str, random_path: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
         # These logs have no user ids, and a propensity is for one position: each row is a page of its own.
         logs.assign(user_id=logs.index).to_parquet(f"{folder}/logs.parquet")
-        corpus = ingest_locally([f"{folder}/logs.parquet"], settings.ingest, folder)
+        corpus = ingest_locally([f"{folder}/logs.parquet"], settings, folder)
         checkpoint, holdout = (
             new_model(corpus, settings.model, settings.loss, 0),
             Holdout.read(corpus, "train", len(logs)),

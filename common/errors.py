@@ -37,11 +37,10 @@ def store_faults_as_input_errors() -> Iterator[None]:
     try:
         yield
     except StorageError as error:
-        if isinstance(error, InputError):
-            raise
-        raise type(type(error).__name__, (type(error), InputError), {})(str(error)) from error
+        raise InputError(str(error)) from error
 
 
 def exit_status(error: Exception) -> int:
     """2 if the user must change something, and 1 if trying again may do."""
-    return 2 if isinstance(error, StoreRefusedError if isinstance(error, StorageError) else InputError) else 1
+    fault = next((each for each in (error, error.__cause__) if isinstance(each, StorageError)), error)
+    return 2 if isinstance(fault, StoreRefusedError | InputError) else 1

@@ -7,7 +7,7 @@ from tfx.utils import path_utils
 
 from ..common import storage
 from ..steps.evaluate import judge_exports
-from ..steps.settings import StepSettings
+from ..steps.settings import Settings
 from ..steps.workdir import Workdir
 from .parameters import RUN, Path, open_examples, path_text, settings_text
 from .statistics import read_anomalies
@@ -59,7 +59,7 @@ class Evaluator(_Evaluator):  # type: ignore[valid-type, misc]  # The decorator 
         examples: BaseChannel,
         model: BaseChannel,
         model_run: BaseChannel,
-        settings: StepSettings | None = None,
+        settings: Settings | None = None,
         workdir: Path | None = None,
         anomalies: BaseChannel | None = None,
     ) -> None:

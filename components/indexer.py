@@ -8,7 +8,7 @@ from tfx.utils import path_utils
 from ..common import storage
 from ..serving.releases.manifest import WARMUP
 from ..steps.index import export_model
-from ..steps.settings import StepSettings
+from ..steps.settings import Settings
 from .parameters import open_examples, settings_text
 
 
@@ -49,7 +49,7 @@ class Indexer(_Indexer):  # type: ignore[valid-type, misc]  # The decorator make
         examples: BaseChannel,
         model: BaseChannel,
         model_run: BaseChannel,
-        settings: StepSettings | None = None,
+        settings: Settings | None = None,
     ) -> None:
         super().__init__(
             examples=examples, model=model, model_run=model_run, settings=settings_text(settings)

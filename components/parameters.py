@@ -7,7 +7,7 @@ from ..common import storage
 from ..common.errors import InputError
 from ..models.data.corpus import Corpus
 from ..steps.provenance import Provenance
-from ..steps.settings import StepSettings
+from ..steps.settings import Settings
 
 Path = str | os.PathLike[str]
 # Properties of artifacts: the id of the run's record, and the steps' times so far as JSON.
@@ -19,8 +19,8 @@ def path_text(path: Path | None) -> str:
     return storage.absolute(path) if path else ""
 
 
-def settings_text(settings: StepSettings | None) -> str:
-    if not isinstance(settings, StepSettings | None):
+def settings_text(settings: Settings | None) -> str:
+    if not isinstance(settings, Settings | None):
         raise InputError(
             f"settings must be a Settings, not a {type(settings).__name__}. Make one with "
             "topk_reinforce.load_settings or topk_reinforce.Settings."
@@ -28,10 +28,10 @@ def settings_text(settings: StepSettings | None) -> str:
     return json.dumps(settings.recorded()) if settings else ""
 
 
-def open_examples(uri: str, settings: str) -> tuple[Corpus, StepSettings]:
+def open_examples(uri: str, settings: str) -> tuple[Corpus, Settings]:
     """The trajectories, and the step's settings: those given as text, or else TrajectoryGen's."""
     corpus = Corpus(uri)
     if not storage.exists(Provenance.path(corpus)):
         raise InputError(f"{uri} holds no trajectories. Pass the `examples` of a TrajectoryGen.")
-    given = StepSettings.model_validate_json(settings) if settings else None
+    given = Settings.model_validate_json(settings) if settings else None
     return corpus, Provenance.of(corpus).settings_with(given)

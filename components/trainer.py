@@ -5,7 +5,7 @@ from tfx.components.trainer.fn_args_utils import FnArgs
 from tfx.proto import trainer_pb2
 from tfx.types import BaseChannel
 
-from ..steps.settings import StepSettings
+from ..steps.settings import Settings
 from ..steps.train import train_model
 from ..steps.workdir import Workdir
 from .parameters import Path, open_examples, path_text, settings_text
@@ -24,7 +24,7 @@ class Trainer(components.Trainer):
     def __init__(
         self,
         examples: BaseChannel,
-        settings: StepSettings | None = None,
+        settings: Settings | None = None,
         workdir: Path | None = None,
         schema: BaseChannel | None = None,
     ) -> None:

@@ -14,7 +14,7 @@ from ..ingest.trajectories.splits import SPLITS
 from ..models.data.corpus import Corpus
 from ..steps.ingest import start_run
 from ..steps.provenance import Provenance
-from ..steps.settings import StepSettings
+from ..steps.settings import Settings
 from ..steps.workdir import Workdir
 from .parameters import RUN, Path, path_text, settings_text
 
@@ -29,7 +29,7 @@ def _TrajectoryGen(
 ) -> None:
     run = start_run(
         json.loads(logs),
-        StepSettings.model_validate_json(settings),
+        Settings.model_validate_json(settings),
         examples.uri,
         Workdir(workdir) if workdir else None,
         # Beam's default runner would download a binary.
@@ -57,12 +57,12 @@ class TrajectoryGen(_TrajectoryGen):  # type: ignore[valid-type, misc]  # The de
     """
 
     def __init__(
-        self, logs: Path | Sequence[Path], settings: StepSettings | None = None, workdir: Path | None = None
+        self, logs: Path | Sequence[Path], settings: Settings | None = None, workdir: Path | None = None
     ) -> None:
         paths = [logs] if isinstance(logs, str | os.PathLike) else logs
         super().__init__(
             logs=json.dumps(list(map(path_text, paths))),
-            settings=settings_text(settings or StepSettings()),
+            settings=settings_text(settings or Settings()),
             workdir=path_text(workdir),
         )
         if settings and settings.beam.args:

@@ -79,11 +79,7 @@ class Measurement:
         baseline = popularity_policy(self._checkpoint, replayed, indexed_rows, manifest.serving.allow_repeats)
         if unknown := (assessment.beta == 0).mean():
             notes = [*notes, f"{unknown:.1%} of the impressions are of items that the model does not know."]
-        off_policy, samples, ahead = (
-            diagnose(assessment),
-            _samples(replayed, holdout),
-            assessment.looking_ahead,
-        )
+        off_policy, samples = diagnose(assessment), _samples(replayed, holdout)
         return Evaluation(
             estimate=Headline(
                 **dict(off_policy.doubly_robust), logged=assessment.logged[0], supported=off_policy.supported
@@ -102,7 +98,7 @@ class Measurement:
             samples=samples,
             titles=_titles(self._checkpoint.vocabulary.items, samples),
             spread=self._answers.spread,
-            long_term=ahead.values[0].estimate if ahead else None,
+            long_term=assessment.long_term,
         )
 
 

@@ -29,7 +29,10 @@ MEMORY = "192MB"  # of each sort, beyond which it uses the disk
 
 @dataclass
 class Reading:
-    """One pass over the logs, with what it has counted so far. Impressions after `end` are rejected as strays."""
+    """One pass over the logs, with what it has counted so far.
+
+    Impressions after `end` are rejected as strays.
+    """
 
     parts: Sequence[LogPart]
     contexts: int

@@ -128,8 +128,8 @@ def _notes_on_users(part: LogPart, busiest: Counter[str], impressions: int) -> l
     (user, most), (_, second) = busiest.most_common(2)
     ids = json.dumps([*part.anonymous, user], ensure_ascii=False)
     note = (
-        f"User {user!r} has {most:,} of {impressions:,} impressions, far more than any other. If that id stands "
-        f"for anonymous visitors: {setting('logs.anonymous_users', ids)}"
+        f"User {user!r} has {most:,} of {impressions:,} impressions, far more than any other. If that id "
+        f"stands for anonymous visitors: {setting('logs.anonymous_users', ids)}"
     )
     return [note] * bool(part.roles.user and part.finds_nulls and most > 10 * second)
 

@@ -6,7 +6,7 @@ import os
 import shlex
 from typing import Literal
 
-from pydantic import BaseModel, Field, field_validator
+from pydantic import Field, field_validator
 
 from ..common.settings import Section
 from .catalogue.settings import CatalogueSettings
@@ -97,8 +97,8 @@ def _runner_option(args: list[str]) -> str:
     return dict(itertools.pairwise(words)).get("--runner", "")
 
 
-class IngestSettings(BaseModel):
-    """The part of a run's settings that ingestion reads."""
+class IngestSettings(Section):
+    """The sections of `Settings` that ingestion reads."""
 
     columns: ColumnSettings = ColumnSettings()
     logs: LogSettings = LogSettings()

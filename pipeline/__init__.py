@@ -6,10 +6,10 @@ from ..common.errors import InputError, TrainingDivergedError
 from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from ..steps.settings import Settings
     from .config import load_settings
     from .dag import create_pipeline
     from .runners.local import RunResult, run_local
-    from .settings import Settings
 
 __all__ = [
     "InputError",
@@ -24,7 +24,7 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "RunResult": ".runners.local",
-        "Settings": ".settings",
+        "Settings": "..steps.settings",
         "create_pipeline": ".dag",
         "load_settings": ".config",
         "run_local": ".runners.local",

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..common.errors import InputError
 from ..models.settings import RETIRED
-from .settings import Settings
+from ..steps.settings import Settings
 
 NULLS = ("null", "Null", "NULL", "~", "")
 

@@ -10,7 +10,7 @@ from ..components import Evaluator, Indexer, Pusher, Trainer, TrajectoryGen
 from ..components.housekeeper import Housekeeper
 from ..components.parameters import Path, path_text
 from ..components.statistics import StatisticsGen
-from .settings import Settings
+from ..steps.settings import Settings
 
 # isort: split
 from tfx import components

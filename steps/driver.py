@@ -16,7 +16,7 @@ from .evaluate import judge_exports
 from .index import export_model, make_exporter
 from .ingest import start_run
 from .push import end_run, push_exports
-from .settings import StepSettings
+from .settings import Settings
 from .train import Origin, TrainingJob, train_model
 from .workdir import Workdir
 
@@ -55,7 +55,7 @@ def step(name: str, seconds: dict[str, float]) -> Iterator[None]:
 class Driver:
     """Under `root`, the artifacts lie as TFX would put them."""
 
-    def __init__(self, root: str, settings: StepSettings, seconds: dict[str, float]) -> None:
+    def __init__(self, root: str, settings: Settings, seconds: dict[str, float]) -> None:
         self._settings, self._seconds = settings, seconds
         self.corpus = Corpus(f"{root}/TrajectoryGen/examples/1")
         self._model, self.model_run = f"{root}/Trainer/model/1/Format-Serving", f"{root}/Trainer/model_run/1"

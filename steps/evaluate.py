@@ -10,7 +10,7 @@ from ..models.data.corpus import Corpus
 from ..models.training.loop import TrainingLog
 from .provenance import Provenance
 from .record import record_verdict
-from .settings import StepSettings
+from .settings import Settings
 from .train import TRAINING_LOG
 from .workdir import Workdir
 
@@ -19,7 +19,7 @@ def judge_exports(
     corpus: Corpus,
     exports: str,
     run_folder: str,
-    settings: StepSettings,
+    settings: Settings,
     workdir: Workdir | None,
     anomalies: Sequence[str],
     folder: str,

@@ -10,19 +10,19 @@ from ..serving.export.exporter import Exporter
 from ..serving.releases.manifest import Lineage
 from ..serving.releases.takedowns import read_blocklist
 from .provenance import Provenance
-from .settings import StepSettings
+from .settings import Settings
 from .train import OPTIMIZER_STATE, TRAINING_LOG
 
 
 def export_model(
-    corpus: Corpus, model_folder: str, run_folder: str, settings: StepSettings, exports: str
+    corpus: Corpus, model_folder: str, run_folder: str, settings: Settings, exports: str
 ) -> None:
     """`exports` is a folder on this machine."""
     with storage.local_copy(corpus.folder) as trajectories, storage.local_copy(model_folder) as weights:
         make_exporter(Corpus(trajectories), weights, run_folder, settings).export(exports)
 
 
-def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: StepSettings) -> Exporter:
+def make_exporter(corpus: Corpus, model_folder: str, run_folder: str, settings: Settings) -> Exporter:
     """The folders are those that a TrainingJob wrote."""
     checkpoint, provenance = Checkpoint.load(model_folder), Provenance.of(corpus)
     withheld = checkpoint.vocabulary.items["value"].take(corpus.catalogue().withheld).to_pylist()

@@ -24,7 +24,7 @@ from .privacy import keep_workdir_private
 from .provenance import Provenance, fingerprint
 from .record import record_logs
 from .removals import compare_logs
-from .settings import StepSettings
+from .settings import Settings
 from .takedowns import withdraw_first
 from .train import Origin, load_warm_start
 from .updates import update_terms, updated_share
@@ -38,7 +38,7 @@ logger = logging.getLogger(__name__)
 
 def start_run(
     logs: Sequence[str],
-    settings: StepSettings,
+    settings: Settings,
     folder: str,
     workdir: Workdir | None,
     pipeline: "beam.Pipeline | None" = None,
@@ -67,7 +67,7 @@ def start_run(
 
 def ingest_logs(
     logs: Sequence[str],
-    settings: StepSettings,
+    settings: Settings,
     folder: str,
     workdir: Workdir | None = None,
     pipeline: "beam.Pipeline | None" = None,
@@ -81,13 +81,11 @@ def ingest_logs(
     if workdir:
         workdir.registry.repair()
         cache, origin = workdir.cache, Origin.of(workdir, workdir.registry.in_service)
-    sources, previous = find_sources(logs, settings.ingest, cache), _previous_logs(origin, settings)
+    sources, previous = find_sources(logs, settings, cache), _previous_logs(origin, settings)
     terms = update_terms(workdir, previous, sources, settings) if workdir else ""
     update = None if isinstance(terms, str) else terms
-    comparison = compare_logs(workdir, sources, settings.ingest) if workdir else None
-    job = IngestJob(
-        Corpus(folder), sources, cache, settings.ingest, previous, update=update, comparison=comparison
-    )
+    comparison = compare_logs(workdir, sources, settings) if workdir else None
+    job = IngestJob(Corpus(folder), sources, cache, settings, previous, update=update, comparison=comparison)
     corpus = job.run(pipeline)
     if workdir:
         prune_cache(cache, [source.key for source in sources])
@@ -126,7 +124,7 @@ def ingest_logs(
 
 
 def _baseline(
-    registry: Registry, settings: StepSettings, sources: Sequence[Source], scope: Scope
+    registry: Registry, settings: Settings, sources: Sequence[Source], scope: Scope
 ) -> Baseline | None:
     """Of the model in service, unless it read other columns."""
     manifest = registry.manifest(registry.in_service) if registry.in_service is not None else None
@@ -144,7 +142,7 @@ def _baseline(
     return baseline
 
 
-def _previous_logs(origin: Origin | None, settings: StepSettings) -> PreviousLogs | None:
+def _previous_logs(origin: Origin | None, settings: Settings) -> PreviousLogs | None:
     if origin is None:
         return None
     vocabulary = f"{origin.folder}/{CHECKPOINT}/vocabulary"

@@ -8,12 +8,13 @@ from pydantic import Field
 
 from ..common.stored import Stored
 from ..ingest.availability import read_availability
+from ..ingest.settings import IngestSettings
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus, Scope
 from ..models.data.profile import Baseline
 from ..serving.releases.manifest import LogFile
 from ..serving.releases.takedowns import read_blocklist
-from .settings import StepSettings
+from .settings import Settings
 
 NO_EFFECT_ON_THE_MODEL = ("keep", "drift")
 
@@ -47,18 +48,22 @@ class Provenance(Stored):
     def of(cls, corpus: Corpus) -> "Provenance":
         return cls.read(cls.path(corpus))
 
-    def settings_with(self, given: StepSettings | None) -> StepSettings:
+    def settings_with(self, given: Settings | None) -> Settings:
         """For a later step. It cannot change how the trajectories were made."""
-        recorded = StepSettings.model_validate(self.settings)
+        recorded = Settings.model_validate(self.settings)
         if given is None:
             return recorded
-        return given.model_copy(update=dict(recorded.ingest)) if self.settings else given
+        return (
+            given.model_copy(update={name: getattr(recorded, name) for name in IngestSettings.model_fields})
+            if self.settings
+            else given
+        )
 
 
-def fingerprint(sources: Sequence[Source], settings: StepSettings) -> str:
+def fingerprint(sources: Sequence[Source], settings: Settings) -> str:
     """Equal for two runs of which the second has nothing to learn. Availability is not learned."""
     chosen = {key: value for key, value in settings.recorded().items() if key not in NO_EFFECT_ON_THE_MODEL}
     blocked = sorted(read_blocklist(settings.serving.blocklist))
-    logs, listed = sorted(source.key for source in sources), read_availability(settings.ingest)
+    logs, listed = sorted(source.key for source in sources), read_availability(settings)
     catalogue = listed.digest_of_the_rest if listed else ""
     return digest_of(json.dumps([logs, chosen, blocked, catalogue], sort_keys=True))

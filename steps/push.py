@@ -7,7 +7,7 @@ from ..models.data.corpus import Corpus
 from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
 from .record import record_end
-from .settings import StepSettings
+from .settings import Settings
 from .takedowns import Lists
 from .workdir import Workdir
 
@@ -18,7 +18,7 @@ def push_exports(registry: Registry, exports: str, is_blessed: bool) -> int | No
     """Returns the new version. Blessed or not, what the model's lists withdraw leaves every version."""
     manifest = Manifest.read(f"{exports}/scann/{MANIFEST}")
     # They may have changed during the run, whose first step may have had no workdir.
-    lists = Lists.read(StepSettings.model_validate(manifest.settings))
+    lists = Lists.read(Settings.model_validate(manifest.settings))
     if lists.fault:
         logger.warning("What it withdrew before stays withdrawn. %s", lists.fault)
     if not is_blessed:

@@ -1,4 +1,4 @@
-"""The settings that the steps read: all but those of a runner."""
+"""All the settings of a run."""
 
 from typing import Any, Literal
 
@@ -6,11 +6,10 @@ from pydantic import Field, model_validator
 
 from ..common.settings import Section
 from ..evaluation.settings import DriftSettings, EvaluationSettings
-from ..ingest.catalogue.settings import CatalogueSettings
-from ..ingest.logs.settings import ColumnSettings, FeedbackSettings, LogSettings
-from ..ingest.settings import BeamSettings, IngestSettings, SplitSettings, TrajectorySettings, WindowSettings
+from ..ingest.settings import BeamSettings, IngestSettings
 from ..models.settings import LossSettings, ModelSettings, TrainingSettings
 from ..serving.settings import IndexSettings, KeepSettings, ServingSettings
+from .kubeflow_settings import KubeflowSettings
 
 # Everything that the paper does not have, turned off.
 PAPER: dict[str, dict[str, Any]] = {
@@ -23,19 +22,12 @@ PAPER: dict[str, dict[str, Any]] = {
 }
 
 
-class StepSettings(Section):
+class Settings(IngestSettings):
     """docs/settings.md describes each one."""
 
     version: int = Field(default=1, ge=1, le=1)
     preset: Literal["default", "paper"] = "default"
     seed: int = Field(default=0, ge=0, lt=2**31)
-    columns: ColumnSettings = ColumnSettings()
-    logs: LogSettings = LogSettings()
-    feedback: FeedbackSettings = FeedbackSettings()
-    catalogue: CatalogueSettings = CatalogueSettings()
-    trajectories: TrajectorySettings = TrajectorySettings()
-    split: SplitSettings = SplitSettings()
-    window: WindowSettings = WindowSettings()
     model: ModelSettings = ModelSettings()
     loss: LossSettings = LossSettings()
     training: TrainingSettings = TrainingSettings()
@@ -45,6 +37,7 @@ class StepSettings(Section):
     drift: DriftSettings = DriftSettings()
     keep: KeepSettings = KeepSettings()
     beam: BeamSettings = BeamSettings()
+    kubeflow: KubeflowSettings = KubeflowSettings()
 
     @model_validator(mode="before")
     @classmethod
@@ -58,10 +51,6 @@ class StepSettings(Section):
             | (chosen.model_dump(exclude_unset=True) if isinstance(chosen, Section) else chosen)
             for name, chosen in sections.items()
         }
-
-    @property
-    def ingest(self) -> IngestSettings:
-        return IngestSettings(**dict(self))
 
     def recorded(self) -> dict[str, Any]:
         """Without what says where to run: that may hold secrets, and this goes into the manifest."""

@@ -9,7 +9,7 @@ from ..ingest.availability import read_availability
 from ..serving.releases import blocking
 from ..serving.releases.registry import Registry
 from ..serving.releases.takedowns import Takedowns, indexed_items, read_blocklist
-from .settings import StepSettings
+from .settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -18,14 +18,14 @@ logger = logging.getLogger(__name__)
 class Lists:
     """What the files that the settings name say now. One that cannot be read does not hold up the other."""
 
-    settings: StepSettings
+    settings: Settings
     blocklist: set[str] | None = None
     available: set[str] | None = None
     unavailable: set[str] = field(default_factory=set)
     fault: InputError | StorageError | None = None
 
     @classmethod
-    def read(cls, settings: StepSettings) -> "Lists":
+    def read(cls, settings: Settings) -> "Lists":
         lists = cls(settings)
         for read in (lists._read_catalogue, lists._read_blocklist):
             try:
@@ -92,7 +92,7 @@ class Lists:
             self.blocklist = read_blocklist(self.settings.serving.blocklist)
 
     def _read_catalogue(self) -> None:
-        if listed := read_availability(self.settings.ingest):
+        if listed := read_availability(self.settings):
             if not len(listed.available):
                 path = self.settings.catalogue.path
                 raise InputError(
@@ -102,7 +102,7 @@ class Lists:
             self.unavailable = set(listed.unavailable.to_pylist())
 
 
-def withdraw_first(registry: Registry, settings: StepSettings) -> int | None:
+def withdraw_first(registry: Registry, settings: Settings) -> int | None:
     """For the start of a run, which a list that cannot be read then ends. Returns any edition."""
     lists = Lists.read(settings)
     edition = lists.withdraw(registry)

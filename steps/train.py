@@ -19,7 +19,7 @@ from ..serving.releases.checksums import local_version
 from ..serving.releases.loading import blaming_damage
 from ..serving.releases.manifest import CHECKPOINT, MANIFEST, OPTIMIZER, Manifest
 from .provenance import Provenance
-from .settings import StepSettings
+from .settings import Settings
 from .training_process import train_on_cluster
 from .workdir import Workdir
 
@@ -49,7 +49,7 @@ class Origin(BaseModel):
 
 class TrainingJob(BaseModel):
     corpus: str
-    settings: StepSettings
+    settings: Settings
     model_folder: str
     run_folder: str
     origin: Origin | None = None
@@ -96,7 +96,7 @@ class TrainingJob(BaseModel):
 
 
 def train_model(
-    corpus: Corpus, settings: StepSettings, model_folder: str, run_folder: str, workdir: Workdir | None
+    corpus: Corpus, settings: Settings, model_folder: str, run_folder: str, workdir: Workdir | None
 ) -> None:
     """On the cluster, if there is one. With a `workdir` it starts from the model in service."""
     job = TrainingJob(
@@ -120,7 +120,7 @@ def _output(folder: str, workers: Workers) -> contextlib.AbstractContextManager[
     return storage.local_output(folder) if workers.is_chief else contextlib.nullcontext(folder)
 
 
-def load_warm_start(origin: Origin | None, settings: StepSettings, warn: bool = True) -> TrainingState | None:
+def load_warm_start(origin: Origin | None, settings: Settings, warn: bool = True) -> TrainingState | None:
     if origin is None or not settings.training.warm_start:
         return None
     folder = origin.folder

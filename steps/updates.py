@@ -9,7 +9,7 @@ from ..models.data.corpus import CorpusSummary
 from ..serving.releases.manifest import Lineage
 from .provenance import fingerprint
 from .removals import read_ledger
-from .settings import StepSettings
+from .settings import Settings
 from .workdir import Workdir
 
 # An update places a new item less well than a full retrain does, so new items bring that one sooner.
@@ -29,7 +29,7 @@ SHAPE_THE_TRAINING = (
 
 
 def update_terms(
-    workdir: Workdir, previous: PreviousLogs | None, sources: Sequence[Source], settings: StepSettings
+    workdir: Workdir, previous: PreviousLogs | None, sources: Sequence[Source], settings: Settings
 ) -> UpdateTerms | str:
     """Or else why the run is a full one. Ingestion has the last word, as only it sees how much is new."""
     version = workdir.registry.in_service
@@ -55,7 +55,7 @@ def update_terms(
     return UpdateTerms(previous.last_time, frozenset(new_files), allowance)
 
 
-def updated_share(summary: CorpusSummary, terms: UpdateTerms | None, settings: StepSettings) -> float:
+def updated_share(summary: CorpusSummary, terms: UpdateTerms | None, settings: Settings) -> float:
     """How much has changed since the last full retrain, with this run."""
     if not terms or not summary.is_update:
         return 0.0

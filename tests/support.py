@@ -15,7 +15,6 @@ from topk_reinforce.ingest.buckets import read_by_user
 from topk_reinforce.ingest.job import IngestJob
 from topk_reinforce.ingest.logs.settings import NO_FEEDBACK
 from topk_reinforce.ingest.partitioning import Sizes
-from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.models.checkpoint import Checkpoint, ModelCard
 from topk_reinforce.models.data.batches import Batch, History
@@ -56,7 +55,7 @@ def ingest_frame(frame, folder, *overrides, **options):
 
 def ingest_logs(logs, folder, *overrides, cache=None, previous=None, update=None, **sizes):
     settings, cache = load_settings(overrides=["split.holdout=0", *overrides]), str(cache or folder / "cache")
-    chosen = IngestSettings(**dict(settings))
+    chosen = settings
     sources = find_sources([str(logs)], chosen, cache)
     job = IngestJob(Corpus(str(folder)), sources, cache, chosen, previous, Sizes(**sizes), update)
     return job.run(beam.Pipeline(argv=settings.beam.with_runner))

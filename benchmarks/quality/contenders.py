@@ -65,7 +65,7 @@ def train_ours(
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
         logs.to_parquet(folder / "logs.parquet", index=False)
-        corpus = ingest_locally([f"{folder}/logs.parquet"], settings.ingest, str(folder))
+        corpus = ingest_locally([f"{folder}/logs.parquet"], settings, str(folder))
         with contextlib.ExitStack() as patches:
             for name, value in constants:
                 patches.enter_context(mock.patch(f"topk_reinforce.models.{name}", value))

@@ -54,7 +54,7 @@ def return_against_truth(dials: Visits, first_seed: int, seed: int) -> dict[str,
     sampled = our_ranker(module, greedy=False)
     truth = world.return_per_slot(lambda histories, time, k: sampled(histories, k, time_ms=time))
     assessment = Assessment.of(holdout_of(trained), contender(trained, module, dials.slots))
-    estimate = (assessment.looking_ahead or assessment).values[0].estimate
+    estimate = assessment.long_term or assessment.values[0].estimate
     return {
         "Holds the truth": float(estimate.low <= truth <= estimate.high),
         "Estimate ÷ truth": estimate.value / truth,

@@ -15,7 +15,7 @@ def is_remote(path: str | os.PathLike[str]) -> bool:
 
 def absolute(path: str | os.PathLike[str]) -> str:
     text = os.fspath(path)
-    return text if is_remote(text) else os.path.abspath(os.path.expanduser(text))
+    return text.rstrip("/") if is_remote(text) else os.path.abspath(os.path.expanduser(text))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import pandas as pd
 from ...models.checkpoint import Checkpoint
 from ...models.data.batches import position_bands
 from ..holdout import Holdout
+from ..intervals import Estimate
 from ..replay import SlatePolicy, replay
 from .behaviour import LearnedBehaviour, best_known_behaviour
 from .estimate import Estimator
@@ -63,6 +64,14 @@ class Assessment:
         ahead.values = list(map(ahead.estimator.value, self.slots))
         ahead.logged = ahead.estimator.folds.mean(rewards, self.features.in_slots)
         return ahead
+
+    @property
+    def long_term(self) -> Estimate | None:
+        """Held-out users do not check the consequences, so the interval allows for there being none."""
+        if not self.looking_ahead:
+            return None
+        now, ahead = (each.values[0].estimate for each in (self, self.looking_ahead))
+        return Estimate(value=ahead.value, low=min(now.low, ahead.low), high=max(now.high, ahead.high))
 
     def concordance(self, scorer: Scorer, favours_newest: bool = False) -> np.ndarray:
         """Replicates of the chance that a rewarded item outscores an ignored one. For clicks, the AUC."""

@@ -64,8 +64,8 @@ def plan_catalogue(
     table, header = tables[0], tables[0].header
     if odd := [other.path for other in tables if set(other.header) != set(header)]:
         raise InputError(
-            f"{odd[0]} has other columns than {table.path}. Keep catalogue.path for the catalogue alone, or if "
-            "the files have no header, set catalogue.column_names."
+            f"{odd[0]} has other columns than {table.path}. Keep catalogue.path for the catalogue alone, or "
+            "if the files have no header, set catalogue.column_names."
         )
 
     def find(key: str, name: str, fallbacks: Sequence[str] = ()) -> str:
@@ -150,7 +150,7 @@ def _explain(table: Table, key: str, name: str, settings: CatalogueSettings) -> 
     if key == "item" and not settings.column_names and table.text:
         names = ["item_id", *(f"column_{place}" for place in range(2, len(table.text.header) + 1))]
         message += (
-            "\n  If those are the first item's values, there is no header. Then name all the columns in order "
-            f"instead: {setting('catalogue.column_names', ','.join(names))}"
+            "\n  If those are the first item's values, there is no header. Then name all the columns in "
+            f"order instead: {setting('catalogue.column_names', ','.join(names))}"
         )
     return f"{message} {why_no_expression(name, header)}".rstrip()

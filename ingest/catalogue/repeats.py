@@ -40,8 +40,9 @@ def one_row_each(
             differs |= np.array([a != b for a, b in zip(merged[name], latest[0][name], strict=True)])
     if not repeats and differs.any():
         raise InputError(
-            f"{path} has rows that differ for one item, such as {merged[item][int(differs.argmax())].as_py()!r}. "
-            "Say what they are: --set catalogue.repeats=variants to take the first value of each column, and "
-            "serve an item if any row is in stock, or --set catalogue.repeats=last to take the last row alone"
+            f"{path} has rows that differ for one item, such as "
+            f"{merged[item][int(differs.argmax())].as_py()!r}. Say what they are: --set "
+            "catalogue.repeats=variants to take the first value of each column, and serve an item if any "
+            "row is in stock, or --set catalogue.repeats=last to take the last row alone"
         )
     return merged, available

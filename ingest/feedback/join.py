@@ -27,7 +27,8 @@ WITH by_request AS (
     -- A request is proof enough, even if the reaction's clock is behind.
     SELECT reacted.n, "user", item, reacted."time",
         coalesce(max(rank) FILTER (shown."time" <= reacted."time"), max(rank)) AS rank
-    FROM reacted LEFT JOIN (FROM shown WHERE request <> '') AS shown USING ("user", item, request) GROUP BY ALL
+    FROM reacted LEFT JOIN (FROM shown WHERE request <> '') AS shown USING ("user", item, request)
+    GROUP BY ALL
 ), moments AS (SELECT "user", item, "time", max(rank) AS rank FROM shown GROUP BY ALL),
 tries AS (
     -- A time in whole seconds may have been rounded down, to before its impression.

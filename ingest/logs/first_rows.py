@@ -90,8 +90,8 @@ class FirstRows:
                     events = json.dumps(dict.fromkeys(values.unique().to_pylist()[:8], 1), ensure_ascii=False)
                     section = "feedback" if self.roles.kind == "feedback" else "columns"
                     raise InputError(
-                        f"{path}: column {name!r} holds names, not numbers. Give each its worth, in place of these "
-                        f"ones: {setting(f'{section}.reward_values', events)}"
+                        f"{path}: column {name!r} holds names, not numbers. Give each its worth, in place "
+                        f"of these ones: {setting(f'{section}.reward_values', events)}"
                     )
         for name in filter(None, (self.roles.user, self.roles.item)):
             if is_text(ids := spread_sample(first.columns[name])):
@@ -128,8 +128,8 @@ class FirstRows:
         for clock in self._unused("clock") if (times[times != NO_TIME] % DAY == 0).all() else ():
             if hold_clocks(to_lists(self.table.first(clock)).values):
                 self.notes += (
-                    f"Column {name!r} holds dates alone, so every time is midnight. If {clock!r} is the time of "
-                    f"day, name both: {self._both(name, clock)}",
+                    f"Column {name!r} holds dates alone, so every time is midnight. If {clock!r} is the "
+                    f"time of day, name both: {self._both(name, clock)}",
                 )
         return rule
 
@@ -145,9 +145,9 @@ class FirstRows:
                 found := matches(values, AMBIGUOUS.replace("},", "}[.,]") if has_semicolons else AMBIGUOUS)
             ).any():
                 raise InputError(
-                    f"{self.table.path}: column {name!r} holds {values[found.argmax()]}, where the mark may start "
-                    "the decimals or group thousands. Name the decimal mark: --set logs.decimal=point or "
-                    "--set logs.decimal=comma"
+                    f"{self.table.path}: column {name!r} holds {values[found.argmax()]}, where the mark may "
+                    "start the decimals or group thousands. Name the decimal mark: --set "
+                    "logs.decimal=point or --set logs.decimal=comma"
                 )
         return None
 
@@ -220,8 +220,8 @@ class FirstRows:
                 advice = [setting("columns.item", name), setting("columns.clicked", item)]
                 advice += [separator_setting(rule.separator)] if rule.separator else []
                 self.notes += (
-                    f"Column {name!r} lists the items that were shown with {item!r}, and is not read. To learn "
-                    f"from them, run `topk init`, or: {' '.join(advice)}",
+                    f"Column {name!r} lists the items that were shown with {item!r}, and is not read. To "
+                    f"learn from them, run `topk init`, or: {' '.join(advice)}",
                 )
 
     def _check_labels(self, start: Cells) -> None:

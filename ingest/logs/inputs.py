@@ -35,8 +35,9 @@ def find_inputs(patterns: Sequence[str], options: LogSettings, feedback: Feedbac
         logs = [file for file in logs if file.identity not in reactions]
         if all(file.is_paperwork for file in logs):
             raise InputError(
-                f"feedback.path, {feedback.path}, takes in all the logs. Name only the files of reactions there. "
-                "If the same files hold both, name the events that are impressions in feedback.impressions."
+                f"feedback.path, {feedback.path}, takes in all the logs. Name only the files of reactions "
+                "there. If the same files hold both, name the events that are impressions in "
+                "feedback.impressions."
             )
     if options.query and len(slates := [file for file in logs if starts_as_slate_log(file.path)]) < len(logs):
         logs = [as_one_file([file for file in logs if file not in slates]), *slates]

@@ -33,8 +33,9 @@ def list_rule(path: str, cells: Cells, roles: Roles, options: LogSettings, in_re
         if mark := _doubtful_separator(items, has_clicks, beside):
             example = items[matches(items, _SEPARATED[mark]).argmax()].as_py()
             raise InputError(
-                f"{path}: column {roles.item!r} holds values like {example[:60]!r}, which may be lists of items or "
-                f"single ids. Say which: {separator_setting(mark)} or --set logs.list_separator=none"
+                f"{path}: column {roles.item!r} holds values like {example[:60]!r}, which may be lists of "
+                f"items or single ids. Say which: {separator_setting(mark)} or --set "
+                "logs.list_separator=none"
             )
     rule = ListRule(in_text, separator, in_records=in_records)
     if separator == "none":

@@ -132,8 +132,8 @@ def _check_rewards(parts: Sequence[LogPart], columns: ColumnSettings, has_others
         and not any(x.roles.reward for x in parts)
     ):
         raise InputError(
-            f"{path} has no column {columns.reward!r}, and neither has any other file. If the rewards come from "
-            "feedback.path alone: --set columns.reward=null. Otherwise: --set columns.reward=NAME"
+            f"{path} has no column {columns.reward!r}, and neither has any other file. If the rewards come "
+            "from feedback.path alone: --set columns.reward=null. Otherwise: --set columns.reward=NAME"
         )
 
 

@@ -51,8 +51,8 @@ def ask_about_crowds(path: str, ids: Sequence[str], others: Sequence[str] = ()) 
     """`others` surely stand for nobody."""
     both, real = (setting("logs.anonymous_users", json.dumps(list(x))) for x in ([*others, *ids], others))
     return (
-        f"{path}: the user {' or '.join(map(repr, ids))} comes far more often than any other. Say which it is: "
-        f"{both} for visitors who have not signed in, or {real} for a real user"
+        f"{path}: the user {' or '.join(map(repr, ids))} comes far more often than any other. Say which it "
+        f"is: {both} for visitors who have not signed in, or {real} for a real user"
     )
 
 

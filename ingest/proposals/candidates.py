@@ -142,7 +142,10 @@ def rewards(sample: Sample, item: str, free: list[str], has_values: bool) -> lis
 
 
 def holds_positions(sample: Sample, name: str) -> bool:
-    """A page's places count up from 0 or 1, with few gaps. So does a rank in sales, but few rows share one."""
+    """A page's places count up from 0 or 1, with few gaps.
+
+    So does a rank in sales, but few rows share one.
+    """
     numbers = sample.numbers(name)
     places = np.unique(numbers[numbers >= 0])
     is_whole = np.isfinite(numbers).all() and (places % 1 == 0).all()

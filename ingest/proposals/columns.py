@@ -134,8 +134,8 @@ class _Proposer:
         if found and given is None:
             self._proposal.options["anonymous_users"] = found
             self._proposal.warnings.append(
-                f"Rows whose user is {' or '.join(map(repr, found))} are taken to be anonymous. If that is a real "
-                "user: --set 'logs.anonymous_users=[]'"
+                f"Rows whose user is {' or '.join(map(repr, found))} are taken to be anonymous. If that is "
+                "a real user: --set 'logs.anonymous_users=[]'"
             )
         if found or "" in nulls:
             sessions = self._optional("session") + self._optional("order")
@@ -171,7 +171,8 @@ class _Proposer:
         elif not found and not self._feedback.path and not self._free():
             self._proposal.warnings.append("No column is left to be the reward, so every row counts 1.")
         elif found or not self._feedback.path:
-            # Counting ignored impressions as rewards would go unnoticed, so any other column is a reason to ask.
+            # Counting ignored impressions as rewards would go unnoticed, so any other column is a reason to
+            # ask.
             self._require("reward", found)
 
     def _likeness(self, header: Sequence[str]) -> int:

@@ -52,7 +52,10 @@ class Expression:
         return replace(cells, columns=cells.columns | {self.text: values}, faults=faults)
 
     def _mapped(self, inputs: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
-        """Each row's value, and whether it has none. What a row says once holds for each member of its lists."""
+        """Each row's value, and whether it has none.
+
+        What a row says once holds for each member of its lists.
+        """
         if self.takes_lists or not any(map(is_list, inputs)):
             return self._computed(inputs)
         lists = [to_lists(values) for values in inputs]
@@ -168,7 +171,7 @@ def with_expressions(
     return replace(table, computed=computed)
 
 
-def _statement(tree: Node, contents: dict[str, Content], is_amount: bool) -> str:
+def _statement(tree: Node | str, contents: dict[str, Content], is_amount: bool) -> str:
     tree = copy.deepcopy(tree)
     packed = next(node for node in nodes_in(tree) if node.get("function_name") == "struct_pack")["children"]
     packed[:] = with_casts(

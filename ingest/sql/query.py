@@ -88,13 +88,17 @@ class _Result:
                         writer.write_batch(batch)
             except (duckdb.Error, pa.ArrowException, OSError) as error:
                 raise InputError(
-                    f"logs.query failed. {first_line(error)}.\n  It may read only the table `logs`, which has: "
-                    f"{list_names(self._header)}. Where a cell may be no number, use try_cast(NAME AS DOUBLE)."
+                    f"logs.query failed. {first_line(error)}.\n  It may read only the table `logs`, which "
+                    f"has: {list_names(self._header)}. Where a cell may be no number, use try_cast(NAME AS "
+                    "DOUBLE)."
                 ) from None
         self.parquet = Parquet.open(f"{scratch}/result")
 
     def _load(self, connection: duckdb.DuckDBPyConnection, query: Query, tree: Node) -> None:
-        """Into the table `logs`. Files that lack a column which the query names would give it silent nulls."""
+        """Into the table `logs`.
+
+        Files that lack a column which the query names would give it silent nulls.
+        """
         named = {fold(name) for node in references(tree) for name in node["column_names"]}
         has_star = any(node.get("class") == "STAR" for node in nodes_in(tree))
         tables = _open(query, lambda header: len(named.intersection(map(fold, header))))

@@ -138,9 +138,13 @@ def _needs(node: Node, need: Need) -> dict[str | int, Need]:
             ("children", "left", "right"), "order" if any(map(_is_number, branches)) else None
         )
     if kind in ("OPERATOR_COALESCE", "CASE_EXPR") or "when_expr" in node:
-        return {"when_expr": "order"} | dict.fromkeys(
-            ("children", "case_checks", "then_expr", "else_expr"), beside
-        )
+        return {
+            "when_expr": "order",
+            "children": beside,
+            "case_checks": beside,
+            "then_expr": beside,
+            "else_expr": beside,
+        }
     if name in _PASSING:
         return {0: beside if name == "nullif" else need, 1: "order" if name.startswith("arg") else None}
     if kind == "SELECT_NODE":

@@ -7,7 +7,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.dataset
 
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "threads": 1,  # Files and buckets are worked on side by side instead.
     "memory_limit": "2GB",
     "temp_directory": "",

@@ -17,7 +17,7 @@ from ...common import storage
 from ...common.errors import InputError
 from .archives import archive_around, open_member
 from .duck import first_line
-from .folders import FoundFile, absolute, expand
+from .folders import FoundFile, expand
 from .limits import MAX_ROW_CHARACTERS
 
 FORMATS = "CSV, JSON Lines, Parquet or TFRecord"
@@ -49,7 +49,7 @@ def find_files(patterns: Sequence[str]) -> list[FoundFile]:
 @contextlib.contextmanager
 def open_stream(path: str) -> Iterator[pa.NativeFile | IO[bytes]]:
     try:
-        file = storage.open_file(path := absolute(path))
+        file = storage.open_file(path := storage.absolute(path))
     except OSError:
         if (archive := archive_around(path)) is None:
             raise

@@ -42,13 +42,8 @@ class FoundFile:
         return not self.named and self.path.rpartition("/")[2].lower().startswith(_PAPERWORK)
 
 
-def absolute(path: str) -> str:
-    """So that a worker in another folder finds it."""
-    return path.rstrip("/") if storage.is_remote(path) else os.path.abspath(os.path.expanduser(path))
-
-
 def expand(pattern: str) -> list[FoundFile]:
-    root, segments = absolute(pattern), ["**"]
+    root, segments = storage.absolute(pattern), ["**"]
     entry = storage.stat(root)
     if entry and entry.kind == "file":
         file = FoundFile(entry.path, entry.size, entry.modified, named=True)

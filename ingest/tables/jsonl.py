@@ -88,8 +88,8 @@ class JsonLines:
             broken = dict.fromkeys(rows[~is_object & ~is_empty(lines)].tolist(), self.UNREADABLE)
             if rows[-1] in broken and not is_ended:
                 raise InputError(
-                    f"{self.path} looks cut off: it ends in the middle of row {rows[-1]}. Export it again, or "
-                    "delete that row."
+                    f"{self.path} looks cut off: it ends in the middle of row {rows[-1]}. Export it again, "
+                    "or delete that row."
                 )
             places = sorted({field.column for field in fields})
             columns = self._cells(

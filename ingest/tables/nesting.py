@@ -99,7 +99,8 @@ def select_list(fields: Sequence[Field], values: Sequence[str]) -> tuple[list[st
 
 def shape_of(values: Sequence[Any], depth: int = 1) -> pa.DataType:
     """Of decoded JSON. Where its values differ, records come before lists, and those before the rest."""
-    records, lists = ([value for value in values if type(value) is kind] for kind in (dict, list))
+    records = [value for value in values if type(value) is dict]
+    lists = [value for value in values if type(value) is list]
     if lists and depth < MAX_NESTING:
         member = shape_of(
             [*itertools.chain(*lists), *records], depth + all(list in map(type, x) for x in lists)

@@ -92,8 +92,9 @@ class Parquet:
         for name in (self.columns[field.column].name for field in fields):
             if self.list_sizes.get(name, 0) > MAX_LIST_VALUES:
                 raise InputError(
-                    f"{self.path}: column {name!r} holds at least {self.list_sizes[name]:,} values in a list, and "
-                    f"the limit is {MAX_LIST_VALUES:,}. Check that it is the right column, or write shorter rows."
+                    f"{self.path}: column {name!r} holds at least {self.list_sizes[name]:,} values in a "
+                    f"list, and the limit is {MAX_LIST_VALUES:,}. Check that it is the right column, or "
+                    "write shorter rows."
                 )
         schema = connection.execute(f"SELECT * FROM {rows} LIMIT 0", keys).to_arrow_table().schema
         for field, column in zip(fields, schema, strict=False):
@@ -109,8 +110,9 @@ class Parquet:
                     SMALL_ARCHIVE_BYTES, MAX_ARCHIVE_RATIO * size
                 ):
                     raise InputError(
-                        f"{self.path}: column {field.name!r} holds {longest:,} bytes in a value, and the limit is "
-                        f"{MAX_VALUE_BYTES:,}. Check that it is the right column, or delete such rows."
+                        f"{self.path}: column {field.name!r} holds {longest:,} bytes in a value, and the "
+                        f"limit is {MAX_VALUE_BYTES:,}. Check that it is the right column, or delete such "
+                        "rows."
                     )
 
 

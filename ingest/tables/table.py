@@ -33,11 +33,12 @@ _OTHER_LOGS = {
     rb"(?s)..[\x00-\x3f]\x00{5}....\x0a": "a TFRecord file with a wrong checksum",
 }
 _OTHER_FILES = {
-    rb"(?s)PK\x03\x04.*?(\[Content_Types\]\.xml|xl/work|mimetypeapplication/)|\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"(?s)PK\x03\x04.*?(\[Content_Types\]\.xml|xl/work|mimetypeapplication/)": "an Excel workbook",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
     rb"(?s).{257}ustar[\x00 ]": "a tar archive",
     rb"SQLite format 3": "an SQLite database",
     rb"(\[\s*){%d}" % MAX_NESTING: "JSON lists that are nested too deeply",
-    rb'(\xef\xbb\xbf)?\s*(\[\s*\{\s*"|\{[ \t\r]*\n\s*")': "JSON, but not JSON Lines (jq -c '.[]' converts a list)",
+    rb'(\xef\xbb\xbf)?\s*(\[\s*\{\s*"|\{[ \t\r]*\n\s*")': "JSON, but not JSON Lines (see jq -c '.[]')",
 }
 
 
@@ -146,8 +147,8 @@ class Table:
                 values = values.flatten() if is_list(values) else values
             if pa.types.is_nested(values.type):
                 raise InputError(
-                    f"{self.path}: column {name!r} holds {cells.columns[name].type}, which is nested too deeply. "
-                    "Write each of its fields as a column of plain values, or of lists of them."
+                    f"{self.path}: column {name!r} holds {cells.columns[name].type}, which is nested too "
+                    "deeply. Write each of its fields as a column of plain values, or of lists of them."
                 )
         return replace(cells, columns={name: cells.columns[name] for name in names})
 

@@ -7,6 +7,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -116,7 +117,7 @@ class Text:
     def _parse(
         self, text: str, places: list[int], is_last: bool
     ) -> tuple[list[pa.Array], dict[int, str], str]:
-        """The columns, by index the other rows with their fault or "" if they are blank, and an open last row."""
+        """The columns, by index the other rows with their fault ("" if blank), and an open last row."""
         mark, width, uneven = _mark(self.delimiter), len(self.header), dict[int, str]()
 
         def note(index: int, cells: int, is_blank: bool) -> str:
@@ -168,7 +169,10 @@ class Text:
         return columns, uneven, pending
 
     def _are_headers(self, cells: Cells) -> np.ndarray:
-        """Joined files keep their headers. One in another order would swap the columns of all that follows."""
+        """Joined files keep their headers.
+
+        One in another order would swap the columns of all that follows.
+        """
         # One cell, or cells that are numbers, may equal the header's by chance.
         found = np.full(len(cells.rows), len(cells.columns) > 1)
         for values in cells.columns.values():
@@ -257,7 +261,7 @@ def _mark(delimiter: str) -> str:
     return delimiter if len(delimiter) == 1 else "\x18"
 
 
-def _reader(lines: Iterator[str], mark: str) -> "csv._reader":
+def _reader(lines: Iterator[str], mark: str) -> Any:
     # Python 3.10 refuses NUL. Its stand-in damages an id just as well.
     return csv.reader(
         (x.replace("\0", "\ufffd") for x in lines), delimiter=mark, skipinitialspace=mark != " "
@@ -266,5 +270,5 @@ def _reader(lines: Iterator[str], mark: str) -> "csv._reader":
 
 def _split(line: str, delimiter: str) -> list[str]:
     mark = _mark(delimiter)
-    cells = next(_reader(io.StringIO(line.replace(delimiter, mark)), mark), [])
+    cells: list[str] = next(_reader(io.StringIO(line.replace(delimiter, mark)), mark), [])
     return [cell.replace(mark, delimiter).strip() for cell in cells]

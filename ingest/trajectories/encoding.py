@@ -1,4 +1,7 @@
-"""Writes columns of lists as tf.Example. Protobuf's own encoder takes a value at a time, and ten times as long."""
+"""Writes columns of lists as tf.Example.
+
+Protobuf's own encoder takes a value at a time, and ten times as long.
+"""
 
 from collections.abc import Iterator
 
@@ -46,7 +49,7 @@ def _varints(numbers: np.ndarray) -> pa.Array:
     for place in range(digits.shape[1] - 1):
         digits[:, place], rest = rest.astype(np.uint8) & 0x7F, rest >> np.uint64(7)
         is_used[:, place + 1] = has_more = rest > 0
-        digits[:, place] |= has_more.view(np.uint8) << 7
+        digits[:, place] |= has_more.view(np.uint8) * np.uint8(0x80)
         sizes += has_more
     digits[:, -1] = rest
     return _cut(digits.ravel() if is_used.all() else digits[is_used], np.append(0, np.cumsum(sizes)))

@@ -34,7 +34,8 @@ SELECT CASE
     WHEN x = '' THEN []
     WHEN x[1] = '[' AND ($mark = '' OR x[-1] <> ']' OR regexp_matches(x, '[''"]|\s\.\.\.\s')) THEN NULL
     WHEN $mark = '' THEN [x]
-    ELSE regexp_split_to_array(regexp_replace(x, '^\[\s*(.*?)\s*\]$|^(.*?)(?:' || $split || ')$', '\1\2'), $split)
+    ELSE regexp_split_to_array(
+        regexp_replace(x, '^\[\s*(.*?)\s*\]$|^(.*?)(?:' || $split || ')$', '\1\2'), $split)
 END FROM literals
 """
 

@@ -30,7 +30,10 @@ _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 
 
 def time_rule(where: str, batches: Iterator[pa.Array], given: TimeRule) -> TimeRule:
-    """`given` has what the settings say. It reads on only while the column is empty, or the order in doubt."""
+    """`given` has what the settings say.
+
+    It reads on only while the column is empty, or the order in doubt.
+    """
     filled = (values for batch in batches if len(values := batch.filter(pa.array(~is_empty(batch)))))
     if (first := next(filled, None)) is None:
         return TimeRule("s")
@@ -70,8 +73,11 @@ def time_rule(where: str, batches: Iterator[pa.Array], given: TimeRule) -> TimeR
 
 
 def compact_readings(text: pa.Array) -> dict[str, np.ndarray]:
-    """The patterns by which the numbers spell recent dates. That which keeps them closest together is first."""
-    found = {}
+    """The patterns by which the numbers spell recent dates.
+
+    That which keeps them closest together is first.
+    """
+    found: dict[str, np.ndarray] = {}
     for pattern in _COMPACT_PATTERNS:
         digits = len(pattern) + 2 * pattern.count("Y") + pattern.count("f")
         if len(text) and matches(text, rf"\d{{{digits - (pattern[1] in 'dm')},{digits}}}").mean() >= 0.95:
@@ -106,9 +112,9 @@ def _check_epoch(where: str, text: pa.Array, numbers: np.ndarray, unit: str) -> 
             if 0 <= seconds < 8000 * _YEAR
         )
         raise InputError(
-            f"{where} holds numbers like {text[len(text) // 2]}, which may be no times since 1970. If they are "
-            "part of a date, name all its columns in columns.timestamp, as in year + month + day. Otherwise "
-            f"say how to read them:{''.join(choices)}"
+            f"{where} holds numbers like {text[len(text) // 2]}, which may be no times since 1970. If they "
+            "are part of a date, name all its columns in columns.timestamp, as in year + month + day. "
+            f"Otherwise say how to read them:{''.join(choices)}"
         )
 
 

@@ -1,1 +1,1 @@
-"""Keeps the name of the module that compiled specs run. The runner is in `runners/kubeflow`."""
+"""Runs the pipeline on Kubeflow Pipelines 2 or Vertex AI. docs/kubeflow.md is the manual."""

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 from ...common.errors import InputError, store_faults_as_input_errors
 from ...common.forks import claim_tensorflow
 from ...ingest.frames import Frame, as_frame, write_frame
+from ...steps.settings import Settings
 from ..config import flatten
 from ..display import plain_console, showing_progress
-from ..settings import Settings
 
 Path = str | os.PathLike[str]
 Data: TypeAlias = Frame | Path | Sequence[Path] | Any

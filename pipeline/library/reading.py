@@ -7,8 +7,8 @@ from typing import Any
 
 from ...common.errors import InputError
 from ...ingest.logs.plan import plan_logs
+from ...steps.settings import Settings
 from ..config import flatten, settings_from
-from ..settings import Settings
 
 READING_SECTIONS = ("columns", "logs", "feedback", "trajectories")
 OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.session", "columns.context")

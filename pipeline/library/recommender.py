@@ -17,7 +17,6 @@ from ...serving.predictor import Predictor
 from ...serving.releases.blocking import push_saved
 from ...serving.releases.loading import ServedModel
 from ...steps.workdir import Workdir
-from ..workdir.folder import WorkdirFolder
 from .call import Choices, Data, Path, choices_of, library_call
 from .id_types import id_column, ids_like
 from .reading import reading_settings
@@ -143,9 +142,9 @@ class Recommender(Predictor):
         `topk serve WORKDIR` then serves it, and so does TF Serving from WORKDIR/serving/portable. No gate
         is asked, and earlier versions stay, for `topk rollback`.
         """
-        folder = WorkdirFolder.open(workdir)
+        folder = Workdir.open(workdir)
         with folder.locked(), library_call(progress) as call, self._served.files() as files:
             report_step("index")
             Exporter.of(self._served, files).export(call.scratch)
             report_step("push")
-            return push_saved(Workdir(folder.folder).registry, call.scratch, self._served)
+            return push_saved(folder.registry, call.scratch, self._served)

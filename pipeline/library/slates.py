@@ -14,7 +14,7 @@ from ...serving.arguments import Event, Options
 from ...serving.client.examples import checked_example, requests_of
 from ...serving.limits import MAX_HISTORY
 from ...serving.predictor import Predictor
-from ..settings import Settings
+from ...steps.settings import Settings
 
 SLATE_SCHEMA = pa.schema(
     {

@@ -14,9 +14,9 @@ from ...ingest.logs.plan import plan_logs
 from ...ingest.tables.folders import WORKDIR_MARKER
 from ...models.training.cluster import Cluster
 from ...serving.releases.takedowns import read_blocklist
+from ...steps.settings import Settings
 from ...steps.training_process import dismiss_workers, train_on_cluster
-from ..settings import Settings
-from ..workdir.folder import WorkdirFolder, workdir_folder
+from ...steps.workdir import Workdir
 from ..workdir.runs import mark_finished, new_run_folder, prune_runs
 from ..workdir.staged_run import StagedRun, staged_run
 
@@ -68,7 +68,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
     """Raise what can be known in a moment, before TensorFlow takes its time to load."""
     Cluster.from_environment()
     # Later runs open only the files that are new, and no fault may come before their takedowns.
-    if not any(storage.exists(f"{workdir_folder(workdir)}/{name}") for name in (WORKDIR_MARKER, "serving")):
+    if not any(storage.exists(f"{storage.absolute(workdir)}/{name}") for name in (WORKDIR_MARKER, "serving")):
         read_blocklist(settings.serving.blocklist)
         plan_catalogue(settings.catalogue, settings.columns.item)
         plan_logs(logs, settings.columns, settings.logs, settings.feedback)
@@ -96,7 +96,7 @@ def run_local(
         report_step("train")
         train_on_cluster()
         return RunResult(skipped="This worker is done. The chief reports on the run.")
-    folder, seconds = WorkdirFolder.open(workdir), dict[str, float]()
+    folder, seconds = Workdir.open(workdir), dict[str, float]()
     with folder.locked():
         try:
             return _run_if_needed(paths, folder, settings, force, seconds)
@@ -106,25 +106,23 @@ def run_local(
 
 
 def _run_if_needed(
-    logs: list[str], workdir: WorkdirFolder, settings: Settings, force: bool, seconds: dict[str, float]
+    logs: list[str], workdir: Workdir, settings: Settings, force: bool, seconds: dict[str, float]
 ) -> RunResult:
     report_step("start")
     from ...steps.record import recording
-    from ...steps.workdir import Workdir
     from .up_to_date import nothing_new
 
-    state = Workdir(workdir.folder)
     # First, because what a failed run left may be what fills the disk.
-    prune_runs(workdir, settings.keep.runs, state.registry.in_service)
-    with recording(state.runs, seconds):
-        if not force and (reason := nothing_new(logs, settings, state.folder)):
-            state.tidy(settings.keep.versions)
+    prune_runs(workdir, settings.keep.runs, workdir.registry.in_service)
+    with recording(workdir.runs, seconds):
+        if not force and (reason := nothing_new(logs, settings, workdir.folder)):
+            workdir.tidy(settings.keep.versions)
             return RunResult(skipped=reason)
         folder = new_run_folder(workdir)
         with staged_run(workdir, folder) as staged:
             result = _run(logs, workdir, staged, settings, seconds)
         mark_finished(folder, result.version)
-        prune_runs(workdir, settings.keep.runs, state.registry.in_service, folder)
+        prune_runs(workdir, settings.keep.runs, workdir.registry.in_service, folder)
     return result
 
 
@@ -147,7 +145,7 @@ def _drive(
 
 
 def _run(
-    logs: list[str], workdir: WorkdirFolder, staged: StagedRun, settings: Settings, seconds: dict[str, float]
+    logs: list[str], workdir: Workdir, staged: StagedRun, settings: Settings, seconds: dict[str, float]
 ) -> RunResult:
     from ...evaluation.results import REPORT, VERDICT, Verdict
     from ...models.training.loop import TrainingLog

@@ -12,8 +12,8 @@ from ...common import storage
 from ...components.parameters import RUN
 from ...models.data.corpus import Corpus
 from ...steps.driver import Outputs, step
+from ...steps.settings import Settings
 from ..dag import create_pipeline
-from ..settings import Settings
 from ..workdir.staged_run import StagedRun
 
 STEPS = {

@@ -8,10 +8,9 @@ from ...serving.releases import blocking
 from ...serving.releases.registry import Registry
 from ...steps.provenance import fingerprint
 from ...steps.removals import forget_unread
+from ...steps.settings import Settings
 from ...steps.takedowns import Lists, withdraw_first
 from ...steps.workdir import Workdir
-from ..settings import Settings
-from ..workdir.folder import WorkdirFolder
 from ..workdir.runs import prune_runs
 
 
@@ -28,7 +27,7 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
     if not blocking.read_takedowns(registry).in_force:
         return None  # Only a new model can carry them.
     in_service = registry.in_service
-    sources = find_sources(logs, settings.ingest, workdir.cache)
+    sources = find_sources(logs, settings, workdir.cache)
     current = fingerprint(sources, settings)
 
     def made(within: Registry, version: int) -> bool:
@@ -47,8 +46,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
         reason = "Nothing new: the gate has already refused the model of these logs and settings."
     else:
         return None
-    forget_unread(workdir, sources, settings.ingest)
-    prune_runs(WorkdirFolder(folder), settings.keep.runs, in_service)
+    forget_unread(workdir, sources, settings)
+    prune_runs(Workdir(folder), settings.keep.runs, in_service)
     lists = Lists.read(settings)
     if is_served:
         edition = lists.drop_others(registry) or edition

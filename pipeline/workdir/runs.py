@@ -12,7 +12,6 @@ from ...common.extras import has_tfx
 from ...common.stored import Stored
 from ...steps.removals import read_ledger
 from ...steps.workdir import Workdir
-from .folder import WorkdirFolder
 
 FINISHED, ELSEWHERE = "finished", "elsewhere.json"
 RUN_LOGS_KEPT = 100
@@ -27,7 +26,7 @@ class Elsewhere(Stored):
     uris: list[str]
 
 
-def new_run_folder(workdir: WorkdirFolder) -> str:
+def new_run_folder(workdir: Workdir) -> str:
     return f"{workdir.artifacts}/{datetime.now(timezone.utc):%Y%m%dT%H%M%S.%fZ}"
 
 
@@ -40,13 +39,12 @@ def mark_finished(folder: str, version: int | None) -> None:
     storage.write_bytes(f"{folder}/{FINISHED}", str(version or "").encode())
 
 
-def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None, current: str | None = None) -> None:
+def prune_runs(workdir: Workdir, keep: int, in_service: int | None, current: str | None = None) -> None:
     """Keep the newest finished runs, and the one that made the version in service.
 
     Once rows have been removed from the logs, only the `current` run's folder is kept: it has none.
     """
-    state = Workdir(workdir.folder)
-    ledger = read_ledger(state)
+    ledger = read_ledger(workdir)
     erases = bool(ledger and ledger.has_copies)
     folders = [each.path for each in storage.list_entries(workdir.artifacts) if RUN_NAME.fullmatch(each.name)]
     finished = [folder for folder in folders if storage.exists(f"{folder}/{FINISHED}")]
@@ -65,8 +63,8 @@ def prune_runs(workdir: WorkdirFolder, keep: int, in_service: int | None, curren
     if stale and has_tfx() and os.path.exists(workdir.metadata):
         _mark_deleted(workdir)
     if ledger and erases:
-        storage.remove(state.scratch)
-        ledger.model_copy(update={"has_copies": False}).write(state.ledger)
+        storage.remove(workdir.scratch)
+        ledger.model_copy(update={"has_copies": False}).write(workdir.ledger)
 
 
 def _noted(folder: str) -> list[str]:
@@ -85,7 +83,7 @@ def _remove_elsewhere(folder: str) -> None:
         logger.warning("An old run's artifacts stay under the pipeline root. %s", error)
 
 
-def _mark_deleted(workdir: WorkdirFolder) -> None:
+def _mark_deleted(workdir: Workdir) -> None:
     """The records stay, so that a version's lineage outlives its artifacts."""
     from ml_metadata import ListOptions, MetadataStore
     from ml_metadata.proto import Artifact, ConnectionConfig

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ...common import storage
 from ...common.errors import InputError
-from .folder import WorkdirFolder
+from ...steps.workdir import Workdir
 
 # What a person opens: the report, the rejected rows and TensorBoard's files. The exports are in serving/.
 UPLOADED = ("Evaluator/evaluation/*/*", "TrajectoryGen/examples/*/rejects.csv", "Trainer/model_run/*/*")
@@ -33,7 +33,7 @@ class StagedRun:
 
 
 @contextlib.contextmanager
-def staged_run(workdir: WorkdirFolder, folder: str) -> Iterator[StagedRun]:
+def staged_run(workdir: Workdir, folder: str) -> Iterator[StagedRun]:
     if not storage.is_remote(folder):
         yield StagedRun(folder, folder, workdir.metadata)
         return

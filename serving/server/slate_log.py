@@ -17,7 +17,7 @@ from ...common.errors import InputError
 from ...common.spreadsheets import as_text
 from ...common.storage import keep_private, private_opener
 from . import metrics
-from .slate_format import ESCAPED, HEADERS
+from .slate_format import ESCAPED, HEADERS, PLAIN
 
 logger = logging.getLogger(__name__)
 
@@ -53,22 +53,20 @@ class SlateLog:
     ) -> None:
         """Logs all of a request's slates or none of them. Trouble with the disk does not fail the request.
 
-        `users` has one id for each slate. Without them the first format is written, to a file of its own, so
-        that programs which read that format keep working. A time with no zone is in UTC.
+        `users` has one id for each slate. A time with no zone is in UTC.
         """
         now = now or datetime.now(timezone.utc)
         now = now.astimezone(timezone.utc) if now.tzinfo else now
-        format_version, suffix = (1, "") if users is None else (2, "-users")
         timestamp = f"{now:%Y-%m-%dT%H:%M:%S.%fZ}"
         rows = []
         for row, slate in enumerate(zip(outputs["items"], outputs["propensities"], strict=True)):
-            owners = [slate_id(request_id, row), *([] if users is None else [users[row]])]
-            name, *user = written = list(map(as_text, owners))
+            owners = [slate_id(request_id, row), users[row] if users else ""]
+            name, user = written = list(map(as_text, owners))
             for rank, (item, propensity) in enumerate(zip(*slate, strict=True), 1):
                 if item := item.decode():
                     cell = as_text(item)
-                    ending = format_version if cell == item and written == owners else ESCAPED
-                    rows.append((name, timestamp, version, rank, cell, str(propensity), *user, ending))
+                    ending = PLAIN if cell == item and written == owners else ESCAPED
+                    rows.append((name, timestamp, version, rank, cell, str(propensity), user, ending))
         if not rows:
             return
         text = io.StringIO()
@@ -76,8 +74,8 @@ class SlateLog:
         with self._lock:
             try:
                 # A forked process has its parent's id.
-                name = f"slates-{now:%Y-%m-%d}-{self._writer_id}{os.getpid():x}{suffix}.csv"
-                self._append(name, HEADERS[format_version], text.getvalue().encode())
+                name = f"slates-{now:%Y-%m-%d}-{self._writer_id}{os.getpid():x}.csv"
+                self._append(name, text.getvalue().encode())
             except OSError as error:
                 metrics.LOST_ROWS.inc(len(rows))
                 if not self._is_failing:
@@ -88,13 +86,13 @@ class SlateLog:
                     logger.info("Slates are being logged again.")
                 self._is_failing = False
 
-    def _append(self, name: str, header: Sequence[str], content: bytes) -> None:
+    def _append(self, name: str, content: bytes) -> None:
         """Opens the file each time, so that it may be moved or deleted while the server runs."""
         self._folder.mkdir(parents=True, exist_ok=True)
         path = self._folder / name
         with open(path, "ab", buffering=0, opener=private_opener) as file:
             start = file.tell()
-            rest = content if start else f"{','.join(header)}\r\n".encode() + content
+            rest = content if start else f"{','.join(HEADERS[PLAIN])}\r\n".encode() + content
             try:
                 while rest:
                     rest = rest[file.write(rest) :]

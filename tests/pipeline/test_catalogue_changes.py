@@ -23,7 +23,7 @@ def write_catalogue(folder, unavailable, **changes):
 
 def test_only_availability_and_order_leave_a_catalogues_digest_as_it_is(tmp_path):
     def digest(*arguments, **changes):
-        return read_availability(write_catalogue(tmp_path, *arguments, **changes).ingest).digest_of_the_rest
+        return read_availability(write_catalogue(tmp_path, *arguments, **changes)).digest_of_the_rest
 
     assert digest([1]) == digest([2, 3]) != digest([1], Shop=["north"] * 21)
 

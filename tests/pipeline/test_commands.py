@@ -11,11 +11,11 @@ from topk_reinforce.pipeline import InputError, load_settings
 from topk_reinforce.pipeline.display import printable
 from topk_reinforce.pipeline.library.reading import reading_settings
 from topk_reinforce.pipeline.library.slates import user_histories
-from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.serving import Event
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.simulation.policies import served_model
 from topk_reinforce.simulation.service import collect_logs, true_value
+from topk_reinforce.steps.workdir import Workdir
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_bad_input_exits_2_with_the_cause_and_changes_nothing(logs, arguments, m
 
 
 def test_a_second_run_on_a_workdir_is_refused(logs, tmp_path):
-    with WorkdirFolder.open(tmp_path / "work").locked():
+    with Workdir.open(tmp_path / "work").locked():
         finished = topk("run", logs, "--workdir", tmp_path / "work")
     assert finished.returncode == 2
     assert "Another run is using" in finished.stderr

@@ -10,8 +10,8 @@ import pytest
 
 from topk_reinforce.common import storage
 from topk_reinforce.pipeline.output import write_whole
-from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.serving.server.slate_log import SlateLog
+from topk_reinforce.steps.workdir import Workdir
 
 RELEASES = sorted(Path(__file__).parents[1].glob("releases/*.tar.xz"))
 SLATE = {"items": np.array([[b"a"]], object), "propensities": np.ones((1, 1))}
@@ -58,7 +58,7 @@ def test_an_earlier_releases_workdir_is_closed_and_the_users_own_files_are_left(
     for path in (workdir, *workdir.rglob("*")):
         path.chmod(0o2775 if path.is_dir() else 0o664)
     (workdir / "notes.txt").touch()
-    WorkdirFolder.open(workdir)
+    Workdir.open(workdir)
     assert workdir / "notes.txt" in readable(workdir)
     (workdir / "notes.txt").unlink()
     assert_only_serving_is_open(workdir)

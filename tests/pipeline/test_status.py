@@ -15,7 +15,6 @@ from topk_reinforce.common.errors import InputError
 from topk_reinforce.evaluation.intervals import Headline, mean_of
 from topk_reinforce.evaluation.report.status_text import describe_status
 from topk_reinforce.models.data.corpus import CorpusSummary, Traffic
-from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.serving.indexes.report import IndexReport
 from topk_reinforce.serving.releases.manifest import MANIFEST, Lineage, Manifest
 from topk_reinforce.serving.releases.registry import EDITIONS, Editions
@@ -23,6 +22,7 @@ from topk_reinforce.serving.settings import ServingSettings
 from topk_reinforce.steps import run_store
 from topk_reinforce.steps.record import record_earnings, recording
 from topk_reinforce.steps.run_store import LAST_RUN, LastRun, RunStore, now
+from topk_reinforce.steps.workdir import Workdir
 
 ESTIMATE = Headline(value=0.2, low=0.1, high=0.3, logged=0.1, supported=True)
 
@@ -194,7 +194,7 @@ def test_an_error_is_recorded_and_the_page_stands_alone_and_keeps_text_as_text(s
 
 
 def test_the_command_needs_neither_the_lock_nor_tensorflow_and_its_keys_are_documented(tmp_path):
-    workdir, store = WorkdirFolder.open(tmp_path), RunStore(str(tmp_path))
+    workdir, store = Workdir.open(tmp_path), RunStore(str(tmp_path))
     assert topk("status", tmp_path).stdout == "Nothing is in service\nNo run has started.\n"
     add_run(store, 1)
     earnings(store, 1, clicks(1, 10))

@@ -7,7 +7,7 @@ from pipeline.kubeflow.launcher import RunOnS3
 from support import TOPK
 
 from topk_reinforce.common import storage
-from topk_reinforce.pipeline.runners.kubeflow.job import direct_uri
+from topk_reinforce.pipeline.kubeflow.job import direct_uri
 from topk_reinforce.steps.run_store import RunStore
 
 pytestmark = pytest.mark.slow

@@ -19,7 +19,7 @@ from topk_reinforce.serving.releases.manifest import BLOCKED, FLAVOURS, INDEXED_
 from topk_reinforce.serving.releases.mirror import Mirror
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.serving.releases.takedowns import Takedowns, mask_of
-from topk_reinforce.steps.settings import StepSettings
+from topk_reinforce.steps.settings import Settings
 from topk_reinforce.steps.takedowns import Lists, withdraw_first
 
 ITEMS = "abcdefgh"
@@ -87,7 +87,7 @@ class Site:
         self.listed = blocklist | unavailable | cut
 
     def run(self, is_blessed=True):
-        settings = StepSettings(
+        settings = Settings(
             catalogue={"path": f"{self.folder}/items.csv"}, serving={"blocklist": f"{self.folder}/blocklist"}
         )
         self.reported["listed"] &= self.listed

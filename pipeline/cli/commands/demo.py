@@ -21,10 +21,10 @@ def demo(
     workdir: Annotated[str, typer.Option(help="The folder for the logs and the model.")] = "topk-demo",
 ) -> None:
     """Simulate a biased recommender's logs, and run the whole pipeline on them."""
+    from ....steps.workdir import Workdir
     from ...config import load_settings
-    from ...workdir.folder import WorkdirFolder
 
-    WorkdirFolder.open(workdir)
+    Workdir.open(workdir)
     logs = os.path.join(workdir, "simulated-logs.csv")
     with quietly():
         report_step("simulate")

@@ -18,7 +18,7 @@ from ..terminal import quietly
 
 if TYPE_CHECKING:
     from ....ingest.proposals.columns import Proposal
-    from ...settings import Settings
+    from ....steps.settings import Settings
 
 _MEANINGS = {
     "user": "who was shown the item; with null, nobody has a history",
@@ -125,7 +125,7 @@ def _try_out(logs: Sequence[str], proposal: "Proposal", settings: "Settings") ->
         warnings.append(f"At the start of the logs, {error}")
     for warning in warnings:
         logging.getLogger(__name__).warning("%s", warning)
-    shown = {
+    shown: dict[str, set[Any]] = {
         "day_first": {part.time.day_first for part in parts if part.time.is_order_known},
         "decimal": {{",": "comma", ".": "point"}[part.decimal] for part in parts if part.decimal},
     }

@@ -14,7 +14,7 @@ from ..options import Config, Logs, Overrides
 from ..terminal import quietly
 
 if TYPE_CHECKING:
-    from ...runners.kubeflow.spec import Spec
+    from ...kubeflow.spec import Spec
 
 app = typer.Typer(
     help="Run the pipeline on Kubeflow Pipelines.",
@@ -72,7 +72,7 @@ def submit(
     token_file: TokenFile = None,
 ) -> None:
     """Start one run, and print the address of its page."""
-    from ...runners.kubeflow.client import Cluster
+    from ...kubeflow.client import Cluster
 
     cluster = Cluster(host, namespace, service_account, token_file)
     spec = _compile(logs, image, pipeline_root, workdir, config, overrides)
@@ -95,8 +95,8 @@ def schedule(
     token_file: TokenFile = None,
 ) -> None:
     """Run on a schedule, one run at a time, and print the address of its page."""
-    from ...runners.kubeflow.client import Cluster
-    from ...runners.kubeflow.cron import kubeflow_cron
+    from ...kubeflow.client import Cluster
+    from ...kubeflow.cron import kubeflow_cron
 
     cluster, cron = Cluster(host, namespace, service_account, token_file), kubeflow_cron(cron)
     spec = _compile(logs, image, pipeline_root, workdir, config, overrides)
@@ -112,8 +112,8 @@ def _compile(
     overrides: Sequence[str] | None,
 ) -> "Spec":
     from ...config import load_settings
-    from ...runners.kubeflow.job import Job
-    from ...runners.kubeflow.spec import compile_spec
+    from ...kubeflow.job import Job
+    from ...kubeflow.spec import compile_spec
 
     job = Job.of(logs, load_settings(config, overrides or ()), pipeline_root, workdir)
     with quietly():

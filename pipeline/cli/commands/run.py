@@ -18,8 +18,8 @@ from ..options import AsJson, Config, Logs, Overrides
 from ..terminal import quietly
 
 if TYPE_CHECKING:
+    from ....steps.settings import Settings
     from ...runners.local import RunResult
-    from ...settings import Settings
 
 REFUSED = 3
 
@@ -53,8 +53,8 @@ def run(
 
 
 def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: bool) -> "RunResult":
+    from ....steps.workdir import Workdir
     from ...runners.local import check_inputs, run_local
-    from ...workdir.folder import WorkdirFolder
 
     # Bad input should leave no workdir behind. Its warnings come again in the run itself.
     logging.disable(logging.WARNING)
@@ -62,7 +62,7 @@ def run_quietly(logs: Sequence[str], workdir: str, settings: "Settings", force: 
         check_inputs(logs, workdir, settings)
     finally:
         logging.disable(logging.NOTSET)
-    with quietly(f"{WorkdirFolder.open(workdir).logs}/{time.strftime('%Y%m%dT%H%M%SZ.log', time.gmtime())}"):
+    with quietly(f"{Workdir.open(workdir).logs}/{time.strftime('%Y%m%dT%H%M%SZ.log', time.gmtime())}"):
         return run_local(logs, workdir, settings, force=force)
 
 

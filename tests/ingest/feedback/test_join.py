@@ -13,7 +13,6 @@ from topk_reinforce.common.errors import InputError
 from topk_reinforce.ingest import buckets
 from topk_reinforce.ingest.feedback.notes import JOIN_COUNTS
 from topk_reinforce.ingest.inspection import inspect_logs
-from topk_reinforce.ingest.settings import IngestSettings
 from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.pipeline import load_settings
 
@@ -195,7 +194,7 @@ def test_recent_impressions_wait_for_their_clicks_and_are_used_by_a_later_run(tm
         is_new = clicks.timestamp.between(arrived + 1, arrived := START + 60 * minute)
         clicks[is_new].to_csv(tmp_path / f"clicks/{minute}.csv", index=False)
         logs, cache = tmp_path / "shown.csv", tmp_path / "cache"
-        sources = find_sources([str(logs)], IngestSettings(**dict(load_settings(None, settings))), str(cache))
+        sources = find_sources([str(logs)], load_settings(None, settings), str(cache))
         assert sum(bool(source.unread) for source in sources) == 1 + (minute == 700)
 
         corpus = ingest_logs(logs, tmp_path / str(minute), *settings, cache=cache)

@@ -100,9 +100,9 @@ def test_a_file_that_is_cut_anywhere_in_its_last_row_gives_the_whole_rows(tmp_pa
 
 
 def test_a_slate_log_that_was_joined_by_hand_is_an_ordinary_log(logs, tmp_path):
-    slates = pd.read_csv(max((logs / "slates").glob("*-users.csv"), key=lambda path: path.stat().st_size))
+    slates = pd.read_csv(max((logs / "slates").glob("*.csv"), key=lambda path: path.stat().st_size))
     slates.assign(user_id="u", item_id="a", reward=2).to_parquet(tmp_path / "joined.parquet")
-    assert read_logs([str(tmp_path / "joined.parquet")], *reading())["reward"].to_pylist() == [2] * 4
+    assert read_logs([str(tmp_path / "joined.parquet")], *reading())["reward"].to_pylist() == [2] * 5
 
 
 def ingest_slates(folder, clicks, *overrides, **options):

@@ -139,7 +139,8 @@ def test_a_query_may_unnest_and_compute_with_its_own_names(save, inspected):
         "who": "u",
         "events": [{"sku": "a", "ts": START, "ms": 9}, {"sku": "b", "ts": START + 1, "ms": 10}],
     }
-    query = """WITH e AS (SELECT who, e.sku, e.ts, e.ms AS played FROM logs, unnest(events) AS t(e) WHERE e.ms > 9)
+    query = """WITH e AS (SELECT who, e.sku, e.ts, e.ms AS played
+               FROM logs, unnest(events) AS t(e) WHERE e.ms > 9)
                SELECT who AS user_id, sku, ts, played / 4 AS reward FROM e"""
     assert inspected(save(json.dumps(session)), f"logs.query={query}")["counts"] == (1, 1, 1, 2.5)
 
@@ -164,7 +165,7 @@ def test_queries_that_are_refused(save, read, query, message):
 
 
 def test_a_run_follows_the_files_of_a_query(save, tmp_path):
-    query = "logs.query=SELECT user_id, item_id, min(timestamp) AS timestamp, count(*) AS reward FROM logs GROUP BY ALL"
+    query = "logs.query=SELECT *, count(*) AS reward FROM logs GROUP BY ALL"
     for run in (1, 2):
         save(FORMATS["csv"], f"logs/{run}.csv")
         corpus = ingest_logs(tmp_path / "logs", tmp_path / f"corpus{run}", query, cache=tmp_path / "cache")

@@ -10,7 +10,7 @@ import pytest
 from pipeline.kubeflow.launcher import parse_spec
 
 from topk_reinforce.pipeline import InputError
-from topk_reinforce.pipeline.runners.kubeflow.cron import kubeflow_cron
+from topk_reinforce.pipeline.kubeflow.cron import kubeflow_cron
 
 JOB = ["gs://logs", "--image", "topk:1", "--pipeline-root", "gs://ml/root"]
 IDS = {"experiments": "experiment_id", "runs": "run_id", "recurringruns": "recurring_run_id"}
@@ -121,7 +121,7 @@ def test_there_is_no_default_host(kubeflow):
 
 
 def test_an_empty_host_is_refused_before_a_client_exists():
-    from topk_reinforce.pipeline.runners.kubeflow.client import Cluster
+    from topk_reinforce.pipeline.kubeflow.client import Cluster
 
     with pytest.raises(InputError, match="--host cannot be"):
         Cluster("")

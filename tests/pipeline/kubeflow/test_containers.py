@@ -12,7 +12,7 @@ import yaml
 from pipeline.kubeflow.launcher import Run
 from support import TOPK
 
-from topk_reinforce.pipeline.runners.kubeflow.invocation import Invocation, Slot
+from topk_reinforce.pipeline.kubeflow.invocation import Invocation, Slot
 from topk_reinforce.steps.run_store import RunStore
 
 # Kubernetes, the launcher or a decoder would each change a part of this.

@@ -11,9 +11,9 @@ from kfp.pipeline_spec import pipeline_spec_pb2 as protos
 from pipeline.kubeflow.launcher import parse_spec
 
 from topk_reinforce.pipeline import InputError, Settings, load_settings
-from topk_reinforce.pipeline.runners.kubeflow.job import Job
-from topk_reinforce.pipeline.runners.kubeflow.spec import compile_spec
-from topk_reinforce.pipeline.runners.kubeflow.text import protect, restore
+from topk_reinforce.pipeline.kubeflow.job import Job
+from topk_reinforce.pipeline.kubeflow.spec import compile_spec
+from topk_reinforce.pipeline.kubeflow.text import protect, restore
 
 COMPILE = [
     "compile",

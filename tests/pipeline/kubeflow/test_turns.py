@@ -3,10 +3,10 @@ import pytest
 from topk_reinforce.common import storage
 from topk_reinforce.common.errors import BusyError
 from topk_reinforce.pipeline import Settings
-from topk_reinforce.pipeline.runners.kubeflow.invocation import Invocation, Slot
-from topk_reinforce.pipeline.runners.kubeflow.job import Job
-from topk_reinforce.pipeline.runners.kubeflow.turn import taking_turn
-from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
+from topk_reinforce.pipeline.kubeflow.invocation import Invocation, Slot
+from topk_reinforce.pipeline.kubeflow.job import Job
+from topk_reinforce.pipeline.kubeflow.turn import taking_turn
+from topk_reinforce.steps.workdir import Workdir
 
 
 def step(place, output, carried=None, fails=False):
@@ -24,7 +24,7 @@ def step(place, output, carried=None, fails=False):
 
 def test_a_failed_step_can_be_retried_until_a_later_run_starts_and_clears_its_artifacts(place):
     carried = step(place, "first/ingest")
-    with pytest.raises(BusyError, match="Another run"), WorkdirFolder.open(f"{place}/work").locked():
+    with pytest.raises(BusyError, match="Another run"), Workdir.open(f"{place}/work").locked():
         pass
     for _ in range(2):
         with pytest.raises(KeyError):

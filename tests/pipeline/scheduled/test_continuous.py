@@ -13,7 +13,6 @@ from topk_reinforce.ingest.sources import find_sources
 from topk_reinforce.ingest.summary import PreviousLogs
 from topk_reinforce.pipeline import InputError, load_settings, run_local
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
-from topk_reinforce.pipeline.workdir.folder import WorkdirFolder
 from topk_reinforce.pipeline.workdir.runs import mark_finished, new_run_folder, prune_runs
 from topk_reinforce.serving import Recommender
 from topk_reinforce.steps.provenance import fingerprint
@@ -71,7 +70,7 @@ def test_only_more_rows_of_the_same_kind_may_update_the_model(two_days, tmp_path
 
     def terms(logs, *changes):
         settings = load_settings(overrides=[*SMALL, *changes])
-        sources = find_sources(logs, settings.ingest, workdir.cache)
+        sources = find_sources(logs, settings, workdir.cache)
         return update_terms(workdir, PreviousLogs(7, "", None), sources, settings)
 
     assert terms([first, second], "serving.k=4") == UpdateTerms(7, frozenset([second]), 0.5)
@@ -127,7 +126,7 @@ def test_a_changed_architecture_or_a_damaged_model_starts_cold_with_a_message(tw
 
 def test_a_second_run_on_the_same_workdir_is_refused(two_days):
     with (
-        WorkdirFolder.open(two_days.workdir).locked(),
+        Workdir.open(two_days.workdir).locked(),
         pytest.raises(InputError, match="Another run is using"),
     ):
         run_local(two_days.logs, two_days.workdir)
@@ -137,7 +136,7 @@ def test_a_second_run_on_the_same_workdir_is_refused(two_days):
 def test_pruning_spares_the_newest_runs_and_the_one_in_service(tmp_path):
     from ml_metadata.proto import Artifact, ArtifactType
 
-    workdir, folders = WorkdirFolder.open(tmp_path), []
+    workdir, folders = Workdir.open(tmp_path), []
     with ml_metadata(tmp_path) as metadata:
         kind = metadata.store.put_artifact_type(ArtifactType(name="Examples"))
         for version in (7, 8, None, "killed"):

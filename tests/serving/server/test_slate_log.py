@@ -45,7 +45,7 @@ def test_each_served_item_has_a_row_and_each_row_of_a_batch_an_id(server, seeded
         for place in range(k)
     ]
     assert [(row["model_version"], row["format_version"]) for row in rows] == [
-        ("5", format_of(row, "1")) for row in rows
+        ("5", format_of(row, "2")) for row in rows
     ]
     assert before <= pd.Timestamp(rows[0]["timestamp"]) <= datetime.now(timezone.utc)
 
@@ -64,7 +64,7 @@ def test_ids_are_generated_and_returned_over_both_protocols(server):
 @pytest.mark.parametrize("is_new_file", [False, True])
 def test_a_full_disk_loses_whole_slates_and_no_request(server, is_new_file):
     server.predict(ONE_ROW)
-    path = max(path for path in server.slate_log.glob("*.csv") if "users" not in path.name)
+    path = max(server.slate_log.glob("*.csv"))
     if is_new_file:
         path.unlink()
     content = b"" if is_new_file else path.read_bytes()

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
 
-from ....common.errors import InputError
-from ....common.storage import S3_ENDPOINTS
-from ...settings import Settings
+from ...common.errors import InputError
+from ...common.storage import S3_ENDPOINTS
+from ...steps.settings import Settings
 from .text import protect, restore
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class Job:
         return {name: protect(text) for name, text in texts.items()}
 
     def pipeline(self) -> "Pipeline":
-        from ...dag import create_pipeline
+        from ..dag import create_pipeline
 
         return create_pipeline(self.logs, self.settings, self.pipeline_root, self.workdir)
 

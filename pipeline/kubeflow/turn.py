@@ -4,11 +4,10 @@ import contextlib
 import os
 from collections.abc import Iterator
 
-from ....common import storage
-from ....common.errors import BusyError
-from ....steps.workdir import Workdir
-from ...workdir.folder import WorkdirFolder
-from ...workdir.runs import ELSEWHERE, mark_finished, new_run_folder, note_artifacts, prune_runs
+from ...common import storage
+from ...common.errors import BusyError
+from ...steps.workdir import Workdir
+from ..workdir.runs import ELSEWHERE, mark_finished, new_run_folder, note_artifacts, prune_runs
 from .invocation import Invocation
 from .job import direct_uri
 
@@ -21,9 +20,9 @@ GAP_SECONDS = 1800
 @contextlib.contextmanager
 def taking_turn(invocation: Invocation, is_last: bool) -> Iterator[dict[str, str]]:
     """Gives the properties that every output must have for the next step."""
-    job, workdir = invocation.job, WorkdirFolder.open(invocation.job.workdir)
+    job, workdir = invocation.job, Workdir.open(invocation.job.workdir)
     given = next((slot.metadata for slot in invocation.inputs.values() if LEASE in slot.metadata), {})
-    registry, gap = Workdir(workdir.folder).registry, 0 if is_last else GAP_SECONDS
+    registry, gap = workdir.registry, 0 if is_last else GAP_SECONDS
     with storage.shared_by_steps(workdir.marker, workdir.folder, given.get(LEASE), gap) as token:
         if given:
             folder = f"{workdir.artifacts}/{given[RUN_FOLDER]}"

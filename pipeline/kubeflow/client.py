@@ -17,7 +17,7 @@ import kfp
 import urllib3
 from kfp_server_api import ApiException
 
-from ....common.errors import InputError
+from ...common.errors import InputError
 from .spec import Spec
 
 EXPERIMENT = "topk"

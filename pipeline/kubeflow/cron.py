@@ -2,7 +2,7 @@
 
 import re
 
-from ....common.errors import InputError
+from ...common.errors import InputError
 
 _SHORTHAND = re.compile(r"@(yearly|annually|monthly|weekly|daily|midnight|hourly|every (\d+[hms])+)")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]

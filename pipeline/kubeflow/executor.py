@@ -12,11 +12,11 @@ from tfx.dsl.components.base.base_beam_executor import BaseBeamExecutor
 from tfx.orchestration.portable.outputs_utils import tag_output_artifacts_with_version
 from tfx.types import Artifact
 
-from ....common import storage
-from ....common.errors import InputError
-from ....components.parameters import SECONDS
-from ....ingest.settings import runs_elsewhere
-from ..stepwise import STEPS
+from ...common import storage
+from ...common.errors import InputError
+from ...components.parameters import SECONDS
+from ...ingest.settings import runs_elsewhere
+from ..runners.stepwise import STEPS
 from .invocation import Slot
 from .job import REBUILD, Job, direct_uri
 

@@ -13,10 +13,10 @@ from typing import Any
 
 import yaml
 
-from ....common.errors import InputError
+from ...common.errors import InputError
+from ...steps.kubeflow_settings import KubeflowSettings, Resources
 from . import step
 from .job import Job
-from .settings import KubeflowSettings, Resources
 
 Tree = dict[str, Any]
 MAX_VOLUME_NAME = 63

@@ -1,11 +1,11 @@
-"""What each step's pod is given."""
+"""What each step's pod is given on Kubeflow."""
 
 import re
 from typing import Annotated
 
 from pydantic import AfterValidator, Field, model_validator
 
-from ....common.settings import Section
+from ..common.settings import Section
 
 
 def _like(pattern: str, meaning: str) -> AfterValidator:
