@@ -76,13 +76,11 @@ def place(backend):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A folder's tests share slow fixtures, so each folder stays on one worker. The two get equal time."""
+    """Tests that share trained fixtures stay on one worker. The rest go to whichever is free."""
     for item in items:
-        runs = (
-            item.path.parent.name in ("pipeline", "scheduled", "simulation")
-            and item.path.stem != "test_cluster"
-        )
-        item.add_marker(pytest.mark.xdist_group("runs" if runs else "rest"))
+        is_shared = item.path.parent.name in ("pipeline", "scheduled", "kubeflow", "serving", "server")
+        group = item.path.parent.name.replace("server", "serving") if is_shared else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
         if item.get_closest_marker("tfx") and not has_tfx():
             item.add_marker(pytest.mark.skip(reason="It needs the extra [tfx]."))
         if item.path.stem in SLOW:

@@ -5,7 +5,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 
-from topk_reinforce.ingest.trajectories import selection
+from topk_reinforce.ingest import selection
 
 SMALL = [
     "split.holdout=0",

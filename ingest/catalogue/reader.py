@@ -15,7 +15,7 @@ from ..tables.files import advise_encoding, open_stream, read_errors
 from ..tables.names import fold
 from ..tables.parquet import Parquet
 from ..tables.table import Table
-from ..values.ids import parse_ids
+from ..values.ids import parse_ids, were_rounded
 from ..values.lists import to_lists
 from .cleaning import check_encoding, clean_feature
 from .plan import CataloguePlan, catalogue_files, plan_catalogue
@@ -130,7 +130,10 @@ def _read_file(
                     cells.rows[damaged],
                     f"has a damaged {plan.item}, unless this reads it: {advise_encoding(path, 'catalogue')}",
                 )
-            refuse(cells.rows[is_empty(ids) | damaged], f"has an empty or damaged {plan.item}")
+            refuse(
+                cells.rows[is_empty(ids) | damaged | were_rounded(ids)],
+                f"has an empty or damaged {plan.item}",
+            )
             flags = np.full(len(ids), np.nan)
             if name := plan.available:
                 flags = read_stock(name, flat_lists(cells.columns[name]))

@@ -180,9 +180,8 @@ def _explain_missing(
     path: str, header: Sequence[str], missing: Sequence[tuple[str, str]], taken: Sequence[str]
 ) -> str:
     """`missing` has the role and the wanted name of each column that is not there."""
-    lines = [
-        f"{path} has no column {' or '.join(repr(x[:100]) for _, x in missing)}. It has: {list_names(header)}."
-    ]
+    absent = " or ".join(repr(name[:100]) for _, name in missing)
+    lines = [f"{path} has no column {absent}. It has: {list_names(header)}."]
     unused = {fold(name): name for name in header[:1000] if name and name not in taken}
     for role, wanted in missing:
         if reason := why_no_expression(wanted, header):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from ..tables.cells import Cells, is_among, is_empty, is_text, matches, tidy, to_mask
 from ..tables.files import advise_encoding, read_errors
 from ..values.dates import NO_TIME
-from ..values.ids import ROUNDED, parse_ids
+from ..values.ids import parse_ids, were_rounded
 from ..values.lists import look_like_lists
 from ..values.nulls import NO_ID, NO_PAGE, blank
 from ..values.times import parse_times
@@ -189,10 +189,11 @@ def _ids(
         return pa.repeat("", len(cells.rows))
     ids, damaged = parse_ids(cells.columns[name])
     if is_text(cells.columns[name]) and damaged.any():
-        rejected.add(matches(ids, ROUNDED), name, "was rounded as a float (store ids as text or integers)")
         rejected.add(damaged, name, f"is damaged, or in an encoding to name: {_encoding_advice(part.path)}")
     else:
         rejected.add(damaged, name, "is a float too large to be an exact id (store ids as text or integers)")
+    if name not in part.roles.context:
+        rejected.add(were_rounded(ids), name, "was rounded as a float (store ids as text or integers)")
     if required:
         rejected.add(is_empty(ids), name, EMPTY)
     return ids

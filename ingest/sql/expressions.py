@@ -172,6 +172,7 @@ def with_expressions(
 
 
 def _statement(tree: Node | str, contents: dict[str, Content], is_amount: bool) -> str:
+    assert isinstance(tree, dict), "it has columns"
     tree = copy.deepcopy(tree)
     packed = next(node for node in nodes_in(tree) if node.get("function_name") == "struct_pack")["children"]
     packed[:] = with_casts(

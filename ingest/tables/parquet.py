@@ -55,7 +55,9 @@ class Parquet:
             parts.append(range(last.start, last.stop + rows))
         for _, rows, name, values in chunks:
             sizes[name] = max(sizes.get(name, 0), values // max(rows, 1))
-        columns = [Field(x.name, place, durations.get(x.name, x.type)) for place, x in enumerate(schema)]
+        # DuckDB numbers a name that recurs, in any case.
+        names = [x if x in sizes or (y := x.rpartition("_")[0]) not in sizes else y for x in schema.names]
+        columns = [Field(x, place, durations.get(x, schema.types[place])) for place, x in enumerate(names)]
         return cls(path, columns, parts, sizes)
 
     def fields(self) -> Iterator[Field]:

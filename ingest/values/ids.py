@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.ids import exact_below, id_text
-from ..tables.cells import is_text, to_mask
+from ..tables.cells import is_text, matches, to_mask
 
 ROUNDED = r"-?\d(?:[.,]\d+)?E\+\d\d"
 
@@ -13,7 +13,7 @@ ROUNDED = r"-?\d(?:[.,]\d+)?E\+\d\d"
 def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
     """The ids, "" where there is none, and a mask of those that were damaged before they reached us."""
     if is_text(values):
-        return values, _damaged(values)
+        return values, _undecodable(values)
     if pa.types.is_floating(values.type):
         return _from_floats(values)
     if pa.types.is_decimal(values.type) or pa.types.is_duration(values.type):
@@ -21,12 +21,17 @@ def parse_ids(values: pa.Array) -> tuple[pa.Array, np.ndarray]:
     return values.cast(pa.string()).fill_null(""), np.zeros(len(values), bool)
 
 
-def _damaged(values: pa.Array) -> np.ndarray:
-    """Lost letters, or a spreadsheet's rounding as in 1.23457E+15, would merge ids that differ."""
+def were_rounded(ids: pa.Array) -> np.ndarray:
+    """As a spreadsheet saves a long id as 1.23457E+15, which many others become too."""
+    return matches(ids, ROUNDED) if b"+" in bytes(ids.buffers()[2] or b"") else np.zeros(len(ids), bool)
+
+
+def _undecodable(values: pa.Array) -> np.ndarray:
+    """Marks NUL, and the replacement character: it would merge ids that differ in the lost letters."""
     characters = bytes(values.buffers()[2] or b"")
-    if not any(mark in characters for mark in (b"\xef", b"\0", b"+")):
+    if b"\xef" not in characters and b"\0" not in characters:
         return np.zeros(len(values), bool)
-    return to_mask(pc.match_substring_regex(values, rf"[\x00\x{{fffd}}]|^{ROUNDED}$"))
+    return to_mask(pc.match_substring_regex(values, r"[\x00\x{fffd}]"))
 
 
 def _from_floats(values: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -153,7 +153,7 @@ def config_text(proposal: "Proposal", settings: "Settings") -> str:
         lines += [f"  # {_MEANINGS['context']}", f"  # context: {_yaml(proposal.contexts[:8])}"]
     for name, section in sections.items():
         if isinstance(section, Mapping):
-            lines.append(f"{name}:")
+            lines += [f"{name}:"] * bool(section)
             for key, value in section.items():
                 meaning = _MEANINGS.get(f"{name}.{key}", "")
                 lines += [*[f"  # {meaning}"] * bool(meaning), f"  {key}: {_yaml(value)}"]

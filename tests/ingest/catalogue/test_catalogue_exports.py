@@ -164,6 +164,7 @@ def test_decimal_commas_are_not_tags(read):
     [
         ("gewicht", lambda number: f"{number:g}".replace(".", ","), ";"),
         ("gewicht", lambda number: f"{number:g}".replace(".", ","), ","),
+        ("price", lambda number: f"{number:.4E}", ","),
         ("prix", lambda number: f"{number:.2f} €".replace(".", ","), ","),
         ("price", lambda number: f"${1000 * number:,.2f}", ","),
     ],
