@@ -24,8 +24,8 @@ test-newest: $(INSTALLED) $(NEWEST)/installed
 	TFX_STACK=$(CURDIR)/$(BIN) $(NEWEST)/bin/$(PYTEST)
 
 # QUICK=1 leaves out the kills and Kubeflow's containers. The emulator of gs:// is a Python package.
-test-services: $(INSTALLED) $(patsubst %,$(SERVERS)/%/bin,$(filter-out gcs,$(STORES)))
-	PATH="$(CURDIR)/$(SERVERS)/seaweedfs/bin:$(CURDIR)/$(SERVERS)/minio/bin:$$PATH" $(BIN)/pytest \
+test-services: $(INSTALLED) $(patsubst %,$(SERVERS)/%/bin,valkey $(filter-out gcs,$(STORES)))
+	PATH="$(CURDIR)/$(SERVERS)/seaweedfs/bin:$(CURDIR)/$(SERVERS)/minio/bin:$(CURDIR)/$(SERVERS)/valkey/bin:$$PATH" $(BIN)/pytest \
 		--stores "$(STORES)" $(if $(QUICK),-m "not slow") \
 		tests/services tests/common $(if $(QUICK),,tests/serving/test_releases.py tests/serving/test_mirror.py)
 
@@ -62,7 +62,7 @@ $(UV):
 
 $(SERVERS)/%/bin: | $(UV)
 	@command -v micromamba >/dev/null || { echo "micromamba is needed to install $*: see docs/install.md" >&2; exit 2; }
-	micromamba create --yes --quiet --prefix $(CURDIR)/$(SERVERS)/$* --override-channels --channel conda-forge $(subst minio,minio-server,$*)
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(SERVERS)/$* --override-channels --channel conda-forge $(subst valkey,valkey-server,$(subst minio,minio-server,$*))
 
 $(NEWEST)/installed: pyproject.toml setup.py | $(UV)
 	@command -v micromamba >/dev/null || { echo "micromamba is needed to install Python 3.13: see docs/install.md" >&2; exit 2; }

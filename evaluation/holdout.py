@@ -129,6 +129,7 @@ def _chunk(batch: Batch, context_columns: int) -> Chunk:
     request = default_request(tf.where(earlier, history.items, ""), context_columns, allow_repeats=False)
     time = tf.gather(batch.times, first)
     request = request._replace(history_times=history.times, history_rewards=history.rewards, time=time)
+    request = request._replace(attributes=tf.gather(batch.attributes, keys[first, 0]))
     if context_columns:
         request = request._replace(
             history_contexts=history.contexts, context=tf.gather(batch.contexts, first)

@@ -24,9 +24,7 @@ _latest: dict[str, Availability] = {}
 def read_availability(settings: IngestSettings) -> Availability | None:
     if settings.catalogue.path is None:
         return None
-    key = repr(
-        (catalogue_digest(settings.catalogue.path), settings.catalogue, settings.columns, settings.logs)
-    )
+    key = repr((catalogue_digest(settings.catalogue), settings.catalogue, settings.columns, settings.logs))
     if key not in _latest:
         catalogue = read_catalogue(settings.catalogue, settings.columns.item, settings.logs)
         assert catalogue, "it has a path"

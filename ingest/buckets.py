@@ -51,7 +51,7 @@ class Reading:
 
         Those that a run would hold back are in.
         """
-        if not self.feedback.is_separate and all(part.roles.kind != "slates" for part in self.parts):
+        if not self.feedback.is_separate and not any(part.roles.is_ours for part in self.parts):
             for rows, done in _by_key(
                 (with_versions(batch.impressions) for batch in self._batches()), '"user"'
             ):

@@ -70,7 +70,10 @@ def inspect_logs(
 def _summarise(reading: Reading, columns: ColumnSettings) -> LogSummary:
     parts, options, feedback, counts = reading.parts, reading.options, reading.feedback, reading.counts
     has_slates = any(part.roles.kind == "slates" for part in parts)
-    is_joined, sample = feedback.is_separate or has_slates, StreamSample(columns.reward_values, feedback)
+    is_joined, sample = (
+        feedback.is_separate or any(x.roles.is_ours for x in parts),
+        StreamSample(columns.reward_values, feedback),
+    )
     items, busiest, times = pa.array([], pa.string()), Counter[str](), list[np.ndarray]()
     users, rewarded, reward_sum = 0, 0, 0.0
     for table, _ in reading.buckets():
@@ -100,7 +103,7 @@ def _summarise(reading: Reading, columns: ColumnSettings) -> LogSummary:
     notes = notes_of(parts) + (_notes_on_users(parts[0], busiest, len(shown)) if users >= 10 else [])
     notes += notes_on(columns, rewarded / len(shown)) + notes_on_stream(sample.events())
     notes += notes_on_join(counts, len(shown))
-    if has_slates and not feedback.is_separate:
+    if has_slates and not feedback.is_separate and not reactions.usable:
         notes.append(_NO_CLICKS)
     elif not rewarded:
         notes.append(no_reactions(feedback) if feedback.path and not reactions.usable else _NO_REWARD)

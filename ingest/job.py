@@ -5,7 +5,7 @@ stage new files → screen → [join the reactions] → [find removed rows] → 
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -15,10 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..common import storage
+from ..common.errors import InputError
 from ..models.data.corpus import Corpus, Scope
 from . import summary
+from .attributes import attributes_of, stage_users
 from .catalogue.join import join_catalogue
 from .catalogue.reader import read_catalogue
+from .catalogue.users import read_users
+from .feedback.notes import no_reactions
 from .feedback.streams import StreamSample
 from .heavy_users import HeavyUsers
 from .joining import Joining, JoinPhases
@@ -30,7 +34,7 @@ from .removals import Comparison, Loss, ReadFile, Search
 from .screening import Screened, Screening, Staged
 from .selection import Selection, UpdateTerms, sampled_share, why_not_update
 from .settings import BeamSettings, IngestSettings
-from .shards import place_range
+from .shards import Shard, place_range
 from .sources import Source, digest_of, find_sources
 from .staging import is_intact, read_staged, stage_part
 from .summary import PreviousLogs
@@ -71,18 +75,35 @@ class IngestJob:
     update: UpdateTerms | None = None
     comparison: Comparison | None = None
     """With the logs that the workdir last read."""
+    users: Shard | None = None
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    """`run` sets these two from the table of users."""
 
     def run(self, pipeline: beam.Pipeline | None = None) -> Corpus:
         """Write the corpus, or raise InputError. The default pipeline runs in this process."""
         pipeline = pipeline or beam.Pipeline(argv=BeamSettings().with_runner)
         catalogue = read_catalogue(self.settings.catalogue, self.settings.columns.item, self.settings.logs)
+        users = read_users(self.settings.users, self.settings.columns.user, self.settings.logs)
+        job = self
+        if users:
+            job = replace(self, users=stage_users(users, f"{self._scratch}-users"), kinds=users.kinds)
+        try:
+            job._run_phases(pipeline)
+        finally:
+            if job.users:
+                storage.remove(job.users.path)
+        if catalogue:
+            join_catalogue(catalogue, self.corpus, self.corpus.summary.items)
+        return self.corpus
+
+    def _run_phases(self, pipeline: beam.Pipeline) -> None:
         for split in SPLITS:
             storage.make_folder(self.corpus.split_folder(split))
         phases = [
             Phase("stage", self._staging_tasks, self._stage, self._staged),
             *Screening(self.corpus, self.settings, self.sizes, self._scratch, self._gather).phases,
         ]
-        if self.settings.feedback.is_separate:
+        if self._joins:
             phases += JoinPhases(self.settings, self._scratch, self._first_state).phases
         if self.comparison:
             plan, work = partial(self._searches, self.comparison), partial(self._search, self.comparison)
@@ -93,9 +114,10 @@ class IngestJob:
             Phase("write", self._all_tasks, self._write, self._finish),
         ]
         run_phases(pipeline, phases, self._scratch, max(len(self.sources), MIN_WIDTH))
-        if catalogue:
-            join_catalogue(catalogue, self.corpus, self.corpus.summary.items)
-        return self.corpus
+
+    @property
+    def _joins(self) -> bool:
+        return self.settings.feedback.is_separate or any(each.found.is_feedback for each in self.sources)
 
     @property
     def _scratch(self) -> str:
@@ -136,7 +158,9 @@ class IngestJob:
 
     def _gather(self, screened: Screened) -> State | Joining:
         end = max(shard.last_time for part in screened.parts for shard in part.shards)
-        if not self.settings.feedback.is_separate:
+        if not self._joins:
+            if any(part.awaits_feedback for part in screened.parts):
+                raise InputError(no_reactions(self.settings.feedback))
             return self._first_state((screened.heavy, end), screened.partitioning)
         joining = Joining.of(screened.parts, self.settings, self.sizes, screened.partitioning.last_time)
         return replace(joining, carried=(screened.heavy, end))
@@ -256,9 +280,10 @@ class IngestJob:
         if state.selection:
             is_uncut = (assigned == 0) & ~state.selection.chosen(timeline, _places(state, bucket))
         totals["uncut"] = np.count_nonzero(is_uncut)
+        attributes = attributes_of(timeline, self.users, _places(state, bucket))
         for position, split in enumerate(SPLITS):
             (rows,) = np.nonzero((assigned == position) & ~is_uncut)
-            windows = cut_windows(timeline, returns, rows, self.settings.trajectories)
+            windows = cut_windows(timeline, returns, rows, attributes, self.settings.trajectories)
             write_records(windows, f"{self.corpus.split_folder(split)}/trajectories-{bucket:06}.gz")
             totals[f"{split}.records"] = len(windows)
             totals[f"{split}.impressions"] = len(rows)
@@ -278,14 +303,28 @@ class IngestJob:
         ages = np.minimum(state.splitter.log_end(timeline), now) - timeline.page_time
         hours = ages.clip(min=0) / MICROSECONDS_AN_HOUR
         freshness = np.exp2(-hours / (self.settings.window.half_life_hours or np.inf))
-        return Counts.of(timeline, assigned, freshness, since, Counter(totals))
+        counts = Counts.of(timeline, assigned, freshness, since, Counter(totals))
+        if len(attributes.flatten()):
+            trained, rows = np.unique(timeline.user[assigned == 0], return_index=True)
+            sample = pa.table(
+                {"hash": timeline.user_hash[assigned == 0][rows], "attributes": attributes.take(trained)}
+            )
+            counts.attributes.append(sample)
+        return counts
 
     def _finish(self, state: State, counts: Iterator[Counts]) -> None:
         previous = self.previous
         if previous and state.scope.forgets:
             previous = replace(previous, is_continued=False)
         window, total = replace(state.partitioning, first_time=state.splitter.first_time), add_counts(counts)
-        summary.record(self.corpus, window, total, self.settings, previous, state.heavy, state.scope)
+        if self.users and not total.attributes:
+            raise InputError(
+                f"No user of the logs has an attribute in {self.settings.users.path}. Check that it spells "
+                "their ids as the logs do, and name its column of ids in users.user."
+            )
+        summary.record(
+            self.corpus, window, total, self.settings, previous, state.heavy, state.scope, self.kinds
+        )
 
     def _timeline(self, impressions: pa.Table) -> tuple[Timeline, np.ndarray]:
         """With the times of its duplicates."""

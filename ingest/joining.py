@@ -62,7 +62,11 @@ class Joining:
         counts = Counter(reaction_rows=sum(shard.rows for shard in of_users + of_requests))
         awaiting = [shard for part in parts if part.awaits_feedback for shard in part.shards]
         impressions = Partitioning.of(parts, settings, sizes, until)
-        if awaiting and not counts["reaction_rows"] and settings.feedback.path:
+        if (
+            awaiting
+            and not counts["reaction_rows"]
+            and (settings.feedback.path or not settings.feedback.impressions)
+        ):
             rewarded = [part for part in parts if not part.awaits_feedback]
             if not any(part.shards for part in rewarded):
                 raise InputError(no_reactions(settings.feedback))

@@ -9,7 +9,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from ..common.settings import Section
-from .catalogue.settings import CatalogueSettings
+from .catalogue.settings import CatalogueSettings, UserSettings
 from .logs.settings import ColumnSettings, FeedbackSettings, LogSettings
 
 LOCAL_RUNNERS = ("FnApi", "Direct", "BundleBasedDirect", "SwitchingDirect", "Prism")
@@ -104,6 +104,7 @@ class IngestSettings(Section):
     logs: LogSettings = LogSettings()
     feedback: FeedbackSettings = FeedbackSettings()
     catalogue: CatalogueSettings = CatalogueSettings()
+    users: UserSettings = UserSettings()
     trajectories: TrajectorySettings = TrajectorySettings()
     split: SplitSettings = SplitSettings()
     window: WindowSettings = WindowSettings()

@@ -45,7 +45,7 @@ def find_sources(patterns: Sequence[str], settings: IngestSettings, cache: str) 
     new = [file for file, is_known in zip(files, staged, strict=True) if not is_known]
     has_logs = any(is_known and not file.is_feedback for file, is_known in zip(files, staged, strict=True))
     planned = plan_files(new, settings.columns, settings.logs, feedback, may_be_empty=has_logs)
-    check_slates_have_feedback(planned, feedback)
+    check_slates_have_feedback(planned, feedback, files)
     parts = defaultdict(list)
     for part in planned:
         parts[part.path].append(part)
@@ -83,8 +83,9 @@ def _reading(settings: IngestSettings, is_feedback: bool) -> str:
     """All the settings that what is staged of a file depends on."""
     unused = {"max_rejected_share", "duplicates", *["query"] * (not settings.logs.query)}
     logs = settings.logs.model_dump_json(exclude=unused)
+    columns = settings.columns.model_dump_json(exclude={"context_kinds"})
     feedback = settings.feedback.model_dump_json(exclude={"path", "window_hours"})
-    return f"{settings.columns.model_dump_json()}{logs}{feedback}{bool(settings.feedback.path)}{is_feedback}"
+    return f"{columns}{logs}{feedback}{bool(settings.feedback.path)}{is_feedback}"
 
 
 def _describe(files: Sequence[FoundFile], cache: str) -> list[LogFile]:

@@ -73,7 +73,7 @@ def stage_part(part: LogPart, folder: str, number: int, parts: int, will_join: b
     for impressions, reactions in _gather(part, folder, number, staged):
         add(staged.shards, impressions, "user")
         staged.days += days_of(impressions["time"].to_numpy(), kind == "slates")
-        if will_join:
+        if will_join or part.roles.is_ours:
             pages = pages_of(impressions)
             add(staged.pages, pages.append_column("reward", pa.array(np.zeros(len(pages)))), "request")
             add(staged.reactions_by_request, reactions.filter(pc.field("request") != ""), "request")

@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..common import storage
 from ..common.errors import InputError
 from ..models.data.corpus import Corpus, CorpusSummary, Scope, SplitSummary, Traffic
 from ..models.data.vocabulary import Vocabulary, rows_in
+from .attributes import attribute_vocabulary, context_vocabulary
 from .feedback.notes import JOIN_COUNTS, notes_on_join, notes_on_stream, too_early
 from .feedback.streams import impression_events
 from .heavy_users import HeavyUsers
@@ -61,14 +62,22 @@ def record(
     previous: PreviousLogs | None,
     heavy: HeavyUsers | None,
     scope: Scope,
+    kinds: Mapping[str, str],
 ) -> None:
+    """`kinds` are those of the table of users."""
     if not counts.totals["window.impressions"]:
         raise InputError(too_early(iso_time(partitioning.last_time), iso_time(partitioning.first_time)))
     counted, now = counts.ranked_values(), partitioning.last_time
     items, *values = (table.select(["value", "impressions", "reward"]) for table in counted)
     items = items.append_column("trend", counted[0]["trend"])
     known = Vocabulary.load(previous.vocabulary_folder).items if previous else None
-    vocabulary = Vocabulary(items, dict(zip(settings.columns.context, values, strict=True)))
+    contexts = {
+        name: context_vocabulary(name, table, settings.columns.context_kinds.get(name))
+        for name, table in zip(settings.columns.context, values, strict=True)
+    }
+    vocabulary = Vocabulary(items, contexts)
+    for sample in counts.attributes:
+        vocabulary.attributes.update(attribute_vocabulary(sample["attributes"].combine_chunks(), kinds))
     _with_known_items(vocabulary, known, previous, now, settings.window).save(corpus.vocabulary_folder)
     totals = counts.totals
     splits = {

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow as tf
+from pydantic import Field
 
 from ..common.stored import Stored, read_arrays, write_arrays
 from .blocks import discard
@@ -28,7 +29,7 @@ ADDED = {
     "ignoring",
     "sharpness",
 }
-ADDED |= {"rests", "usual_sizes"}
+ADDED |= {"rests", "usual_sizes", "input_attributes", "usual_taste", "attribute_shares"}
 
 
 class ModelCard(Stored):
@@ -39,6 +40,8 @@ class ModelCard(Stored):
     history: int
     """How many of the latest rewarded events make a state."""
     skips_below: float = 0.0
+    lasting_contexts: list[str] = Field(default_factory=list)
+    """They never change for a user, so a request that lacks one takes it from the history."""
 
     def has_critic(self, summary: CorpusSummary) -> bool:
         is_wanted = self.loss.response and self.model.item_bias and self.loss.correction != "none"
@@ -152,6 +155,7 @@ def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:
     return {
         "input_items": model.encoder.items.table,
         "input_contexts": model.encoder.contexts.table,
+        "input_attributes": model.attributes.embedding.table,
         "input_gaps": model.encoder.gaps.table,
         "policy_items": model.policy.items.table,
         "policy_contexts": model.policy.contexts.table,
@@ -169,5 +173,6 @@ def dense_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
 def named_weights(model: DualHeadModel) -> dict[str, tf.Variable]:
     calibrated = {"ignoring": model.ignoring.effects, "sharpness": model.policy.sharpness}
     calibrated |= {"earlier_leaders": model.earlier_leaders, "rests": model.rests}
+    calibrated |= {"usual_taste": model.attributes.usual, "attribute_shares": model.attributes.shares}
     calibrated["usual_sizes"] = model.encoder.usual_sizes
     return embedding_tables(model) | dense_weights(model) | calibrated

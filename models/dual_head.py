@@ -7,6 +7,7 @@ import tf_keras as keras
 
 from .data.batches import Batch
 from .data.vocabulary import Vocabulary
+from .layers.attributes import Attributes
 from .layers.encoder import Embed, StateEncoder
 from .layers.followers import BENDS
 from .layers.head import SoftmaxHead
@@ -33,6 +34,7 @@ class DualHeadModel(keras.layers.Layer):
         super().__init__()
         items, values, width = len(vocabulary.items), vocabulary.context_size, settings.dimensions
         self.encoder, self.ignoring = StateEncoder(items, values, settings), Ignoring()
+        self.attributes = Attributes(vocabulary.attribute_size, width)
         self.follower_slopes = self.add_weight("slopes", [BENDS], initializer="zeros", constraint=tf.nn.relu)
         self.earlier_leaders = self.add_weight("earlier", [], initializer="zeros", trainable=False)
         # What an item gains from having been liked before, which its vector should not have to say.
@@ -51,4 +53,5 @@ class DualHeadModel(keras.layers.Layer):
         distinct = tf.ensure_shape(distinct, [None, keys.shape[1]])
         times = tf.math.unsorted_segment_min(batch.request_times, of_impression, tf.shape(distinct)[0])
         past = Past.of(batch.history, distinct[:, 0], distinct[:, 1], times)
-        return States(self.encoder.states(past, embed), distinct[:, 3:], of_impression, distinct[:, 2], past)
+        vectors = self.attributes.added_to(self.encoder.states(past, embed), batch.attributes, past)
+        return States(vectors, distinct[:, 3:], of_impression, distinct[:, 2], past)

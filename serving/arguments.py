@@ -11,7 +11,7 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.ids import DAMAGED, id_text, is_missing, seconds_of
 from ..models.data.trajectory import RECENT_IGNORED, UNSIZED
-from .limits import MAX_TERMS
+from .limits import MAX_ATTRIBUTE_CHARACTERS, MAX_ATTRIBUTES, MAX_TERMS
 
 Ids = Iterable[Any]
 """A list, an array or a Series. Each id means what it would in a log."""
@@ -20,6 +20,8 @@ Requirements = Mapping[str, Any] | Iterable[str]
 """`column=value` texts, or a value or several for each column."""
 Histories = Iterable[Iterable[Any]]
 """Of ids or Events."""
+Attributes = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
+"""For all the histories, or for each."""
 Seed = int | np.random.Generator | None
 NUMBERS: Any = (int, float, np.integer, np.floating, np.bool_, Decimal)
 
@@ -82,7 +84,7 @@ class Options(NamedTuple):
             _generator(seed),
             [] if require is None else terms_of(require),
             None if include is None else list(filter(None, ids_of(include, "include"))),
-            _time(time_ms),
+            time_of(time_ms),
         )
 
     def seeds(self, count: int) -> np.ndarray:
@@ -99,6 +101,35 @@ def histories_of(histories: Histories) -> list[list[Event]]:
 def ids_of(values: Ids, name: str) -> list[str]:
     """Empty for one that is missing. `name` is the argument's."""
     return [_text(value, name) for value in _entries(values, name)]
+
+
+def attributes_of(attributes: Attributes, count: int) -> list[list[str]]:
+    """`column=value` texts for each of `count` histories. A row of a DataFrame will do for a mapping."""
+    if attributes is None or (hasattr(attributes, "items") and not hasattr(type(attributes), "columns")):
+        return [_pairs(attributes)] * count
+    rows = attributes.to_dict("records") if hasattr(attributes, "to_dict") else attributes
+    if len(found := list(map(_pairs, _entries(rows, "attributes")))) != count:
+        raise InputError("Give attributes as one mapping, or as a list with one for each history.")
+    return found
+
+
+def _pairs(attributes: Any) -> list[str]:
+    if not (attributes is None or hasattr(attributes, "items")):
+        raise InputError(
+            f'Attributes must be a mapping such as {{"country": "DE"}}, not {_shown(attributes)}.'
+        )
+    pairs = []
+    for name, given in () if attributes is None else attributes.items():
+        if "=" in (column := id_text(name)):
+            raise InputError(f"An attribute's name cannot hold =, as {column[:60]!r} does.")
+        values = _entries(given, "attributes") if _is_list(given := _unwrapped(given)) else [given]
+        pairs += [f"{column}={id_text(value).removesuffix(DAMAGED)}" for value in values or [""]]
+    if len(pairs) > MAX_ATTRIBUTES or sum(map(len, pairs)) > MAX_ATTRIBUTE_CHARACTERS:
+        raise InputError(
+            f"A user's attributes are over the limit of {MAX_ATTRIBUTES:,} values or "
+            f"{MAX_ATTRIBUTE_CHARACTERS:,} characters."
+        )
+    return pairs
 
 
 def terms_of(require: Requirements) -> list[str]:
@@ -137,16 +168,20 @@ def _events(history: Any) -> list[Event]:
 
 
 def _checked(event: Event) -> Event:
-    reward = _unwrapped(event.reward)
+    reward = event.reward if isinstance(event.reward, _Like) else reward_of(event.reward)
+    return Event(_text(event.item, "a history"), time_of(event.time_ms), _context(event.context), reward)
+
+
+def reward_of(reward: Any) -> float:
+    reward = _unwrapped(reward)
     if isinstance(reward, datetime.timedelta | np.timedelta64):
         reward = seconds_of(reward)
     if not (isinstance(reward, NUMBERS) and math.isfinite(reward)):
         raise InputError("An event's reward must be a finite number.")
-    reward = reward if isinstance(reward, _Like) else float(reward)
-    return Event(_text(event.item, "a history"), _time(event.time_ms), _context(event.context), reward)
+    return float(reward)
 
 
-def _time(time: Any) -> int:
+def time_of(time: Any) -> int:
     """0 is unknown. A time with no zone is in UTC."""
     time = _unwrapped(time)
     if type(time) is not int and is_missing(time):

@@ -9,6 +9,7 @@ from ..common import storage
 from ..common.errors import InputError
 from ..common.forks import claim_tensorflow
 from .arguments import (
+    Attributes,
     Context,
     Event,
     Histories,
@@ -17,6 +18,7 @@ from .arguments import (
     Recommendation,
     Requirements,
     Seed,
+    attributes_of,
     histories_of,
 )
 from .export.request import default_request
@@ -50,17 +52,22 @@ class Predictor:
         require: Requirements = (),
         include: Ids | None = None,
         time_ms: object = None,
+        attributes: Attributes = None,
     ) -> list[list[Recommendation]]:
         """A slate, best first, for each history, oldest first. None means as the model was set.
 
         `require` keeps to the items that match, and `include` to those that it lists. `time_ms` is when
         the slates will be shown. Without it, each history's latest visit is taken to go on.
+        `attributes` are the users', as one mapping or one for each history.
         """
         claim_tensorflow()
         options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
-        return self._slates(histories_of(histories), options)
+        events = histories_of(histories)
+        return self._slates(events, options, attributes_of(attributes, len(events)))
 
-    def _slates(self, histories: Sequence[Sequence[Event]], options: Options) -> list[list[Recommendation]]:
+    def _slates(
+        self, histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
+    ) -> list[list[Recommendation]]:
         """For histories that are already text: those of `histories_of`, or of the log reader."""
         if not storage.is_remote(self._served.folder):  # A bucket is too slow to ask for every slate.
             self._served.heed_takedowns()
@@ -83,6 +90,7 @@ class Predictor:
                 temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
                 seed=seeds[users],
                 time=np.full(len(users), options.time_ms),
+                attributes=_padded_texts([attributes[user] for user in users]),
             )
             if terms or listed:
                 lists = (np.array([["", *texts]] * len(users), object) for texts in (listed, terms))
@@ -133,6 +141,11 @@ class Predictor:
                 f"The model has no context {unknown[0]!r}. It has: {', '.join(names) or 'none'}."
             )
         return [context.get(name, "") for name in names] or [""]
+
+
+def _padded_texts(rows: Sequence[Sequence[str]]) -> np.ndarray:
+    width = max(1, *map(len, rows))
+    return np.array([[*row, *[""] * (width - len(row))] for row in rows], object)
 
 
 def _batches(lengths: Sequence[int]) -> list[list[int]]:

@@ -15,10 +15,11 @@ from scipy.special import expit
 from .production import HOUR_MS, START_MS
 
 PAGE_MS, VISIT_MS = 60_000, 24 * HOUR_MS
+LOYALTY = 0.7
 
 Impressions = list[tuple[str, int, float]]
 """What a user was shown, with epoch milliseconds and rewards, oldest first."""
-Player = Callable[[list[Impressions], int, int], np.ndarray]
+Player = Callable[..., np.ndarray]
 """From users' impressions, the time and the size of a page, to [users, slots] item ids."""
 
 
@@ -44,6 +45,8 @@ class Visits:
     """The chance that after a click on bait the user never comes back."""
     tiring: float = 0.0
     """What each click of a visit takes off its topic, for the rest of the visit."""
+    groups: int = 0
+    """Each user is in one of so many, and has its main topic 70% of the time."""
 
 
 @dataclass
@@ -81,6 +84,10 @@ class VisitWorld:
         )
         self.is_bait = random.random(dials.items) < 0.2 * bool(dials.bait or dials.churn)
         main, lesser, *others = np.eye(dials.topics)[random.integers(dials.topics, size=(4, dials.users))]
+        self._of_groups = np.eye(dials.topics)[: dials.groups]
+        self.group = np.zeros(dials.users, int)
+        if dials.groups:
+            self.group, main = self._in_groups(main, np.random.default_rng([seed, 4]))
         self._tastes = dials.taste * np.maximum(main, 0.6 * lesser)
         self._believed_tastes = 0.7 * (self._tastes + dials.taste * np.maximum(others[0], 0.6 * others[1]))
         appeal, rumour = random.normal(0, 0.7, (2, dials.items))
@@ -90,9 +97,12 @@ class VisitWorld:
         self.end_ms = START_MS + dials.visits * VISIT_MS
         self.logs, self._is_clicked = self._collect_logs()
 
-    def play(self, player: Player, users: int = 1000) -> float:
-        """Clicks in one more visit of the first `users`, who are never shown a click again."""
-        return self._play(player, users, -1)[0]
+    def play(self, player: Player, users: int = 1000, knows_users: bool = False) -> float:
+        """Clicks in one more visit of the first `users`, who are never shown a click again.
+
+        A player that `knows_users` gets their ids too.
+        """
+        return self._play(player, users, -1, knows_users)[0]
 
     def return_per_slot(self, player: Player, users: int = 500) -> float:
         """What a slot earns, now and later in its visit: what the visit loses if its page goes unseen."""
@@ -100,7 +110,9 @@ class VisitWorld:
         losses = [clicks - self._play(player, users, page)[0] for page in range(self.dials.pages)]
         return sum(losses) / pages / self.dials.slots
 
-    def _play(self, player: Player, users: int, unseen_page: int) -> tuple[float, float]:
+    def _play(
+        self, player: Player, users: int, unseen_page: int, knows_users: bool = False
+    ) -> tuple[float, float]:
         """The clicks and the pages of a visit."""
         count, rows = min(users, self.dials.users), pd.Index(self.item_ids)
         histories: list[Impressions] = [[] for _ in range(count)]
@@ -109,7 +121,9 @@ class VisitWorld:
             histories[user].append(tuple(event))
 
         def choose(present: np.ndarray, _: _Visitors, time: int) -> np.ndarray:
-            slates = player([histories[user] for user in present], time, self.dials.slots)
+            slates = player(
+                [histories[user] for user in present], time, self.dials.slots, *[present] * knows_users
+            )
             return rows.get_indexer(slates.ravel()).reshape(slates.shape)
 
         sizes = []
@@ -120,6 +134,30 @@ class VisitWorld:
                 histories[user] += [(item, page.time, 1.0 * r) for item, r in zip(items, clicks, strict=True)]
 
         return self._score(count, choose, observe, unseen_page), sum(sizes) / count
+
+    def first_page(self, items: np.ndarray, groups: np.ndarray) -> float:
+        """The expected clicks of new users of these groups, on their pages of item ids."""
+        rates = self._rates_of_groups()[
+            groups[:, None], pd.Index(self.item_ids).get_indexer(items.ravel()).reshape(items.shape)
+        ]
+        return float((rates @ self._attention).mean())
+
+    def best_first_pages(self, knows_group: bool) -> np.ndarray:
+        """[groups, slots]"""
+        rates = self._rates_of_groups()
+        rates = rates if knows_group else np.tile(rates.mean(axis=0), (len(rates), 1))
+        return self.item_ids[np.argsort(-rates, axis=1)[:, : self.dials.slots]]
+
+    def _rates_of_groups(self) -> np.ndarray:
+        """[groups, items] Over every pair of a main and a lesser topic."""
+        topics = np.eye(self.dials.topics)
+        tastes = self.dials.taste * np.maximum(topics[:, None], 0.6 * topics)
+        by_main = expit(self.dials.base_logit + tastes[..., self.topic] + self._appeal).mean(axis=1)
+        return (LOYALTY * self._of_groups + (1 - LOYALTY) / len(topics)) @ by_main
+
+    def _in_groups(self, main: np.ndarray, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        group = random.integers(self.dials.groups, size=len(main))
+        return group, np.where(random.random((len(main), 1)) < LOYALTY, self._of_groups[group], main)
 
     def old_value(self, users: int = 1000) -> float:
         random = np.random.default_rng([self._seed, 3])

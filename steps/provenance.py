@@ -8,6 +8,7 @@ from pydantic import Field
 
 from ..common.stored import Stored
 from ..ingest.availability import read_availability
+from ..ingest.catalogue.reader import catalogue_digest
 from ..ingest.settings import IngestSettings
 from ..ingest.sources import Source, digest_of
 from ..models.data.corpus import Corpus, Scope
@@ -66,4 +67,6 @@ def fingerprint(sources: Sequence[Source], settings: Settings) -> str:
     blocked = sorted(read_blocklist(settings.serving.blocklist))
     logs, listed = sorted(source.key for source in sources), read_availability(settings)
     catalogue = listed.digest_of_the_rest if listed else ""
-    return digest_of(json.dumps([logs, chosen, blocked, catalogue], sort_keys=True))
+    return digest_of(
+        json.dumps([logs, chosen, blocked, catalogue, catalogue_digest(settings.users)], sort_keys=True)
+    )

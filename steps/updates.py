@@ -19,6 +19,7 @@ SHAPE_THE_TRAINING = (
     "columns",
     "logs",
     "feedback",
+    "users",
     "trajectories",
     "split",
     "window",

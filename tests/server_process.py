@@ -13,12 +13,15 @@ from tensorflow_serving.apis import model_service_pb2_grpc, prediction_service_p
 class Server:
     """A `topk serve` process on free loopback ports."""
 
-    def __init__(self, model, slate_log, max_files=None):
+    def __init__(self, model, slate_log, max_files=None, options=(), env=None):
         self.slate_log = slate_log
-        command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", "--slate-log", slate_log]
+        command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", *options]
+        command += ["--slate-log", slate_log] if slate_log else []
         if max_files:
             command = ["sh", "-c", f'ulimit -n {max_files} && exec "$@"', "sh", *command]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+        self.process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env
+        )
         self.announced = [self.process.stdout.readline() for _ in range(2)]
         assert all(self.announced), self.process.stderr.read()
         self.url, self.grpc_address = (line.split()[1] for line in self.announced)
@@ -43,6 +46,9 @@ class Server:
 
     def predict(self, body, path="/v1/models/topk:predict", headers=None):
         return self.call("POST", path, body if isinstance(body, bytes) else json.dumps(body), headers)
+
+    def post(self, route, body, headers=None):
+        return self.predict(body, f"/v1/{route}", headers)
 
     def metric(self, name):
         lines = self.get("/monitoring/prometheus/metrics").content.splitlines()

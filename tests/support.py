@@ -21,6 +21,7 @@ from topk_reinforce.models.data.batches import Batch, History
 from topk_reinforce.models.data.corpus import Corpus, CorpusSummary, SplitSummary, Traffic
 from topk_reinforce.models.data.vocabulary import Vocabulary
 from topk_reinforce.models.dual_head import DualHeadModel
+from topk_reinforce.models.features.lookup import Terms
 from topk_reinforce.models.priors import click_model, sizes
 from topk_reinforce.models.priors.appeal import Appeal
 from topk_reinforce.models.priors.counted import CriticPriors, Priors
@@ -185,6 +186,7 @@ def one_user_batch(history, items, rewards, history_lengths=None, returns=None, 
     count = len(items)
     return Batch(
         users=tf.constant(["user"]),
+        attributes=Terms(tf.zeros([0], tf.int32), tf.zeros([0], tf.int32), tf.zeros([0])),
         history=History(
             tf.constant([history]),
             tf.zeros([1, len(history)], tf.int64),

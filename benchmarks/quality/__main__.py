@@ -18,6 +18,7 @@ from topk_reinforce.evaluation.report.tables import markdown_table
 NEEDS = {
     "production": [],
     "visits": [],
+    "attributes": [],
     "simulators": [],
     "amazon": ["amazon"],
     "retrains": [],

@@ -13,6 +13,7 @@ import pandas as pd
 import sequential
 import tasks
 import watch_time
+from attributes import of_attributes
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
 from faults import gate_counts
@@ -112,6 +113,15 @@ def production(options: Options) -> dict[str, Column]:
 
 def visits(options: Options) -> dict[str, Column]:
     return _compared(_visits(), {}, {"Ours, default": Ablation()}, options, FIRST_UNSEEN_SERVICE)
+
+
+def attributes(_: Options) -> dict[str, Column]:
+    sizes = {
+        "2,500 users": Visits(),
+        "A tenth": Visits(users=250),
+        "One visit each": Visits(users=10_000, visits=1),
+    }
+    return {name: partial(of_attributes, dials, FIRST_UNSEEN_SERVICE) for name, dials in sizes.items()}
 
 
 def simulators(options: Options) -> dict[str, Column]:
@@ -313,6 +323,7 @@ def _of_a_stray_reward(seed: int) -> dict[str, float]:
 PARTS = {
     "production": production,
     "visits": visits,
+    "attributes": attributes,
     "simulators": simulators,
     "amazon": amazon,
     "retrains": retrains,

@@ -18,7 +18,8 @@ DIMENSIONS, SMOOTHING, VISIT_GAP_MS = 24, 20, 1_800_000
 
 
 class SessionModel:
-    def __init__(self, logs: pd.DataFrame) -> None:
+    def __init__(self, logs: pd.DataFrame, groups: np.ndarray | None = None) -> None:
+        """`groups`, by user id, add how the item suits the clicks of the user's group, and its rate there."""
         self.items = pd.Index(logs.item_id.unique())
         rows = logs.sort_values(["user_id", "timestamp", "position"]).reset_index(drop=True)
         rows["user"], rows["item"] = pd.factorize(rows.user_id)[0], self.items.get_indexer(rows.item_id)
@@ -27,6 +28,8 @@ class SessionModel:
         rows["page"] = (is_new | rows.timestamp.diff().ne(0)).cumsum()
         before = rows.item.where(rows.reward > 0).groupby(rows.user).ffill().groupby(rows.user).shift()
         rows["last"] = before.fillna(-1).groupby(rows.page).transform("first").astype(int)
+
+        rows["group"] = 0 if groups is None else groups[rows.user_id]
 
         is_early = rows.timestamp < rows.timestamp.quantile(0.6)
         self._count(rows[is_early])
@@ -41,6 +44,17 @@ class SessionModel:
                 )
                 features.append((_unit(sums[end] - sums[start]) * vectors[late.item]).sum(axis=1))
         features += [self._follows[late["last"], late.item], *self._of_items[:, late.item]]
+        self._has_groups = groups is not None
+        if (
+            self._has_groups
+        ):  # They matter less as a user's own clicks come, so new users get weights of their own.
+            own, of_groups = (
+                np.searchsorted(clicks.page, late.page) - np.searchsorted(clicks.user, late.user),
+                self._of_groups,
+            )
+            features += [
+                x * share for share in (1, 1 / (1 + own)) for x in of_groups[:, late.group, late.item]
+            ]
         self._weights = _regress(np.column_stack([*features, pd.get_dummies(late.position)]), late.reward > 0)
 
         self._count(rows)
@@ -56,7 +70,9 @@ class SessionModel:
         model._worth = 1 + self._later
         return model
 
-    def __call__(self, histories: Sequence[Impressions], time: int, k: int) -> np.ndarray:
+    def __call__(
+        self, histories: Sequence[Impressions], time: int, k: int, groups: np.ndarray | None = None
+    ) -> np.ndarray:
         """It is told where the visit began."""
         clicked = np.zeros((2, len(histories), len(self.items)), np.float32)
         last, row_of = np.full(len(histories), -1), {item: row for row, item in enumerate(self.items)}
@@ -66,7 +82,11 @@ class SessionModel:
                     clicked[: 1 + (time - when < VISIT_GAP_MS), user, row_of[item]] = 1
                     last[user] = row_of[item]
         features = [_unit(span @ vectors) @ vectors.T for vectors in self._vectors for span in clicked]
-        features += [self._follows[last], *self._of_items, 1]
+        features += [self._follows[last], *self._of_items]
+        if self._has_groups:
+            shares = 1, 1 / (1 + clicked[0].sum(axis=1, keepdims=True))
+            features += [x * share for share in shares for x in self._of_groups[:, groups]]
+        features.append(1)
         scores = expit(sum(w * values for w, values in zip(self._weights, features, strict=False)))
         scores = np.where(clicked[0], -np.inf, scores * self._worth)
         return self.items.to_numpy()[np.argsort(-scores, axis=1)[:, :k]]
@@ -81,6 +101,13 @@ class SessionModel:
         shown, gained = (np.bincount(each.item, minlength=count) for each in (rows, clicks))
         rates = (gained + SMOOTHING * len(clicks) / len(rows)) / (shown + SMOOTHING)
         self._of_items = np.log([rates, (shown + 1) / shown.mean()])
+        shown, gained = (np.zeros((rows.group.max() + 1, count)) for _ in range(2))
+        np.add.at(shown, (rows.group, rows.item), 1)
+        np.add.at(gained, (clicks.group, clicks.item), 1)
+        suits = [_unit(gained @ vectors) @ vectors.T for vectors in self._vectors]
+        self._of_groups = np.array(
+            [*suits, np.log((gained + SMOOTHING * rates) / (shown + SMOOTHING) / rates)]
+        )
 
 
 def _svd(owners: pd.Series, items: pd.Series, count: int) -> np.ndarray:

@@ -95,9 +95,8 @@ class LearnedBehaviour:
         names = self._holdout.contexts, list(self._checkpoint.vocabulary.contexts)
         history = batch.history._replace(contexts=select_contexts(batch.history.contexts, *names))
         contexts = lookup.contexts(select_contexts(batch.contexts, *names))
-        return model.states(
-            batch._replace(history=encode_history(history, lookup), contexts=contexts), self._presence
-        )
+        batch = batch._replace(contexts=contexts, attributes=lookup.attributes(batch.attributes))
+        return model.states(batch._replace(history=encode_history(history, lookup)), self._presence)
 
 
 def best_known_behaviour(holdout: Holdout, learned: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Gives a catalogue's column its meaning: categories, bands of a number, or a vector."""
+"""Guesses the kind of a table's column, and splits its cells into entries."""
 
 import re
 
@@ -7,13 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
+from ..logs.settings import Kind
 from ..tables.cells import is_empty, is_list, is_text, matches, spread_sample
 from ..tables.names import fold
 from ..values.ids import parse_ids
 from ..values.numerals import PLAIN, detect_decimal, parse_numbers
-from .settings import Kind
 
-BANDS = 16
 MAX_CODES = 32
 MOSTLY = 0.95
 MISSING = r"(?i)|nan|na|#?n/a|null|none|\\N|<na>|\(not set\)"
@@ -124,39 +123,38 @@ def _amounts(values: pa.Array) -> np.ndarray:
     return parse_numbers(values, detect_decimal([values]) or ".")
 
 
-def tokens_of(values: pa.Array, kind: Kind, where: str) -> Entries:
-    """An empty cell has none. `where` names the column, for errors."""
-    if kind == "categories":
-        rows, entries = _split(values, spaces=False)
-        return rows, parse_ids(entries)[0]
+def entries_of(
+    values: pa.Array, takes_lists: bool, is_numeric: bool, where: str, section: str = "catalogue"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each entry's row, and its text or number. An empty cell has none. `where` names the column."""
+
+    def check_numbers(cells: pa.Array, bad: np.ndarray) -> None:
+        if bad.any():
+            example = str(cells[int(bad.argmax())].as_py())[:60]
+            raise InputError(
+                f"{where} holds {example!r}, which is no number. Fix it, or set its kind in "
+                f"{section}.features."
+            )
+
+    if takes_lists:
+        rows, entries = _split(values, spaces=is_numeric)
+        if not is_numeric:
+            return rows, parse_ids(entries)[0].to_numpy(zero_copy_only=False)
+        check_numbers(entries, ~np.isfinite(numbers := _numbers(entries)))
+        if len(sizes := sorted(set(np.bincount(rows).tolist()) - {0})) > 1:
+            raise InputError(
+                f"{where} has vectors of {sizes[0]} and of {sizes[-1]} numbers. Give all one length."
+            )
+        return rows, numbers
     if is_list(values):
-        raise InputError(f"{where} holds lists. Make it `categories` or `vector` in catalogue.features.")
-    if kind == "category":
+        raise InputError(f"{where} holds lists. Make it `categories` or `vector` in {section}.features.")
+    if not is_numeric:
         (rows,) = np.nonzero(~is_empty(values))
-        return rows, values.take(rows)
+        return rows, values.take(rows).to_numpy(zero_copy_only=False)
     numbers = _amounts(values)
-    _check_numbers(values, np.isnan(numbers) & ~matches(values, MISSING), where)
+    check_numbers(values, np.isnan(numbers) & ~matches(values, MISSING))
     (rows,) = np.nonzero(~np.isnan(numbers))
-    # Bands of equal size need no scale, and no outlier upsets them.
-    bands = np.searchsorted(np.sort(numbers[rows]), numbers[rows]) * BANDS // max(len(rows), 1)
-    return rows, pa.array(bands).cast(pa.string())
-
-
-def vectors_of(values: pa.Array, where: str) -> np.ndarray:
-    """Centred, with a mean square length of 1. An empty cell gives zeros."""
-    rows, entries = _split(values, spaces=True)
-    numbers, lengths = _numbers(entries), np.bincount(rows, minlength=len(values))
-    _check_numbers(entries, ~np.isfinite(numbers), where)
-    if len(sizes := sorted(set(lengths.tolist()) - {0})) > 1:
-        raise InputError(
-            f"{where} has vectors of {sizes[0]} and of {sizes[-1]} numbers. Give all one length."
-        )
-    vectors = np.zeros((len(values), sum(sizes)), np.float32)
-    if sizes:
-        given = numbers.reshape(-1, sizes[0])
-        given = given - given.mean(axis=0, dtype=np.float64).astype(given.dtype)
-        vectors[lengths > 0] = given / (np.linalg.norm(given) / np.sqrt(len(given)) or 1)
-    return vectors
+    return rows, numbers[rows]
 
 
 def _split(values: pa.Array, spaces: bool) -> Entries:
@@ -174,11 +172,3 @@ def _split(values: pa.Array, spaces: bool) -> Entries:
 
 def _numbers(entries: pa.Array) -> np.ndarray:
     return parse_numbers(entries, ".") if is_text(entries) else entries.to_numpy(zero_copy_only=False)
-
-
-def _check_numbers(values: pa.Array, bad: np.ndarray, where: str) -> None:
-    if bad.any():
-        example = str(values[int(bad.argmax())].as_py())[:60]
-        raise InputError(
-            f"{where} holds {example!r}, which is no number. Fix it, or set its kind in catalogue.features."
-        )

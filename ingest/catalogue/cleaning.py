@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...common.errors import InputError
+from ..logs.settings import Kind
 from ..tables.cells import is_empty, is_list, is_text, list_sizes, make_lists, matches, spread_sample
 from ..tables.files import advise_encoding
 from ..values.ids import parse_ids
 from ..values.numerals import to_plain
 from .cells import MISSING, guess_kind, has_decimal_commas, odd_cells, without_currency
-from .settings import Kind
 
 logger = logging.getLogger(__name__)
 
@@ -20,18 +20,21 @@ _NUMBER = r"-?\d+(,\d+)?([eE][-+]?\d+)?"
 _VECTOR_WITH_COMMAS = rf"\[?{_NUMBER}(([;|] ?| +){_NUMBER})+\]?"
 
 
-def check_encoding(path: str, name: str, values: pa.Array, is_strict: bool, may_ask: bool) -> None:
-    """Lost letters merge values that differ. Where they are few or in titles, a warning is enough."""
+def check_encoding(path: str, name: str, values: pa.Array, is_strict: bool, section: str) -> None:
+    """Lost letters merge values that differ. Where they are few or in titles, a warning is enough.
+
+    `section` is that of the settings which could still name an encoding, if any.
+    """
     text = values.flatten() if is_list(values) else values
     if not is_text(text) or not (damaged := parse_ids(text)[1]).any():
         return
     cells = text.filter(pa.array(damaged))
     shared = len(cells) - len(cells.unique())
     problem = f"{path}: column {name!r} holds damaged text, such as {cells[0].as_py()[:40]!r}."
-    if not may_ask:
+    if not section:
         logger.warning("%s", problem)
         return
-    problem += f" Name the file's encoding: {advise_encoding(path, 'catalogue')}"
+    problem += f" Name the file's encoding: {advise_encoding(path, section)}"
     if is_strict or shared > len(text) / 100 or len(cells) > max(1, np.count_nonzero(~is_empty(text)) / 2):
         raise InputError(problem)
     logger.warning("%s", problem)

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from ...models.data.filters import ItemFilters
 from ..tables.cells import is_list
-from .cells import guess_kind, tokens_of
+from .cells import entries_of, guess_kind
 from .reader import CatalogueTable
 
 
@@ -15,7 +15,7 @@ def filters_of(catalogue: CatalogueTable, places: pa.Array) -> ItemFilters:
     rows, codes = [none], [none]
     for column, listed in catalogue.filters.items():
         holders, values = _entries(column, listed, places, catalogue)
-        encoded = values.dictionary_encode()
+        encoded = pa.array(values, pa.string()).dictionary_encode()
         count = max(len(encoded.dictionary), 1)
         holders, found = np.divmod(np.unique(holders * count + encoded.indices.to_numpy()), count)
         rows.append(holders)
@@ -28,14 +28,14 @@ def filters_of(catalogue: CatalogueTable, places: pa.Array) -> ItemFilters:
 
 def _entries(
     column: str, listed: pa.Array, places: pa.Array, catalogue: CatalogueTable
-) -> tuple[np.ndarray, pa.Array]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Text that only looks like a list, such as `Home, Garden`, matches both whole and in its parts."""
     values, where = listed.take(places), f"{catalogue.path}: column {column!r}"
     if is_list(values):
-        return tokens_of(values, "categories", where)
+        return entries_of(values, True, False, where)
     values = values.fill_null("")
-    whole = tokens_of(values, "category", where)
+    whole = entries_of(values, False, False, where)
     if (catalogue.kinds.get(column) or guess_kind(column, listed)) != "categories":
         return whole
-    parts = tokens_of(values, "categories", where)
-    return np.append(whole[0], parts[0]), pa.concat_arrays([whole[1], parts[1]])
+    parts = entries_of(values, True, False, where)
+    return np.append(whole[0], parts[0]), np.append(whole[1], parts[1])

@@ -13,9 +13,10 @@ from ...models.data.features import Catalogue, ItemFeatures
 from ...models.data.trajectory import UNDATED
 from ...models.data.vocabulary import Vocabulary
 from ..tables.cells import to_mask
-from .cells import guess_kind, tokens_of, vectors_of
+from .cells import guess_kind
 from .filters import filters_of
 from .reader import CatalogueTable
+from .terms import fitted, names_of, terms_of, vectors_of
 
 MAX_TITLE = 80
 
@@ -77,13 +78,16 @@ def _features(catalogue: CatalogueTable, places: pa.Array, is_shown: np.ndarray)
         )
         values = listed.take(places)
         values = values.fill_null("") if values.type == pa.string() else values
-        if kind == "vector":
-            vectors.append(vectors_of(values, where))
+        feature, rows, entries = fitted(values, kind, where)
+        if feature.IS_LIST and feature.IS_NUMERIC:
+            vectors.append(vectors_of(feature, rows, entries, len(values)))
             added = [f"{column}[{entry}]" for entry in range(vectors[-1].shape[1])]
             entry_names += added
         else:
-            rows, tokens, kept = _learnable(*tokens_of(values, kind, where), is_shown)
-            cells.append((rows, tokens + len(names), np.bincount(rows)[rows] ** -0.5))
+            stays, tokens, kept = _learnable(rows, names_of(feature, rows, entries), is_shown)
+            cells.append(
+                (rows[stays], tokens + len(names), terms_of(feature, rows[stays], entries[stays])[1])
+            )
             added = [f"{column}={value}" for value in kept]
             names += added
         used |= {column: kind} if added else {}
@@ -103,15 +107,16 @@ def _features(catalogue: CatalogueTable, places: pa.Array, is_shown: np.ndarray)
 def _learnable(
     rows: np.ndarray, values: pa.Array, is_shown: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The entries' rows and tokens, and each token's text. Only tokens that can teach something are kept."""
+    """The entries whose tokens can teach something, those tokens, and each token's text."""
     encoded = values.dictionary_encode()
     count = max(len(encoded.dictionary), 1)
-    rows, codes = np.divmod(np.unique(rows * count + encoded.indices.to_numpy()), count)
+    cells, firsts = np.unique(rows * count + encoded.indices.to_numpy(), return_index=True)
+    rows, codes = np.divmod(cells, count)
     holders, shown = np.bincount(codes, minlength=count), np.bincount(codes, is_shown[rows], count)
     is_kept = (holders > 1) & (holders < len(is_shown)) & (shown > 0)
     stays = is_kept[codes]
     return (
-        rows[stays],
+        firsts[stays],
         (np.cumsum(is_kept) - 1)[codes[stays]],
         encoded.dictionary.take(np.flatnonzero(is_kept)).to_pylist(),
     )

@@ -1,18 +1,18 @@
-"""Finds the catalogue's files, and the role of each of their columns."""
+"""Finds the files of the catalogue or of the users, and the role of each of their columns."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ...common.errors import InputError
-from ..logs.settings import LogSettings
+from ..logs.settings import Kind, LogSettings
 from ..logs.usual_names import usual_names
 from ..sql.expressions import find_column, why_no_expression, with_expressions
 from ..tables.files import advise_encoding, find_files, read_errors, words_outside_utf8
 from ..tables.folders import FoundFile
 from ..tables.names import fold, list_names, setting, spellings_of
 from ..tables.table import Table, TextSettings, open_table
-from .settings import NO_COLUMN, CatalogueSettings, Kind
+from .settings import NO_COLUMN, AnyTable, CatalogueSettings
 from .stock import suggests_stock
 
 TITLES = ("title", "name", "headline")
@@ -44,51 +44,63 @@ class CataloguePlan:
         return list(dict.fromkeys(filter(None, names)))
 
 
-def catalogue_files(path: str) -> list[FoundFile]:
+def catalogue_files(path: str, section: str) -> list[FoundFile]:
     try:
         files = find_files([path])
     except InputError as error:
-        raise InputError(f"Cannot read catalogue.path. {str(error).replace('log file', 'file')}") from None
+        raise InputError(f"Cannot read {section}.path. {str(error).replace('log file', 'file')}") from None
     return [file for file in files if not file.is_paperwork] or files
 
 
 def plan_catalogue(
-    settings: CatalogueSettings, item_column: str, options: LogSettings | None = None
+    settings: AnyTable, item_column: str, options: LogSettings | None = None
 ) -> CataloguePlan | None:
     """Checks the headers, and no more. `item_column` is the name that the logs have for the item."""
     if settings.path is None:
         return None
-    wanted = [settings.item or item_column, *(settings.features or ())]
+    wanted = [settings.key_column or item_column, *(settings.features or ())]
     options = options or LogSettings()
-    tables = [_open(file, wanted, settings, options) for file in catalogue_files(settings.path)]
+    tables = [
+        _open(file, wanted, settings, options) for file in catalogue_files(settings.path, settings.SECTION)
+    ]
     table, header = tables[0], tables[0].header
     if odd := [other.path for other in tables if set(other.header) != set(header)]:
         raise InputError(
-            f"{odd[0]} has other columns than {table.path}. Keep catalogue.path for the catalogue alone, or "
-            "if the files have no header, set catalogue.column_names."
+            f"{odd[0]} has other columns than {table.path}. Keep {settings.SECTION}.path for {settings.NOUN} "
+            f"alone, or if the files have no header, set {settings.SECTION}.column_names."
         )
 
     def find(key: str, name: str, fallbacks: Sequence[str] = ()) -> str:
         found = [*find_column(name, header), *fallbacks]
-        if not found or (key == "item" and _is_data(table, found[0], settings)):
+        if not found or (key == settings.KEY and _is_data(table, found[0], settings)):
             raise InputError(_explain(table, key, name, settings))
         return found[0]
 
     # What a cell holds as JSON or as a map is read only where it is named.
     stored = [name for name in header if not table.is_entry(name)]
     single = [name for name in stored if not table.list_of(name)]
-    usual = [*usual_names("item", single), *spellings_of("id", single), *spellings_of("g:id", single)]
+    usual = [*usual_names(settings.KEY, single), *spellings_of("id", single), *spellings_of("g:id", single)]
     usual.sort(key=lambda name: fold(name) == "aid")  # Here it is as likely an author's.
-    item = find("item", wanted[0], [] if settings.item else usual)
+    item = find(settings.KEY, wanted[0], [] if settings.key_column else usual)
+    features: dict[str, Kind | None] = {name: None for name in stored if name not in (item, "")}
+    if settings.features is not None:
+        features = {find("features", name): kind for name, kind in settings.features.items()}
+
+    def with_columns(plan: CataloguePlan) -> CataloguePlan:
+        zone, decimal = options.timezone, options.decimal_mark
+        return replace(
+            plan, tables=[with_expressions(each, plan.names, (), zone, decimal) for each in tables]
+        )
+
+    if not isinstance(settings, CatalogueSettings):
+        return with_columns(CataloguePlan(tables, item, None, [], None, features, {}, None))
     available = next(iter(spellings_of("available", header)), None)
     if settings.available:
         is_off = settings.available == NO_COLUMN and not spellings_of(NO_COLUMN, header)
         available = None if is_off else find("available", settings.available)
     published = next(iter(spellings_of("published", header)), None)
     published = find("published", settings.published) if settings.published else published
-    features: dict[str, Kind | None] = {name: None for name in stored if name not in (item, available, "")}
-    if settings.features is not None:
-        features = {find("features", name): kind for name, kind in settings.features.items()}
+    features = {name: kind for name, kind in features.items() if kind or name != available}
     filters = {name: find("filters", name) for name in settings.filters}
     # A column that the settings give another use is left to that.
     free = [name for name in stored if name not in (item, "", *filters.values()) and not features.get(name)]
@@ -103,11 +115,10 @@ def plan_catalogue(
         filters,
         next((found for name in TITLES for found in spellings_of(name, single) if found != item), None),
     )
-    zone, decimal = options.timezone, options.decimal_mark
-    return replace(plan, tables=[with_expressions(each, plan.names, (), zone, decimal) for each in tables])
+    return with_columns(plan)
 
 
-def _open(file: FoundFile, wanted: list[str], settings: CatalogueSettings, options: LogSettings) -> Table:
+def _open(file: FoundFile, wanted: list[str], settings: AnyTable, options: LogSettings) -> Table:
     def likeness(header: Sequence[str]) -> int:
         return sum(bool(spellings_of(name, header)) for name in wanted)
 
@@ -121,10 +132,12 @@ def _open(file: FoundFile, wanted: list[str], settings: CatalogueSettings, optio
             file, likeness, TextSettings(encoding, settings.delimiter, tuple(settings.column_names))
         )
     except InputError as error:
-        raise InputError(re.sub(r"\blogs\.(?=encoding|column_names)", "catalogue.", str(error))) from None
+        raise InputError(
+            re.sub(r"\blogs\.(?=encoding|column_names)", f"{settings.SECTION}.", str(error))
+        ) from None
 
 
-def _is_data(table: Table, item: str, settings: CatalogueSettings) -> bool:
+def _is_data(table: Table, item: str, settings: AnyTable) -> bool:
     """Naming the ids by their first cell would lose that item. Such a name looks like the ids below it."""
     if (
         not (text := table.text)
@@ -142,15 +155,15 @@ def _is_data(table: Table, item: str, settings: CatalogueSettings) -> bool:
     )
 
 
-def _explain(table: Table, key: str, name: str, settings: CatalogueSettings) -> str:
-    path, header = table.path, table.header
+def _explain(table: Table, key: str, name: str, settings: AnyTable) -> str:
+    path, header, section = table.path, table.header, settings.SECTION
     if any("\ufffd" in each for each in header):
-        return f"{path} has no column {name!r}, and is not in UTF-8: {advise_encoding(path, 'catalogue')}"
-    message = f"{path} has no column {name!r}. Set catalogue.{key} to match: {list_names(header)}."
-    if key == "item" and not settings.column_names and table.text:
-        names = ["item_id", *(f"column_{place}" for place in range(2, len(table.text.header) + 1))]
+        return f"{path} has no column {name!r}, and is not in UTF-8: {advise_encoding(path, section)}"
+    message = f"{path} has no column {name!r}. Set {section}.{key} to match: {list_names(header)}."
+    if key == settings.KEY and not settings.column_names and table.text:
+        names = [f"{key}_id", *(f"column_{place}" for place in range(2, len(table.text.header) + 1))]
         message += (
-            "\n  If those are the first item's values, there is no header. Then name all the columns in "
-            f"order instead: {setting('catalogue.column_names', ','.join(names))}"
+            f"\n  If those are the first {key}'s values, there is no header. Then name all the columns in "
+            f"order instead: {setting(f'{section}.column_names', ','.join(names))}"
         )
     return f"{message} {why_no_expression(name, header)}".rstrip()

@@ -1,4 +1,4 @@
-"""Reads the catalogue's file, in any format that logs may have, into one row for each item."""
+"""Reads the catalogue or the table of users, in any format that logs may have, into one row for each id."""
 
 import hashlib
 import logging
@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...common.errors import InputError
-from ..logs.settings import LogSettings
+from ..logs.settings import Kind, LogSettings
 from ..tables.cells import flat_lists, is_empty, is_list, list_sizes
 from ..tables.files import advise_encoding, open_stream, read_errors
 from ..tables.names import fold
@@ -21,7 +21,7 @@ from .cleaning import check_encoding, clean_feature
 from .plan import CataloguePlan, catalogue_files, plan_catalogue
 from .published import read_published
 from .repeats import one_row_each
-from .settings import CatalogueSettings, Kind
+from .settings import AnyTable
 from .stock import guess_stock, read_stock
 
 _TOTALS = ("total", "totals", "grandtotal", "sum")  # A spreadsheet may end with such a row.
@@ -44,18 +44,16 @@ class CatalogueTable:
     titles: pa.Array | None = None
 
 
-def catalogue_digest(path: str | None) -> str:
+def catalogue_digest(settings: AnyTable) -> str:
     content = hashlib.sha256()
-    for file in catalogue_files(path) if path else ():
+    for file in catalogue_files(settings.path, settings.SECTION) if settings.path else ():
         with read_errors(file.path), open_stream(file.path) as stream:
             while block := stream.read(1 << 20):
                 content.update(block)
     return content.hexdigest()
 
 
-def read_catalogue(
-    settings: CatalogueSettings, item_column: str, options: LogSettings
-) -> CatalogueTable | None:
+def read_catalogue(settings: AnyTable, item_column: str, options: LogSettings) -> CatalogueTable | None:
     if not (plan := plan_catalogue(settings, item_column, options)):
         return None
     path, batches = (
@@ -63,14 +61,14 @@ def read_catalogue(
         [batch for each in plan.tables for batch in _read_file(each, plan, settings)],
     )
     if not batches:
-        raise InputError(f"There are no rows in the catalogue, {path}. Check the export.")
+        raise InputError(f"There are no rows in {settings.NOUN}, {path}. Check the export.")
     available = np.concatenate([flags for _, flags in batches])
     columns = {name: _joined([cells[name] for cells, _ in batches]) for name in plan.names}
     if fold(columns[plan.item][-1].as_py()) in _TOTALS:
         columns, available = {name: values[:-1] for name, values in columns.items()}, available[:-1]
     stock = guess_stock(path, {name: columns[name] for name in plan.stock})
     columns, available = one_row_each(
-        path, columns, plan.item, stock | {plan.available or "": available}, settings.repeats
+        path, columns, plan.item, stock | {plan.available or "": available}, settings
     )
     kinds = {name: kind for name, kind in plan.features.items() if kind}
     features = {name: columns[name] for name in plan.features if name not in stock}
@@ -79,7 +77,7 @@ def read_catalogue(
         try:
             published = read_published(columns[name], options, f"{path}: column {name!r}")
         except InputError as error:
-            if settings.published:
+            if getattr(settings, "published", None):
                 raise
             logger.warning("%s Until then, items are dated by their first impressions.", error)
         else:
@@ -98,7 +96,7 @@ def read_catalogue(
 
 
 def _read_file(
-    table: Table, plan: CataloguePlan, settings: CatalogueSettings
+    table: Table, plan: CataloguePlan, settings: AnyTable
 ) -> list[tuple[dict[str, pa.Array], np.ndarray]]:
     """A skipped row would withdraw its item unnoticed, so any bad row is an error."""
     path, batches, odd = table.path, [], dict[str, int]()
@@ -112,7 +110,7 @@ def _read_file(
 
     def refuse(rows: Sequence[int] | np.ndarray, problem: str) -> None:
         if len(rows):
-            raise InputError(f"{path}, row {min(rows)}, {problem}. Fix that row of the catalogue.")
+            raise InputError(f"{path}, row {min(rows)}, {problem}. Fix that row of {settings.NOUN}.")
 
     with read_errors(path):
         for cells in table.read(plan.names):
@@ -122,13 +120,14 @@ def _read_file(
                 odd.setdefault(reason, row)
             if is_list(cells.columns[plan.item]):
                 raise InputError(
-                    f"{path}: column {plan.item!r} holds lists. Give the catalogue a row for each item."
+                    f"{path}: column {plan.item!r} holds lists. Give it a row for each {settings.KEY}."
                 )
             ids, damaged = parse_ids(cells.columns[plan.item])
             if damaged.any() and may_ask and table.text:
                 refuse(
                     cells.rows[damaged],
-                    f"has a damaged {plan.item}, unless this reads it: {advise_encoding(path, 'catalogue')}",
+                    f"has a damaged {plan.item}, unless this reads it: "
+                    f"{advise_encoding(path, settings.SECTION)}",
                 )
             refuse(
                 cells.rows[is_empty(ids) | damaged | were_rounded(ids)],
@@ -147,7 +146,9 @@ def _read_file(
             batches.append((columns, flags))
         for name in plan.names if batches else ():
             values = _joined([columns[name] for columns, _ in batches])
-            check_encoding(path, name, values, name in plan.filters.values(), may_ask)
+            check_encoding(
+                path, name, values, name in plan.filters.values(), settings.SECTION if may_ask else ""
+            )
     for reason, row in odd.items():
         logger.warning("%s, row %d: %s. Such a cell counts as empty.", path, row, reason)
     return batches

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from ...common.errors import InputError
 from ..values.lists import to_lists
+from .settings import AnyTable
 
 
 def one_row_each(
@@ -15,7 +16,7 @@ def one_row_each(
     columns: Mapping[str, pa.Array],
     item: str,
     stock: Mapping[str, np.ndarray],
-    repeats: str | None,
+    settings: AnyTable,
 ) -> tuple[dict[str, pa.Array], np.ndarray]:
     """The columns, and whether each item is available. Each of `stock` is 1, 0, or NaN where it does not say.
 
@@ -25,7 +26,7 @@ def one_row_each(
     says = flags.min(axis=1)
     (last,) = np.nonzero(~pd.Index(ids).duplicated(keep="last"))
     latest = {name: values.take(last) for name, values in columns.items()}, (says != 0).to_numpy()[last]
-    if repeats == "last" or len(last) == len(ids):
+    if settings.repeats == "last" or len(last) == len(ids):
         return latest
     merged = {}
     for name, values in columns.items():
@@ -38,11 +39,15 @@ def one_row_each(
     for name in merged.keys() - stock.keys():
         if not merged[name].equals(latest[0][name]):
             differs |= np.array([a != b for a, b in zip(merged[name], latest[0][name], strict=True)])
-    if not repeats and differs.any():
+    if not settings.repeats and differs.any():
+        variants = (
+            "--set catalogue.repeats=variants to take the first value of each column, and serve an item if "
+            "any row is in stock, or "
+        )
         raise InputError(
-            f"{path} has rows that differ for one item, such as "
-            f"{merged[item][int(differs.argmax())].as_py()!r}. Say what they are: --set "
-            "catalogue.repeats=variants to take the first value of each column, and serve an item if any "
-            "row is in stock, or --set catalogue.repeats=last to take the last row alone"
+            f"{path} has rows that differ for one {settings.KEY}, such as "
+            f"{merged[item][int(differs.argmax())].as_py()!r}. Say what they are: "
+            f"{variants * (settings.KEY == 'item')}--set {settings.SECTION}.repeats=last to take the last "
+            "row alone"
         )
     return merged, available

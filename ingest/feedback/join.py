@@ -51,7 +51,9 @@ class Joined:
 
 
 def joined_schema(contexts: int) -> pa.Schema:
-    return with_versions(impression_schema(contexts).empty_table()).schema
+    return with_versions(impression_schema(contexts).empty_table()).schema.append(
+        pa.field("attributes", pa.string())
+    )
 
 
 def split_reactions(rows: pa.Table | None, schema: pa.Schema) -> tuple[pa.Table, pa.Table]:

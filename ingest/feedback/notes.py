@@ -44,6 +44,10 @@ def no_impressions(feedback: FeedbackSettings) -> str:
 
 
 def no_reactions(feedback: FeedbackSettings) -> str:
+    if not feedback.path:
+        return (
+            "The slate log has no reactions beside it. Run again when there are some, or set feedback.path."
+        )
     return (
         f"The logs have no rewards of their own, and there are no reactions in {feedback.path} yet. "
         "Check feedback.path, or run again when there are some."

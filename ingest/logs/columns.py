@@ -51,6 +51,9 @@ class Roles:
     impressions: tuple[str, ...] = ()  # the events that are no reactions, in lower case
     version: str | None = None
     kind: Literal["rewarded", "unrewarded", "stream", "slates", "feedback"] = "rewarded"
+    is_ours: bool = False  # whether our server wrote the file
+    logged: tuple[str, ...] = ()  # a slate log's columns of JSON
+    context_names: tuple[str, ...] = ()  # as its requests spell them
 
     @property
     def awaits_feedback(self) -> bool:
@@ -80,7 +83,8 @@ class Roles:
             self.clicked,
             self.event,
             self.version,
-            "format_version" if self.kind == "slates" else None,
+            "format_version" if self.is_ours else None,
+            *self.logged,
             *self.context,
             *self.numeric,
         ]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 from ...common.errors import InputError
+from ...serving.server.slate_format import REACTION_HEADER
 from ..sql.expressions import names_in, with_expressions
 from ..sql.query import Query, as_one_file
 from ..tables.files import find_files, read_errors
@@ -17,21 +18,32 @@ from ..tables.text import Likeness
 from .columns import Roles, count_matches, match_columns, reward_terms
 from .reactions import count_reaction_columns, match_reactions, match_stream
 from .settings import ColumnSettings, FeedbackSettings, LogSettings
-from .slates import SLATE_OPTIONS, is_slate_header, slate_roles, starts_as_slate_log
+from .slates import (
+    REACTION_ROLES,
+    SLATE_OPTIONS,
+    is_reaction_log,
+    is_slate_header,
+    slate_roles,
+    starts_as_slate_log,
+)
 
 _TIME = r"\d{9}|\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4} \d"
 
 
 def find_inputs(patterns: Sequence[str], options: LogSettings, feedback: FeedbackSettings) -> list[FoundFile]:
     """The logs, and then the files of reactions, which may lie among them. There may be none of those yet."""
-    logs, reactions = find_files(patterns), {}
+    found = find_files(patterns)
+    reactions = {x.identity: replace(x, is_feedback=True) for x in found if is_reaction_log(x.path)}
+    logs = [file for file in found if file.identity not in reactions]
+    if not logs:
+        raise InputError(f"{found[0].path} holds only reactions. Give the folder that has their slates too.")
     if feedback.path:
         try:
             with read_errors(feedback.path):
                 found = sorted(expand(feedback.path), key=lambda file: file.path)
         except InputError as error:
             raise InputError(f"Cannot read feedback.path. {error}") from None
-        reactions = {x.identity: replace(x, is_feedback=True) for x in found if not x.is_paperwork}
+        reactions |= {x.identity: replace(x, is_feedback=True) for x in found if not x.is_paperwork}
         logs = [file for file in logs if file.identity not in reactions]
         if all(file.is_paperwork for file in logs):
             raise InputError(
@@ -85,7 +97,7 @@ def _match_log(
     if not file.members and starts_as_slate_log(file.path):
         columns, options = ColumnSettings(context=columns.context), slate_options
     table = open_log(file, partial(count_matches, columns=columns), options)
-    if is_slate_header(table.stored):
+    if is_slate_header([column.name for column in table.source.columns]):
         return table, slate_roles(table, columns), slate_options
     names = [columns.item, columns.timestamp, columns.position, columns.propensity, *columns.context]
     names += dict(reward_terms(columns, table.header))
@@ -107,7 +119,7 @@ def _match_feedback(
 ) -> tuple[Table, Roles, LogSettings]:
     def read_with(chosen: LogSettings) -> tuple[Table, Roles, LogSettings]:
         table = open_log(file, partial(count_reaction_columns, columns=columns, feedback=feedback), chosen)
-        if is_slate_header(table.stored):
+        if is_slate_header([column.name for column in table.source.columns]):
             raise InputError(
                 f"{file.path} is a slate log. Give it among the logs, and keep it out of feedback.path."
             )
@@ -120,6 +132,13 @@ def _match_feedback(
                 return table, roles, chosen
         return table, match_reactions(file.path, table.header, columns, feedback), chosen
 
+    if is_reaction_log(file.path):
+        ours = SLATE_OPTIONS.model_copy(update={"anonymous_users": options.anonymous_users})
+        return (
+            open_log(file, lambda header: int(tuple(header) == REACTION_HEADER), ours),
+            REACTION_ROLES,
+            ours,
+        )
     # The names of the logs' columns are not those of the reactions, and their delimiter may not be.
     options = options.model_copy(update={"column_names": []})
     if options.delimiter or options.encoding:

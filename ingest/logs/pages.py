@@ -27,7 +27,7 @@ def expand_pages(
     path: str, cells: Cells, roles: Roles, rule: ListRule, decimal: str | None
 ) -> Iterator[Cells]:
     """The impressions of a row share its number. A page with no readable item stays as one row."""
-    cells = as_served(path, cells) if roles.kind == "slates" else with_single_items(cells, roles)
+    cells = as_served(path, cells) if roles.is_ours else with_single_items(cells, roles)
     if not (rule.in_text or roles.clicked or roles.label or any(map(is_list, cells.columns.values()))):
         for name, values in cells.columns.items():
             _check_values(path, name, cells.rows, values)

@@ -18,6 +18,7 @@ from ..values.times import parse_times
 from .plan import LogPart
 from .rejects import EMPTY, RejectedRows
 from .rewards import read_positions, read_propensities, read_rewards
+from .slates import logged_attributes, logged_values
 from .users import row_ids, stand_ins
 
 UNTIMED = 2**62 + 1
@@ -102,6 +103,9 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
         advice = f"if it stands for a visitor, name their session: {part.session_advice}"
         rejected.add(is_unknown, roles.user, "is anonymous", advice)
     context = [ids(name) for name in roles.context]
+    if roles.logged:
+        logged = (logged_values(parse_ids(cells.columns["context"])[0], name) for name in roles.context_names)
+        context = [pc.if_else(is_empty(x), of_path, x) for x, of_path in zip(logged, context, strict=True)]
     time = _times(cells, rejected, part, has_page)
     reward = read_rewards(cells, rejected, roles, part.decimal)
     propensity = read_propensities(cells, rejected, roles.propensity, part.decimal)
@@ -123,6 +127,10 @@ def _convert(cells: Cells, part: LogPart, rows_before: int) -> LogBatch:
     table = pa.table([user, item, time, reward, request, propensity, position, *context], schema=schema)
     if version is not None:
         table = table.append_column("version", pa.array(version))
+    if roles.logged:
+        table = table.append_column(
+            "attributes", logged_attributes(parse_ids(cells.columns["attributes"])[0])
+        )
     if (unused := rejected.mask | is_reaction).any():
         table = table.filter(~unused)
     return LogBatch(table, rejected.table(part.path), reactions, cells.rows[~unused])

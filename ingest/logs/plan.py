@@ -56,8 +56,9 @@ def plan_logs(
     feedback: FeedbackSettings = NO_FEEDBACK,
 ) -> list[LogPart]:
     """Those of the logs come first, and then those of feedback.path."""
-    parts = plan_files(find_inputs(patterns, options, feedback), columns, options, feedback)
-    check_slates_have_feedback(parts, feedback)
+    files = find_inputs(patterns, options, feedback)
+    parts = plan_files(files, columns, options, feedback)
+    check_slates_have_feedback(parts, feedback, files)
     return parts
 
 
@@ -108,11 +109,14 @@ def notes_of(parts: Sequence[LogPart]) -> list[str]:
     return [f"{path}: {note}" for note, path in paths.items()][:_MAX_NOTES]
 
 
-def check_slates_have_feedback(parts: Sequence[LogPart], feedback: FeedbackSettings) -> None:
-    if not feedback.is_separate and (slates := [part for part in parts if part.roles.kind == "slates"]):
+def check_slates_have_feedback(
+    parts: Sequence[LogPart], feedback: FeedbackSettings, files: Sequence[FoundFile]
+) -> None:
+    has_reactions = feedback.is_separate or any(file.is_feedback for file in files)
+    if not has_reactions and (slates := [part for part in parts if part.roles.kind == "slates"]):
         raise InputError(
             f"{slates[0].path} is a slate log, which does not say what was clicked. Name the files of "
-            "clicks: --set feedback.path=PATH"
+            "clicks: --set feedback.path=PATH. In a folder of `topk serve --events`, wait for an event."
         )
 
 

@@ -3,17 +3,27 @@
 import io
 import re
 import string
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ...common.settings import Section
+from ...models.features import KINDS
 
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 MAX_ANONYMOUS_USERS = 100
 MAX_DELIMITER_CHARACTERS = 4
 ROLES = ("user", "item", "timestamp", "request", "session", "reward", "event")
 MAX_IMPRESSION_EVENTS = 50
+
+
+def _known_kind(name: str) -> str:
+    if name not in KINDS:
+        raise ValueError(f"the kinds are {', '.join(KINDS)}")
+    return name
+
+
+Kind = Annotated[str, AfterValidator(_known_kind)]
 
 
 def as_name(value: Any) -> Any:
@@ -75,6 +85,7 @@ class ColumnSettings(Section):
     reward_values: dict[str, float] = Field(default_factory=dict)
     clicked: str | None = Field(default=None, min_length=1)
     context: list[str] = Field(default_factory=list)
+    context_kinds: dict[str, Kind] = Field(default_factory=dict)
     request: str | None = Field(default=None, min_length=1)
     propensity: str | None = Field(default=None, min_length=1)
     position: str | None = Field(default=None, min_length=1)
@@ -94,6 +105,12 @@ class ColumnSettings(Section):
         if isinstance(value, dict):
             return {as_name(name): weight for name, weight in value.items()}
         return as_name(value)
+
+    @model_validator(mode="after")
+    def _kinds_are_of_contexts(self) -> "ColumnSettings":
+        if odd := self.context and sorted(self.context_kinds.keys() - set(self.context)):
+            raise ValueError(f"columns.context_kinds names {odd[0]!r}, which columns.context does not")
+        return self
 
 
 class LogSettings(Section):

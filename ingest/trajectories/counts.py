@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .timeline import Timeline, context_columns
 
 # Each sum hashes the whole vocabulary again, so it waits until there is much to add.
 ROWS_BETWEEN_SUMS = 4_000_000
+SAMPLED_USERS = 100_000
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Counts:
     totals: Counter[str]
     values: list[pa.Table]
     """The counts of the items, of each context column's values, and last of our versions' items."""
+    attributes: list[pa.Table] = field(default_factory=list)
+    """The `hash` and the `attributes` of a sample of the training users who have any."""
 
     @classmethod
     def of(
@@ -81,13 +84,16 @@ def _sums(span: str, rewards: np.ndarray) -> dict[str, Any]:
 def add_counts(counts: Iterable[Counts]) -> Counts:
     totals: Counter[str] = Counter()
     pending: list[list[pa.Table]] = []
+    attributes: list[pa.Table] = []
     for each in counts:
         totals.update(each.totals)
+        if each.attributes:
+            attributes = [pa.concat_tables(attributes + each.attributes).sort_by("hash")[:SAMPLED_USERS]]
         if each.values:
             pending.append(each.values)
         if sum(len(values[0]) for values in pending[1:]) > ROWS_BETWEEN_SUMS:
             pending = [_add_values(pending)]
-    return Counts(totals, _add_values(pending))
+    return Counts(totals, _add_values(pending), attributes)
 
 
 def _add_values(pending: list[list[pa.Table]]) -> list[pa.Table]:

@@ -11,6 +11,7 @@ from isal import igzip
 from ...common import storage
 from ...models.data.trajectory import FEATURES, RECENT_IGNORED
 from ..settings import TrajectorySettings
+from ..tables.cells import list_sizes
 from .encoding import examples_of
 from .timeline import Timeline, context_columns, run_starts
 
@@ -18,9 +19,13 @@ _ARROW_TYPES = {"text": pa.large_binary(), "integer": pa.int64(), "real": pa.flo
 
 
 def cut_windows(
-    timeline: Timeline, returns: np.ndarray, rows: np.ndarray, settings: TrajectorySettings
+    timeline: Timeline,
+    returns: np.ndarray,
+    rows: np.ndarray,
+    attributes: pa.Array,
+    settings: TrajectorySettings,
 ) -> pa.RecordBatch:
-    """Records in which each of `rows` is a target once.
+    """Records in which each of `rows` is a target once. `attributes` has a list for each user.
 
     A window holds at most `window` impressions. Each sees its last `history` reactions at least, and under
     twice as many at most, and its recent ignored ones, which bounds a record however long the history is.
@@ -50,7 +55,9 @@ def cut_windows(
     table = timeline.table
     contexts = context_columns(table)
     milliseconds = table["time"].to_numpy() // 1000
+    of_records = attributes.take(timeline.user[rows[first]])
     columns = {
+        "attributes": (of_records.flatten(), np.append(0, np.cumsum(list_sizes(of_records)))),
         "user": (table["user"].take(rows[first]), np.arange(len(offsets))),
         "history_item": (table["item"].take(events), history_offsets),
         "history_time": (milliseconds[events], history_offsets),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -44,6 +44,7 @@ class Batch(NamedTuple):
     """Trajectories. Every field after `history` has one row per impression."""
 
     users: tf.Tensor  # [records]
+    attributes: Any  # [records, any] text, or Terms after `encode`
     history: History
     record: tf.Tensor
     history_length: tf.Tensor
@@ -144,6 +145,7 @@ def parse(records: tf.Tensor, context_columns: int) -> Batch:
     history_contexts = features["history_context"].to_tensor(shape=[shape[0], shape[1] * context_columns])
     return Batch(
         users=flat["user"],
+        attributes=tf.ensure_shape(features["attributes"].to_tensor(), [None, None]),
         history=History(
             items=history.to_tensor(shape=shape),
             times=features["history_time"].to_tensor(shape=shape),
@@ -177,6 +179,7 @@ def encode_history(history: History, lookup: Lookup) -> History:
 def encode(batch: Batch, lookup: Lookup) -> Batch:
     """Replace raw ids with embedding rows."""
     return batch._replace(
+        attributes=lookup.attributes(batch.attributes),
         history=encode_history(batch.history, lookup),
         items=lookup.items(batch.items),
         contexts=lookup.contexts(batch.contexts),
@@ -184,14 +187,16 @@ def encode(batch: Batch, lookup: Lookup) -> Batch:
 
 
 def hide_some_contexts(batch: Batch, seed: tf.Tensor) -> Batch:
-    """Hide, each on its own, a share of the records' past contexts and times, and their requests'."""
-    draws = tf.random.stateless_uniform([4, tf.size(batch.users)], seed)
-    past, times, request, now = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 4)
+    """Hide, each on its own, a share of the records' attributes, and past and present contexts and times."""
+    draws = tf.random.stateless_uniform([5, tf.size(batch.users)], seed)
+    past, times, request, now, user = tf.unstack(draws < HIDDEN_CONTEXT_SHARE, 5)
+    terms = batch.attributes
     history = batch.history._replace(
         contexts=tf.where(past[:, None, None], UNKNOWN, batch.history.contexts),
         times=tf.where(times[:, None], tf.zeros([], tf.int64), batch.history.times),
     )
     return batch._replace(
+        attributes=terms._replace(weights=tf.where(tf.gather(user, terms.owners), 0.0, terms.weights)),
         history=history,
         contexts=tf.where(tf.gather(request, batch.record)[:, None], UNKNOWN, batch.contexts),
         request_times=batch.times * tf.cast(~tf.gather(now, batch.record), tf.int64),

@@ -1,10 +1,11 @@
 """The trajectory record: one window of one user's impressions, stored as a tf.Example.
 
 Ids are stored as text, so that records stay valid when the vocabulary changes. Times are epoch
-milliseconds. Context features hold one value per context column for each event, event by event.
+milliseconds. Context features hold one value per context column for each event, event by event. The user's
+`attributes` are `column=value` texts, in which a list repeats its column.
 
-Before format 4 a history has no ignored events, before 3 there is no `version`, and in 1 no `history_reward`
-or `position`.
+Before format 4 there are no attributes and no ignored events, before 3 there is no `version`, and in 1 no
+`history_reward` or `position`.
 """
 
 from typing import Literal
@@ -42,4 +43,4 @@ IMPRESSION_FEATURES: dict[str, Kind] = {
     "history_length": "integer",  # how many of the history's events are strictly earlier than the page
 }
 
-FEATURES: dict[str, Kind] = {"user": "text", **HISTORY_FEATURES, **IMPRESSION_FEATURES}
+FEATURES: dict[str, Kind] = {"user": "text", "attributes": "text", **HISTORY_FEATURES, **IMPRESSION_FEATURES}

@@ -14,7 +14,7 @@ from ..losses import advantages, correction_weights, policy_loss
 from ..priors.counted import Priors
 from ..priors.lifetimes import Presence
 from ..softmax import Negatives, Proposal, Softmax, kl_divergence, log_multiplicity, row_dots
-from .optimizer import Optimizer
+from .optimizer import Optimizer, summed_by_row
 from .policy import Policy, published_tables
 from .workers import Workers
 
@@ -57,6 +57,8 @@ class Learner:
         # The penalty counts once an epoch, like a prior, so it matters less as the logs grow.
         self._decay_per_impression = weight_decay / summary.splits["train"].impressions
         self._proposal = Proposal(checkpoint.vocabulary.item_counts)
+        self.learning_rows: dict[str, tf.Variable] = {}
+        """For a table of which only some rows are trained, 1 for those and 0 for the rest."""
         self.step = tf.Variable(0, trainable=False, dtype=tf.int64)
 
     @property
@@ -81,6 +83,11 @@ class Learner:
         with tf.GradientTape() as tape:
             metrics = self.losses_and_metrics(hide_some_contexts(inputs, self._seeds()[0]))
         gradients = tape.gradient(metrics["loss"], self.trained, unconnected_gradients="zero")
+        for place, name in enumerate(self.tables):
+            if name in self.learning_rows:
+                each = summed_by_row(gradients[place])
+                kept = each.values * tf.gather(self.learning_rows[name], each.indices)[:, None]
+                gradients[place] = tf.IndexedSlices(kept, each.indices, each.dense_shape)
         gradients, totals = self._workers.sum((gradients, tf.stack(list(metrics.values()))))
         gains = self.network.encoder.gains
         total = tf.norm(gains, 1)

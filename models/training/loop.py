@@ -20,7 +20,7 @@ from ..data.batches import MAX_VALIDATION_IMPRESSIONS, Batch, encoded_batches, t
 from ..data.corpus import Corpus
 from ..dual_head import DualHeadModel
 from ..layers.followers import evidence
-from ..priors import click_model
+from ..priors import click_model, relevance
 from ..priors.counted import Priors
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
@@ -31,6 +31,7 @@ from .held_out import HeldOutFit, Progress
 from .learner import Learner
 from .optimizer import Optimizer
 from .policy import published_tables
+from .selection import FeatureSelection, keep_selection
 from .state import TrainingState, save_training_state
 from .warm_start import warm_start
 from .workers import Workers
@@ -109,7 +110,13 @@ class Training:
             # It begins near its best, and has no slow first epochs to sit out.
             self._patience = max(settings.patience // 2, 1)
             warm_start(start, checkpoint, self.learner, self._optimizer, self._feature_names, priors.unread)
-        self.held_out = None
+        self._selection, self.held_out = None, None
+        if start and corpus.summary.is_update:
+            keep_selection(self.learner, checkpoint, start)
+        elif corpus.vocabulary.contexts or corpus.vocabulary.attributes:
+            sample = encoded_batches(corpus, "train", lookup, scale, relevance.MAX_IMPRESSIONS, 1 << 14)
+            vectors = priors.critic.vectors if priors.critic else None
+            self._selection = FeatureSelection(self.learner, checkpoint, sample, vectors)
         self._earlier_leaders = start.weights.get("earlier_leaders", 0.0) if start else 0.0
         if corpus.summary.is_update:
             # Each new row is met once, so there is nothing to overfit or to stop early.
@@ -157,6 +164,8 @@ class Training:
             self._raise_followers(validator)
         else:
             model.earlier_leaders.assign(self._earlier_leaders)
+        if self._selection:
+            self._selection.finish()
         self._fit_policy()
         if self._checkpoint.card.model.pooling:
             model.ignoring.effects.assign(ignoring_effects(learner, self._sample("train")))

@@ -8,7 +8,8 @@ import tensorflow as tf
 
 from ..blocks import column, row_blocks, set_column
 from ..checkpoint import Checkpoint
-from ..data.vocabulary import Vocabulary, rows_in
+from ..data.vocabulary import rows_in
+from ..features.kind import kind_of
 from ..layers.head import SoftmaxHead
 from ..layers.item_tower import SpectralEmbedding
 from .learner import Learner
@@ -38,7 +39,8 @@ def warm_start(
     items = rows_in(old.vocabulary.items["value"], new.vocabulary.items["value"])
     rows = {
         "items": items,
-        "contexts": _context_rows(old.vocabulary, new.vocabulary),
+        "contexts": _term_rows(old.vocabulary.contexts, new.vocabulary.contexts),
+        "attributes": _term_rows(old.vocabulary.attributes, new.vocabulary.attributes),
         "features": rows_in(*(pa.chunked_array([names], pa.string()) for names in (old.features, features))),
     }
     before, now = old.card.model, new.card.model
@@ -54,6 +56,8 @@ def warm_start(
         table, kind = learner.tables[name], name.rpartition("_")[2]
         matched = rows.get(kind, np.arange(table.shape[0]))
         share = unread[:, None] if kind == "items" else np.array(overall)
+        if kind == "attributes":  # A full run fits them afresh, and an update leaves them as they are.
+            share = np.array(1.0)
         weights, slots = old.weights[name], old.sums(name)
         if weights.shape[1] == now.dimensions + 3:  # Before format 5, the second bias was for a gain's size.
             weights, slots = (np.delete(values, -2, axis=1) for values in (weights, slots))
@@ -97,12 +101,12 @@ def _align(spectral: SpectralEmbedding, anchors: np.ndarray, rows: np.ndarray) -
     spectral.rotation.assign(left @ right)
 
 
-def _context_rows(old: Vocabulary, new: Vocabulary) -> np.ndarray:
-    sizes = [len(table) for table in old.contexts.values()]
-    first_rows = dict(zip(old.contexts, np.cumsum([0, *sizes]), strict=False))
+def _term_rows(old: dict[str, pa.Table], new: dict[str, pa.Table]) -> np.ndarray:
+    first_rows = dict(zip(old, np.cumsum([0, *map(len, old.values())]), strict=False))
     columns = [np.zeros(0, int)]
-    for name, table in new.contexts.items():
-        rows = rows_in(old.contexts.get(name, table[:0])["value"], table["value"])
+    for name, table in new.items():
+        is_alike = name in old and type(kind_of(old[name])) is type(kind_of(table))
+        rows = rows_in((old[name] if is_alike else table[:0])["value"], table["value"])
         columns.append(np.where(rows < 0, -1, rows + first_rows.get(name, 0)))
     return np.concatenate(columns)
 

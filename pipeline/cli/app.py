@@ -13,6 +13,7 @@ from .commands import (
     block,
     demo,
     evaluate,
+    histories,
     init,
     inspect,
     kubeflow,
@@ -50,6 +51,7 @@ for command in (
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(histories.app, name="histories")
 app.add_typer(kubeflow.app, name="kubeflow")
 
 

@@ -16,3 +16,12 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="One setting; may be repeated.", show_default=False),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+StoreUrl = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URL",
+        envvar="TOPK_STORE",
+        help="Valkey or Redis, as redis://HOST:6379/0. [default: SQLite, in the folder]",
+    ),
+]
+ExpireDays = Annotated[float, typer.Option(help="The store forgets a user who has been away this long.")]

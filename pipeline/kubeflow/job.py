@@ -78,7 +78,14 @@ class Job:
         found = [
             f"{path} is a local path, and no pod will see it. Use gs://, s3:// or kubeflow.volumes."
             for path in filter(
-                None, (*self.logs, self.workdir, self.settings.catalogue.path, self.settings.feedback.path)
+                None,
+                (
+                    *self.logs,
+                    self.workdir,
+                    self.settings.catalogue.path,
+                    self.settings.users.path,
+                    self.settings.feedback.path,
+                ),
             )
             if "://" not in path and not f"{path}/".startswith(mounts)
         ]

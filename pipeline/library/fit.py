@@ -29,6 +29,7 @@ def fit(
     *,
     feedback: Data | None = None,
     catalogue: Data | None = None,
+    users: Data | None = None,
     warm_start: Recommender | Path | None = None,
     progress: bool = True,
 ) -> Recommender:
@@ -40,6 +41,7 @@ def fit(
       settings: A Settings, or a mapping such as {"columns.item": "video_id", "loss": {"k": 8}}.
       feedback: Clicks and other reactions that `logs` do not hold, in place of `feedback.path`.
       catalogue: The items that may be served, and their features, in place of `catalogue.path`.
+      users: The users' attributes, in place of `users.path`.
       warm_start: A model to start from: a Recommender, or a workdir.
       progress: Whether to show progress.
 
@@ -51,7 +53,7 @@ def fit(
     earlier = warm_start if isinstance(warm_start, Recommender | None) else Recommender(warm_start)
     with library_call(progress) as call, _keeping_random_state():
         choices |= call.path_choice(catalogue, "catalogue") | call.path_choice(feedback, "feedback")
-        chosen = settings_from(choices)
+        chosen = settings_from(choices | call.path_choice(users, "users"))
         read_blocklist(chosen.serving.blocklist)
         if chosen.beam.args:
             logger.warning("fit runs in this process, so beam.args is not used. `topk run` uses it.")
@@ -66,7 +68,7 @@ def fit(
         # The scratch files' names would mean nothing in a saved version.
         assert exporter.lineage
         exporter.lineage.logs = [file for file in exporter.lineage.logs if call.scratch not in file.path]
-        for section in (exporter.run_settings["catalogue"], exporter.run_settings["feedback"]):
+        for section in (exporter.run_settings[name] for name in ("catalogue", "users", "feedback")):
             section["path"] = section["path"] and call.reworded(section["path"])
         holdout, notes = Holdout.for_testing(corpus, chosen.evaluation.max_impressions)
         training = TrainingLog.read(f"{run}/{TRAINING_LOG}")

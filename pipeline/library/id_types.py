@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from ...ingest.catalogue.plan import CataloguePlan
 from ...ingest.frames import Frame, named_columns, to_arrow
 from ...ingest.logs.plan import LogPart
 from ...ingest.tables.cells import is_list, tidy
@@ -21,6 +22,10 @@ def id_column(frame: Frame | None, part: LogPart, name: str) -> pd.Series:
         if column == name and not is_list(to_arrow(values)):
             return values if isinstance(values, pd.Series) else _to_pandas(values)
     return _to_pandas(next(part.cells()).columns[name])
+
+
+def listed_ids(plan: CataloguePlan) -> pd.Series:
+    return _to_pandas(next(plan.tables[0].read([plan.item])).columns[plan.item])
 
 
 def _to_pandas(values: pa.Array | pa.ChunkedArray) -> pd.Series:

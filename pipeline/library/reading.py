@@ -10,7 +10,7 @@ from ...ingest.logs.plan import plan_logs
 from ...steps.settings import Settings
 from ..config import flatten, settings_from
 
-READING_SECTIONS = ("columns", "logs", "feedback", "trajectories")
+READING_SECTIONS = ("columns", "logs", "feedback", "users", "trajectories")
 OPTIONAL = ("columns.propensity", "columns.position", "columns.request", "columns.session", "columns.context")
 
 logger = logging.getLogger(__name__)
@@ -25,6 +25,11 @@ def reading_settings(
     lacks_feedback = trained.pop("feedback.path", None) and "feedback.path" not in choices
     if lacks_feedback and not (trained["columns.reward"] or trained["columns.clicked"]):
         del trained["columns.reward"]  # Otherwise every impression would count as a click.
+    lacks_users = trained.pop("users.path", None) and not choices.get("users.path")
+    if not choices.get("users.path"):
+        trained = {key: value for key, value in trained.items() if not key.startswith("users.")}
+    if lacks_users:
+        logger.warning("The model was trained with a table of users. Give one in `users`, or users.path.")
     fewest_first = (keys for count in range(len(OPTIONAL) + 1) for keys in combinations(OPTIONAL, count))
     reading_keys = tuple(key for key in trained if not key.startswith("trajectories."))
     errors = []
@@ -32,7 +37,8 @@ def reading_settings(
         kept = {key: value for key, value in trained.items() if key not in dropped}
         settings = settings_from({**kept, **choices})
         try:
-            plan_logs(logs, settings.columns, settings.logs, settings.feedback)
+            if logs:
+                plan_logs(logs, settings.columns, settings.logs, settings.feedback)
         except InputError as error:
             errors.append(error)
             continue
@@ -43,7 +49,7 @@ def reading_settings(
             logger.warning(
                 "These logs do not fit the model's %s, so the default is used.", ", ".join(changed)
             )
-        if lacks_feedback:
+        if lacks_feedback and logs:
             logger.warning(
                 "The model was trained with feedback.path, and these logs are read without. If they have "
                 "reactions in other files, name those in feedback.path."

@@ -9,6 +9,7 @@ import pyarrow as pa
 from ...common.errors import InputError, store_faults_as_input_errors
 from ...common.forks import claim_tensorflow
 from ...common.progress import report_step
+from ...ingest.catalogue.plan import plan_catalogue
 from ...ingest.frames import as_frame
 from ...ingest.logs.plan import plan_logs
 from ...serving.arguments import Context, Ids, Options, Requirements, Seed
@@ -18,10 +19,10 @@ from ...serving.releases.blocking import push_saved
 from ...serving.releases.loading import ServedModel
 from ...steps.workdir import Workdir
 from .call import Choices, Data, Path, choices_of, library_call
-from .id_types import id_column, ids_like
+from .id_types import id_column, ids_like, listed_ids
 from .reading import reading_settings
 from .report import Report, TestSplit, evaluate_on_logs
-from .slates import SLATE_SCHEMA, read_histories, slate_tables
+from .slates import SLATE_SCHEMA, read_users_of, slate_tables
 
 
 class Recommender(Predictor):
@@ -58,7 +59,7 @@ class Recommender(Predictor):
 
     def recommend_for(
         self,
-        logs: Data,
+        logs: Data | None = None,
         k: int | None = None,
         *,
         greedy: bool = False,
@@ -70,10 +71,11 @@ class Recommender(Predictor):
         include: Ids | None = None,
         time_ms: object = None,
         feedback: Data | None = None,
+        users: Data | None = None,
         settings: Choices = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """A slate for every user in `logs`: user_id, rank, item_id, score and propensity.
+        """A slate for every user in `logs` or in `users`: user_id, rank, item_id, score and propensity.
 
         The ids have the types of the logs' own columns.
 
@@ -89,6 +91,7 @@ class Recommender(Predictor):
           include: Rank only these items.
           time_ms: When the slates will be shown. Without it, each user's latest visit is taken to go on.
           feedback: As for `fit`: the reactions to `logs`.
+          users: As for `fit`: their attributes. Those who are not in `logs` are new.
           settings: How to read `logs`, where that differs from training.
           progress: Whether to show progress.
         """
@@ -96,16 +99,20 @@ class Recommender(Predictor):
         options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
         with library_call(progress) as call:
             report_step("recommend")
-            frame = as_frame(logs)
-            paths = call.paths(logs if frame is None else frame, "logs")
-            choices = choices_of(settings) | call.path_choice(feedback, "feedback")
+            frame, choices = as_frame(logs), choices_of(settings) | call.path_choice(feedback, "feedback")
+            choices |= call.path_choice(users, "users")
+            has_logs = not choices.get("users.path") or (logs is not None and (frame is None or len(frame)))
+            paths = call.paths(logs if frame is None else frame, "logs") if has_logs else []
             reading = reading_settings(paths, manifest.settings, choices)
-            tables = slate_tables(self, read_histories(paths, reading, manifest.contexts), options)
+            tables = slate_tables(self, read_users_of(paths, reading, manifest.contexts), options)
             found = pa.concat_tables([SLATE_SCHEMA.empty_table(), *tables]).to_pandas()
-            part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
-            for column, role in {"user_id": part.roles.user, "item_id": part.roles.item}.items():
-                if role:
-                    found[column] = ids_like(found[column], id_column(frame, part, role))
+            if paths:
+                part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
+                for column, role in {"user_id": part.roles.user, "item_id": part.roles.item}.items():
+                    if role:
+                        found[column] = ids_like(found[column], id_column(frame, part, role))
+            elif plan := plan_catalogue(reading.users, reading.columns.user or "", reading.logs):
+                found["user_id"] = ids_like(found["user_id"], listed_ids(plan))
         return found
 
     def evaluate(
@@ -114,6 +121,7 @@ class Recommender(Predictor):
         settings: Choices = None,
         *,
         feedback: Data | None = None,
+        users: Data | None = None,
         progress: bool = True,
     ) -> Report:
         """Estimate what the model would have earned. The report displays itself in a notebook.
@@ -122,14 +130,16 @@ class Recommender(Predictor):
           logs: Ones that it was not trained on. The default is the users that `fit` held out.
           settings: How to read `logs`, where that differs from training.
           feedback: As for `fit`: the reactions to `logs`.
+          users: As for `fit`: the attributes of the users in `logs`.
           progress: Whether to show progress.
         """
         with library_call(progress) as call:
             if logs is not None:
                 choices = choices_of(settings) | call.path_choice(feedback, "feedback")
+                choices |= call.path_choice(users, "users")
                 return evaluate_on_logs(self._served, call.paths(logs, "logs"), choices, call.scratch)
-            if feedback is not None:
-                raise InputError("`feedback` needs the logs that it is the reactions to. Pass those too.")
+            if feedback is not None or users is not None:
+                raise InputError("`feedback` and `users` need the logs that they go with. Pass those too.")
             if self._test is None:
                 raise InputError(
                     "A loaded model has no held-out rows of its own. Pass it logs to evaluate on."

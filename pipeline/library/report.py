@@ -85,6 +85,7 @@ def evaluate_on_logs(
         columns=settings.columns,
         logs=settings.logs,
         feedback=settings.feedback,
+        users=settings.users,
         trajectories=settings.trajectories,
         split=SplitSettings(holdout=0),
     )

@@ -1,13 +1,17 @@
 """A slate for every user of some logs, from histories that are built as training builds them."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from ...common.progress import report_progress
+from ...ingest.attributes import latest_logged, merged
 from ...ingest.buckets import read_by_user
+from ...ingest.catalogue.users import read_users
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
 from ...models.data.trajectory import RECENT_IGNORED
 from ...serving.arguments import Event, Options
@@ -26,19 +30,42 @@ SLATE_SCHEMA = pa.schema(
     }
 )
 USERS_AT_ONCE = 5000
-Users = Mapping[str, list[Event]]
-
 logger = logging.getLogger(__name__)
 
 
-def read_histories(logs: Sequence[str], settings: Settings, contexts: Sequence[str]) -> Iterator[Users]:
-    """Some thousands of users at a time, in order. `contexts` are the ones that the model knows."""
-    names = [name if name in contexts else None for name in settings.columns.context]
-    for impressions, done in read_by_user(logs, settings.columns, settings.logs, settings.feedback):
+class User(NamedTuple):
+    history: list[Event]
+    attributes: list[str]
+
+
+Users = Mapping[str, User]
+
+
+def read_users_of(logs: Sequence[str], settings: Settings, contexts: Sequence[str]) -> Iterator[Users]:
+    """Some thousands at a time: those of the logs, in order, and then the others of any table of users.
+
+    `contexts` are the ones that the model knows.
+    """
+    table = read_users(settings.users, settings.columns.user, settings.logs)
+    listed, names = (
+        table.by_user() if table else {},
+        [x if x in contexts else None for x in settings.columns.context],
+    )
+    for impressions, done in (
+        read_by_user(logs, settings.columns, settings.logs, settings.feedback) if logs else ()
+    ):
         report_progress("users", done)
-        users = list(user_histories(impressions, names).items())
-        for start in range(0, len(users), USERS_AT_ONCE):
-            yield dict(users[start : start + USERS_AT_ONCE])
+        logged = latest_logged(impressions)
+        yield from _in_groups(
+            (user, User(history, merged(listed.pop(user, []), logged.get(user, "[]"))))
+            for user, history in user_histories(impressions, names).items()
+        )
+    yield from _in_groups((user, User([], listed[user])) for user in sorted(listed))
+
+
+def _in_groups(users: Iterator[tuple[str, User]]) -> Iterator[Users]:
+    while group := dict(itertools.islice(users, USERS_AT_ONCE)):
+        yield group
 
 
 def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
@@ -61,8 +88,9 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
 def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) -> Iterator[pa.Table]:
     seen = set[str]()
     for users in groups:
-        seen.update(event.item for events in users.values() for event in events if event.reward)
-        slates = model._slates(list(users.values()), options)
+        histories, attributes = zip(*users.values(), strict=True)
+        seen.update(event.item for events in histories for event in events if event.reward)
+        slates = model._slates(histories, options, attributes)
         rows = [
             (user, rank, *place)
             for user, slate in zip(users, slates, strict=True)
@@ -82,6 +110,7 @@ def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) ->
 def requests_for(groups: Iterable[Users], options: Options) -> Iterator[bytes]:
     """One tf.Example for each user, who is in its `user_id`."""
     for users in groups:
-        latest = [events[-MAX_HISTORY:] for events in users.values()]
-        for user, request in zip(users, requests_of(latest, options), strict=True):
+        latest = [user.history[-MAX_HISTORY:] for user in users.values()]
+        attributes = [user.attributes for user in users.values()]
+        for user, request in zip(users, requests_of(latest, options, attributes), strict=True):
             yield checked_example(request | {"user_id": [user]})

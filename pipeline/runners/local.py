@@ -71,6 +71,7 @@ def check_inputs(logs: Sequence[str], workdir: str | os.PathLike[str], settings:
     if not any(storage.exists(f"{storage.absolute(workdir)}/{name}") for name in (WORKDIR_MARKER, "serving")):
         read_blocklist(settings.serving.blocklist)
         plan_catalogue(settings.catalogue, settings.columns.item)
+        plan_catalogue(settings.users, settings.columns.user or "user_id")
         plan_logs(logs, settings.columns, settings.logs, settings.feedback)
 
 

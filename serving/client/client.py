@@ -17,6 +17,7 @@ import numpy as np
 from ...common.errors import InputError
 from ...common.messages import PredictResponse
 from ..arguments import (
+    Attributes,
     Context,
     Histories,
     Ids,
@@ -24,11 +25,15 @@ from ..arguments import (
     Recommendation,
     Requirements,
     Seed,
+    attributes_of,
     histories_of,
     ids_of,
 )
+from ..histories.memory import EXPIRE_DAYS, Memory, checked_id, checked_time
+from ..histories.profile import Page, Profile
 from ..limits import reason_in
-from ..server.slate_log import SlateLog, slate_id
+from ..server.log_files import utc
+from ..server.slate_log import Asked, SlateLog, slate_id
 from .examples import checked_example, requests_of
 from .wire import encode_request
 
@@ -65,6 +70,9 @@ class Client:
       slate_log: A folder in which to log each slate, as `topk serve --slate-log` does.
       model: The server's name for the model.
       credentials: For TLS, from `grpc.ssl_channel_credentials`.
+      events: A folder in which to keep histories, slates and reactions, as `topk serve --events` does.
+      store: The URL of Valkey or Redis, for the histories. By default they lie in `events`.
+      expire_days: The store forgets a user who has been away this long.
     """
 
     def __init__(
@@ -76,6 +84,9 @@ class Client:
         slate_log: str | os.PathLike[str] | None = None,
         model: str = "topk",
         credentials: grpc.ChannelCredentials | None = None,
+        events: str | os.PathLike[str] | None = None,
+        store: str | None = None,
+        expire_days: float = EXPIRE_DAYS,
     ) -> None:
         if not address or address.startswith(("http://", "https://")):
             raise InputError(
@@ -86,7 +97,14 @@ class Client:
                 f"timeout must be a positive number of seconds, and retries from 0 to {MAX_RETRIES}."
             )
         self._address, self._timeout, self._retries, self._model = address, timeout, retries, model
-        self._log = None if slate_log is None else SlateLog(Path(slate_log).expanduser())
+        if (store and not events) or (events and slate_log):
+            raise InputError(
+                "events is the folder of both the slates and the reactions. Give it with store, and "
+                "without slate_log."
+            )
+        self._memory = None if events is None else Memory(Path(events).expanduser(), store, expire_days)
+        self._log = SlateLog(Path(slate_log).expanduser()) if slate_log is not None else None
+        self._log = self._memory.slates if self._memory else self._log
         self._channel = (
             grpc.secure_channel(address, credentials, CHANNEL_OPTIONS)
             if credentials
@@ -105,7 +123,7 @@ class Client:
 
     def recommend(
         self,
-        histories: Histories,
+        histories: Histories | None = None,
         *,
         k: int | None = None,
         greedy: bool = False,
@@ -116,10 +134,13 @@ class Client:
         require: Requirements = (),
         include: Ids | None = None,
         time_ms: object = None,
+        attributes: Attributes = None,
         users: Ids | None = None,
         request_id: object = None,
     ) -> list[Slate]:
         """As `Recommender.recommend`. The slate log takes `users`, one for each history, and `request_id`.
+
+        With `events`, the users' ids are enough.
 
         Raises InputError if the request is at fault, TimeoutError at the deadline, and else ConnectionError.
         """
@@ -127,22 +148,51 @@ class Client:
         page = ids_of([request_id], "request_id")[0] or uuid.uuid4().hex
         if not VALID_REQUEST_ID.fullmatch(page):
             raise InputError("request_id must be at most 180 printable ASCII characters, with no space.")
-        events = histories_of(histories)
-        user_ids = None if users is None else ids_of(users, "users")
-        if user_ids is not None and len(user_ids) != len(events):
+        user_ids = None if users is None else [checked_id(x, "A user's id") for x in ids_of(users, "users")]
+        if histories is None and (user_ids is None or not self._memory):
+            raise InputError("Give histories, or give users to a Client that has events.")
+        events = None if histories is None else histories_of(histories)
+        names = [""] * len(events or ()) if user_ids is None else user_ids
+        if events is not None and len(names) != len(events):
             raise InputError("Give users as a list, with one id for each history.")
         options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
-        examples = list(map(checked_example, requests_of(events, options)))
-        answers = []
+        now, given = checked_time(time_ms if self._memory else None), attributes_of(attributes, len(names))
+        profiles = [self._memory.profile(name) if self._memory else Profile() for name in names]
+        for profile, pairs in zip(profiles, given, strict=True):
+            profile.update_attributes(pairs)
+        if events is None:
+            # Only the server knows the model's contexts, and it would refuse any other.
+            events, options = [x.history(options.context) for x in profiles], options._replace(time_ms=now)
+        examples = list(map(checked_example, requests_of(events, options, [x.attributes for x in profiles])))
+        answers, slates = [], list[Slate]()
         for rows in _requests(examples):
             name = f"{page}+{rows.start}" if rows.start else page
-            owners = None if user_ids is None else user_ids[rows]
-            answers.append((name, *self._ask(examples[rows], name, owners, deadline), owners))
+            answers.append(
+                (name, rows, *self._ask(examples[rows], name, user_ids and user_ids[rows], deadline))
+            )
         # Only now, since slates that the caller never gets are never shown.
-        if self._log:
-            for answer in answers:
-                self._log.record(*answer)
-        return [slate for name, version, outputs, _ in answers for slate in _slates(name, version, outputs)]
+        for name, rows, version, outputs in answers:
+            slates += _slates(name, version, outputs)
+            if self._log:
+                asked = [Asked(options.context, profile.attributes) for profile in profiles[rows]]
+                self._log.record(
+                    name, version, outputs, names[rows], utc(now) if self._memory else None, asked
+                )
+        if self._memory:
+            for user, slate, pairs in zip(names, slates, given, strict=True):
+                self._memory.show(
+                    user, Page(now, slate.request_id, options.context, {x.item: {} for x in slate}), pairs
+                )
+        return slates
+
+    def record(self, events: Iterable[Mapping[str, Any]]) -> None:
+        """Takes reactions as `POST /v1/events` does, and returns once they are durable.
+
+        If it raises an OSError, such as ConnectionError, send them again.
+        """
+        if not self._memory:
+            raise InputError("This Client keeps no events. Give it a folder for them, as events=.")
+        self._memory.react(events)
 
     def _ask(
         self, examples: Sequence[bytes], request_id: str, users: list[str] | None, deadline: float

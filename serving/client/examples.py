@@ -11,16 +11,18 @@ from .wire import encode_example
 Features = dict[str, Sequence[Any]]
 
 
-def requests_of(histories: Sequence[Sequence[Event]], options: Options) -> Iterator[Features]:
-    """`histories` are as `histories_of` gives them."""
+def requests_of(
+    histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
+) -> Iterator[Features]:
+    """As `histories_of` and `attributes_of` give them."""
     # To the signature, an empty list is no list.
     k = 0 if options.include == [] else options.k
     given = {"k": k, "allow_repeats": options.include_seen, "temperature": 0.0 if options.greedy else None}
     given["request_time"] = options.time_ms or None
     shared: Features = {name: [value] for name, value in given.items() if value is not None}
     shared |= {"exclude": options.exclude, "require": options.require, "include": options.include or []}
-    for history, seed in zip(histories, options.seeds(len(histories)), strict=True):
-        yield shared | _of_history(history, options.context) | {"seed": [seed]}
+    for history, pairs, seed in zip(histories, attributes, options.seeds(len(histories)), strict=True):
+        yield shared | _of_history(history, options.context) | {"seed": [seed], "attributes": pairs}
 
 
 def _of_history(events: Sequence[Event], context: Mapping[str, str]) -> Features:

@@ -7,7 +7,7 @@ from ...common.messages import Example, PredictRequest
 
 DT_STRING = 7
 FLOATS = ("history_rewards", "temperature")
-INTEGERS = ("history_times", "allow_repeats", "k", "k_greedy", "seed")
+INTEGERS = ("history_times", "allow_repeats", "k", "k_greedy", "seed", "request_time")
 
 
 def encode_example(features: Mapping[str, Sequence[Any]]) -> bytes:

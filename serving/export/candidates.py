@@ -42,7 +42,7 @@ class QueryEncoder(tf.Module):
         model, self._checkpoint = checkpoint.model, checkpoint
         self._followers = checkpoint.follower_table()
         head = [*model.policy.contexts.weights, model.policy.sharpness, model.repeat, model.rests]
-        self._weights = [*model.encoder.weights, model.ignoring.effects, *head]
+        self._weights = [*model.encoder.weights, *model.attributes.weights, model.ignoring.effects, *head]
 
     def __call__(self, request: Request) -> UserQuery:
         """The state is built from the latest events whose item is known."""
@@ -60,6 +60,7 @@ class QueryEncoder(tf.Module):
         states = model.encoder.states(past, one_each=True) + model.ignoring.push(
             past.ignored, model.encoder.items
         )
+        states = model.attributes.added_to(states, lookup.attributes(request.attributes), past)
         owners, rows, *_ = led = self._followers.after(past)
         places = tf.stack([owners, tf.range(tf.size(owners)) - tf.searchsorted(owners, owners)], axis=1)
         shape, scale = [batch, 1 + tf.reduce_max(tf.pad(places[:, 1], [[1, 0]]))], model.policy.scale
@@ -70,10 +71,22 @@ class QueryEncoder(tf.Module):
         # A rest turns round all that the user's likes say.
         sign = 1 - 2 * tf.gather(model.rests, past.runs)[:, None]
         return UserQuery(
-            model.policy.queries(sign * states, lookup.contexts(request.context)),
+            model.policy.queries(sign * states, self._context(request, history)),
             Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, sign * bonuses),
             Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, sign * repeats], 1)),
         )
+
+    def _context(self, request: Request, history: History) -> tf.Tensor:
+        checkpoint = self._checkpoint
+        given = checkpoint.lookup.contexts(request.context)
+        if not (lasting := checkpoint.card.lasting_contexts):
+            return given
+        past = tf.pad(
+            tf.transpose(history.contexts, [0, 2, 1]), [[0, 0], [0, 0], [1, 0]], constant_values=UNKNOWN
+        )
+        latest = tf.reduce_max(tf.cast(past != UNKNOWN, tf.int32) * tf.range(tf.shape(past)[2]), axis=2)
+        is_taken = (request.context == "") & [name in lasting for name in checkpoint.vocabulary.contexts]
+        return tf.where(is_taken, tf.gather(past, latest, batch_dims=2), given)
 
 
 def excluded_rows(request: Request, lookup: Lookup) -> tf.Tensor:

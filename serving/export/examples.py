@@ -19,6 +19,7 @@ LISTS = {
     "exclude": tf.string,
     "include": tf.string,
     "require": tf.string,
+    "attributes": tf.string,
     "history_length": tf.int64,  # Only a trajectory has it.
 }
 
@@ -82,6 +83,7 @@ def parse_examples(serialized: tf.Tensor, contexts: Sequence[str], allow_repeats
         seed=given["seed"],
         history_rewards=rewards,
         time=given["request_time"],
+        attributes=lists["attributes"],
     )
     return Parsed(request, lists["include"], lists["require"])
 

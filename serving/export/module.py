@@ -7,7 +7,6 @@ import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.filters import ItemFilters
-from ...models.data.trajectory import UNSIZED
 from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex
 from ..indexes.index import ExactIndex, Index
@@ -16,7 +15,7 @@ from .blocks import Blocks
 from .candidates import QueryEncoder, excluded_rows
 from .examples import parse_examples
 from .exploration import TrialPool
-from .request import Request, checked, default_request, never_empty, request_spec
+from .request import RECOMMEND_INPUTS, Request, checked, default_request, never_empty, request_spec
 from .retriever import PADDING, Candidates, Restriction, Retriever
 from .slate import draw_slates, fresh_draws, inclusion_probabilities, own_draws, uniform_draws
 
@@ -73,11 +72,7 @@ class SlateModule(tf.Module):
         self.examples = traced(self._examples, [tf.TensorSpec([None], tf.string, "examples")])
         self.slates = traced(self._slates, spec)
         self.restricted_slates = traced(self._slates, [*spec, *texts])
-        # In this signature, every event of a history is a like, and the request has no time.
-        self.recommend = traced(
-            lambda *inputs: self.slates(*inputs, tf.fill(tf.shape(inputs[0]), UNSIZED), 0 * inputs[-1]),
-            spec[:-2],
-        )
+        self.recommend = traced(self._recommend, spec[:RECOMMEND_INPUTS])
         # For evaluation, which judges the model and not what has been blocked since.
         self.distribution = traced(lambda *inputs: self._plain(checked(Request(*inputs)), False), spec)
 
@@ -96,6 +91,10 @@ class SlateModule(tf.Module):
         request = default_request(never_empty(history), columns, repeats)
         draws = fresh_draws(tf.size(request.k))
         return self._drawn(request.k, self._plain(request, True), draws, tf.shape(history)[0])
+
+    def _recommend(self, *inputs: tf.Tensor) -> Slates:
+        defaults = default_request(inputs[0], self._lookup.context_columns, False)
+        return self.slates(*inputs, *defaults[RECOMMEND_INPUTS:])
 
     def _examples(self, examples: tf.Tensor) -> Slates:
         contexts, repeats = list(self._checkpoint.vocabulary.contexts), self._settings.allow_repeats

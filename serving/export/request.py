@@ -7,9 +7,11 @@ import tensorflow as tf
 
 from ...models.data.trajectory import UNSIZED
 
+RECOMMEND_INPUTS = 10
+
 
 class Request(NamedTuple):
-    """All but the last two are the inputs of the `recommend` signature, which can never gain one."""
+    """The first RECOMMEND_INPUTS are the inputs of the `recommend` signature, which can never gain one."""
 
     history: tf.Tensor
     history_times: tf.Tensor
@@ -23,9 +25,10 @@ class Request(NamedTuple):
     seed: tf.Tensor
     history_rewards: tf.Tensor
     time: tf.Tensor
+    attributes: tf.Tensor
 
     def signature_inputs(self) -> dict[str, tf.Tensor]:
-        return dict(zip(self._fields[:-2], self, strict=False))
+        return dict(zip(self._fields[:RECOMMEND_INPUTS], self, strict=False))
 
 
 def request_spec(context_columns: int) -> Request:
@@ -44,6 +47,7 @@ def request_spec(context_columns: int) -> Request:
         seed=([None], tf.int64),
         history_rewards=([None, None], tf.float32),
         time=([None], tf.int64),
+        attributes=([None, None], tf.string),
     )
     return Request(*(tf.TensorSpec(*shape, name) for name, shape in shapes._asdict().items()))
 
@@ -65,6 +69,7 @@ def default_request(history: tf.Tensor, context_columns: int, allow_repeats: boo
         seed=tf.fill([rows], tf.constant(-1, tf.int64)),
         history_rewards=tf.fill([rows, events], UNSIZED),
         time=tf.zeros([rows], tf.int64),
+        attributes=tf.fill([rows, 1], ""),
     )
 
 

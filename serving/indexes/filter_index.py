@@ -7,7 +7,8 @@ import numpy as np
 import tensorflow as tf
 
 from ...models.data.filters import ItemFilters
-from ...models.data.vocabulary import UNKNOWN, rows_by_key
+from ...models.data.vocabulary import UNKNOWN
+from ...models.features.lookup import rows_by_key
 from .index import BlockwiseIndex, ranges, take
 from .partitions import Partitions
 from .tuning import GroundTruth, fewest_sufficient, surely_reached

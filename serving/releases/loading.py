@@ -39,6 +39,8 @@ class ServedModel:
     """The restored SlateModule."""
     local_folder: str = field(default="", kw_only=True)
     """Its download, which lasts as long as this object, if `folder` is in a bucket."""
+    notices_ignoring: bool = field(default=True, kw_only=True)
+    """An earlier release's graph would take an ignored event for a like."""
     _heeded: list[object] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @classmethod
@@ -63,7 +65,13 @@ class ServedModel:
             module.slates = getattr(module, "slates", module.recommend)
             for name in filter(partial(hasattr, module), ("slates", "restricted_slates", "distribution")):
                 setattr(module, name, partial(_ask_earlier_graph, getattr(module, name), fields))
-        return cls(folder, manifest, module, local_folder=os.path.abspath(local_folder))
+        return cls(
+            folder,
+            manifest,
+            module,
+            local_folder=os.path.abspath(local_folder),
+            notices_ignoring=_notices_ignoring(fields),
+        )
 
     @property
     def indexed_items(self) -> list[str]:
@@ -138,10 +146,15 @@ class InMemoryModel(ServedModel):
             yield folder
 
 
+def _notices_ignoring(fields: int) -> bool:
+    return "time" in Request._fields[:fields]
+
+
 def _ask_earlier_graph(function: Callable[..., Any], fields: int, *inputs: Any) -> Any:
-    """It takes only a request's first `fields`, and would take an ignored event for a like."""
+    """It takes only a request's first `fields`."""
     request, lists = Request(*inputs[: len(Request._fields)]), inputs[len(Request._fields) :]
-    request = request._replace(history=tf.where(request.history_rewards == 0, "", request.history))
+    if not _notices_ignoring(fields):
+        request = request._replace(history=tf.where(request.history_rewards == 0, "", request.history))
     return function(*request[:fields], *lists)
 
 

@@ -1,10 +1,14 @@
 """Where the server listens. It imports nothing slow, so a taken port is reported at once."""
 
+import ipaddress
 import os
 import socket
 from dataclasses import dataclass
 
 from ...common.errors import InputError
+
+TOKEN = "TOPK_TOKEN"
+"""The environment variable, since a command line is open to all."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,10 @@ class Addresses:
         for port, flag in ((rest_port, "--rest-port"), (grpc_port, "--grpc-port")):
             addresses.listen(port, flag).close()
         return addresses
+
+    @property
+    def is_loopback(self) -> bool:
+        return ipaddress.ip_address(self.host).is_loopback
 
     def listen(self, port: int, flag: str) -> socket.socket:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET

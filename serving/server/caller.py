@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import orjson
 
-from .limits import MAX_HEADER_BYTES, MAX_ID_CHARACTERS
+from ..limits import MAX_ID_CHARACTERS
+from .limits import MAX_HEADER_BYTES
 from .refusals import Refusal
 
 REQUEST_ID_KEY, USER_KEY, USERS_KEY = "x-request-id", "x-user-id", "x-user-ids"

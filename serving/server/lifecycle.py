@@ -6,9 +6,11 @@ import signal
 from collections.abc import Callable
 from dataclasses import replace
 
+from ..histories.memory import Memory
 from .addresses import Addresses
 from .connections import raise_file_limit
 from .grpc_api import GrpcApi
+from .json_api import JsonApi
 from .rest_api import RestApi
 from .service import Service
 from .slate_log import SlateLog
@@ -26,13 +28,16 @@ async def serve_until_signalled(
     slate_log: SlateLog | None,
     addresses: Addresses,
     on_ready: Callable[[Addresses], None],
+    memory: Memory | None = None,
+    token: str = "",
 ) -> None:
     stopping = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     raise_file_limit()
     service = Service(watcher, slate_log)
-    rest, grpc = RestApi(service), GrpcApi(service).server
+    plain = JsonApi(watcher, memory, slate_log, token, addresses.is_loopback)
+    rest, grpc = RestApi(service, plain), GrpcApi(service).server
     with addresses.listen(addresses.rest_port, "--rest-port") as listener:
         try:
             grpc_port = grpc.add_insecure_port(addresses.with_port(addresses.grpc_port))

@@ -13,7 +13,6 @@ from .refusals import Refusal
 CORES = min(30, len(os.sched_getaffinity(0)))
 MAX_BODY_BYTES = 4 << 20
 MAX_HEADER_BYTES = 64 << 10
-MAX_ID_CHARACTERS = 200
 MAX_BATCH = 1024
 # The limits above multiply, and each history item, exclusion and place in a slate costs a retrieved item.
 MAX_ENTRIES = 250_000

@@ -20,6 +20,9 @@ SECONDS = Histogram(
 VERSION = Gauge("topk_model_version", "The version being served.", registry=REGISTRY)
 LOAD_FAILURES = Counter("topk_model_load_failures", "Failed attempts to load a version.", registry=REGISTRY)
 LOST_ROWS = Counter("topk_slate_log_lost_rows", "Served items that could not be logged.", registry=REGISTRY)
+STORE_FAILURES = Counter(
+    "topk_store_failures", "Reads and writes of histories that failed.", registry=REGISTRY
+)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""TF Serving's REST API, with health and Prometheus endpoints."""
+"""TF Serving's REST API, with our own routes, and health and Prometheus endpoints."""
 
 import asyncio
 import re
@@ -17,7 +17,9 @@ from tensorflow_serving.apis.model_pb2 import ModelSpec
 from . import metrics
 from .caller import Caller
 from .connections import ImpatientServer
+from .json_api import JsonApi
 from .json_format import JsonRequest
+from .json_schema import ROUTES, openapi
 from .limits import MAX_HEADER_BYTES, check_body, in_time
 from .refusals import Refusal, as_refusal
 from .service import Service
@@ -32,8 +34,8 @@ BACKLOG = 1024
 
 
 class RestApi:
-    def __init__(self, service: Service) -> None:
-        self._service = service
+    def __init__(self, service: Service, plain: JsonApi) -> None:
+        self._service, self._plain = service, plain
         # Above our own limit, so that a header a little too large is told which it is.
         self._server = ImpatientServer(self._handle, access_log=None, max_field_size=2 * MAX_HEADER_BYTES)
         self._runner = web.ServerRunner(self._server, shutdown_timeout=1)
@@ -83,6 +85,16 @@ class RestApi:
             return web.Response(
                 body=answer, content_type="application/json", headers={"X-Request-Id": caller.request_id}
             )
+        if method == "POST" and path in ROUTES:
+            with metrics.measured(path.rpartition("/")[2]):
+                self._plain.admit(request.headers)
+                body = await _read_body(request)
+                with self._server.answering(request.protocol):
+                    return _json(
+                        await self._service.in_worker(self._plain.answer, path, body, request.headers)
+                    )
+        if method == "GET" and path == "/v1/openapi.json":
+            return _json(openapi())
         if method == "GET" and (match := DESCRIBE_PATH.fullmatch(path)):
             spec = _model_spec(match)
             return _json(self._metadata(spec) if match["metadata"] else _as_dict(self._service.status(spec)))

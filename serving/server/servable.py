@@ -72,7 +72,13 @@ class Servable:
         return self.signatures.signature_def[name]
 
     def predict(self, signature_name: str, protos: Mapping[str, TensorProto]) -> dict[str, np.ndarray]:
-        inputs = checked_inputs(protos, self.signature(signature_name))
+        return self.run(signature_name, checked_inputs(protos, self.signature(signature_name)))
+
+    def answer(self, example: bytes) -> dict[str, np.ndarray]:
+        self.signature("examples")
+        return self.run("examples", {"examples": np.array([example], object)})
+
+    def run(self, signature_name: str, inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         name = signature_name or DEFAULT_SIGNATURE
         return self._batchers[name](*inputs.values()) if name in self._batchers else self._call(name, inputs)
 

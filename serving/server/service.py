@@ -12,7 +12,9 @@ from tensorflow_serving.apis.get_model_status_pb2 import GetModelStatusResponse
 from tensorflow_serving.apis.model_pb2 import ModelSpec
 
 from ..releases.base_path import MODEL_NAME
+from .asked import asked_in
 from .caller import Caller
+from .inputs import checked_inputs
 from .limits import CORES
 from .refusals import Refusal
 from .servable import Servable
@@ -56,12 +58,14 @@ class Service:
         return Caller.of(headers, is_logged=self._slate_log is not None)
 
     def predict(
-        self, servable: Servable, signature_name: str, inputs: Mapping[str, TensorProto], caller: Caller
+        self, servable: Servable, signature_name: str, protos: Mapping[str, TensorProto], caller: Caller
     ) -> dict[str, np.ndarray]:
-        outputs = servable.predict(signature_name, inputs)
+        inputs = checked_inputs(protos, servable.signature(signature_name))
+        outputs = servable.run(signature_name, inputs)
         if self._slate_log:
             users = caller.users_of(len(outputs["items"]))
-            self._slate_log.record(caller.request_id, servable.version, outputs, users)
+            asked = asked_in(inputs, servable.served.manifest.contexts)
+            self._slate_log.record(caller.request_id, servable.version, outputs, users, asked=asked)
         return outputs
 
     def status(self, spec: ModelSpec) -> GetModelStatusResponse:

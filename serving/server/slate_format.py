@@ -1,8 +1,11 @@
-"""The columns of the slate log, which the server writes and the log reader recognises."""
+"""The columns of the logs that the server writes, by which the log reader recognises them."""
 
 _SLATE = ("request_id", "timestamp", "model_version", "rank", "item_id", "propensity")
-# By the format's version. That comes last, so a row that a crash has cut short is one that lacks it.
-HEADERS = {1: (*_SLATE, "format_version"), 2: (*_SLATE, "user_id", "format_version")}
-PLAIN = 2
-ESCAPED = 3
-"""The version of a row, under either header, whose ids have been through `as_text` and were changed by it."""
+
+FORMAT_VERSION = 4
+ESCAPED = (3, 4)
+"""The versions of rows whose text has been through `as_text`."""
+# The version comes last, so a row that a crash has cut short is one that lacks it.
+SLATE_HEADER = (*_SLATE, "user_id", "context", "attributes", "format_version")
+SLATE_HEADERS = ((*_SLATE, "format_version"), (*_SLATE, "user_id", "format_version"), SLATE_HEADER)
+REACTION_HEADER = ("request_id", "timestamp", "user_id", "item_id", "event", "reward", "format_version")

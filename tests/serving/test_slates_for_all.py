@@ -22,14 +22,14 @@ def test_slates_do_not_depend_on_how_the_users_are_bucketed(small, logs, monkeyp
     whole = model.recommend_for(logs, **options)
     monkeypatch.setattr(buckets, "ROWS_A_BUCKET", 200)
     monkeypatch.setattr(slates, "USERS_AT_ONCE", 7)
-    assert len(list(slates.read_histories(logs, Settings(), []))) > 10
+    assert len(list(slates.read_users_of(logs, Settings(), []))) > 10
     pd.testing.assert_frame_equal(model.recommend_for(logs, **options), whole, rtol=1e-4, atol=1e-5)
     assert whole.user_id.tolist() == np.repeat(sorted(set(pd.read_parquet(logs[0]).user_id)), 4).tolist()
 
 
 def test_csv_and_parquet_hold_the_same_slates(small, logs, tmp_path):
     model, options = Recommender(small.folder / "scann"), Options.of(seed=1, include_seen=True)
-    tables = list(slates.slate_tables(model, slates.read_histories(logs, Settings(), []), options))
+    tables = list(slates.slate_tables(model, slates.read_users_of(logs, Settings(), []), options))
     counts = {write_slates(tables, f"{tmp_path}/slates.{kind}") for kind in ("csv", "parquet")}
     found = pd.read_parquet(tmp_path / "slates.parquet")
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "slates.csv"), found)

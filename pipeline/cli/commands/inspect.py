@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...display import printable
 from ..options import AsJson, Config, Logs, Overrides
@@ -11,10 +11,11 @@ from ..terminal import quietly
 
 if TYPE_CHECKING:
     from ....ingest.inspection import LogSummary
+    from ....steps.settings import Settings
 
 
 def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Show how the logs and any catalogue are read, without training."""
+    """Show how the logs, and any catalogue or table of users, are read, without training."""
     from ....ingest.catalogue.summary import inspect_catalogue
     from ....ingest.inspection import inspect_logs
     from ...config import load_settings
@@ -23,15 +24,20 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
     with quietly():
         summary = inspect_logs(logs, settings.columns, settings.logs, settings.feedback)
         catalogue = inspect_catalogue(settings.catalogue, settings.columns.item, settings.logs)
+        users = _users(settings) if settings.users.path else None
     if as_json:
         items = {"catalogue": dataclasses.asdict(catalogue)} if catalogue else {}
-        print(json.dumps(dataclasses.asdict(summary) | items, indent=2))
+        print(
+            json.dumps(
+                dataclasses.asdict(summary) | items | ({"attributes": users} if users else {}), indent=2
+            )
+        )
         return
     fate = "dropped" if settings.logs.duplicates == "drop" else "kept; see logs.duplicates"
     lines = [
         f"Rows        {summary.rows:,} ({summary.rejected_rows:,} rejected)",
         *(f"              {example}" for example in summary.rejects),
-        *(_join_lines(summary) if settings.feedback.is_separate else ()),
+        *(_join_lines(summary) if settings.feedback.is_separate or summary.feedback_columns else ()),
         f"Duplicates  {summary.duplicate_rows:,}" + (f" ({fate})" if summary.duplicate_rows else ""),
         f"Users       {summary.users:,}",
         f"Items       {summary.items:,}",
@@ -47,9 +53,19 @@ def inspect(logs: Logs, config: Config = None, overrides: Overrides = None, as_j
             else ()
         ),
         *(f"  {name:<11} {kind}" for name, kind in (catalogue.features.items() if catalogue else ())),
+        *([f"Attributes  of {users['users']:,} users"] if users else ()),
+        *(f"  {name:<11} {kind}" for name, kind in (users["features"].items() if users else ())),
         *(textwrap.fill(f"Note: {note}", 100, break_on_hyphens=False) for note in summary.notes),
     ]
     print(printable("\n".join(lines)))
+
+
+def _users(settings: "Settings") -> dict[str, Any]:
+    from ....ingest.catalogue.users import read_users
+
+    table = read_users(settings.users, settings.columns.user, settings.logs)
+    assert table
+    return {"users": len(table.ids), "features": table.kinds}
 
 
 def _join_lines(summary: "LogSummary") -> list[str]:

@@ -31,6 +31,9 @@ def recommend(
     context: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="The request's context.")
     ] = None,
+    attribute: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Of the user whose --history is given.")
+    ] = None,
     require: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters."),
@@ -56,10 +59,11 @@ def recommend(
     from ....serving.arguments import Options, histories_of
     from ...config import read_choices, settings_from
 
-    if (history is None) == (not logs):
+    choices, is_one = read_choices(config, overrides or ()), history is not None or bool(attribute)
+    if (is_one and logs) or not (is_one or logs or choices.get("users.path")):
         raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
-    if not all("=" in pair for pair in context or ()):
-        raise InputError("Write --context as COLUMN=VALUE.")
+    if not all("=" in pair for pair in (*(context or ()), *(attribute or ()))):
+        raise InputError("Write --context and --attribute as COLUMN=VALUE.")
     if as_examples and not output:
         raise InputError("--as-examples writes a TFRecord file. Name it with --output.")
     options = Options.of(
@@ -72,9 +76,8 @@ def recommend(
         include=None if include is None else _ids(include),
         time_ms=time,
     )
-    choices = read_choices(config, overrides or ())
-    feedback = settings_from(choices).feedback.path
-    check_writable(output, keep=[*(logs or ()), *filter(None, [feedback])])
+    chosen = settings_from(choices)
+    check_writable(output, keep=[*(logs or ()), *filter(None, [chosen.feedback.path, chosen.users.path])])
     with storage.scratch_folder() as scratch:
         written = Path(scratch, f"output{output.suffix if output else ''}")
         with quietly():
@@ -83,14 +86,14 @@ def recommend(
             from ....serving.releases.loading import ServedModel
             from ...library.reading import reading_settings
             from ...library.slate_files import write_requests, write_slates
-            from ...library.slates import Users, read_histories, requests_for, slate_tables
+            from ...library.slates import User, Users, read_users_of, requests_for, slate_tables
 
             served = ServedModel.load(model)
             report_step("recommend")
-            groups: Iterable[Users] = [{"": histories_of([_ids(history or "")])[0]}]
-            if logs:
-                reading = reading_settings(logs, served.manifest.settings, choices)
-                groups = read_histories(logs, reading, served.manifest.contexts)
+            groups: Iterable[Users] = [{"": User(histories_of([_ids(history or "")])[0], attribute or [])}]
+            if not is_one:
+                reading = reading_settings(logs or [], served.manifest.settings, choices)
+                groups = read_users_of(logs or [], reading, served.manifest.contexts)
             if as_examples:
                 users = write_requests(requests_for(groups, options), str(written))
             else:

@@ -11,9 +11,10 @@ from typing import Annotated, TextIO
 
 import typer
 
-from ....serving.server.addresses import Addresses
+from ....common.errors import InputError
+from ....serving.server.addresses import TOKEN, Addresses
 from ...display import printable
-from ..options import Model
+from ..options import ExpireDays, Model, StoreUrl
 from ..terminal import quietly
 
 
@@ -26,14 +27,28 @@ def serve(
         Path | None,
         typer.Option(metavar="FOLDER", help="Log each served item and its propensity here, as CSV."),
     ] = None,
+    events: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FOLDER", help="Keep the users' histories, and write the next run's logs, here."
+        ),
+    ] = None,
+    store: StoreUrl = None,
+    expire_days: ExpireDays = 90.0,
 ) -> None:
-    """Serve the newest version over TF Serving's REST and gRPC protocols."""
+    """Serve the newest version, in plain JSON and over TF Serving's REST and gRPC protocols."""
     import asyncio
 
     addresses = Addresses.checked(host, rest_port, grpc_port)
+    token = os.environ.get(TOKEN, "").strip()
+    if events and not token and not addresses.is_loopback:
+        raise InputError(f"With --events, --host {host} needs a token. Put a long random one in {TOKEN}.")
+    if store and not events:
+        raise InputError("--store needs --events FOLDER, for the logs that the next run trains on.")
     # Until the server takes the signal over, there is nothing to drain.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     with _taken(sys.stdout) as output, _taken(sys.stderr) as errors, _events_to(errors), quietly():
+        from ....serving.histories.memory import Memory
         from ....serving.server.lifecycle import serve_until_signalled
         from ....serving.server.slate_log import SlateLog
         from ....serving.server.watcher import VersionWatcher
@@ -43,7 +58,8 @@ def serve(
             print(f"REST http://{rest}/v1/models/topk\ngRPC {grpc}", file=output, flush=True)
 
         log = SlateLog(slate_log) if slate_log else None
-        asyncio.run(serve_until_signalled(VersionWatcher(model), log, addresses, announce))
+        memory = Memory(events, store, expire_days) if events else None
+        asyncio.run(serve_until_signalled(VersionWatcher(model), log, addresses, announce, memory, token))
 
 
 @contextlib.contextmanager

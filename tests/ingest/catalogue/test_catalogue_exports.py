@@ -8,9 +8,10 @@ import pytest
 from typer.testing import CliRunner
 
 from topk_reinforce.common.errors import InputError
-from topk_reinforce.ingest.catalogue.cells import guess_kind, tokens_of, vectors_of
+from topk_reinforce.ingest.catalogue.cells import guess_kind
 from topk_reinforce.ingest.catalogue.reader import read_catalogue
 from topk_reinforce.ingest.catalogue.settings import CatalogueSettings
+from topk_reinforce.ingest.catalogue.terms import fitted, names_of, vectors_of
 from topk_reinforce.ingest.logs.settings import LogSettings
 from topk_reinforce.pipeline.cli.app import app
 
@@ -39,7 +40,7 @@ def column(name, cells, delimiter=","):
 
 def tokens(table, name):
     kind = guess_kind(name, values := table.columns[name])
-    return kind, tokens_of(values, kind, name)[1].to_pylist()
+    return kind, names_of(*fitted(values, kind, name)).to_pylist()
 
 
 @pytest.mark.parametrize(
@@ -180,7 +181,9 @@ def test_one_odd_cell_in_a_guessed_feature_only_warns(read, caplog):
     kind, bands = tokens(table, "year")
     assert (len(table.ids), kind, len(bands)) == (41, "number", 40) and "'2006-2007'" in caplog.text
     values = read(column("v", [*(f"[0.{n}, 1]" for n in range(40)), "[1]", "error"])).columns["v"]
-    assert guess_kind("v", values) == "vector" and vectors_of(values, "v")[-3:].any(1).tolist() == [1, 0, 0]
+    assert guess_kind("v", values) == "vector" and vectors_of(*fitted(values, "vector", "v"), len(values))[
+        -3:
+    ].any(1).tolist() == [1, 0, 0]
 
 
 def test_the_variants_of_an_item_may_be_records(read):

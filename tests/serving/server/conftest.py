@@ -38,7 +38,9 @@ def server(exports, tmp_path_factory):
 @pytest.fixture
 def start_server():
     with contextlib.ExitStack() as stack:
-        yield lambda *arguments: stack.enter_context(contextlib.closing(Server(*arguments)))
+        yield lambda *arguments, **options: stack.enter_context(
+            contextlib.closing(Server(*arguments, **options))
+        )
 
 
 @pytest.fixture(scope="session")

@@ -52,7 +52,7 @@ def impatient(monkeypatch):
 
 @contextlib.asynccontextmanager
 async def rest_port(service):
-    api = RestApi(service)
+    api = RestApi(service, None)
     with socket.create_server(("127.0.0.1", 0)) as listener:
         await api.start(listener)
         yield listener.getsockname()[1]

@@ -23,10 +23,6 @@ def logged(folder, *request_ids):
     return rows
 
 
-def format_of(row, usual):
-    return "3" if row["item_id"] == "'=1+1" else usual
-
-
 def ask(server, body, request_id):
     return server.predict(body, headers={"X-Request-Id": request_id})
 
@@ -44,9 +40,7 @@ def test_each_served_item_has_a_row_and_each_row_of_a_batch_an_id(server, seeded
         for slate, (request_id, k) in enumerate([('a,"b"', 5), ('a,"b"#1', 3)])
         for place in range(k)
     ]
-    assert [(row["model_version"], row["format_version"]) for row in rows] == [
-        ("5", format_of(row, "2")) for row in rows
-    ]
+    assert [(row["model_version"], row["format_version"]) for row in rows] == [("5", "4")] * len(rows)
     assert before <= pd.Timestamp(rows[0]["timestamp"]) <= datetime.now(timezone.utc)
 
 
@@ -106,7 +100,7 @@ def test_a_request_names_its_user_or_one_for_each_row(server):
     for name, expected in {"grpc": users[:3], "rest": users[:3], "one": ["é,007"] * 2}.items():
         rows = logged(server.slate_log, name, f"{name}#1", f"{name}#2")
         assert [(row["user_id"], row["format_version"]) for row in rows[::4]] == [
-            (user, format_of(row, "2")) for user, row in zip(expected, rows[::4], strict=True)
+            (user, "4") for user in expected
         ]
 
 
