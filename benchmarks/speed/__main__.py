@@ -1,6 +1,6 @@
 """Runs each benchmark beside its baseline, and rewrites the tables and the plot of docs/speed.md.
 
-make bench [PARTS="release ingest training whole retrieval filters server slates memory"]
+make bench [PARTS="release ingest training whole retrieval filters server by_id slates memory"]
 
 Each part has a process of its own. Nothing else should be running.
 """
@@ -11,7 +11,18 @@ from pathlib import Path
 
 from harness import DATA, DOCS
 
-PARTS = ("release", "ingest", "training", "whole", "retrieval", "filters", "server", "slates", "memory")
+PARTS = (
+    "release",
+    "ingest",
+    "training",
+    "whole",
+    "retrieval",
+    "filters",
+    "server",
+    "by_id",
+    "slates",
+    "memory",
+)
 
 
 def main(parts: list[str]) -> None:

@@ -1,9 +1,8 @@
-"""The guide's own commands go once round the loop: serve, log, add the clicks and retrain."""
+"""The guide's own commands go once round the loop: train, serve, post the clicks and retrain."""
 
 import contextlib
 import os
 import re
-import shutil
 import signal
 import subprocess
 from pathlib import Path
@@ -12,6 +11,7 @@ import pandas as pd
 import pytest
 from support import TOPK
 
+import topk_reinforce as topk
 from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.serving import Recommender
 
@@ -29,8 +29,7 @@ topk() {
 
 
 def run_guide(folder):
-    """From its second step on, as for a reader who has a model already."""
-    script = PRELUDE + "".join(re.findall(r"```sh\n(.*?)```", GUIDE.read_text(), re.S)[1:])
+    script = PRELUDE + "".join(re.findall(r"```sh\n(.*?)```", GUIDE.read_text(), re.S))
     path = f"{Path(TOPK).parent}:{os.environ['PATH']}"
     environment = {**os.environ, "TOPK": TOPK, "PATH": path, "no_proxy": "127.0.0.1"}
     with (folder / "output").open("w") as output:
@@ -50,25 +49,29 @@ def run_guide(folder):
             os.killpg(shell.pid, signal.SIGKILL)
 
 
-def test_served_slates_and_their_clicks_train_the_next_model(first_run, in_service, tmp_path):
-    (tmp_path / "old-logs").mkdir()
-    first_run.logs[:5000].to_csv(tmp_path / "old-logs/logs.csv", index=False)
-    shutil.copy(first_run.config, tmp_path)
-    first = Recommender(in_service)
+def test_served_slates_and_their_clicks_train_the_next_model(tmp_path):
     run_guide(tmp_path)
-    slates = pd.concat(map(pd.read_csv, (tmp_path / "slates").iterdir()))
-    clicks = pd.read_csv(tmp_path / "clicks.csv")
 
-    (summary,) = (CorpusSummary.read(str(path)) for path in in_service.glob("artifacts/**/summary.json"))
-    assert (summary.impressions, summary.joined_reactions) == (5000 + len(slates), len(clicks))
+    (slates,), (clicks,) = (
+        map(pd.read_csv, tmp_path.glob(f"events/{kind}-*")) for kind in ("slates", "reactions")
+    )
+    assert slates.item_id[slates.user_id == "ann"].head(3).mod(2).tolist() == [1, 1, 1]
+    work, (version,) = tmp_path / "work", set(slates.model_version)
+    summary = CorpusSummary.read(str(max(work.glob("artifacts/**/summary.json"))))
+    assert (summary.impressions, summary.joined_reactions, len(clicks)) == (12_000 + len(slates), 60, 60)
     assert (summary.unmatched_reactions, summary.notes) == (0, [])
-    served = summary.versions[str(first_run.result["version"])]
+    served = summary.versions[str(version)]
     assert served.impressions == len(slates) - summary.pending_rows
-    assert sum(split.with_propensity for split in summary.splits.values()) == 5000 + served.impressions
-    assert len(list(in_service.glob("serving/portable/[0-9]*"))) == 2
+    assert sum(split.with_propensity for split in summary.splits.values()) == served.impressions
+    assert len(list(work.glob("serving/portable/[0-9]*"))) == 2
 
-    # A model's own logs should say that it earns what it earned.
-    reward = first.evaluate(tmp_path / "slates", feedback=tmp_path / "clicks.csv").to_dict()["off_policy"]
-    assert (reward["behaviour"], reward["supported"]) == ("logged", True)
+    # The folder alone is enough, and has the attributes too.
+    alone = topk.fit(tmp_path / "events", {"training.epochs": 1}, progress=False)
+    assert list(alone._served.load_checkpoint().vocabulary.attributes) == ["region"]
+    reward = (
+        Recommender(work / f"serving/scann/{version}").evaluate(tmp_path / "events").to_dict()["off_policy"]
+    )
+    assert reward["behaviour"] == "logged"
     assert reward["logged_reward"]["value"] == pytest.approx(served.reward_sum / served.impressions)
+    # A model's own logs should say that it earns what it earned.
     assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.15)
