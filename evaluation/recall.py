@@ -45,7 +45,7 @@ def check_recall(flavours: Sequence[Retrieved], checkpoint: Checkpoint, target: 
     The flavours were asked the same, so one exact search serves them all.
     """
     manifest, request, _, indexed_rows = flavours[0]
-    vectors, (queries, followers, _) = checkpoint.model.policy.vectors, QueryEncoder(checkpoint)(request)
+    vectors, (queries, followers, *_) = checkpoint.model.policy.vectors, QueryEncoder(checkpoint)(request)
     exact, _ = best_allowed(
         BlockwiseIndex(vectors, indexed_rows.numpy()),
         indexed_rows,

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow as tf
 from pydantic import Field
+from scipy import sparse
 
 from ..common.stored import Stored, read_arrays, write_arrays
 from .blocks import discard
@@ -40,6 +41,8 @@ class ModelCard(Stored):
     history: int
     """How many of the latest rewarded events make a state."""
     skips_below: float = 0.0
+    crowding: float = 0.0
+    """The chance that a good item takes its page's one click. 0 where items do not compete."""
     lasting_contexts: list[str] = Field(default_factory=list)
     """They never change for a user, so a request that lacks one takes it from the history."""
 
@@ -102,6 +105,7 @@ class Checkpoint:
     followers: FollowerCounts = field(default_factory=FollowerCounts)
     consequences: np.ndarray | None = None
     """What a gain from each item adds to its user's later rewards, in their unit."""
+    neighbours: sparse.csr_matrix | None = None
 
     @cached_property
     def lookup(self) -> Lookup:
@@ -125,6 +129,10 @@ class Checkpoint:
             if getattr(self, name) is not None:
                 write_arrays(f"{folder}/{name}.npz", {"scores": getattr(self, name)})
         write_arrays(f"{folder}/followers.npz", self.followers._asdict())
+        if (pairs := self.neighbours) is not None:
+            write_arrays(
+                f"{folder}/neighbours.npz", {x: getattr(pairs, x) for x in ("data", "indices", "indptr")}
+            )
         self.card.write(f"{folder}/model.json")
 
     @classmethod
@@ -145,9 +153,14 @@ class Checkpoint:
             read_arrays(f"{folder}/{x}.npz").get("scores") for x in ("uncertainty", "consequences")
         )
         followers = FollowerCounts(**read_arrays(f"{folder}/followers.npz"))
-        return cls(
-            card, vocabulary, model, Lifetimes.load(f"{folder}/lifetimes.npz"), uncertainty, followers, later
-        )
+        lifetimes = Lifetimes.load(f"{folder}/lifetimes.npz")
+        return cls(card, vocabulary, model, lifetimes, uncertainty, followers, later, read_neighbours(folder))
+
+
+def read_neighbours(folder: str) -> sparse.csr_matrix | None:
+    if not (arrays := read_arrays(f"{folder}/neighbours.npz")):
+        return None
+    return sparse.csr_matrix(tuple(arrays.values()), (len(arrays["indptr"]) - 1,) * 2)
 
 
 def embedding_tables(model: DualHeadModel) -> dict[str, tf.Variable]:

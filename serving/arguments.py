@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -11,13 +12,13 @@ import numpy as np
 from ..common.errors import InputError
 from ..common.ids import DAMAGED, id_text, is_missing, seconds_of
 from ..models.data.trajectory import RECENT_IGNORED, UNSIZED
-from .limits import MAX_ATTRIBUTE_CHARACTERS, MAX_ATTRIBUTES, MAX_TERMS
+from .limits import MAX_ATTRIBUTE_CHARACTERS, MAX_ATTRIBUTES, MAX_K, MAX_TERMS
 
 Ids = Iterable[Any]
 """A list, an array or a Series. Each id means what it would in a log."""
 Context = Mapping[str, Any]
 Requirements = Mapping[str, Any] | Iterable[str]
-"""`column=value` texts, or a value or several for each column."""
+"""`column=value` and `column!=value` texts, or a value or several for each column."""
 Histories = Iterable[Iterable[Any]]
 """Of ids or Events."""
 Attributes = Mapping[str, Any] | Iterable[Mapping[str, Any] | None] | None
@@ -59,6 +60,7 @@ class Options(NamedTuple):
     seed: np.random.Generator
     """It moves on with each user, so a user's draw does not depend on how the users are grouped."""
     require: list[str]
+    """With those of `at_most`, as the graph takes them."""
     include: list[str] | None
     time_ms: int
 
@@ -74,6 +76,7 @@ class Options(NamedTuple):
         require: Requirements | None = None,
         include: Ids | None = None,
         time_ms: object = None,
+        at_most: Mapping[str, int] | None = None,
     ) -> "Options":
         return cls(
             None if k is None else _whole(k, "k", 1, 2**31 - 1),
@@ -82,7 +85,7 @@ class Options(NamedTuple):
             _context(context),
             [] if exclude is None else list(filter(None, ids_of(exclude, "exclude"))),
             _generator(seed),
-            [] if require is None else terms_of(require),
+            terms_of(() if require is None else require) + _caps(at_most),
             None if include is None else list(filter(None, ids_of(include, "include"))),
             time_of(time_ms),
         )
@@ -95,12 +98,12 @@ def histories_of(histories: Histories) -> list[list[Event]]:
     """In the order given, whatever a Series' index says. Items and contexts come back as text."""
     if isinstance(histories, Mapping):
         raise InputError("histories must be a list, and is a mapping. Pass its .values().")
-    return [_events(history) for history in _entries(histories, "histories")]
+    return [_events(history) for history in listed(histories, "histories")]
 
 
 def ids_of(values: Ids, name: str) -> list[str]:
     """Empty for one that is missing. `name` is the argument's."""
-    return [_text(value, name) for value in _entries(values, name)]
+    return [_text(value, name) for value in listed(values, name)]
 
 
 def attributes_of(attributes: Attributes, count: int) -> list[list[str]]:
@@ -108,7 +111,7 @@ def attributes_of(attributes: Attributes, count: int) -> list[list[str]]:
     if attributes is None or (hasattr(attributes, "items") and not hasattr(type(attributes), "columns")):
         return [_pairs(attributes)] * count
     rows = attributes.to_dict("records") if hasattr(attributes, "to_dict") else attributes
-    if len(found := list(map(_pairs, _entries(rows, "attributes")))) != count:
+    if len(found := list(map(_pairs, listed(rows, "attributes")))) != count:
         raise InputError("Give attributes as one mapping, or as a list with one for each history.")
     return found
 
@@ -122,7 +125,7 @@ def _pairs(attributes: Any) -> list[str]:
     for name, given in () if attributes is None else attributes.items():
         if "=" in (column := id_text(name)):
             raise InputError(f"An attribute's name cannot hold =, as {column[:60]!r} does.")
-        values = _entries(given, "attributes") if _is_list(given := _unwrapped(given)) else [given]
+        values = listed(given, "attributes") if _is_list(given := _unwrapped(given)) else [given]
         pairs += [f"{column}={id_text(value).removesuffix(DAMAGED)}" for value in values or [""]]
     if len(pairs) > MAX_ATTRIBUTES or sum(map(len, pairs)) > MAX_ATTRIBUTE_CHARACTERS:
         raise InputError(
@@ -138,16 +141,32 @@ def terms_of(require: Requirements) -> list[str]:
     else:
         terms = ids_of([require] if isinstance(require, str) else require, "require")
     if odd := [term for term in terms if "=" not in term]:
-        raise InputError(f"Write each entry of require as column=value, not {odd[0][:100]!r}.")
+        raise InputError(
+            f"Write each entry of require as column=value or column!=value, not {odd[0][:100]!r}."
+        )
     if len(terms) > MAX_TERMS:
         raise InputError(f"require is over the limit of {MAX_TERMS} entries.")
-    return ["=".join(map(id_text, term.split("=", 1))) for term in terms]
+    return ["".join(map(id_text, re.split("(!?=)", term, maxsplit=1))) for term in terms]
+
+
+def _caps(at_most: Mapping[str, int] | None) -> list[str]:
+    if not isinstance(at_most, Mapping | None):
+        raise InputError(f'at_most must be a mapping such as {{"genre": 2}}, not {_shown(at_most)}.')
+    return [
+        f"count({id_text(x)})<={_whole(most, 'at_most', 1, MAX_K)}" for x, most in (at_most or {}).items()
+    ]
+
+
+def column_of(term: str) -> str:
+    """Of one of `Options.require`."""
+    cap = re.fullmatch(r"(?s)count\((.*)\)<=\d+", term)
+    return cap[1] if cap else term.partition("=")[0].removesuffix("!")
 
 
 def _spellings(given: Any) -> list[str]:
     if _is_list(given := _unwrapped(given)):
         # No item has an empty value, so a column with no values matches nothing.
-        return [text for value in _entries(given, "require") for text in _spellings(value)] or [""]
+        return [text for value in listed(given, "require") for text in _spellings(value)] or [""]
     text = _text(given, "require")
     return [text.title(), text, text.upper()] if isinstance(given, bool | np.bool_) else [text]
 
@@ -160,7 +179,7 @@ def _events(history: Any) -> list[Event]:
         return []
     events = (
         _checked(entry) if isinstance(entry, Event) else Event(_text(entry, "a history"))
-        for entry in _entries(history, "each history")
+        for entry in listed(history, "each history")
     )
     known = [event for event in events if event.item]
     too_old = set([place for place, event in enumerate(known) if not event.reward][:-RECENT_IGNORED])
@@ -215,7 +234,7 @@ def _text(value: Any, name: str) -> str:
     return text
 
 
-def _entries(values: Any, name: str) -> list[Any]:
+def listed(values: Any, name: str) -> list[Any]:
     if hasattr(type(values), "columns"):
         hint = "Pass one of its columns, or for logs, call recommend_for"
         raise InputError(f"{name} must be a list, and is a table. {hint}.")

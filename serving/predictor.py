@@ -1,6 +1,7 @@
 """Slates for histories, from a loaded model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -19,14 +20,17 @@ from .arguments import (
     Requirements,
     Seed,
     attributes_of,
+    column_of,
     histories_of,
+    ids_of,
 )
-from .export.request import default_request
+from .export.request import Request, default_request
 from .releases.loading import ServedModel
 
 # Rows are padded to the longest history among them, so this bounds memory.
 EVENTS_AT_ONCE = 50_000
 USERS_AT_ONCE = 512
+MAX_REASONS = 100
 
 
 class Predictor:
@@ -53,48 +57,67 @@ class Predictor:
         include: Ids | None = None,
         time_ms: object = None,
         attributes: Attributes = None,
+        at_most: Mapping[str, int] | None = None,
     ) -> list[list[Recommendation]]:
         """A slate, best first, for each history, oldest first. None means as the model was set.
 
         `require` keeps to the items that match, and `include` to those that it lists. `time_ms` is when
         the slates will be shown. Without it, each history's latest visit is taken to go on.
-        `attributes` are the users', as one mapping or one for each history.
+        `attributes` are the users', as one mapping or one for each history. `at_most` limits
+        the items of any one value, by column.
         """
         claim_tensorflow()
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
+        options = Options.of(
+            k, greedy, include_seen, context, exclude, seed, require, include, time_ms, at_most
+        )
         events = histories_of(histories)
         return self._slates(events, options, attributes_of(attributes, len(events)))
+
+    def explain(
+        self,
+        histories: Histories,
+        slates: Iterable[Iterable[Any]],
+        *,
+        context: Context | None = None,
+        time_ms: object = None,
+        attributes: Attributes = None,
+    ) -> list[list[str | None]]:
+        """For each item of each history's slate, the liked item without which its score would fall most.
+
+        It is None if no like raises the score. A slate has ids or Recommendations.
+        """
+        claim_tensorflow()
+        events, options = histories_of(histories), Options.of(context=context, time_ms=time_ms)
+        items = [
+            ids_of([x.item if isinstance(x, Recommendation) else x for x in each], "a slate")
+            for each in slates
+        ]
+        if len(items) != len(events):
+            raise InputError("Give one slate for each history.")
+        pairs = attributes_of(attributes, len(events))
+        return [self._reasons(*each, options) for each in zip(events, items, pairs, strict=True)]
+
+    def _reasons(
+        self, history: Sequence[Event], items: Sequence[str], attributes: Sequence[str], options: Options
+    ) -> list[str | None]:
+        likes = [place for place, event in enumerate(history) if event.reward > 0][-MAX_REASONS:]
+        variants = [history, *([*history[:place], *history[place + 1 :]] for place in likes)]
+        scores, function = np.zeros((len(variants), len(items))), self._function("scores")
+        for rows, request in self._requests(variants, options, [attributes] * len(variants)):
+            scores[rows] = function(*request, _padded_texts([items] * len(rows)))[:, : len(items)]
+        scores[0] -= 1e-4  # Rounding is no reason.
+        return [history[likes[place - 1]].item if place else None for place in scores.argmin(axis=0)]
 
     def _slates(
         self, histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
     ) -> list[list[Recommendation]]:
         """For histories that are already text: those of `histories_of`, or of the log reader."""
-        if not storage.is_remote(self._served.folder):  # A bucket is too slow to ask for every slate.
-            self._served.heed_takedowns()
-        manifest, terms, listed = self._served.manifest, options.require, options.include or []
-        self._check_restriction(terms, options.include)
-        repeats = manifest.serving.allow_repeats if options.include_seen is None else options.include_seen
-        seeds = options.seeds(len(histories))
+        self._prepare(options)
         slates: list[list[Recommendation]] = [[] for _ in histories]
-        if options.include == []:
-            return slates
-        for users in _batches([len(history) + len(options.exclude) + len(listed) for history in histories]):
-            items, times, contexts, rewards = self._padded([histories[user] for user in users])
-            request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
-                history_times=times,
-                history_rewards=rewards,
-                history_contexts=contexts,
-                context=np.array([self._context_values(options.context)] * len(users), object),
-                exclude=np.array([["", *options.exclude]] * len(users), object),
-                k=tf.fill([len(users)], options.k or -1),
-                temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
-                seed=seeds[users],
-                time=np.full(len(users), options.time_ms),
-                attributes=_padded_texts([attributes[user] for user in users]),
-            )
-            if terms or listed:
-                lists = (np.array([["", *texts]] * len(users), object) for texts in (listed, terms))
-                outputs = self._served.module.restricted_slates(*request, *lists)
+        for users, request in self._requests(histories, options, attributes) if options.include != [] else ():
+            if options.require or options.include:
+                lists = (_padded_texts([x] * len(users)) for x in (options.include or [], options.require))
+                outputs = self._function("restricted_slates")(*request, *lists)
             else:
                 outputs = self._served.module.slates(*request)
             columns = (outputs[name].numpy().tolist() for name in ("items", "scores", "propensities"))
@@ -103,17 +126,65 @@ class Predictor:
                 slates[user] = [Recommendation(item.decode(), *rest) for item, *rest in places if item]
         return slates
 
-    def _check_restriction(self, terms: Sequence[str], include: Sequence[str] | None) -> None:
+    def _similar(self, items: Sequence[str], options: Options) -> list[list[tuple[str, float]]]:
+        self._prepare(options)
+        function, found = self._function("similar"), list[list[tuple[str, float]]]()
+        for start in range(0, len(items), USERS_AT_ONCE):
+            some = items[start : start + USERS_AT_ONCE]
+            lists = (
+                _padded_texts([x] * len(some))
+                for x in (options.exclude, options.include or [], options.require)
+            )
+            outputs = function(np.array(some, object), np.full(len(some), options.k, np.int32), *lists)
+            for row in zip(outputs["items"].numpy(), outputs["scores"].numpy().tolist(), strict=True):
+                found.append(
+                    [
+                        (x.decode(), score)
+                        for x, score in zip(*row, strict=True)
+                        if x and options.include != []
+                    ]
+                )
+        return found
+
+    def _requests(
+        self, histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
+    ) -> Iterator[tuple[list[int], Request]]:
+        """In batches, each with the places of its histories."""
+        manifest, seeds = self._served.manifest, options.seeds(len(histories))
+        repeats = manifest.serving.allow_repeats if options.include_seen is None else options.include_seen
+        shared = len(options.exclude) + len(options.include or ())
+        for users in _batches([len(history) + shared for history in histories]):
+            items, times, contexts, rewards = self._padded([histories[user] for user in users])
+            request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
+                history_times=times,
+                history_rewards=rewards,
+                history_contexts=contexts,
+                context=np.array([self._context_values(options.context)] * len(users), object),
+                exclude=_padded_texts([options.exclude] * len(users)),
+                k=tf.fill([len(users)], options.k or -1),
+                temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
+                seed=seeds[users],
+                time=np.full(len(users), options.time_ms),
+                attributes=_padded_texts([attributes[user] for user in users]),
+            )
+            yield users, request
+
+    def _prepare(self, options: Options) -> None:
+        if not storage.is_remote(self._served.folder):  # A bucket is too slow to ask for every slate.
+            self._served.heed_takedowns()
         columns = self._served.manifest.filters
-        if unknown := [name for term in terms if (name := term.partition("=")[0]) not in columns]:
+        if unknown := [name for term in options.require if (name := column_of(term)) not in columns]:
             raise InputError(
                 f"The model cannot filter on {unknown[0][:100]!r}. Its filters are: "
                 f"{', '.join(columns) or 'none'}. Add the column to catalogue.filters, and train again."
             )
-        if include is not None and not hasattr(self._served.module, "restricted_slates"):
-            raise InputError(
-                "An earlier release pushed this version, so it cannot take include. Train again."
-            )
+        if any(term.partition("=")[0] not in columns for term in options.require):
+            self._function("similar")  # It came with `!=` and caps.
+
+    def _function(self, name: str) -> Any:
+        if not hasattr(self._served.module, name):
+            raise InputError("An earlier release pushed this version, so it cannot take that. Train again.")
+        return getattr(self._served.module, name)
 
     def _padded(self, histories: Sequence[Sequence[Event]]) -> tuple[np.ndarray, ...]:
         shape = len(histories), max(1, *map(len, histories))

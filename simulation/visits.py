@@ -45,6 +45,8 @@ class Visits:
     """The chance that after a click on bait the user never comes back."""
     tiring: float = 0.0
     """What each click of a visit takes off its topic, for the rest of the visit."""
+    choice: bool = False
+    """Whether a user reads down a page, and leaves it at their first click."""
     groups: int = 0
     """Each user is in one of so many, and has its main topic 70% of the time."""
 
@@ -241,6 +243,9 @@ class VisitWorld:
             # Drawn for everyone, so that each policy meets the same luck.
             luck = random.random((len(state.intent), dials.slots + 3))[users]
             clicks = luck[:, 3:] < chances
+            if dials.choice:
+                clicks &= clicks.cumsum(axis=1) == 1
+                chances[:, 1:] *= np.cumprod(1 - chances, axis=1)[:, :-1]
             for slot in range(dials.slots):
                 who, item = users[clicks[:, slot]], items[clicks[:, slot], slot]
                 state.last_click[who], state.is_clicked[who, item] = item, True

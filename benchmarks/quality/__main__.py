@@ -19,6 +19,7 @@ NEEDS = {
     "production": [],
     "visits": [],
     "attributes": [],
+    "neighbours": ["movielens"],
     "simulators": [],
     "amazon": ["amazon"],
     "retrains": [],

@@ -19,6 +19,7 @@ from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
 from faults import gate_counts
 from intervals import against_truth, return_against_truth
 from loops import left_running
+from neighbours import on_movielens
 from new_items import of_withheld_items, of_withheld_videos
 from peers import als, popularity, sasrec
 from retrains import on_own_slates
@@ -62,6 +63,8 @@ VISITS = {
     "Sequels": Visits(sequels=4.0),
     "Bait": Visits(bait=0.7),
     "All three": Visits(intent=2.0, sequels=4.0, bait=0.7),
+    "Choice": Visits(intent=2.0, choice=True),
+    "Choice, strong intent": Visits(intent=3.5, choice=True),
     "Churn": Visits(churn=0.3),
     "Tiring": Visits(tiring=1.0),
 }
@@ -122,6 +125,10 @@ def attributes(_: Options) -> dict[str, Column]:
         "One visit each": Visits(users=10_000, visits=1),
     }
     return {name: partial(of_attributes, dials, FIRST_UNSEEN_SERVICE) for name, dials in sizes.items()}
+
+
+def neighbours(options: Options) -> dict[str, Column]:
+    return {"MovieLens": partial(on_movielens, options.movielens)}
 
 
 def simulators(options: Options) -> dict[str, Column]:
@@ -324,6 +331,7 @@ PARTS = {
     "production": production,
     "visits": visits,
     "attributes": attributes,
+    "neighbours": neighbours,
     "simulators": simulators,
     "amazon": amazon,
     "retrains": retrains,

@@ -1,4 +1,4 @@
-"""`POST /v1/recommend` by a user's id, with a million users in the store, against one with the same history."""
+"""`POST /v1/recommend` by a user's id, among a million, against a request with the same history."""
 
 import contextlib
 import http.client

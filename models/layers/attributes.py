@@ -13,7 +13,7 @@ REACTION_EDGES = [1, 2, 4, 8, 16]
 class Attributes(keras.layers.Layer):
     def __init__(self, values: int, width: int) -> None:
         super().__init__()
-        self._is_empty, self.embedding = not values, Embedding(values, width)
+        self.has_values, self.embedding = bool(values), Embedding(values, width)
         # What all who have attributes share, so that a rare value is drawn towards the usual taste.
         self.usual = self.add_weight("usual", [width], initializer="zeros", trainable=False)
         fading = keras.initializers.Constant([(1 + count) ** -0.5 for count in (0, *REACTION_EDGES)])
@@ -22,7 +22,7 @@ class Attributes(keras.layers.Layer):
         )
 
     def added_to(self, states: tf.Tensor, terms: Terms, past: Past) -> tf.Tensor:
-        if self._is_empty:
+        if not self.has_values:
             return states
         records = tf.reduce_max(past.records) + 1
         vectors = self.embedding(terms.rows) * terms.weights[:, None]

@@ -71,3 +71,9 @@ class StateEncoder(keras.layers.Layer):
             return states
         pooled = self.gains[1:, None] * direction(reactions.sums(inputs))
         return self.gains[0] * states + tf.reduce_sum(pooled, axis=1)
+
+    def moved_by(self, sums: tf.Tensor, rows: tf.Tensor) -> tf.Tensor:
+        """[states, width] What a like of each item would add to the windows that have these `sums`."""
+        kept = tf.constant([1.0] * (WINDOWS - 1) + [0.0])[:, None]  # It starts a new page.
+        after = direction(kept * sums + self.items(rows)[:, None])
+        return tf.reduce_sum(self.gains[1:, None] * (after - direction(sums)), axis=1)

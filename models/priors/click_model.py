@@ -147,10 +147,12 @@ class ClickModel:
         log_attention = np.append(self.log_attention, np.float32(0))[inputs.bands]
         return np.exp(log_attention - self.weights[AGEING] * inputs.ages + inputs.offsets[:, 1])
 
+    def chances(self, inputs: Inputs, biases: np.ndarray) -> np.ndarray:
+        return self.seen(inputs) * expit(self.logits(inputs) + biases[inputs.items])
+
     def sums(self, inputs: Inputs, biases: np.ndarray) -> list[np.ndarray]:
         """The gains, seen and expected of a Tally. `biases` are beside the term of exposure."""
-        seen = self.seen(inputs)
-        terms = inputs.gains, seen, seen * expit(self.logits(inputs) + biases[inputs.items])
+        terms = inputs.gains, self.seen(inputs), self.chances(inputs, biases)
         return [np.bincount(inputs.items, inputs.counts * term, len(biases)) for term in terms]
 
     @property

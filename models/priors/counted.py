@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import sparse
 
 from ..checkpoint import Checkpoint
 from ..data.batches import position_bands
@@ -10,12 +11,14 @@ from ..data.corpus import Corpus
 from ..layers.followers import FollowerCounts
 from .appeal import Appeal
 from .click_model import EXPOSURE, PRIOR_SPREAD, ClickModel, Inputs
+from .competition import competition
 from .consequences import item_consequences
 from .exposure import log_exposure
 from .followers import count_followers
 from .impressions import Sample, read_impressions
 from .lifetimes import Lifetimes
 from .memory import Fit, Memory, Tally
+from .neighbours import count_neighbours
 from .placement import placed_shares
 from .sizes import Sizes
 from .spectral import spectrum_of
@@ -43,6 +46,7 @@ class CriticPriors:
     rests: np.ndarray
     mean_match: float
     """The mean cosine of the spectral vectors of an impression's item and its history."""
+    crowding: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Priors:
     """For the next run."""
     unread: np.ndarray | None = None
     """The share of what the last run knew of each item that this corpus does not have."""
+    neighbours: sparse.csr_matrix | None = None
     critic: CriticPriors | None = None
 
     @classmethod
@@ -82,13 +87,14 @@ class Priors:
         followers, evidence = count_followers(sample, items, per_showing, earlier_pairs)
         if not settings.pooling:
             followers, evidence = FollowerCounts(), 0 * evidence
+        neighbours = None if summary.is_update else count_neighbours(sample, items)
         past = _past(memory, sample, lifetimes, evidence)
         tally = past._replace(shown=past.shown + shown, picked=past.picked + picked)
         kept = Memory(int(sample.times.max()), first_served, lifetimes.born, tally, followers=followers)
         if not checkpoint.card.has_critic(summary):
             # With no model of the rewards, an impression is taken for the toss of a coin.
             variances = (1 / (PRIOR_SPREAD**-2 + tally.shown / 4)).astype(np.float32)
-            return cls(lifetimes, followers, variances, kept, unread)
+            return cls(lifetimes, followers, variances, kept, unread, neighbours)
 
         ages, picks = _ages(sample, lifetimes.born, lifetimes.end), ~sample.is_own
         age_scale = float(ages.std()) if np.ptp(lifetimes.born[sample.items]) else 0.0
@@ -148,9 +154,11 @@ class Priors:
             later,
             tiring_runs(sample),
             max(float(inputs.dots[:, 0].sum() / (np.sqrt(inputs.squares[:, 0]).sum() + 1)), 0.0),
+            appeal.policy_chance
+            * competition(sample.pages, sample.gains, model.chances(inputs, appeal.biases)),
         )
         kept = replace(kept, tally=tally, fit=fit, spectrum=spectrum, consequences=later)
-        return cls(lifetimes, followers, variances + sizes.variances, kept, unread, critic)
+        return cls(lifetimes, followers, variances + sizes.variances, kept, unread, neighbours, critic)
 
 
 def _past(memory: Memory | None, sample: Sample, lifetimes: Lifetimes, evidence: np.ndarray) -> Tally:

@@ -68,6 +68,8 @@ class Learner:
         tables = embedding_tables(self.network) | {"tower_items": tower.ids}
         if tower.features:
             tables["tower_features"] = tower.features.table
+        if not self.network.attributes.has_values:
+            del tables["input_attributes"]
         return {name: table for name, table in tables.items() if name not in self._published}
 
     @property

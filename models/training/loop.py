@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 import tensorflow as tf
 import tf_keras as keras
+from pydantic import Field
 
 from ...common.errors import InputError, TrainingDivergedError
 from ...common.progress import report_progress
@@ -18,10 +19,12 @@ from ..blocks import discard, is_finite
 from ..checkpoint import Checkpoint, ModelCard
 from ..data.batches import MAX_VALIDATION_IMPRESSIONS, Batch, encoded_batches, training_batches
 from ..data.corpus import Corpus
+from ..data.vocabulary import rows_in
 from ..dual_head import DualHeadModel
 from ..layers.followers import evidence
 from ..priors import click_model, relevance
 from ..priors.counted import Priors
+from ..priors.neighbours import renumbered
 from ..settings import LossSettings, ModelSettings, TrainingSettings
 from ..tracing import forgetting_custom_gradients, traced
 from .averaging import Average
@@ -57,6 +60,8 @@ class TrainingLog(Stored):
     improved_epoch: int = 0
     steps: int = 0
     warm_started_from: int | None = None
+    unused_columns: list[str] = Field(default_factory=list)
+    """The contexts and attributes of which the logs show no effect."""
 
 
 def new_model(corpus: Corpus, settings: ModelSettings, loss: LossSettings, seed: int) -> Checkpoint:
@@ -121,8 +126,8 @@ class Training:
         if corpus.summary.is_update:
             # Each new row is met once, so there is nothing to overfit or to stop early.
             self._epochs = 1
-            if start and "rests" in start.weights:  # It has too few whole visits to say.
-                checkpoint.model.rests.assign(start.weights["rests"])
+            if start:
+                _keep_what_needs_whole_logs(start, checkpoint)
         elif priors.critic and corpus.summary.splits["eval"].rewarded:
             # Its verdict is paired, and so is seldom wrong by chance.
             self.held_out = HeldOutFit(self.learner, list(self._sample("eval")))
@@ -166,6 +171,7 @@ class Training:
             model.earlier_leaders.assign(self._earlier_leaders)
         if self._selection:
             self._selection.finish()
+            log.unused_columns = self._selection.unused
         self._fit_policy()
         if self._checkpoint.card.model.pooling:
             model.ignoring.effects.assign(ignoring_effects(learner, self._sample("train")))
@@ -276,10 +282,12 @@ class Training:
 
 def _start_from(priors: Priors, checkpoint: Checkpoint, corpus: Corpus) -> None:
     model, checkpoint.lifetimes, checkpoint.followers = checkpoint.model, priors.lifetimes, priors.followers
+    checkpoint.neighbours = priors.neighbours
     if counted := priors.critic:
         weights = counted.click_model.weights
         model.encoder.gains.assign([FIRST_CELL_GAIN, *weights[click_model.GAINS : click_model.INTERCEPT]])
         model.follower_slopes.assign(weights[click_model.FOLLOWERS : click_model.AGEING])
+        checkpoint.card.crowding = counted.crowding * checkpoint.card.model.pooling
         model.repeat.assign(weights[click_model.REPEAT])
         # Those that would hardly move a score would only slow every request.
         bonuses = evidence(priors.followers).numpy() @ model.follower_slopes.numpy()
@@ -291,6 +299,15 @@ def _start_from(priors: Priors, checkpoint: Checkpoint, corpus: Corpus) -> None:
             model.encoder.usual_sizes.assign(
                 scale.skips.mean + scale.unit * counted.mean_gain * counted.sizes.means
             )
+
+
+def _keep_what_needs_whole_logs(start: TrainingState, checkpoint: Checkpoint) -> None:
+    checkpoint.card.crowding = start.card.crowding
+    if "rests" in start.weights:
+        checkpoint.model.rests.assign(start.weights["rests"])
+    if start.neighbours is not None:
+        rows = rows_in(start.vocabulary.items["value"], checkpoint.vocabulary.items["value"])
+        checkpoint.neighbours = renumbered(start.neighbours, rows)
 
 
 def _diverged(subject: str, epoch: int) -> TrainingDivergedError:

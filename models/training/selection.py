@@ -1,6 +1,5 @@
 """Keeps the contexts and attributes that say nothing out of the model: their vectors stay at zero."""
 
-import logging
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,8 +11,6 @@ from ..priors.relevance import Impressions, Relevance, rows_of
 from .learner import Learner
 from .newcomers import fit_attributes
 from .state import TrainingState
-
-logger = logging.getLogger(__name__)
 
 
 class FeatureSelection:
@@ -32,9 +29,8 @@ class FeatureSelection:
             if len(rows):
                 learner.learning_rows[name] = tf.Variable(np.float32(rows), trainable=False)
                 learner.tables[name].assign(learner.tables[name] * rows[:, None].astype("f4"))
-        silent = [x for x in vocabulary.attributes if x not in found.attributes]
-        if silent := silent + [x for x in vocabulary.contexts if x not in found.liked]:
-            logger.warning("The logs show no effect of %s, so the model does without.", ", ".join(silent))
+        self.unused = [x for x in vocabulary.attributes if x not in found.attributes]
+        self.unused += [x for x in vocabulary.contexts if x not in found.liked]
 
     def finish(self) -> None:
         if self._learner.policy.critic and self._attributes.any():

@@ -7,9 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 import tensorflow as tf
+from scipy import sparse
 
 from ...common.stored import Stored
-from ..checkpoint import Checkpoint, ModelCard, StoredWeights, named_weights
+from ..checkpoint import Checkpoint, ModelCard, StoredWeights, named_weights, read_neighbours
 from ..data.vocabulary import Vocabulary, rows_in
 from ..priors.memory import Memory
 from ..priors.popularity import offsets_in_training
@@ -55,6 +56,7 @@ class TrainingState:
     slots: Mapping[str, np.ndarray]
     format_version: int
     memory: Memory | None = None
+    neighbours: sparse.csr_matrix | None = None
 
     def sums(self, table: str) -> np.ndarray:
         """Adagrad's. Before format 4, it kept one for each entry of a vector."""
@@ -84,7 +86,16 @@ class TrainingState:
             for name in arrays:
                 arrays[name]
         about, memory = _Description.read(f"{folder}/state.json"), Memory.load(f"{folder}/memory.npz")
-        return cls(card, vocabulary, about.features, weights, slots, about.format_version, memory)
+        return cls(
+            card,
+            vocabulary,
+            about.features,
+            weights,
+            slots,
+            about.format_version,
+            memory,
+            read_neighbours(checkpoint),
+        )
 
     @classmethod
     def _from_format_1(

@@ -22,6 +22,7 @@ from .commands import (
     rollback,
     run,
     serve,
+    similar,
     simulate,
     status,
 )
@@ -42,6 +43,8 @@ for command in (
     run.run,
     status.status,
     recommend.recommend,
+    similar.similar,
+    similar.vectors,
     serve.serve,
     mirror.mirror,
     evaluate.evaluate,

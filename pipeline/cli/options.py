@@ -25,3 +25,9 @@ StoreUrl = Annotated[
     ),
 ]
 ExpireDays = Annotated[float, typer.Option(help="The store forgets a user who has been away this long.")]
+Require = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters. != leaves out."
+    ),
+]

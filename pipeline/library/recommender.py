@@ -1,6 +1,7 @@
 """A trained model in this process: its slates, its report, and saving it."""
 
 import os
+from collections.abc import Callable, Iterator, Mapping
 from typing import NoReturn
 
 import pandas as pd
@@ -12,7 +13,7 @@ from ...common.progress import report_step
 from ...ingest.catalogue.plan import plan_catalogue
 from ...ingest.frames import as_frame
 from ...ingest.logs.plan import plan_logs
-from ...serving.arguments import Context, Ids, Options, Requirements, Seed
+from ...serving.arguments import Context, Ids, Options, Requirements, Seed, ids_of, listed
 from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
 from ...serving.releases.blocking import push_saved
@@ -22,7 +23,7 @@ from .call import Choices, Data, Path, choices_of, library_call
 from .id_types import id_column, ids_like, listed_ids
 from .reading import reading_settings
 from .report import Report, TestSplit, evaluate_on_logs
-from .slates import SLATE_SCHEMA, read_users_of, slate_tables
+from .slates import BECAUSE, SLATE_SCHEMA, Users, read_users_of, slate_tables, vector_table
 
 
 class Recommender(Predictor):
@@ -70,6 +71,8 @@ class Recommender(Predictor):
         require: Requirements = (),
         include: Ids | None = None,
         time_ms: object = None,
+        at_most: Mapping[str, int] | None = None,
+        explain: bool = False,
         feedback: Data | None = None,
         users: Data | None = None,
         settings: Choices = None,
@@ -90,13 +93,87 @@ class Recommender(Predictor):
           require: Only items that match, such as {"shop": "north", "genre": ["jazz", "soul"]}.
           include: Rank only these items.
           time_ms: When the slates will be shown. Without it, each user's latest visit is taken to go on.
+          at_most: The most items of any one value, by column, such as {"genre": 2}.
+          explain: Adds the column `because`, with the liked item that did most for each.
           feedback: As for `fit`: the reactions to `logs`.
           users: As for `fit`: their attributes. Those who are not in `logs` are new.
           settings: How to read `logs`, where that differs from training.
           progress: Whether to show progress.
         """
+        options = Options.of(
+            k, greedy, include_seen, context, exclude, seed, require, include, time_ms, at_most
+        )
+        empty = (SLATE_SCHEMA.append(BECAUSE) if explain else SLATE_SCHEMA).empty_table()
+
+        def slates(groups: Iterator[Users]) -> pd.DataFrame:
+            return pa.concat_tables([empty, *slate_tables(self, groups, options, explain)]).to_pandas()
+
+        return self._for_users(slates, logs, feedback, users, settings, progress)
+
+    def similar_items(
+        self,
+        items: Ids,
+        k: int = 10,
+        *,
+        exclude: Ids = (),
+        require: Requirements = (),
+        include: Ids | None = None,
+    ) -> pd.DataFrame:
+        """The `k` most like each of `items`: item_id, rank, similar_id, and a score of at most 1.
+
+        An item that the model does not know has none. The other arguments are those of `recommend`.
+        """
+        claim_tensorflow()
+        ids, options = (
+            ids_of(items := listed(items, "items"), "items"),
+            Options.of(k, exclude=exclude, require=require, include=include),
+        )
+        found = zip(ids, self._similar(ids, options), strict=True)
+        rows = [(item, rank, *other) for item, others in found for rank, other in enumerate(others, 1)]
+        table = pd.DataFrame(rows, columns=["item_id", "rank", "similar_id", "score"])
+        return table.assign(
+            **{name: ids_like(table[name], pd.Series(items)) for name in ("item_id", "similar_id")}
+        )
+
+    def item_vectors(self) -> pd.DataFrame:
+        """The item_id, as text, and the vector of each item that may be served."""
+        claim_tensorflow()
+        rows, checkpoint = self._served.module.indexed_rows.numpy(), self._served.load_checkpoint()
+        table = pd.DataFrame(
+            {"item_id": self._served.indexed_items, "vector": list(checkpoint.vectors_at(rows).numpy())}
+        )
+        return table[~table.item_id.isin(self._served.blocked_items())].reset_index(drop=True)
+
+    def user_vectors(
+        self,
+        logs: Data | None = None,
+        *,
+        context: Context | None = None,
+        time_ms: object = None,
+        feedback: Data | None = None,
+        users: Data | None = None,
+        settings: Choices = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """The user_id and the vector of everyone whom `recommend_for` would give a slate.
+
+        Its product with an item's is the item's score, before what single events add to single items.
+        """
+        options = Options.of(context=context, time_ms=time_ms)
+        return self._for_users(
+            lambda x: vector_table(self, x, options), logs, feedback, users, settings, progress
+        )
+
+    def _for_users(
+        self,
+        make: Callable[[Iterator[Users]], pd.DataFrame],
+        logs: Data | None,
+        feedback: Data | None,
+        users: Data | None,
+        settings: Choices,
+        progress: bool,
+    ) -> pd.DataFrame:
         manifest = self._served.manifest
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
         with library_call(progress) as call:
             report_step("recommend")
             frame, choices = as_frame(logs), choices_of(settings) | call.path_choice(feedback, "feedback")
@@ -104,13 +181,18 @@ class Recommender(Predictor):
             has_logs = not choices.get("users.path") or (logs is not None and (frame is None or len(frame)))
             paths = call.paths(logs if frame is None else frame, "logs") if has_logs else []
             reading = reading_settings(paths, manifest.settings, choices)
-            tables = slate_tables(self, read_users_of(paths, reading, manifest.contexts), options)
-            found = pa.concat_tables([SLATE_SCHEMA.empty_table(), *tables]).to_pandas()
+            found = make(read_users_of(paths, reading, manifest.contexts))
             if paths:
                 part = plan_logs(paths, reading.columns, reading.logs, reading.feedback)[0]
-                for column, role in {"user_id": part.roles.user, "item_id": part.roles.item}.items():
-                    if role:
-                        found[column] = ids_like(found[column], id_column(frame, part, role))
+                for column, role in {
+                    "user_id": part.roles.user,
+                    "item_id": part.roles.item,
+                    "because": part.roles.item,
+                }.items():
+                    if role and column in found:
+                        ids = found[column].dropna()
+                        typed = ids_like(ids, id_column(frame, part, role)).set_axis(ids.index)
+                        found[column] = typed if len(ids) == len(found) else typed.convert_dtypes()
             elif plan := plan_catalogue(reading.users, reading.columns.user or "", reading.logs):
                 found["user_id"] = ids_like(found["user_id"], listed_ids(plan))
         return found

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ...common.progress import report_progress
@@ -29,6 +30,7 @@ SLATE_SCHEMA = pa.schema(
         "propensity": pa.float64(),
     }
 )
+BECAUSE = pa.field("because", pa.string())
 USERS_AT_ONCE = 5000
 logger = logging.getLogger(__name__)
 
@@ -85,7 +87,9 @@ def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dic
     return histories
 
 
-def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) -> Iterator[pa.Table]:
+def slate_tables(
+    model: Predictor, groups: Iterable[Users], options: Options, explain: bool = False
+) -> Iterator[pa.Table]:
     seen = set[str]()
     for users in groups:
         histories, attributes = zip(*users.values(), strict=True)
@@ -97,7 +101,16 @@ def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) ->
             for rank, place in enumerate(slate, 1)
         ]
         if rows:
-            yield pa.table(list(map(list, zip(*rows, strict=True))), schema=SLATE_SCHEMA)
+            table = pa.table(list(map(list, zip(*rows, strict=True))), schema=SLATE_SCHEMA)
+            if explain:
+                cases = zip(histories, ([x.item for x in slate] for slate in slates), attributes, strict=True)
+                reasons = [
+                    reason
+                    for case in cases
+                    for reason in model._reasons(*case, options._replace(seed=np.random.default_rng()))
+                ]
+                table = table.append_column(BECAUSE, pa.array(reasons, pa.string()))
+            yield table
     if unknown := seen.difference(model.items):
         logger.warning(
             "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
@@ -105,6 +118,18 @@ def slate_tables(model: Predictor, groups: Iterable[Users], options: Options) ->
             len(seen),
             min(unknown),
         )
+
+
+def vector_table(model: Predictor, groups: Iterable[Users], options: Options) -> pd.DataFrame:
+    names, vectors, queries = list[str](), list[np.ndarray](), model._function("queries")
+    for users in groups:
+        histories, attributes = zip(*users.values(), strict=True)
+        found = dict[int, np.ndarray]()
+        for rows, request in model._requests(histories, options, attributes):
+            found.update(zip(rows, queries(*request).numpy(), strict=True))
+        names += users
+        vectors += (found[row] for row in range(len(users)))
+    return pd.DataFrame({"user_id": names, "vector": vectors})
 
 
 def requests_for(groups: Iterable[Users], options: Options) -> Iterator[bytes]:

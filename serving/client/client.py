@@ -135,6 +135,7 @@ class Client:
         include: Ids | None = None,
         time_ms: object = None,
         attributes: Attributes = None,
+        at_most: Mapping[str, int] | None = None,
         users: Ids | None = None,
         request_id: object = None,
     ) -> list[Slate]:
@@ -155,7 +156,9 @@ class Client:
         names = [""] * len(events or ()) if user_ids is None else user_ids
         if events is not None and len(names) != len(events):
             raise InputError("Give users as a list, with one id for each history.")
-        options = Options.of(k, greedy, include_seen, context, exclude, seed, require, include, time_ms)
+        options = Options.of(
+            k, greedy, include_seen, context, exclude, seed, require, include, time_ms, at_most
+        )
         now, given = checked_time(time_ms if self._memory else None), attributes_of(attributes, len(names))
         profiles = [self._memory.profile(name) if self._memory else Profile() for name in names]
         for profile, pairs in zip(profiles, given, strict=True):

@@ -29,6 +29,8 @@ class UserQuery(NamedTuple):
     """[batch, width + bias] For the index."""
     followers: Boosts
     discounts: Boosts
+    sums: tf.Tensor
+    """[batch, windows, width] Of the reactions' vectors, if items compete."""
 
     def boosts_at(self, rows: tf.Tensor) -> tf.Tensor:
         return self.followers.at(rows) + self.discounts.at(rows)
@@ -74,6 +76,13 @@ class QueryEncoder(tf.Module):
             model.policy.queries(sign * states, self._context(request, history)),
             Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, sign * bonuses),
             Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, sign * repeats], 1)),
+            self._sums(past) if self._checkpoint.card.crowding else states[:, None],
+        )
+
+    def _sums(self, past: Past) -> tf.Tensor:
+        events = past.reactions.events
+        return past.reactions.sums(
+            self._checkpoint.model.encoder.items(events.items) * tf.sign(events.rewards)[:, None]
         )
 
     def _context(self, request: Request, history: History) -> tf.Tensor:

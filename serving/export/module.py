@@ -7,17 +7,21 @@ import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.filters import ItemFilters
+from ...models.data.vocabulary import UNKNOWN
 from ...models.tracing import traced
-from ..indexes.filter_index import FilterIndex
+from ..indexes.filter_index import Caps, FilterIndex
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
 from .blocks import Blocks
-from .candidates import QueryEncoder, excluded_rows
+from .candidates import QueryEncoder, UserQuery, excluded_rows
+from .caps import within_caps
 from .examples import parse_examples
 from .exploration import TrialPool
 from .request import RECOMMEND_INPUTS, Request, checked, default_request, never_empty, request_spec
 from .retriever import PADDING, Candidates, Restriction, Retriever
+from .similar import SimilarItems
 from .slate import draw_slates, fresh_draws, inclusion_probabilities, own_draws, uniform_draws
+from .variety import marginal_scores
 
 # Below this, scores grow past what float64 can tell apart in a softmax.
 MIN_TEMPERATURE = 1e-6
@@ -55,6 +59,8 @@ class SlateModule(tf.Module):
             self.blocks,
         )
 
+        self._neighbours = SimilarItems(checkpoint, self._retriever)
+
         spec = request_spec(self._lookup.context_columns)
         texts = [tf.TensorSpec([None, None], tf.string, name) for name in ("include", "require")]
         numbers, reals = tf.TensorSpec([None, None], tf.int32), tf.TensorSpec([None, None])
@@ -65,12 +71,15 @@ class SlateModule(tf.Module):
         self._queries = traced(self._encoder.__call__, [spec])
         self._weighed = traced(self._weigh, [spec, reals, numbers, candidates])
         self._drawn = traced(self._draw, [spec.k, chances, draws, tf.TensorSpec([], tf.int32)])
-        self._plain = traced(lambda request, heeds: self._distribution(request, heeds, None), [spec, flag])
+        self._plain = traced(self._distribution, [spec, flag])
         self._narrowed = traced(self._restricted_distribution, [spec, *texts])
 
         self.serving_default = traced(self._serving_default, [spec.history])
         self.examples = traced(self._examples, [tf.TensorSpec([None], tf.string, "examples")])
         self.slates = traced(self._slates, spec)
+        self.similar = traced(self._similar, [tf.TensorSpec([None], tf.string), spec.k, spec.exclude, *texts])
+        self.queries = traced(lambda *inputs: self._queries(Request(*inputs)).vectors, spec)
+        self.scores = traced(self._scores, [*spec, spec.exclude])
         self.restricted_slates = traced(self._slates, [*spec, *texts])
         self.recommend = traced(self._recommend, spec[:RECOMMEND_INPUTS])
         # For evaluation, which judges the model and not what has been blocked since.
@@ -113,10 +122,9 @@ class SlateModule(tf.Module):
         """[rows, K] A slate that runs out of allowed items is padded with "", and zeros."""
         width = tf.reduce_max(self._slate_size(k)) * tf.sign(rows)
         positions, filled = draw_slates(chances["inclusion"], draws, width)
-        if self._pool:
-            # The pool's items are in no order.
-            scores = tf.where(filled, tf.gather(chances["scores"], positions, batch_dims=1), -float("inf"))
-            positions = tf.gather(positions, tf.math.top_k(scores, width).indices, batch_dims=1)
+        # The pool's items are in no order.
+        scores = tf.where(filled, tf.gather(chances["scores"], positions, batch_dims=1), -float("inf"))
+        positions = tf.gather(positions, tf.math.top_k(scores, width).indices, batch_dims=1)
         chosen = {name: tf.gather(values, positions, batch_dims=1) for name, values in chances.items()}
         slates = {
             "items": tf.where(filled, tf.gather(self.item_ids, tf.maximum(chosen["rows"], 0)), ""),
@@ -125,21 +133,65 @@ class SlateModule(tf.Module):
         }
         return {name: values[:rows] for name, values in slates.items()}
 
+    def _distribution(self, request: Request, heeds_blocks: tf.Tensor) -> dict[str, tf.Tensor]:
+        """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
+        query, excluded, candidates = self._candidates(request, heeds_blocks, None)
+        return self._weighed(request, query.vectors, excluded, candidates)
+
     def _restricted_distribution(
         self, request: Request, include: tf.Tensor, require: tf.Tensor
     ) -> dict[str, tf.Tensor]:
-        listed = tf.where(include == "", PADDING, self._lookup.items(include))
-        restriction = Restriction(listed, self._retriever.filters.encode(require))
-        return self._distribution(request, tf.constant(True), restriction)
+        (restriction, caps), k = self._restriction(include, require), self._slate_size(request.k)
+        query, excluded, found = self._candidates(request, tf.constant(True), restriction)
+        if self._retriever.filters.has_columns:
+            is_capped, uncapped = tf.reduce_any(caps.columns != UNKNOWN, axis=1), found
+            found = tf.cond(
+                tf.reduce_any(is_capped),
+                lambda: within_caps(self._retriever, uncapped, query, excluded, k, restriction, caps),
+                lambda: uncapped,
+            )
+            request = request._replace(
+                k_greedy=tf.where(is_capped, tf.maximum(request.k_greedy, k - 1), request.k_greedy)
+            )
+        return self._weighed(request, query.vectors, excluded, found)
 
-    def _distribution(
+    def _restriction(self, include: tf.Tensor, require: tf.Tensor) -> tuple[Restriction, Caps]:
+        terms, caps = self._retriever.filters.encode(require)
+        return Restriction(tf.where(include == "", PADDING, self._lookup.items(include)), terms), caps
+
+    def _candidates(
         self, request: Request, heeds_blocks: tf.Tensor, restriction: Restriction | None
-    ) -> dict[str, tf.Tensor]:
-        """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
-        query, excluded = self._queries(request), excluded_rows(request, self._lookup)
-        wanted = tf.maximum(self._settings.candidates, self._slate_size(request.k))
-        candidates = self._retriever(query, excluded, wanted, heeds_blocks, restriction)
-        return self._weighed(request, query.vectors, excluded, candidates)
+    ) -> tuple[UserQuery, tf.Tensor, Candidates]:
+        query, excluded, k = (
+            self._queries(request),
+            excluded_rows(request, self._lookup),
+            self._slate_size(request.k),
+        )
+        found = self._retriever(
+            query, excluded, tf.maximum(self._settings.candidates, k), heeds_blocks, restriction
+        )
+        if self._checkpoint.card.crowding:
+            vectors = self._retriever.vectors_of(found.rows)[..., : self._checkpoint.card.model.dimensions]
+            scores = marginal_scores(self._checkpoint, query, found.scores, found.rows, vectors, k)
+            scores, order = tf.math.top_k(scores, tf.shape(scores)[1])
+            found = found._replace(scores=scores, rows=tf.gather(found.rows, order, batch_dims=1))
+        return query, excluded, found
+
+    def _scores(self, *inputs: tf.Tensor) -> tf.Tensor:
+        """Of some items [rows, any], which follow a Request's inputs, each on its own."""
+        query, rows = self._queries(Request(*inputs[:-1])), self._lookup.items(inputs[-1])
+        return tf.linalg.matvec(self._retriever.vectors_of(rows), query.vectors) + query.boosts_at(rows)
+
+    def _similar(self, items: tf.Tensor, k: tf.Tensor, exclude: tf.Tensor, *lists: tf.Tensor) -> Slates:
+        rows, excluded = self._lookup.items(items), self._lookup.items(exclude)
+        found = self._neighbours(
+            rows, excluded, tf.maximum(self._settings.candidates, k), self._restriction(*lists)[0]
+        )
+        scores, rows = (values[:, : tf.reduce_max(k)] for values in found)
+        return {
+            "items": tf.where(rows != UNKNOWN, tf.gather(self.item_ids, tf.maximum(rows, 0)), ""),
+            "scores": scores,
+        }
 
     def _weigh(
         self, request: Request, queries: tf.Tensor, excluded: tf.Tensor, candidates: Candidates

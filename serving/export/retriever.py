@@ -64,6 +64,29 @@ class Retriever(tf.Module):
         numbers = tf.TensorSpec([None], tf.int32)
         query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, tf.TensorSpec([], tf.bool))
         self._scan = traced(self._scan_matches, [query, Terms(numbers, numbers)])
+        self._restricted = traced(
+            self._restricted_hits, [query, Restriction(numbers, Terms(numbers, numbers)), numbers]
+        )
+
+    @property
+    def pool_positions(self) -> tf.Tensor:
+        return self._pool.value()
+
+    def positions_of(self, rows: tf.Tensor) -> tf.Tensor:
+        return take(self._positions, rows + 1)
+
+    def vectors_of(self, rows: tf.Tensor) -> tf.Tensor:
+        """Zeros for an item that is not in the index."""
+        positions = self.positions_of(rows)
+        return (
+            self._index.vectors_at(tf.maximum(positions, 0)) * tf.cast(positions >= 0, tf.float32)[..., None]
+        )
+
+    def more(self, vector: tf.Tensor, excluded: tf.Tensor, restriction: Restriction) -> Hits:
+        """The scores and rows of one query's best allowed items."""
+        query = Query(vector, tf.constant(self._candidates), self.positions_of(excluded), tf.constant(True))
+        (scores, positions), _ = self._restricted(query, restriction, tf.zeros([0], tf.int32))
+        return scores, take(self._rows, positions + 1)
 
     def __call__(
         self,
@@ -78,7 +101,7 @@ class Retriever(tf.Module):
         Given a restriction, even an empty one, no row's result depends on the other rows.
         """
         followers, pool = query.followers.rows, self._pool.value()
-        positions = take(self._positions, followers + 1)
+        positions = self.positions_of(followers)
         is_indexed, positions = positions != UNKNOWN, tf.maximum(positions, 0)
         (scores, rows), is_kept = self._search(
             query.vectors, excluded, wanted, heeds_blocks, restriction, positions
@@ -112,7 +135,7 @@ class Retriever(tf.Module):
 
         def one(row: tf.Tensor) -> Sequence[tf.Tensor]:
             vector, count, barred = (tf.gather(values, row) for values in (queries, wanted, excluded))
-            query = Query(vector, count, take(self._positions, barred + 1), heeds_blocks)
+            query = Query(vector, count, self.positions_of(barred), heeds_blocks)
             if restriction is None:
                 hits, admitted = self._scan(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
             else:
@@ -124,7 +147,7 @@ class Retriever(tf.Module):
 
         def one_by_one(rows: tf.Tensor) -> list[tf.Tensor]:
             dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
-            found = zip(_for_each(one, rows, dtypes), [width, width, others], strict=False)
+            found = zip(for_each(one, rows, dtypes), [width, width, others], strict=False)
             return [tf.reshape(values, [tf.size(rows), size]) for values, size in found]
 
         is_approximate = isinstance(self._index, ApproximateIndex)
@@ -152,13 +175,15 @@ class Retriever(tf.Module):
         found = [tf.tensor_scatter_nd_update(old, redone, new) for old, new in pairs]
         return found[:2], None if restriction is None else found[2]
 
-    def _restricted(self, query: Query, restriction: Restriction, pool: tf.Tensor) -> tuple[Hits, tf.Tensor]:
+    def _restricted_hits(
+        self, query: Query, restriction: Restriction, pool: tf.Tensor
+    ) -> tuple[Hits, tf.Tensor]:
         """One row's hits, and which of the positions in `pool` its restriction admits."""
         terms = restriction.terms.where(restriction.terms.columns != UNKNOWN)
         listed = those(restriction.include, restriction.include != PADDING)
 
         def among_listed() -> tuple[Hits, tf.Tensor]:
-            positions = tf.unique(take(self._positions, listed + 1)).y
+            positions = tf.unique(self.positions_of(listed)).y
             positions = self._allowed(those(positions, positions != UNKNOWN), query)
             positions = those(positions, self.filters.matches(positions, terms))
             numbers = tf.unique(tf.concat([positions, pool], 0)).idx[tf.size(positions) :]
@@ -237,7 +262,7 @@ def positions_of(indexed_rows: np.ndarray, vocabulary_size: int) -> np.ndarray:
     return positions
 
 
-def _for_each(
+def for_each(
     function: Callable[[tf.Tensor], Sequence[tf.Tensor]], rows: tf.Tensor, dtypes: Sequence[tf.DType]
 ) -> list[tf.Tensor]:
     """The function's vectors, laid end to end. Unlike `tf.map_fn`, it can take no rows."""

@@ -19,8 +19,20 @@ ENOUGH = 0.9
 LEAST_GROWTH, MOST_GROWTH = 1.25, 8.0
 
 
+EXCLUDED = -2
+CAP = r"(?s)^count\((.*)\)<=([1-9]\d{0,3})$"
+
+
+class Caps(NamedTuple):
+    columns: tf.Tensor  # padded with UNKNOWN
+    limits: tf.Tensor
+
+
 class Terms(NamedTuple):
-    """A filter. An item matches if it has one of the terms of each column. UNKNOWN columns are padding."""
+    """A filter. An item matches if it has one of the terms of each column, and none whose column is EXCLUDED.
+
+    UNKNOWN columns are padding.
+    """
 
     codes: tf.Tensor
     columns: tf.Tensor
@@ -54,20 +66,46 @@ class FilterIndex(tf.Module):
                 filters.codes[np.argsort(filters.rows, kind="stable")].astype(np.int32),
             )
         )
+        of_terms = [filters.columns.index(term.partition("=")[0]) for term in filters.terms]
+        self._term_columns = tf.Variable(np.array(of_terms, np.int32), trainable=False)
         self._centres = tf.Variable(partitions.centres, trainable=False) if partitions else None
         self._bounds = (
             tf.Variable(partitions.bounds.astype(np.int64), trainable=False) if partitions else None
         )
 
-    def encode(self, require: tf.Tensor) -> Terms:
-        """From `column=value` texts of any shape, padded with "". A value that no item has is no error."""
-        names = tf.strings.regex_replace(require, "(?s)=.*", "")
-        columns, codes = self._columns.lookup(names), self._codes.lookup(require)
-        is_wrong = (require != "") & ((columns == UNKNOWN) | (names == require))
+    @property
+    def has_columns(self) -> bool:
+        return bool(self._column_names)
+
+    def encode(self, require: tf.Tensor) -> tuple[Terms, Caps]:
+        """From `column=value`, `column!=value` and `count(column)<=n`, padded with "".
+
+        A value that no item has is no error.
+        """
+        is_cap, rewrite = tf.strings.regex_full_match(require, CAP), tf.strings.regex_replace
+        plain = rewrite(rewrite(require, CAP, r"\1=\2"), "^([^=]*)!=", r"\1=")
+        names = rewrite(plain, "(?s)=.*", "")
+        columns, codes = self._columns.lookup(names), self._codes.lookup(plain)
+        is_wrong = (require != "") & ((columns == UNKNOWN) | (names == plain))
         wrong = tf.strings.substr(tf.gather_nd(require, tf.where(is_wrong)[:1]), 0, 100)
         check = tf.debugging.Assert(tf.size(wrong) == 0, [filter_advice(self._column_names), wrong])
         with tf.control_dependencies([check]):
-            return Terms(tf.where(codes == UNKNOWN, self._none, codes), tf.identity(columns))
+            of_terms = tf.where(is_cap, UNKNOWN, tf.where(plain == require, columns, EXCLUDED))
+        limits = tf.strings.to_number(tf.where(is_cap, rewrite(require, CAP, r"\2"), "0"), tf.int32)
+        return Terms(tf.where(codes == UNKNOWN, self._none, codes), of_terms), Caps(
+            tf.where(is_cap, columns, UNKNOWN), limits
+        )
+
+    def capped_terms(self, positions: tf.Tensor, caps: Caps) -> list[tf.Tensor]:
+        """The place in `positions`, the code and the limit of each of these items' terms that has a cap."""
+        splits, entries = ranges(take(self._offsets, positions), take(self._offsets, positions + 1))
+        owners, codes = (
+            tf.searchsorted(splits[1:], tf.range(tf.size(entries)), "right"),
+            take(self._held, entries),
+        )
+        by_column = tf.math.unsorted_segment_min(caps.limits, caps.columns, len(self._column_names))
+        limits = tf.gather(by_column, take(self._term_columns, codes))
+        return [those(values, limits < tf.int32.max) for values in (owners, codes, limits)]
 
     def share(self, terms: Terms) -> tf.Tensor:
         """Of the items that match, if the columns were independent."""
@@ -87,7 +125,7 @@ class FilterIndex(tf.Module):
         )
         hits = tf.pad(tf.gather(satisfied, tf.minimum(numbers[count:], count)), [[1, 0], [0, 0]])
         so_far = tf.gather(tf.cumsum(hits), splits)
-        return tf.reduce_all(so_far[1:] > so_far[:-1], axis=1)
+        return tf.reduce_all((so_far[1:] > so_far[:-1]) != (columns == EXCLUDED), axis=1)
 
     def shortlist(
         self, query: tf.Tensor, terms: Terms, budget: tf.Tensor, allowed: Callable[[tf.Tensor], tf.Tensor]
@@ -98,6 +136,7 @@ class FilterIndex(tf.Module):
         )
         sizes, column = self._column_sizes(everything)
         # The rarest column's items are listed, and checked against the others.
+        sizes = tf.where(tf.unique(everything.columns).y == EXCLUDED, float("inf"), sizes)
         is_listed = column == tf.argmin(sizes, output_type=tf.int32)
         listed, checked = everything.where(is_listed).codes, terms.where(~is_listed[:-1])
         firsts = tf.cast(listed, tf.int64) * self._size
@@ -141,9 +180,10 @@ class FilterIndex(tf.Module):
         return tf.while_loop(is_short, widen, (0, budget, tf.zeros([0], tf.int32)), shapes)[2]
 
     def _column_sizes(self, terms: Terms) -> tuple[tf.Tensor, tf.Tensor]:
-        """How many items each column lists, and each term's column among those."""
+        """About how many items each column admits, and each term's column among those."""
         columns, column = tf.unique(terms.columns)
-        return tf.math.unsorted_segment_sum(take(self._sizes, terms.codes), column, tf.size(columns)), column
+        sizes = tf.math.unsorted_segment_sum(take(self._sizes, terms.codes), column, tf.size(columns))
+        return tf.where(columns == EXCLUDED, tf.maximum(self._size - sizes, 1.0), sizes), column
 
     def _edges(self, firsts: tf.Tensor, bounds: tf.Tensor) -> tf.Tensor:
         """[bounds, terms] Where each term's postings reach each of the positions."""
@@ -159,7 +199,8 @@ def those(values: tf.Tensor, is_kept: tf.Tensor) -> tf.Tensor:
 
 def filter_advice(columns: Sequence[str]) -> str:
     known = f"can filter on: {', '.join(columns)}" if columns else "has no filters"
-    return f"require takes column=value, for a column of catalogue.filters. This model {known}. It was given:"
+    usage = "require takes column=value or column!=value, for a column of catalogue.filters."
+    return f"{usage} This model {known}. It was given:"
 
 
 def scan_budget(truth: GroundTruth, partitions: Partitions, filters: ItemFilters, target: float) -> int:

@@ -7,13 +7,14 @@ from typing import Any
 from grpc import StatusCode
 
 from ...common.errors import InputError
-from ..arguments import Event, Options, attributes_of, histories_of
+from ..arguments import Event, Options, attributes_of, histories_of, ids_of
 from ..client.examples import checked_example, requests_of
 from ..histories.memory import Memory, checked_id, checked_time
 from ..histories.profile import Page, Profile
+from ..predictor import Predictor
 from .addresses import TOKEN
 from .caller import REQUEST_ID_KEY, Caller
-from .json_schema import EventsRequest, PastEvent, RecommendRequest
+from .json_schema import EventsRequest, PastEvent, RecommendRequest, SimilarRequest
 from .log_files import utc
 from .refusals import Refusal
 from .servable import Servable
@@ -48,6 +49,8 @@ class JsonApi:
         try:
             if path == "/v1/events":
                 return self._events(EventsRequest.parse(body))
+            if path == "/v1/similar":
+                return self._similar(SimilarRequest.parse(body))
             return self._recommend(RecommendRequest.parse(body), headers)
         except InputError as error:
             raise Refusal(str(error)) from None
@@ -71,7 +74,17 @@ class JsonApi:
                 now * bool(request.time_ms),
             )
         shared = request.model_dump(
-            include={"k", "greedy", "include_seen", "context", "exclude", "seed", "require", "include"}
+            include={
+                "k",
+                "greedy",
+                "include_seen",
+                "context",
+                "exclude",
+                "seed",
+                "require",
+                "include",
+                "at_most",
+            }
         )
         options = Options.of(**shared, time_ms=time_ms)
         outputs = self._slate(servable, history, profile.attributes, options, request)
@@ -86,6 +99,11 @@ class JsonApi:
             )
         fields = ("item", "score", "propensity")
         slate = [dict(zip(fields, place, strict=True)) for place in places]
+        if request.explain:
+            reasons = Predictor(servable.served)._reasons(
+                history, [x for x, *_ in places], profile.attributes, options
+            )
+            slate = [place | {"because": reason} for place, reason in zip(slate, reasons, strict=True)]
         return {"request_id": request_id, "version": servable.version, "items": slate}
 
     @staticmethod
@@ -101,6 +119,14 @@ class JsonApi:
         (features,) = requests_of([history], options, [attributes])
         given = request.model_dump(include={"k_greedy", "temperature"}, exclude_none=True)
         return servable.answer(checked_example({name: [value] for name, value in given.items()} | features))
+
+    def _similar(self, request: SimilarRequest) -> dict[str, Any]:
+        servable, options = self._watcher.current, Options.of(**request.model_dump(exclude={"item"}))
+        (found,) = Predictor(servable.served)._similar(ids_of([request.item], "item"), options)
+        return {
+            "version": servable.version,
+            "items": [{"item": item, "score": score} for item, score in found],
+        }
 
     def _events(self, request: EventsRequest) -> dict[str, Any]:
         if not self._memory:

@@ -1,4 +1,4 @@
-"""The bodies of /v1/recommend and /v1/events, and their description in OpenAPI."""
+"""The bodies of the routes in plain JSON, and their description in OpenAPI."""
 
 from datetime import datetime
 from typing import Annotated, Any, TypeVar
@@ -52,7 +52,17 @@ class PastEvent(Body):
     context: Context | None = None
 
 
-class RecommendRequest(Body):
+class Restricted(Body):
+    exclude: Annotated[list[Id], _at_most(LONGEST["exclude"])] | None = None
+    include: Annotated[list[Id], _at_most(LONGEST["include"])] | None = Field(
+        None, description="Rank only these."
+    )
+    require: Annotated[list[str], _at_most(MAX_TERMS)] | dict[str, Values] | None = Field(
+        None, examples=[["genre=jazz"]]
+    )
+
+
+class RecommendRequest(Restricted):
     user: Id | None = Field(None, description="With --events, their history and attributes are looked up.")
     history: Annotated[list[Id | PastEvent], _at_most(MAX_HISTORY)] | None = Field(
         None, description="Oldest first. It replaces the stored one."
@@ -68,13 +78,8 @@ class RecommendRequest(Body):
     temperature: float | None = Field(None, ge=0, le=1e30)
     seed: int | None = Field(None, ge=0, lt=2**63)
     include_seen: bool | None = Field(None, validation_alias=AliasChoices("include_seen", "allow_repeats"))
-    exclude: Annotated[list[Id], _at_most(LONGEST["exclude"])] | None = None
-    include: Annotated[list[Id], _at_most(LONGEST["include"])] | None = Field(
-        None, description="Rank only these."
-    )
-    require: Annotated[list[str], _at_most(MAX_TERMS)] | dict[str, Values] | None = Field(
-        None, examples=[["genre=jazz"]]
-    )
+    at_most: dict[str, int] | None = Field(None, max_length=32, examples=[{"genre": 2}])
+    explain: bool = Field(False, description="Gives each item its `because`.")
     request_id: Id | None = Field(None, description="By default the header X-Request-Id, or a random one.")
 
 
@@ -82,12 +87,28 @@ class Place(Body):
     item: str
     score: float
     propensity: float
+    because: str | None = Field(None, description="The liked item that did most for this one.")
 
 
 class Slate(Body):
     request_id: str
     version: int
     items: list[Place]
+
+
+class SimilarRequest(Restricted):
+    item: Id
+    k: int = Field(10, ge=1, le=MAX_K)
+
+
+class Neighbour(Body):
+    item: str
+    score: float
+
+
+class Neighbours(Body):
+    version: int
+    items: list[Neighbour]
 
 
 class Reaction(Body):
@@ -116,6 +137,7 @@ class Error(Body):
 TYPE_NAMES = {"str", "int", "float", "bool", "datetime", "PastEvent"}
 ROUTES: dict[str, tuple[str, type[Body], type[Body]]] = {
     "/v1/recommend": ("A slate for a user's id, or for a history.", RecommendRequest, Slate),
+    "/v1/similar": ("The items that are most like one.", SimilarRequest, Neighbours),
     "/v1/events": ("Record reactions. If there is no answer, send them again.", EventsRequest, Accepted),
 }
 

@@ -87,7 +87,7 @@ def test_override_values_take_their_settings_type():
         ("serving.k_greedy=17", "must be at most serving.k"),
         ("columns.context=[a", "not valid YAML"),
         ("catalogue.item=id", "Set catalogue.path"),
-        ("catalogue.features={tag: list}", "'categories'"),
+        ("catalogue.features={tag: list}", "kinds are categories,"),
         ("version=2", "version cannot be '2'"),
     ],
 )
@@ -118,6 +118,6 @@ def test_stored_settings_read_back():
 
 
 def test_the_docs_describe_every_setting():
-    pages = ("settings.md", "logs.md", "catalogue.md", "feedback.md")
+    pages = ("settings.md", "logs.md", "catalogue.md", "feedback.md", "users.md")
     docs = "".join(Path(__file__).parents[2].joinpath("docs", page).read_text() for page in pages)
     assert [key for key in KEYS if f"`{key}`" not in docs] == []

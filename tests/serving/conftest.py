@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import sparse
 from support import random_checkpoint
 
 from topk_reinforce.models.data.filters import ItemFilters
@@ -56,6 +57,7 @@ def shop(tmp_path_factory):
     checkpoint.followers = FollowerCounts(
         *np.int32([leaders, followers]), *np.float32([[9], [0], [9]]).repeat(800, 1)
     )
+    checkpoint.neighbours = sparse.csr_matrix(([1.0, 0.9, 0.5], ([9] * 3, [7, 40, 41])), (6000, 6000))
     checkpoint.model.follower_slopes.assign([9.0] * 4)
     checkpoint.model.ignoring.effects.assign([-0.3, -0.1, -0.2, -0.4])
     # `side` follows the vectors, so for half of the users all the best items are on the other one.

@@ -21,15 +21,22 @@ FILTERS = [
     ["shop=5", "shop=6", "half=0"],
     ["half=0", "rare=nothing"],
     ["half=0", "half=1"],
+    ["side!=True"],
+    ["tag != 1", "tag!=2", "half=0", "rare!=nothing"],
+    ["shop=5", "side!=False"],
+    ["half!=0", "half!=1"],
 ]
 
 
 def matching(shop, require):
-    columns = {term.partition("=")[0] for term in require}
+    barred = {term.replace("!", "").replace(" ", "") for term in require if "!" in term}
+    columns = {term.partition("=")[0] for term in require if "!" not in term}
     return {
         f"i{item}"
         for item, held in enumerate(shop.terms)
-        if item != 7 and {term.partition("=")[0] for term in held.intersection(require)} == columns
+        if item != 7
+        and not held & barred
+        and {term.partition("=")[0] for term in held.intersection(require)} == columns
     }
 
 

@@ -60,7 +60,7 @@ def test_the_slate_log_holds_no_formula_and_joins_its_clicks_and_users(tmp_path)
         log.record(text, 1, outputs, [text], datetime(2024, 3, 14, 12))
     (path,) = (tmp_path / "slates").iterdir()
     assert cells_of(path, "request_id", "user_id", "item_id", "format_version")[::2] == [
-        (cell, cell, cell, "2" if cell == text else "3") for text, cell in WRITTEN.items()
+        (cell, cell, cell, "4") for cell in WRITTEN.values()
     ]
 
     ids = list(WRITTEN)
@@ -80,7 +80,7 @@ def test_an_earlier_releases_apostrophe_is_part_of_the_id_and_a_later_format_is_
     assert read(tmp_path, tmp_path / "slates.csv")[["user", "item", "reward"]].values.tolist() == [
         ["'@u", "=i", 1]
     ]
-    (tmp_path / "slates.csv").write_text(f"{header}{row}4\r\n")
+    (tmp_path / "slates.csv").write_text(f"{header}{row}5\r\n")
     with pytest.raises(InputError, match="newer release"):
         read(tmp_path, tmp_path / "slates.csv")
 

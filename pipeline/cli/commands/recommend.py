@@ -16,7 +16,7 @@ from ....common.errors import InputError
 from ....common.progress import report_step
 from ...display import printable
 from ...output import check_writable, write_whole
-from ..options import Config, Model, Overrides
+from ..options import Config, Model, Overrides, Require
 from ..terminal import quietly
 
 
@@ -34,9 +34,9 @@ def recommend(
     attribute: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Of the user whose --history is given.")
     ] = None,
-    require: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN=VALUE", help="Only items that match, by a column of catalogue.filters."),
+    require: Require = None,
+    at_most: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN=N", help="At most N items of any one value.")
     ] = None,
     include: Annotated[str | None, typer.Option(help="Rank only these items: a,b,c")] = None,
     time: Annotated[
@@ -64,6 +64,9 @@ def recommend(
         raise InputError("Give either --logs FILE, for every user in it, or --history a,b,c for one user.")
     if not all("=" in pair for pair in (*(context or ()), *(attribute or ()))):
         raise InputError("Write --context and --attribute as COLUMN=VALUE.")
+    caps = [pair.partition("=") for pair in at_most or ()]
+    if not all(most.strip().isdecimal() for _, _, most in caps):
+        raise InputError("Write --at-most as COLUMN=N, such as genre=2.")
     if as_examples and not output:
         raise InputError("--as-examples writes a TFRecord file. Name it with --output.")
     options = Options.of(
@@ -75,6 +78,7 @@ def recommend(
         require=require,
         include=None if include is None else _ids(include),
         time_ms=time,
+        at_most={column: int(most) for column, _, most in caps},
     )
     chosen = settings_from(choices)
     check_writable(output, keep=[*(logs or ()), *filter(None, [chosen.feedback.path, chosen.users.path])])

@@ -34,11 +34,11 @@ def test_every_field_is_optional_and_means_what_it_does_in_the_library(server, e
         "exclude": ["NA"],
         "time_ms": 1_700_009_000_000,
     }
-    response = server.post("recommend", {"history": history, "request_id": "mine", **shared})
+    response = server.post("recommend", {"history": history, "request_id": "plain", **shared})
     (slate,) = Recommender(exports / "scann").recommend([[7, Event(**history[1])]], **shared)
-    assert response.content == {"request_id": "mine", "version": 5, "items": [x._asdict() for x in slate]}
+    assert response.content == {"request_id": "plain", "version": 5, "items": [x._asdict() for x in slate]}
     rows = pd.concat(pd.read_csv(path, dtype=str) for path in server.slate_log.iterdir())
-    assert set(rows[rows.request_id == "mine"].context) == {'{"tab":"search"}'}
+    assert set(rows[rows.request_id == "plain"].context) == {'{"tab":"search"}'}
     assert server.post("events", {"events": []}).status == 404
     assert "--events" in server.post("recommend", {"user": "ann"}).content["error"]
 
@@ -126,9 +126,9 @@ def test_a_bad_body_is_refused_with_its_cause_and_records_nothing(keeper, route,
     assert not any("refused" in path.read_text() for path in keeper.folder.glob("*.csv"))
 
 
-def test_openapi_describes_both_routes(keeper):
+def test_openapi_describes_the_routes(keeper):
     described = keeper.get("/v1/openapi.json").content
-    assert list(described["paths"]) == ["/v1/recommend", "/v1/events"]
+    assert list(described["paths"]) == ["/v1/recommend", "/v1/similar", "/v1/events"]
     schemas = described["components"]["schemas"]
     assert all(
         x.partition('"')[0] in schemas for x in json.dumps(described).split("#/components/schemas/")[1:]
@@ -178,3 +178,14 @@ def test_a_token_is_needed_off_loopback_and_a_dead_store_serves_strangers(
     assert guarded.metric("topk_store_failures_total") == 3
     guarded.process.terminate()
     assert "served as unknown" in (said := guarded.process.stderr.read()) and "hunter2" not in said
+
+
+def test_similar_items_and_explanations_are_those_of_the_library(server, exports):
+    model = Recommender(exports / "scann")
+    assert (
+        items(server.post("similar", {"item": 7, "k": 3}))
+        == model.similar_items(["7"], 3).similar_id.tolist()
+    )
+    places = server.post("recommend", {"history": ["a", "b"], "explain": True}).content["items"]
+    assert [[x["because"] for x in places]] == model.explain([["a", "b"]], [[x["item"] for x in places]])
+    assert "has no filters" in server.post("recommend", {"at_most": {"genre": 2}}).content["error"]
