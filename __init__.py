@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from topk_reinforce.models.layers.cfn import CFNCell
     from topk_reinforce.models.losses import top_k_off_policy_loss
     from topk_reinforce.pipeline.config import load_settings
+    from topk_reinforce.pipeline.library.compare import compare
     from topk_reinforce.pipeline.library.fit import fit
     from topk_reinforce.pipeline.library.recommender import Recommender
     from topk_reinforce.pipeline.library.report import Report
@@ -34,6 +35,7 @@ __all__ = [
     "Report",
     "Settings",
     "TrainingDivergedError",
+    "compare",
     "fit",
     "load_settings",
     "top_k_off_policy_loss",
@@ -48,6 +50,7 @@ __getattr__ = lazy_exports(
         "Recommender": ".pipeline.library.recommender",
         "Report": ".pipeline.library.report",
         "Settings": ".steps.settings",
+        "compare": ".pipeline.library.compare",
         "fit": ".pipeline.library.fit",
         "load_settings": ".pipeline.config",
         "top_k_off_policy_loss": ".models.losses",

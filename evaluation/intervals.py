@@ -26,16 +26,19 @@ class Headline(Estimate):
     supported: bool
 
 
-def mean_of(count: int, total: float, squares: float) -> Estimate:
-    """From the sum of independent values, and that of their squares."""
+def mean_of(count: int, total: float, squares: float, least_variance: float = 0.0, z: float = Z) -> Estimate:
+    """From the sum of some values, and that of their squares.
+
+    Those that are alike need a `least_variance`.
+    """
     mean = centre = total / count
-    variance = max(squares / count - mean**2, 0) / count
+    variance = max((squares / count - mean**2) / count, least_variance, 0)
     if total == squares and 0 <= mean <= 1:
         # Wilson's interval for a rate. Otherwise a few impressions with no click would prove a rate of 0.
-        shrink = 1 + Z**2 / count
+        shrink = 1 + z**2 / count
         centre, variance = (
-            (mean + Z**2 / (2 * count)) / shrink,
-            (variance + (Z / (2 * count)) ** 2) / shrink**2,
+            (mean + z**2 / (2 * count)) / shrink,
+            (variance + (z / (2 * count)) ** 2) / shrink**2,
         )
-    margin = Z * math.sqrt(variance)
+    margin = z * math.sqrt(variance)
     return Estimate(value=mean, low=min(centre - margin, mean), high=max(centre + margin, mean))

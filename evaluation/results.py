@@ -170,5 +170,8 @@ class Verdict(Stored):
 
 
 def refusal_text(reasons: list[str], refused_in_a_row: int) -> str:
-    way_on = "Mend that and run again, or to push it regardless, run with --set evaluation.gate=false."
+    way_on = (
+        "Mend that and run again, or to push it regardless, run with --set evaluation.gate=false. Where "
+        "the logs cannot tell, `topk trial start` tries it on a few users."
+    )
     return " ".join([*reasons, *streak_warning(refused_in_a_row), way_on])

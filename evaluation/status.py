@@ -105,6 +105,8 @@ class Status(BaseModel):
     in_service: InService | None
     withdrawn: Withdrawn | None
     """None if the list is damaged."""
+    trial: str | None = None
+    """In words, while one is under way."""
     refused_in_a_row: int
     unreadable_records: int
     runs: list[RunRecord]

@@ -83,7 +83,7 @@ def _reading(settings: IngestSettings, is_feedback: bool) -> str:
     """All the settings that what is staged of a file depends on."""
     unused = {"max_rejected_share", "duplicates", *["query"] * (not settings.logs.query)}
     logs = settings.logs.model_dump_json(exclude=unused)
-    columns = settings.columns.model_dump_json(exclude={"context_kinds"})
+    columns = settings.columns.model_dump_json(exclude={"context_kinds", "arm"})
     feedback = settings.feedback.model_dump_json(exclude={"path", "window_hours"})
     return f"{columns}{logs}{feedback}{bool(settings.feedback.path)}{is_feedback}"
 

@@ -95,8 +95,10 @@ def record(
     }
 
     def traffic(span: str, since: int, **more: int) -> Traffic:
-        sums = {name: totals[f"{span}.{name}"] for name in ("impressions", "reward_sum", "reward_squares")}
-        return Traffic(hours=(partitioning.last_time - since) / MICROSECONDS_AN_HOUR, **sums, **more)
+        sums = {x: totals[f"{span}.{x}"] for x in ("impressions", "reward_sum", "reward_squares", "users")}
+        squares = [totals[f"{span}.{x}"] for x in ("rr", "rn", "nn")]
+        hours = (partitioning.last_time - since) / MICROSECONDS_AN_HOUR
+        return Traffic.model_validate({"hours": hours, "user_squares": squares, **sums, **more})
 
     window, recent = traffic("window", partitioning.first_time, **_novelty(counted[0], "window", known)), None
     if previous and totals["recent.impressions"]:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ..common.errors import InputError, StorageError, TrainingDivergedError
+from ..evaluation.experiments.statistics import multiplier
 from ..evaluation.intervals import mean_of
 from ..evaluation.results import REPORT, Verdict
 from ..evaluation.status import Earned
@@ -48,8 +49,13 @@ def record_earnings(store: RunStore, summary: CorpusSummary, in_service: int | N
 
 
 def _earned(traffic: Traffic, attributed: bool) -> Earned:
+    """The user is the unit, and the interval holds at every look, as an experiment's does."""
+    mean, (squares, products, sizes) = traffic.reward_sum / traffic.impressions, traffic.user_squares
+    by_user = (squares - 2 * mean * products + mean**2 * sizes) / traffic.impressions**2
+    by_user *= traffic.users / max(traffic.users - 1, 1)
+    z = multiplier(traffic.users or traffic.impressions)
     return Earned(
-        **dict(mean_of(traffic.impressions, traffic.reward_sum, traffic.reward_squares)),
+        **dict(mean_of(traffic.impressions, traffic.reward_sum, traffic.reward_squares, by_user, z)),
         attributed=attributed,
         impressions=traffic.impressions,
         items_served=traffic.items,

@@ -15,6 +15,7 @@ from ..serving.releases.blocking import read_takedowns
 from ..serving.releases.manifest import MANIFEST, Manifest
 from ..serving.releases.registry import Registry
 from ..serving.releases.takedowns import positions_in, read_mask
+from ..serving.releases.trials import open_trial
 
 logger = logging.getLogger(__name__)
 
@@ -105,6 +106,7 @@ class RunStore:
                 (self._in_service(each, as_of) for each in records if each.version in newest), None
             ),
             withdrawn=self.withdrawn(),
+            trial=trial.describe() if (trial := open_trial(self.registry.folder)) else None,
             refused_in_a_row=refusal.refused_in_a_row if refusal else 0,
             unreadable_records=unreadable,
             runs=records,

@@ -18,7 +18,7 @@ from topk_reinforce.models.layers.windows import Past
 
 PUBLIC = {
     "": "CFNCell Client Event InputError Recommendation Recommender Report Settings TrainingDivergedError "
-    "fit load_settings top_k_off_policy_loss",
+    "compare fit load_settings top_k_off_policy_loss",
     ".components": "Evaluator Indexer Pusher Trainer TrajectoryGen",
     ".pipeline": "InputError RunResult Settings TrainingDivergedError create_pipeline "
     "load_settings run_local",

@@ -19,6 +19,7 @@ NEEDS = {
     "production": [],
     "visits": [],
     "attributes": [],
+    "trial": [],
     "neighbours": ["movielens"],
     "simulators": [],
     "amazon": ["amazon"],

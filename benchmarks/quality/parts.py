@@ -16,6 +16,7 @@ import watch_time
 from attributes import of_attributes
 from click_model import click_model, click_rates
 from contenders import Ablation, Ranker, histories_of, our_ranker, train_ours
+from experiments import of_trial
 from faults import gate_counts
 from intervals import against_truth, return_against_truth
 from loops import left_running
@@ -125,6 +126,10 @@ def attributes(_: Options) -> dict[str, Column]:
         "One visit each": Visits(users=10_000, visits=1),
     }
     return {name: partial(of_attributes, dials, FIRST_UNSEEN_SERVICE) for name, dials in sizes.items()}
+
+
+def trial(_: Options) -> dict[str, Column]:
+    return {"Bait": partial(of_trial, VISITS["Bait"], FIRST_UNSEEN_SERVICE)}
 
 
 def neighbours(options: Options) -> dict[str, Column]:
@@ -331,6 +336,7 @@ PARTS = {
     "production": production,
     "visits": visits,
     "attributes": attributes,
+    "trial": trial,
     "neighbours": neighbours,
     "simulators": simulators,
     "amazon": amazon,

@@ -1,6 +1,7 @@
-"""The report and the status page. Each is one HTML page that needs no other file."""
+"""The report, the status page and an experiment's. Each is one HTML page that needs no other file."""
 
 import base64
+import html
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 import jinja2
 from matplotlib.figure import Figure
 
+from ..experiments.comparison import Comparison, lift_text
 from ..results import Evaluation, Verdict
 from ..status import Status, streak_warning
 from . import charts, status_text
@@ -38,6 +40,23 @@ def render_report(
 
 def render_status(status: Status) -> str:
     return _render("status", status=status, text=status_text)
+
+
+def render_comparison(found: Comparison) -> str:
+    lifts = [x.lift for arm in found.arms.values() for x in arm.metrics.values() if x.lift]
+    ends = [0.0, *(end for lift in lifts for end in (lift.low, lift.high) if end is not None)]
+
+    def place(value: float) -> float:
+        """In percent of the picture's width."""
+        return round(3 + 94 * (value - min(ends)) / (max(ends) - min(ends) or 1), 1)
+
+    return _render("comparison", found=found, place=place, lift_text=lift_text, text=status_text)
+
+
+def framed(page: str) -> str:
+    """For a notebook. A frame keeps the page's style from the notebook's."""
+    style = "width: 100%; height: 720px; border: 0"
+    return f'<iframe sandbox style="{style}" srcdoc="{html.escape(page)}"></iframe>'
 
 
 def _render(template: str, **values: object) -> str:

@@ -46,7 +46,7 @@ def ages(status: Status) -> list[str]:
     if served.logs_until and served.hours_since_logs is not None:
         age = duration(served.hours_since_logs * 3600)
         lines.append(f"Its logs ended {age} ago, at {moment(served.logs_until)} UTC.")
-    return lines
+    return lines + [f"{status.trial} Runs push nothing until it ends."] * bool(status.trial)
 
 
 def takedowns(status: Status) -> list[str]:

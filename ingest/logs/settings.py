@@ -90,9 +90,19 @@ class ColumnSettings(Section):
     propensity: str | None = Field(default=None, min_length=1)
     position: str | None = Field(default=None, min_length=1)
     session: str | None = Field(default=None, min_length=1)
+    arm: str | None = Field(default=None, min_length=1)
 
     _name = field_validator(
-        "user", "item", "timestamp", "clicked", "request", "propensity", "position", "session", mode="before"
+        "user",
+        "item",
+        "timestamp",
+        "clicked",
+        "request",
+        "propensity",
+        "position",
+        "session",
+        "arm",
+        mode="before",
     )(as_name)
     _names = field_validator("context", mode="before")(as_names)
     _values = field_validator("reward_values", mode="before")(as_event_values)

@@ -42,13 +42,11 @@ class Counts:
         is_recent = since is not None and timeline.page_time > since
         for span, inside in {"window": in_window, "recent": in_window & is_recent}.items():
             weights[span] = inside.astype(np.int64)
-            totals.update(_sums(span, timeline.reward[inside]))
+            totals.update(_sums(span, timeline, inside))
             if since is not None:
                 weights[f"{span}_rewarded"] = weights[span] * (timeline.reward > 0)
         for version in np.unique(timeline.version[in_window & (timeline.version > 0)]):
-            totals.update(
-                _sums(f"version.{version}", timeline.reward[in_window & (timeline.version == version)])
-            )
+            totals.update(_sums(f"version.{version}", timeline, in_window & (timeline.version == version)))
         columns = [timeline.table["item"], *context_columns(timeline.table)]
         tables = (pa.table({"value": column, **weights}).filter(in_window) for column in columns)
         return cls(totals, list(map(_sum_by_value, [*tables, _served(timeline, in_window)])))
@@ -76,8 +74,16 @@ def _served(timeline: Timeline, in_window: np.ndarray) -> pa.Table:
     )
 
 
-def _sums(span: str, rewards: np.ndarray) -> dict[str, Any]:
+def _sums(span: str, timeline: Timeline, rows: np.ndarray) -> dict[str, Any]:
+    rewards = timeline.reward[rows]
+    earned, shown = (np.bincount(timeline.user[rows], weights) for weights in (rewards, None))
     sums = {"impressions": len(rewards), "reward_sum": rewards.sum(), "reward_squares": rewards @ rewards}
+    sums |= {
+        "users": np.count_nonzero(shown),
+        "rr": earned @ earned,
+        "rn": earned @ shown,
+        "nn": shown @ shown,
+    }
     return {f"{span}.{name}": value for name, value in sums.items()}
 
 

@@ -11,6 +11,7 @@ from ..display import printable
 from .commands import (
     benchmark,
     block,
+    compare,
     demo,
     evaluate,
     histories,
@@ -25,6 +26,7 @@ from .commands import (
     similar,
     simulate,
     status,
+    trial,
 )
 from .terminal import UnexpectedError
 
@@ -48,12 +50,14 @@ for command in (
     serve.serve,
     mirror.mirror,
     evaluate.evaluate,
+    compare.compare,
     rollback.rollback,
     block.block,
     benchmark.benchmark,
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(trial.app, name="trial")
 app.add_typer(histories.app, name="histories")
 app.add_typer(kubeflow.app, name="kubeflow")
 

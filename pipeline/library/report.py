@@ -1,6 +1,5 @@
 """Evaluates a model outside a run, and presents what is found."""
 
-import html
 import pathlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,9 +53,9 @@ class Report:
         return describe(self._evaluation)
 
     def _repr_html_(self) -> str:
-        # A frame keeps the page's style from the notebook's.
-        style = "width: 100%; height: 720px; border: 0"
-        return f'<iframe sandbox style="{style}" srcdoc="{html.escape(self.to_html())}"></iframe>'
+        from ...evaluation.report.page import framed
+
+        return framed(self.to_html())
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from ...common.errors import InputError
 from ...ingest.sources import find_sources
 from ...serving.releases import blocking
 from ...serving.releases.registry import Registry
+from ...serving.releases.trials import open_trial
 from ...steps.provenance import fingerprint
 from ...steps.removals import forget_unread
 from ...steps.settings import Settings
@@ -24,6 +25,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
     registry = workdir.registry
     registry.repair()
     edition = withdraw_first(registry, settings)
+    if trial := open_trial(registry.folder):
+        return f"Nothing is trained before `topk trial end`. {trial.describe()}"
     if not blocking.read_takedowns(registry).in_force:
         return None  # Only a new model can carry them.
     in_service = registry.in_service

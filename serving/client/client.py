@@ -14,6 +14,7 @@ from typing import Any
 import grpc
 import numpy as np
 
+from ...common import storage
 from ...common.errors import InputError
 from ...common.messages import PredictResponse
 from ..arguments import (
@@ -32,6 +33,7 @@ from ..arguments import (
 from ..histories.memory import EXPIRE_DAYS, Memory, checked_id, checked_time
 from ..histories.profile import Page, Profile
 from ..limits import reason_in
+from ..releases.trials import TRIAL_MODEL_NAME, TrialWatcher
 from ..server.log_files import utc
 from ..server.slate_log import Asked, SlateLog, slate_id
 from .examples import checked_example, requests_of
@@ -50,6 +52,10 @@ CHANNEL_OPTIONS = [
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
 ]
+
+
+class _UnknownModelError(InputError):
+    pass
 
 
 class Slate(list[Recommendation]):
@@ -73,6 +79,7 @@ class Client:
       events: A folder in which to keep histories, slates and reactions, as `topk serve --events` does.
       store: The URL of Valkey or Redis, for the histories. By default they lie in `events`.
       expire_days: The store forgets a user who has been away this long.
+      trial: The workdir that is being served. In its trials, each user's request goes to their arm.
     """
 
     def __init__(
@@ -87,6 +94,7 @@ class Client:
         events: str | os.PathLike[str] | None = None,
         store: str | None = None,
         expire_days: float = EXPIRE_DAYS,
+        trial: str | os.PathLike[str] | None = None,
     ) -> None:
         if not address or address.startswith(("http://", "https://")):
             raise InputError(
@@ -105,6 +113,9 @@ class Client:
         self._memory = None if events is None else Memory(Path(events).expanduser(), store, expire_days)
         self._log = SlateLog(Path(slate_log).expanduser()) if slate_log is not None else None
         self._log = self._memory.slates if self._memory else self._log
+        if trial is not None and not storage.exists(serving := f"{storage.absolute(trial)}/serving"):
+            raise InputError(f"{trial} has no serving folder. Name the workdir that is being served.")
+        self._trials = None if trial is None else TrialWatcher(serving)
         self._channel = (
             grpc.secure_channel(address, credentials, CHANNEL_OPTIONS)
             if credentials
@@ -167,20 +178,30 @@ class Client:
             # Only the server knows the model's contexts, and it would refuse any other.
             events, options = [x.history(options.context) for x in profiles], options._replace(time_ms=now)
         examples = list(map(checked_example, requests_of(events, options, [x.attributes for x in profiles])))
-        answers, slates = [], list[Slate]()
-        for rows in _requests(examples):
-            name = f"{page}+{rows.start}" if rows.start else page
-            answers.append(
-                (name, rows, *self._ask(examples[rows], name, user_ids and user_ids[rows], deadline))
-            )
+        trial, answers = self._trials.latest() if self._trials else None, []
+        trial = trial if trial and trial.needs_candidate else None
+        for is_tried, rows in _requests(examples, [bool(trial and trial.has(name)) for name in names]):
+            name, owners = f"{page}+{rows[0]}" if rows[0] else page, [names[row] for row in rows]
+            model = TRIAL_MODEL_NAME if is_tried else self._model
+            asking = [examples[row] for row in rows], name, owners, deadline
+            try:
+                versions, outputs = self._ask(model, *asking)
+            except _UnknownModelError:
+                if not is_tried:
+                    raise
+                # The server has not loaded the candidate yet, or has seen the trial end.
+                is_tried, (versions, outputs) = False, self._ask(self._model, *asking)
+            if trial and versions[0] < (trial.promoted or math.inf):  # A takedown makes no new arm.
+                versions = [trial.candidate if is_tried else trial.control] * len(rows)
+            answers.append((name, versions, outputs, owners, rows))
+        by_row = dict[int, Slate]()
         # Only now, since slates that the caller never gets are never shown.
-        for name, rows, version, outputs in answers:
-            slates += _slates(name, version, outputs)
+        for name, versions, outputs, owners, rows in answers:
+            by_row.update(zip(rows, _slates(name, versions, outputs), strict=True))
             if self._log:
-                asked = [Asked(options.context, profile.attributes) for profile in profiles[rows]]
-                self._log.record(
-                    name, version, outputs, names[rows], utc(now) if self._memory else None, asked
-                )
+                asked = [Asked(options.context, profiles[row].attributes) for row in rows]
+                self._log.record(name, versions, outputs, owners, utc(now) if self._memory else None, asked)
+        slates = [by_row[row] for row in range(len(names))]
         if self._memory:
             for user, slate, pairs in zip(names, slates, given, strict=True):
                 self._memory.show(
@@ -198,16 +219,18 @@ class Client:
         self._memory.react(events)
 
     def _ask(
-        self, examples: Sequence[bytes], request_id: str, users: list[str] | None, deadline: float
-    ) -> tuple[int, dict[str, np.ndarray]]:
-        request, metadata = encode_request(self._model, examples), [("x-request-id", request_id)]
-        if users and not self._log:
+        self, model: str, examples: Sequence[bytes], request_id: str, users: list[str], deadline: float
+    ) -> tuple[list[int], dict[str, np.ndarray]]:
+        request, metadata = encode_request(model, examples), [("x-request-id", request_id)]
+        if any(users) and not self._log:
             metadata.append(("x-user-ids", json.dumps(users)))
         attempt = 0
         while True:
             try:
                 response = self._predict(request, timeout=deadline - time.monotonic(), metadata=metadata)
-                return response.model_spec.version.value, {x.key: _array(x.value) for x in response.outputs}
+                outputs = {x.key: _array(x.value) for x in response.outputs}
+                versions = outputs.get("versions", [response.model_spec.version.value] * len(examples))
+                return list(map(int, versions)), outputs
             except grpc.RpcError as error:
                 pause = FIRST_PAUSE_SECONDS * 2**attempt * random.uniform(0.75, 1.25)
                 may_pass = error.code() == grpc.StatusCode.UNAVAILABLE and attempt < self._retries
@@ -226,17 +249,23 @@ class Client:
                 "pushed it. Push another with `topk run --force`."
             )
         if code in (grpc.StatusCode.INVALID_ARGUMENT, grpc.StatusCode.NOT_FOUND):
-            return InputError(f"{self._address} refused the request: {reason_in(details) or details}")
+            kind = _UnknownModelError if code == grpc.StatusCode.NOT_FOUND else InputError
+            return kind(f"{self._address} refused the request: {reason_in(details) or details}")
         return ConnectionError(
             f"{self._address} gave no slates. Is that its gRPC port? {code.name}: {details}"
         )
 
 
-def _requests(examples: Sequence[bytes]) -> Iterator[slice]:
-    start = 0
-    while start < len(examples):
-        sizes = np.cumsum([len(example) for example in examples[start : start + ROWS_AT_ONCE]])
-        yield slice(start, start := start + int((sizes <= BYTES_AT_ONCE).sum()))
+def _requests(examples: Sequence[bytes], are_tried: Sequence[bool]) -> Iterator[tuple[bool, list[int]]]:
+    """The rows of each, which are all of one arm."""
+    for is_tried in (False, True):
+        rows = [row for row, each in enumerate(are_tried) if each == is_tried]
+        while rows:
+            count = int(
+                (np.cumsum([len(examples[row]) for row in rows[:ROWS_AT_ONCE]]) <= BYTES_AT_ONCE).sum()
+            )
+            yield is_tried, rows[:count]
+            rows = rows[count:]
 
 
 def _array(tensor: Any) -> np.ndarray:
@@ -247,8 +276,8 @@ def _array(tensor: Any) -> np.ndarray:
     return values.reshape([dim.size for dim in tensor.tensor_shape.dim])
 
 
-def _slates(request_id: str, version: int, outputs: Mapping[str, np.ndarray]) -> Iterator[Slate]:
+def _slates(request_id: str, versions: Sequence[int], outputs: Mapping[str, np.ndarray]) -> Iterator[Slate]:
     columns = (outputs[name].tolist() for name in ("items", "scores", "propensities"))
     for row, slate in enumerate(zip(*columns, strict=True)):
         places = [Recommendation(item.decode(), *rest) for item, *rest in zip(*slate, strict=True) if item]
-        yield Slate(places, slate_id(request_id, row), version)
+        yield Slate(places, slate_id(request_id, row), versions[row])

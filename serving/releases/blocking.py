@@ -7,14 +7,14 @@ repeated.
 
 import contextlib
 import logging
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timezone
 from typing import TYPE_CHECKING
 
 from ...common import storage
 from ...common.errors import InputError
-from .manifest import BLOCKED, CHECKPOINT, FLAVOURS, MANIFEST, Manifest
+from .manifest import BLOCKED, CHECKPOINT, FLAVOURS, MANIFEST, Flavour, Manifest
 from .registry import Registry
 from .takedowns import (
     Takedowns,
@@ -26,6 +26,7 @@ from .takedowns import (
     read_blocklist,
     read_mask,
 )
+from .trials import check_no_trial
 
 if TYPE_CHECKING:
     from .loading import ServedModel
@@ -107,10 +108,27 @@ def enforce(registry: Registry, takedowns: Takedowns, restored: Collection[str] 
 
 def push(registry: Registry, exports: str, takedowns: Takedowns) -> int:
     """Puts a new model in service, and the takedowns in force. Hold the lock."""
+    check_no_trial(registry.folder)
+    return promote(registry, {flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, takedowns)
+
+
+def promote(registry: Registry, sources: Mapping[Flavour, str], takedowns: Takedowns) -> int:
+    """As `push`, but a trial does not stop it."""
     _record_and_amend(registry, takedowns)
-    version = registry.push(exports)
+    version = registry.push_copies(sources, after=max(registry.trial.numbers, default=0))
     _finish(registry, takedowns)
     return version
+
+
+def push_candidate(registry: Registry, sources: Mapping[Flavour, str], takedowns: Takedowns) -> int:
+    """Puts a model beside the one in service, under a number that no version of the workdir has had."""
+    if not has_mask(sources["scann"]):
+        raise InputError("An early release pushed that model, so it cannot follow takedowns. Train it again.")
+    with registry.trial.locked():
+        takedowns.updated(in_force=False).save(registry.trial.folder)
+        return registry.trial.push_copies(
+            sources, after=max({*registry.numbers, *registry.withdrawn.numbers})
+        )
 
 
 def push_saved(registry: Registry, exports: str, model: "ServedModel") -> int:
@@ -125,6 +143,7 @@ def push_saved(registry: Registry, exports: str, model: "ServedModel") -> int:
 def roll_back(registry: Registry, to: int | None) -> tuple[int, list[int], int | None]:
     """The model that is now in service, those that were withdrawn, and any edition made for the takedowns."""
     with locked_takedowns(registry) as takedowns:
+        check_no_trial(registry.folder)
         version = registry.earlier_version(to)
         _record_and_amend(registry, takedowns)
         try:
@@ -145,9 +164,9 @@ def served_items(registry: Registry, version: int) -> list[str]:
 def kept_items(registry: Registry) -> set[str]:
     """Those in the index of any model that can be served or restored."""
     items = set[str]()
-    for number in registry.numbers:
+    for folder in (each.path(number) for each in (registry, registry.trial) for number in each.numbers):
         with contextlib.suppress(InputError):  # It will leave the base paths.
-            items.update(indexed_items(registry.path(number)))
+            items.update(indexed_items(folder))
     return items
 
 
@@ -196,6 +215,10 @@ def _finish(registry: Registry, takedowns: Takedowns) -> None:
     for number in registry.numbers:
         if any(masks[folder] != read_mask(folder) for folder in registry.on_offer(number)):
             registry.shelve(number)
+    if registry.trial.numbers:
+        with registry.trial.locked(), contextlib.suppress(NoSoundVersionError):  # Its masks are amended.
+            registry.trial.repair()
+            enforce(registry.trial, takedowns)
     takedowns.updated(in_force=True).save(registry.folder)
 
 

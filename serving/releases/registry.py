@@ -16,6 +16,7 @@ from typing import ClassVar
 from ...common import storage
 from ...common.errors import InputError, StorageError
 from ...common.stored import Stored
+from . import trials
 from .base_path import (
     REMOVING,
     STAGING,
@@ -29,7 +30,7 @@ from .base_path import (
 )
 from .checksums import verify
 from .manifest import BLOCKED, FLAVOURS, MANIFEST, Flavour, Manifest
-from .takedowns import Takedowns, mask_for
+from .takedowns import Takedowns, is_amended, mask_for, mask_of, read_mask
 
 LOCK = ".lock"
 LOCK_WAIT_SECONDS = 600
@@ -97,6 +98,10 @@ class Registry:
     def withdrawn(self) -> "Registry":
         return Registry(f"{self.folder}/withdrawn")
 
+    @property
+    def trial(self) -> "Registry":
+        return Registry(f"{self.folder}/{trials.FOLDER}")
+
     def manifest(self, version: int) -> Manifest | None:
         """None if it is damaged."""
         try:
@@ -116,11 +121,16 @@ class Registry:
         return storage.exclusive(f"{self.folder}/{LOCK}", self.folder, wait=LOCK_WAIT_SECONDS)
 
     def push(self, exports: str) -> int:
-        """The takedowns hold for the new version from its first moment."""
+        return self.push_copies({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS})
+
+    def push_copies(self, sources: Mapping[Flavour, str], after: int = 0) -> int:
+        """The takedowns hold for the new version from its first moment. Its number is higher than `after`."""
         with self.locked():
             items = Takedowns.of(self.folder).items
-            replaced = {BLOCKED: mask_for(f"{exports}/scann", items)} if items else {}
-            return self._publish({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, replaced)
+            is_masked = items or read_mask(sources["scann"]) != mask_of([]) or is_amended(sources["scann"])
+            return self._publish(
+                sources, {BLOCKED: mask_for(sources["scann"], items)} if is_masked else {}, after=after
+            )
 
     def publish_edition(
         self, version: int, replaced: Mapping[str, bytes], sources: Mapping[Flavour, str] | None = None
@@ -210,11 +220,12 @@ class Registry:
         sources: Mapping[Flavour, str],
         replaced: Mapping[str, bytes],
         edition_of: int | None = None,
+        after: int = 0,
     ) -> int:
         with self.locked():
             editions = self.editions
             taken = max(
-                [self._read_editions().last_number, *self.numbers, *self.withdrawn.numbers, *editions]
+                [after, self._read_editions().last_number, *self.numbers, *self.withdrawn.numbers, *editions]
             )
             self.repair()
             # TF Serving serves the highest number, so a clock that has gone back must not lower it.

@@ -66,13 +66,15 @@ class GrpcApi:
         wanted = list(request.output_filter) or available
         if len(set(wanted).intersection(available)) < len(wanted):
             raise Refusal(f"output_filter may name each of these once: {', '.join(available)}.")
-        outputs = self._service.predict(servable, name, request.inputs, caller)
+        versions, outputs = self._service.predict(request.model_spec, name, request.inputs, caller)
         spec = {
             "name": request.model_spec.name,
-            "version": {"value": servable.version},
+            "version": {"value": min(versions, default=servable.version)},
             "signature_name": name,
         }
         tensors = {output: _as_proto(outputs[output]) for output in wanted}
+        if len(set(versions)) > 1:
+            tensors["versions"] = _as_proto(np.array(versions).astype(bytes).astype(object))
         return PredictResponse(model_spec=spec, outputs=tensors).SerializeToString()
 
     async def _metadata(self, message: bytes, _: ServicerContext) -> bytes:

@@ -13,20 +13,20 @@ from ..histories.memory import Memory, checked_id, checked_time
 from ..histories.profile import Page, Profile
 from ..predictor import Predictor
 from .addresses import TOKEN
+from .arms import Arms
 from .caller import REQUEST_ID_KEY, Caller
 from .json_schema import EventsRequest, PastEvent, RecommendRequest, SimilarRequest
 from .log_files import utc
 from .refusals import Refusal
 from .servable import Servable
 from .slate_log import Asked, SlateLog
-from .watcher import VersionWatcher
 
 
 class JsonApi:
     def __init__(
-        self, watcher: VersionWatcher, memory: Memory | None, log: SlateLog | None, token: str, is_local: bool
+        self, arms: Arms, memory: Memory | None, log: SlateLog | None, token: str, is_local: bool
     ) -> None:
-        self._watcher, self._memory, self._log = watcher, memory, memory.slates if memory else log
+        self._arms, self._memory, self._log = arms, memory, memory.slates if memory else log
         self._token, self._is_local = token, is_local
 
     def admit(self, headers: Mapping[str, str]) -> None:
@@ -64,7 +64,7 @@ class JsonApi:
             raise Refusal(
                 "This server keeps no histories. Send the user's history, or start it with --events."
             )
-        servable, now = self._watcher.current, checked_time(request.time_ms)
+        (servable, logged_as), now = self._arms.of(user), checked_time(request.time_ms)
         profile = self._memory.profile(user) if self._memory else Profile()
         profile.update_attributes(attributes := attributes_of(request.attributes, 1)[0])
         history, time_ms = profile.history(servable.served.manifest.contexts), now
@@ -92,7 +92,7 @@ class JsonApi:
         places = [(item.decode(), *rest) for item, *rest in zip(items, *numbers, strict=True) if item]
         if self._log:
             asked = Asked(options.context, profile.attributes)
-            self._log.record(request_id, servable.version, outputs, [user], utc(now), [asked])
+            self._log.record(request_id, logged_as, outputs, [user], utc(now), [asked])
         if self._memory:
             self._memory.show(
                 user, Page(now, request_id, options.context, {x: {} for x, *_ in places}), attributes
@@ -104,7 +104,7 @@ class JsonApi:
                 history, [x for x, *_ in places], profile.attributes, options
             )
             slate = [place | {"because": reason} for place, reason in zip(slate, reasons, strict=True)]
-        return {"request_id": request_id, "version": servable.version, "items": slate}
+        return {"request_id": request_id, "version": logged_as, "items": slate}
 
     @staticmethod
     def _slate(
@@ -121,7 +121,7 @@ class JsonApi:
         return servable.answer(checked_example({name: [value] for name, value in given.items()} | features))
 
     def _similar(self, request: SimilarRequest) -> dict[str, Any]:
-        servable, options = self._watcher.current, Options.of(**request.model_dump(exclude={"item"}))
+        servable, options = self._arms.main.current, Options.of(**request.model_dump(exclude={"item"}))
         (found,) = Predictor(servable.served)._similar(ids_of([request.item], "item"), options)
         return {
             "version": servable.version,

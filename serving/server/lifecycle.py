@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..histories.memory import Memory
 from .addresses import Addresses
+from .arms import Arms
 from .connections import raise_file_limit
 from .grpc_api import GrpcApi
 from .json_api import JsonApi
@@ -35,8 +36,9 @@ async def serve_until_signalled(
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stopping.set)
     raise_file_limit()
-    service = Service(watcher, slate_log)
-    plain = JsonApi(watcher, memory, slate_log, token, addresses.is_loopback)
+    arms = Arms(watcher)
+    service = Service(arms, slate_log)
+    plain = JsonApi(arms, memory, slate_log, token, addresses.is_loopback)
     rest, grpc = RestApi(service, plain), GrpcApi(service).server
     with addresses.listen(addresses.rest_port, "--rest-port") as listener:
         try:
@@ -45,7 +47,7 @@ async def serve_until_signalled(
             raise addresses.unusable(addresses.grpc_port, "--grpc-port", "The port is taken") from None
         await grpc.start()
         await rest.start(listener)
-        following = asyncio.create_task(_follow(watcher))
+        following = asyncio.create_task(_follow(arms))
         try:
             on_ready(replace(addresses, rest_port=listener.getsockname()[1], grpc_port=grpc_port))
             await stopping.wait()
@@ -55,10 +57,10 @@ async def serve_until_signalled(
             await asyncio.gather(rest.drain(DRAIN_SECONDS), grpc.stop(DRAIN_SECONDS))
 
 
-async def _follow(watcher: VersionWatcher) -> None:
+async def _follow(arms: Arms) -> None:
     while True:
         await asyncio.sleep(POLL_SECONDS)
         try:
-            await asyncio.to_thread(watcher.poll)
+            await asyncio.to_thread(arms.poll)
         except Exception as error:  # One failed look must not end the watching.
             logger.warning("Cannot look for new versions: %s", error)

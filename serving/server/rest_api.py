@@ -111,7 +111,7 @@ class RestApi:
         request = JsonRequest.parse(body)
         servable = self._service.find(spec)
         inputs = request.tensors(servable.signature(request.signature_name))
-        return request.answer(self._service.predict(servable, request.signature_name, inputs, caller))
+        return request.answer(self._service.predict(spec, request.signature_name, inputs, caller)[1])
 
     def _metadata(self, spec: ModelSpec) -> dict[str, Any]:
         servable = self._service.find(spec)

@@ -35,7 +35,7 @@ class SlateLog:
     def record(
         self,
         request_id: str,
-        version: int,
+        version: int | Sequence[int],
         outputs: Mapping[str, np.ndarray],
         users: Sequence[str] | None = None,
         now: datetime | None = None,
@@ -43,11 +43,12 @@ class SlateLog:
     ) -> None:
         """Logs all of a request's slates or none of them. Trouble with the disk does not fail the request.
 
-        `users` and `asked` have one entry for each slate. A time with no zone is in UTC.
+        `users` and `asked` have one entry for each slate, as `version` may. A time with no zone is in UTC.
         """
         now = now or datetime.now(timezone.utc)
         now = now.astimezone(timezone.utc) if now.tzinfo else now
         rows, timestamp = [], now.strftime(TIME)
+        versions = np.broadcast_to(version, len(outputs["items"]))
         for row, slate in enumerate(zip(outputs["items"], outputs["propensities"], strict=True)):
             name, user = map(as_text, [slate_id(request_id, row), users[row] if users else ""])
             context, attributes = (
@@ -56,7 +57,7 @@ class SlateLog:
             )
             for rank, (item, chance) in enumerate(zip(*slate, strict=True), 1):
                 if item:
-                    served = name, timestamp, version, rank, as_text(item.decode()), str(chance), user
+                    served = name, timestamp, versions[row], rank, as_text(item.decode()), str(chance), user
                     rows.append((*served, context, attributes * (rank == 1), FORMAT_VERSION))
         if not rows:
             return

@@ -25,10 +25,10 @@ class VersionWatcher:
 
     current: Servable
 
-    def __init__(self, model: str) -> None:
+    def __init__(self, model: str, is_candidate: bool = False) -> None:
         """`model` is a workdir or a base path, which is watched, or a version, which is served alone."""
-        self._model = model.rstrip("/") or "/"
-        self._base_path = None if is_version(self._model) else find_base_path(self._model)
+        self._model, self._is_candidate = model.rstrip("/") or "/", is_candidate
+        self.base_path = None if is_version(self._model) else find_base_path(self._model)
         self._broken: dict[int, Fingerprint] = {}
         self._serving: int | None = None
         self.statuses: dict[int, ModelVersionStatus] = {}
@@ -66,15 +66,15 @@ class VersionWatcher:
             self._broken[version] = files
 
     def _folders(self) -> dict[int, str]:
-        if self._base_path is None:
+        if self.base_path is None:
             name = os.path.basename(os.path.abspath(self._model))
             is_numbered = name.isascii() and name.isdigit() and int(name) <= MAX_VERSION
             return {int(name) if is_numbered else 1: self._model}
         try:
-            versions = list_versions(self._base_path)
+            versions = list_versions(self.base_path)
         except OSError:  # A mount that is away for a moment must not end the service.
             return {}
-        return {version: f"{self._base_path}/{version}" for version in versions if version <= MAX_VERSION}
+        return {version: f"{self.base_path}/{version}" for version in versions if version <= MAX_VERSION}
 
     def _switch_to(self, version: int, folder: str) -> bool:
         self._report(ModelVersionStatus(version=version, state="LOADING", status={}))
@@ -93,7 +93,8 @@ class VersionWatcher:
             return False
         states = {self._serving: "END", version: "AVAILABLE"}
         self._serving = version
-        metrics.VERSION.set(version)
+        if not self._is_candidate:
+            metrics.VERSION.set(version)
         self._report(
             *(
                 ModelVersionStatus(version=number, state=state, status={})

@@ -1,4 +1,4 @@
-"""The guide's own commands go once round the loop: train, serve, post the clicks and retrain."""
+"""The guides' own commands: train, serve, post the clicks and retrain, and then try a second model."""
 
 import contextlib
 import os
@@ -15,7 +15,7 @@ import topk_reinforce as topk
 from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.serving import Recommender
 
-GUIDE = Path(__file__).parents[2] / "docs/loop.md"
+DOCS = Path(__file__).parents[2] / "docs"
 # Free ports, short training, and no gate, whose verdict on so few rows is a matter of chance.
 PRELUDE = """
 topk() {
@@ -28,8 +28,8 @@ topk() {
 """
 
 
-def run_guide(folder):
-    script = PRELUDE + "".join(re.findall(r"```sh\n(.*?)```", GUIDE.read_text(), re.S))
+def run_guide(name, folder):
+    script = PRELUDE + "".join(re.findall(r"```sh\n(.*?)```", (DOCS / name).read_text(), re.S))
     path = f"{Path(TOPK).parent}:{os.environ['PATH']}"
     environment = {**os.environ, "TOPK": TOPK, "PATH": path, "no_proxy": "127.0.0.1"}
     with (folder / "output").open("w") as output:
@@ -50,7 +50,7 @@ def run_guide(folder):
 
 
 def test_served_slates_and_their_clicks_train_the_next_model(tmp_path):
-    run_guide(tmp_path)
+    run_guide("loop.md", tmp_path)
 
     (slates,), (clicks,) = (
         map(pd.read_csv, tmp_path.glob(f"events/{kind}-*")) for kind in ("slates", "reactions")
@@ -75,3 +75,11 @@ def test_served_slates_and_their_clicks_train_the_next_model(tmp_path):
     assert reward["logged_reward"]["value"] == pytest.approx(served.reward_sum / served.impressions)
     # A model's own logs should say that it earns what it earned.
     assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.15)
+
+    run_guide("experiments.md", tmp_path)
+    found = topk.compare(tmp_path / "events", workdir=work)
+    assert (found.refusals, found.winner, len(found.arms)) == ([], None, 2)
+    # The time for which both were served may leave out the first and the last few.
+    assert 270 < sum(arm.users for arm in found.arms.values()) <= 300
+    assert all(0.3 < arm.metrics["Reward per user"].value < 0.7 for arm in found.arms.values())
+    assert found.verdict in (tmp_path / "experiment.html").read_text()

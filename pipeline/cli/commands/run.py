@@ -106,6 +106,7 @@ def summarise(result: "RunResult", workdir: str) -> str:
             lines.append(
                 f"  Reward   These logs cannot support an estimate. {evaluation.off_policy.doubts[0]}"
             )
+            lines.append("           A live test can: `topk trial start` sets two versions side by side.")
     lines.append(
         "  Time     " + ", ".join(f"{step} {seconds:.0f}s" for step, seconds in result.seconds.items())
     )

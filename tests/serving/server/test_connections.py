@@ -47,7 +47,7 @@ GRPC_STALLS = [b"", HELLO[:10], HELLO, CALL[:-9], CALL, CALL + frame(0, 0, 1, b"
 def impatient(monkeypatch):
     monkeypatch.setattr(limits, "UPLOAD_SECONDS", 0.2)
     monkeypatch.setattr(limits, "IDLE_SECONDS", 2)
-    return Service(watcher=None, slate_log=None)
+    return Service(arms=None, slate_log=None)
 
 
 @contextlib.asynccontextmanager

@@ -9,7 +9,7 @@ from topk_reinforce.serving.server.service import MAX_WAITING, Service
 
 def test_a_full_queue_refuses_work_until_it_empties():
     async def overload():
-        service, release = Service(watcher=None, slate_log=None), threading.Event()
+        service, release = Service(arms=None, slate_log=None), threading.Event()
         waiting = asyncio.gather(*(service.in_worker(release.wait, 60) for _ in range(MAX_WAITING)))
         await asyncio.sleep(0)
         with pytest.raises(Refusal) as caught:
