@@ -96,6 +96,8 @@ def test_rows_after_the_last_models_logs_are_counted_apart(ingest):
         "hours": 2,
         "reward_sum": 3,
         "reward_squares": 9,
+        "users": 2,
+        "user_squares": [9, 3, 2],
         "unknown_items": 1,
         "items": 2,
         "discovered": 1,

@@ -16,12 +16,13 @@ from topk_reinforce.models.data.corpus import CorpusSummary
 from topk_reinforce.serving import Recommender
 
 DOCS = Path(__file__).parents[2] / "docs"
-# Free ports, short training, and no gate, whose verdict on so few rows is a matter of chance.
+# Free ports, short training, an estimate for the guide's slates of 4,
+# and no gate, whose verdict on so few rows is a matter of chance.
 PRELUDE = """
 topk() {
     case $1 in
         serve) exec "$TOPK" "$@" --rest-port 0 --grpc-port 0 ;;
-        run) "$TOPK" "$@" --set training.epochs=1 --set evaluation.gate=false ;;
+        run) "$TOPK" "$@" --set training.epochs=1 --set serving.k=4 --set evaluation.gate=false ;;
         *) "$TOPK" "$@" ;;
     esac
 }
