@@ -1,6 +1,8 @@
 """Slates for histories, from a loaded model."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -26,10 +28,13 @@ from .arguments import (
 )
 from .export.request import Request, default_request
 from .releases.loading import ServedModel
+from .users import Users
 
 # Rows are padded to the longest history among them, so this bounds memory.
 EVENTS_AT_ONCE = 50_000
 USERS_AT_ONCE = 512
+# Most of a batch's ops use one core.
+BATCHES_AT_ONCE = 3
 MAX_REASONS = 100
 
 
@@ -71,7 +76,11 @@ class Predictor:
             k, greedy, include_seen, context, exclude, seed, require, include, time_ms, at_most
         )
         events = histories_of(histories)
-        return self._slates(events, options, attributes_of(attributes, len(events)))
+        found = self._slates(Users.of(events, attributes_of(attributes, len(events))), options)
+        slates: list[list[Recommendation]] = [[] for _ in events]
+        for user, item, *rest in zip(*(values.tolist() for values in found), strict=True):
+            slates[user].append(Recommendation(item.decode(), *rest))
+        return slates
 
     def explain(
         self,
@@ -103,28 +112,34 @@ class Predictor:
         likes = [place for place, event in enumerate(history) if event.reward > 0][-MAX_REASONS:]
         variants = [history, *([*history[:place], *history[place + 1 :]] for place in likes)]
         scores, function = np.zeros((len(variants), len(items))), self._function("scores")
-        for rows, request in self._requests(variants, options, [attributes] * len(variants)):
+        for rows, request in self._requests(Users.of(variants, [attributes] * len(variants)), options):
             scores[rows] = function(*request, _padded_texts([items] * len(rows)))[:, : len(items)]
         scores[0] -= 1e-4  # Rounding is no reason.
         return [history[likes[place - 1]].item if place else None for place in scores.argmin(axis=0)]
 
-    def _slates(
-        self, histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
-    ) -> list[list[Recommendation]]:
-        """For histories that are already text: those of `histories_of`, or of the log reader."""
+    def _slates(self, users: Users, options: Options) -> list[np.ndarray]:
+        """Each place's user, by number, and its item, score and propensity, in order of the users."""
         self._prepare(options)
-        slates: list[list[Recommendation]] = [[] for _ in histories]
-        for users, request in self._requests(histories, options, attributes) if options.include != [] else ():
+
+        def places(batch: tuple[np.ndarray, Request]) -> list[np.ndarray]:
+            rows, request = batch
             if options.require or options.include:
-                lists = (_padded_texts([x] * len(users)) for x in (options.include or [], options.require))
+                lists = (_padded_texts([x] * len(rows)) for x in (options.include or [], options.require))
                 outputs = self._function("restricted_slates")(*request, *lists)
             else:
                 outputs = self._served.module.slates(*request)
-            columns = (outputs[name].numpy().tolist() for name in ("items", "scores", "propensities"))
-            for user, *slate in zip(users, *columns, strict=True):
-                places = zip(*slate, strict=True)
-                slates[user] = [Recommendation(item.decode(), *rest) for item, *rest in places if item]
-        return slates
+            columns = [outputs[name].numpy() for name in ("items", "scores", "propensities")]
+            filled = np.nonzero(columns[0] != b"")
+            return [rows[filled[0]], *(values[filled] for values in columns)]
+
+        parts = [[np.zeros(0, kind) for kind in (int, object, np.float32, np.float32)]]
+        batches = self._requests(users, options) if options.include != [] else iter(())
+        parts += map(places, itertools.islice(batches, 1))  # The first call may trace.
+        with ThreadPoolExecutor(BATCHES_AT_ONCE) as pool:
+            parts += pool.map(places, batches)
+        columns = list(map(np.concatenate, zip(*parts, strict=True)))
+        order = np.argsort(columns[0], kind="stable")
+        return [values[order] for values in columns]
 
     def _similar(self, items: Sequence[str], options: Options) -> list[list[tuple[str, float]]]:
         self._prepare(options)
@@ -146,28 +161,40 @@ class Predictor:
                 )
         return found
 
-    def _requests(
-        self, histories: Sequence[Sequence[Event]], options: Options, attributes: Sequence[Sequence[str]]
-    ) -> Iterator[tuple[list[int], Request]]:
-        """In batches, each with the places of its histories."""
-        manifest, seeds = self._served.manifest, options.seeds(len(histories))
+    def _requests(self, users: Users, options: Options) -> Iterator[tuple[np.ndarray, Request]]:
+        """In batches, each with the numbers of its users."""
+        manifest, seeds = self._served.manifest, options.seeds(len(users.ids))
         repeats = manifest.serving.allow_repeats if options.include_seen is None else options.include_seen
-        shared = len(options.exclude) + len(options.include or ())
-        for users in _batches([len(history) + shared for history in histories]):
-            items, times, contexts, rewards = self._padded([histories[user] for user in users])
-            request = default_request(tf.constant(items), len(manifest.contexts), repeats)._replace(
+        lengths, shared = np.diff(users.bounds), len(options.exclude) + len(options.include or ())
+        context = self._by_column(options.context, "")
+        contexts = np.stack(self._by_column(users.contexts, np.full(len(users.items), "", object)), axis=1)
+        # Each has a first entry for padding.
+        columns = [
+            tf.constant(np.insert(values, 0, blank, axis=0), kind)
+            for values, blank, kind in (
+                (users.items, "", tf.string),
+                (users.times, 0, tf.int64),
+                (contexts, "", tf.string),
+                (users.rewards.astype(np.float32), 1, tf.float32),
+            )
+        ]
+        for rows in _batches((lengths + shared).tolist()):
+            steps = np.arange(lengths[rows].max(initial=1))
+            places = (users.bounds[rows, None] + steps + 1) * (steps < lengths[rows, None])
+            items, times, past_contexts, rewards = (tf.gather(values, places) for values in columns)
+            request = default_request(items, len(manifest.contexts), repeats)._replace(
                 history_times=times,
                 history_rewards=rewards,
-                history_contexts=contexts,
-                context=np.array([self._context_values(options.context)] * len(users), object),
-                exclude=_padded_texts([options.exclude] * len(users)),
-                k=tf.fill([len(users)], options.k or -1),
-                temperature=tf.fill([len(users)], 0.0 if options.greedy else -1.0),
-                seed=seeds[users],
-                time=np.full(len(users), options.time_ms),
-                attributes=_padded_texts([attributes[user] for user in users]),
+                history_contexts=past_contexts,
+                context=np.array([context] * len(rows), object),
+                exclude=_padded_texts([options.exclude] * len(rows)),
+                k=tf.fill([len(rows)], options.k or -1),
+                temperature=tf.fill([len(rows)], 0.0 if options.greedy else -1.0),
+                seed=seeds[rows],
+                time=np.full(len(rows), options.time_ms),
+                attributes=_padded_texts([users.attributes[row] for row in rows]),
             )
-            yield users, request
+            yield rows, request
 
     def _prepare(self, options: Options) -> None:
         if not storage.is_remote(self._served.folder):  # A bucket is too slow to ask for every slate.
@@ -186,32 +213,12 @@ class Predictor:
             raise InputError("An earlier release pushed this version, so it cannot take that. Train again.")
         return getattr(self._served.module, name)
 
-    def _padded(self, histories: Sequence[Sequence[Event]]) -> tuple[np.ndarray, ...]:
-        shape = len(histories), max(1, *map(len, histories))
-        items, times, rewards = (
-            np.full(shape, "", object),
-            np.zeros(shape, np.int64),
-            np.ones(shape, np.float32),
-        )
-        contexts = np.full((*shape, len(self._context_values(None))), "", object)
-        for row, history in enumerate(histories):
-            for place, event in enumerate(history):
-                items[row, place], times[row, place], rewards[row, place] = (
-                    event.item,
-                    event.time_ms,
-                    event.sent_reward(),
-                )
-                if event.context:
-                    contexts[row, place] = self._context_values(event.context)
-        return items, times, contexts, rewards
-
-    def _context_values(self, context: Context | None) -> list[str]:
-        names, context = self._served.manifest.contexts, context or {}
-        if unknown := sorted(context.keys() - set(names)):
-            raise InputError(
-                f"The model has no context {unknown[0]!r}. It has: {', '.join(names) or 'none'}."
-            )
-        return [context.get(name, "") for name in names] or [""]
+    def _by_column(self, contexts: Mapping[str, Any], unknown: Any) -> list[Any]:
+        """In the model's order."""
+        names = self._served.manifest.contexts
+        if others := sorted(contexts.keys() - set(names)):
+            raise InputError(f"The model has no context {others[0]!r}. It has: {', '.join(names) or 'none'}.")
+        return [contexts.get(name, unknown) for name in names] or [unknown]
 
 
 def _padded_texts(rows: Sequence[Sequence[str]]) -> np.ndarray:
@@ -219,11 +226,11 @@ def _padded_texts(rows: Sequence[Sequence[str]]) -> np.ndarray:
     return np.array([[*row, *[""] * (width - len(row))] for row in rows], object)
 
 
-def _batches(lengths: Sequence[int]) -> list[list[int]]:
+def _batches(lengths: Sequence[int]) -> Iterator[np.ndarray]:
     """Users of like length together."""
     batches: list[list[int]] = []
     for user in sorted(range(len(lengths)), key=lengths.__getitem__):
         if not batches or len(batches[-1]) >= min(USERS_AT_ONCE, EVENTS_AT_ONCE / max(lengths[user], 1)):
             batches.append([])
         batches[-1].append(user)
-    return batches
+    return map(np.array, batches)

@@ -72,8 +72,8 @@ def long_watches(folder: Path, earlier: Path, with_catalogue: bool, seed: int) -
                 our_request([histories.get(each, []) for each in part], 1, time_ms=may.timestamp.max())
             )
             score = (query.vectors.numpy()[user] * vectors).sum(axis=1)
-            for boosts in (query.followers, query.discounts):
-                score += ((boosts.rows.numpy()[user] == items[:, None]) * boosts.values.numpy()[user]).sum(1)
+            rows, values = map(np.asarray, query.boosts)
+            score += ((rows[user] == items[:, None]) * values[user]).sum(1)
             found.extend(score)
     rates = _smoothed(logs, SMOOTHING).reindex(may.item_id, fill_value=logs.reward.mean()).to_numpy()
     return {

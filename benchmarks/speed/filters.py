@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow.dataset as ds
@@ -98,7 +99,7 @@ def main() -> None:
         columns_of(ids),
     )
 
-    def ask(flavour: str, names: list[str], **features: list[float]) -> Callable[[int], dict[str, tf.Tensor]]:
+    def ask(flavour: str, names: list[str], **features: list[Any]) -> Callable[[int], dict[str, tf.Tensor]]:
         signature, require = models[flavour].module.signatures["examples"], [f"{name}=0" for name in names]
         rows = [tf.constant([encode_example({"history": x, "require": require, **features})]) for x in users]
         return lambda user: signature(examples=rows[user])
@@ -114,6 +115,12 @@ def main() -> None:
     works = {
         (flavour, label): ask(flavour, names) for flavour in FLAVOURS for label, names in FILTERS.items()
     }
+    # With 100 topics the best items share few, so the cap binds, and the search must go on.
+    caps = {"At most 2 of a random tenth": "tenth", "At most 2 of a topic": "topic_percent"}
+    works |= {
+        (x, label): ask(x, [], require=[f"count({y})<=2"]) for x in FLAVOURS for label, y in caps.items()
+    }
+    works["empty"] = ask("scann", [], history=[])
     seconds = mean_seconds(
         works | {"plain": lambda x: plain(history=inputs[x]), "brute": lambda x: brute(queries[x : x + 1])}
     )
@@ -127,6 +134,7 @@ def main() -> None:
         for work, ours in {
             "`serving_default`, ScaNN": seconds["plain"],
             "`examples`, ScaNN": seconds["scann", "None"],
+            "`examples`, ScaNN, with no history": seconds["empty"],
             "`examples`, portable": seconds["portable", "None"],
         }.items()
     ]
@@ -134,6 +142,9 @@ def main() -> None:
     for label, names in FILTERS.items():
         cells = [(recall(x, names), seconds[x, label] / seconds[x, "None"]) for x in FLAVOURS]
         table.append([label, *(text for found, ratio in cells for text in (f"{found:.3f}", f"{ratio:.1f}×"))])
+    for label in caps:
+        ratios = (f"{seconds[x, label] / seconds[x, 'None']:.1f}×" for x in FLAVOURS)
+        table.append([label, *(text for ratio in ratios for text in ("", ratio))])
     save("filters", [COMPARISON, *whole], table)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from filters import histories
-from harness import DATA, save
+from harness import DATA, RELEASE, release_environment, save
 from whole import SIZES, workdir_of
 
 from topk_reinforce import Client
@@ -20,16 +20,16 @@ from topk_reinforce.serving.releases.registry import Registry
 
 TOPK = Path(sys.executable).with_name("topk")
 UNBATCHED = "from topk_reinforce.serving.server import batching; batching.MAX_ROWS = 0; "
+MAIN = "from topk_reinforce.pipeline.cli import main; main()"
 CLIENTS, SECONDS, TAKEDOWN_CLIENTS, PATIENCE = (1, 4, 32), 6, 4, 300
 Answer = tuple[float, float, object]
 """When it came, how long it took, and the slate or the error."""
 
 
 @contextlib.contextmanager
-def serving(workdir: Path, setup: str = "") -> Iterator[Client]:
-    program = f"{setup}from topk_reinforce.pipeline.cli import main; main()"
-    command = [sys.executable, "-c", program, "serve", workdir, "--rest-port=0", "--grpc-port=0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+def serving(workdir: Path, setup: str = "", env: dict[str, str] | None = None) -> Iterator[Client]:
+    command = [sys.executable, "-c", setup + MAIN, "serve", workdir, "--rest-port=0", "--grpc-port=0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env, cwd=DATA) as server:
         try:
             address = [server.stdout.readline() for _ in range(2)][1].split()[1]
             yield Client(address, timeout=30, retries=0)
@@ -62,20 +62,26 @@ def load(ask: Callable[[int], object], clients: int) -> Iterator[list[Answer]]:
             thread.join()
 
 
-def throughput(items: int) -> list[list[str]]:
-    users, table = histories(items), [["Clients", "Requests/s", "p50 ms", "p99 ms", "Against no batching"]]
-    with serving(workdir_of(items)) as batched, serving(workdir_of(items), UNBATCHED) as unbatched:
+def throughput(rows: int, items: int) -> list[list[str]]:
+    """The last release serves its own model of the same logs."""
+    users, release, theirs = histories(items), release_environment(), DATA / f"{RELEASE}-workdir"
+    run = ["run", f"logs-{rows}", "--workdir", theirs, "--set=training.epochs=2"]
+    subprocess.run([sys.executable, "-c", MAIN, *run], env=release, cwd=DATA, check=True)
+    table = [["Clients", "Requests/s", "p50 ms", "p99 ms", "Against no batching", "Against the last release"]]
+    with (
+        serving(workdir_of(items)) as ours,
+        serving(workdir_of(items), UNBATCHED) as unbatched,
+        serving(theirs, env=release) as released,
+    ):
         for clients in CLIENTS:
-            times = {batched: [], unbatched: []}
-            for client in [batched, unbatched] * 3:
-                with load(
-                    lambda n, client=client: client.recommend([users[n % len(users)]]), clients
-                ) as answers:
+            times = {ours: [], unbatched: [], released: []}
+            for client in list(times) * 3:
+                with load(lambda n, x=client: x.recommend([users[n % len(users)]]), clients) as answers:
                     time.sleep(SECONDS / 3)
                 times[client] += [taken for _, taken, slates in answers if isinstance(slates, list)]
-            count, percentiles = len(times[batched]), np.percentile(times[batched], [50, 99]) * 1000
-            cells = [f"{count / SECONDS:.0f}", *(f"{x:.1f}" for x in percentiles)]
-            table.append([str(clients), *cells, f"{count / len(times[unbatched]):.2f}×"])
+            (count, *others), percentiles = map(len, times.values()), np.percentile(times[ours], [50, 99])
+            cells = [f"{count / SECONDS:.0f}", *(f"{1000 * x:.1f}" for x in percentiles)]
+            table.append([str(clients), *cells, *(f"{count / other:.2f}×" for other in others)])
     return table
 
 
@@ -112,4 +118,4 @@ def takedown(items: int) -> list[str]:
 
 if __name__ == "__main__":
     takedowns = [["Items", "The command ends", "The item is last served", "Failed requests"]]
-    save("server", throughput(SIZES[0][1]), takedowns + [takedown(items) for _, items in SIZES])
+    save("server", throughput(*SIZES[0]), takedowns + [takedown(items) for _, items in SIZES])

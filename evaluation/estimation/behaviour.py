@@ -17,6 +17,7 @@ from ..results import Calibration
 
 # Far more than training uses, since noise in β becomes noise in every weight.
 NEGATIVES = 8192
+CALIBRATED_STATES = 30_000
 # Calibration groups probabilities by half decades, from 10⁻⁹ up.
 LOG_EDGES = (np.arange(-18, 0) * np.log(10) / 2).tolist()
 
@@ -59,7 +60,7 @@ class LearnedBehaviour:
         if not known.any():
             return None
         predicted = np.zeros(len(LOG_EDGES) + 1)
-        for chunk in self._holdout.chunks:
+        for chunk in self._holdout.chunks[:: self._holdout.states[-1] // CALIBRATED_STATES + 1]:
             beta, states = self._softmax(chunk)
             log_mass = beta.log_mass
             bins = tf.raw_ops.Bucketize(input=log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)

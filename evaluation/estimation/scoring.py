@@ -58,6 +58,6 @@ class Scorer:
 
 def _boosts(query: UserQuery, items: int) -> sparse.csr_matrix:
     """[states, items]"""
-    rows, values = (np.hstack(parts) for parts in zip(query.followers, query.discounts, strict=True))
+    rows, values = map(np.asarray, query.boosts)
     cells = np.nonzero(rows >= 0)
     return sparse.csr_matrix((values[cells], (cells[0], rows[cells])), (len(rows), items))

@@ -42,6 +42,16 @@ class Windows(NamedTuple):
         )
 
 
+class _UnsharedWindows(Windows):
+    """No two states share an event, so running totals would cost more than they save."""
+
+    def sums(self, values: tf.Tensor) -> tf.Tensor:
+        starts, ends = tf.reshape(self.starts, [-1]), tf.repeat(self.ends, self.starts.shape[1])
+        places = tf.ragged.range(starts, ends, row_splits_dtype=tf.int32)
+        sums = tf.sparse.segment_sum(values, places.values, places.value_rowids(), num_segments=tf.size(ends))
+        return tf.reshape(sums, [-1, self.starts.shape[1], values.shape[1]])
+
+
 class Past(NamedTuple):
     reactions: Windows
     """All of them, those of the present visit, and those of the latest page that had one."""
@@ -98,6 +108,13 @@ class Past(NamedTuple):
             records,
             runs,
         )
+
+    @classmethod
+    def at_end(cls, history: History, times: tf.Tensor) -> "Past":
+        """One state for each record, after all of its events."""
+        count, width = tf.unstack(tf.shape(history.items), 2)
+        reactions, ignored, *rest = cls.of(history, tf.range(count), tf.fill([count], width), times)
+        return cls(_UnsharedWindows(*reactions), _UnsharedWindows(*ignored), *rest)
 
     def sequences(self) -> tuple[tf.Tensor, tf.Tensor]:
         """Where each record's reactions start, and how many of them its states need."""

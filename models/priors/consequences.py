@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ..blocks import row_blocks
 from ..data.trajectory import VISIT_GAP_MS
 from .impressions import Sample
 
@@ -54,9 +55,13 @@ def item_consequences(
             values -= (np.bincount(periods, values * has_one) / np.bincount(periods, has_one).clip(min=1))[
                 periods
             ]
-        known = features[has_one]
-        inverse = np.linalg.inv(known.T @ known + np.eye(known.shape[1]))
-        weights = inverse @ (outcome[has_one] @ known)
+        blocks = (
+            np.column_stack([features[rows], outcome[rows]]) * has_one[rows, None]
+            for rows in row_blocks(len(outcome))
+        )
+        products = sum((block.T @ block for block in blocks), np.eye(features.shape[1] + 1))
+        inverse = np.linalg.inv(products[:-1, :-1])
+        weights = (inverse @ products[:-1, -1]).astype(np.float32)
         surplus, value = outcome - features @ weights, features[:, :-1] @ weights[:-1]
         usual += worth * weights[-1]
         variance += worth**2 * surplus[has_one].var() * inverse[-1, -1]
@@ -93,15 +98,19 @@ def _state_features(
 
     The page's own gains come last.
     """
-    totals, columns = np.cumsum(rewards) - rewards, []
-    for span in (visits, users):
-        start = np.searchsorted(span, span)
-        pages, earned = np.arange(len(span)) - start, (totals - totals[start]).clip(min=0)
-        columns += [pages, earned, np.log1p(pages), np.log1p(earned), (earned + rewards.mean()) / (pages + 1)]
-    left, age = np.minimum(times.max() - times, horizon), times - times.min()
-    columns += [left, np.log1p(left / VISIT_GAP_MS), left * (pages + 1) / (age + age.mean() + 1)]
-    columns = [values.clip(max=np.quantile(values, TAIL)) for values in columns]
-    return np.column_stack([*((x - x.mean()) / (x.std() + 1e-9) for x in columns), gains])
+    totals = np.cumsum(rewards) - rewards
+
+    def columns() -> Iterator[np.ndarray]:
+        for span in (visits, users):
+            start = np.searchsorted(span, span)
+            pages, earned = np.arange(len(span)) - start, (totals - totals[start]).clip(min=0)
+            yield from (pages, earned, np.log1p(pages), np.log1p(earned))
+            yield (earned + rewards.mean()) / (pages + 1)
+        left, age = np.minimum(times.max() - times, horizon), times - times.min()
+        yield from (left, np.log1p(left / VISIT_GAP_MS), left * (pages + 1) / (age + age.mean() + 1))
+
+    capped = (x.clip(max=np.quantile(x, TAIL)) for x in columns())
+    return np.array([*(((x - x.mean()) / (x.std() + 1e-9)).astype("f4") for x in capped), gains], "f4").T
 
 
 class _Votes:
@@ -121,8 +130,14 @@ class _Votes:
             np.bincount(self._vote, x[self._pages], len(self._items)) for x in (values * has_one, has_one)
         )
         items, votes = self._items[sizes > 0], sums[sizes > 0] / sizes[sizes > 0]
-        design = np.column_stack([np.ones(len(votes)), *(each[items] for each in covariates)])
-        votes = votes - design @ np.linalg.lstsq(design, votes, rcond=None)[0]
+        # The covariates are the items' own, so a fit to the items' means is the fit to their votes.
+        voted, item, counts = np.unique(items, return_inverse=True, return_counts=True)
+        design, roots = (
+            np.column_stack([np.ones(len(voted)), *(each[voted] for each in covariates)]),
+            np.sqrt(counts),
+        )
+        slopes = np.linalg.lstsq(design * roots[:, None], np.bincount(item, votes) / roots, rcond=None)[0]
+        votes = votes - (design @ slopes)[item]
         counts, sums, squares = (np.bincount(items, x, self._count) for x in (None, votes, votes**2))
         # The mean product of two users' votes on one item, which is the variance between items.
         pairs, noise = (counts - 1).clip(min=0), squares.sum() / max(len(votes), 1)

@@ -18,12 +18,13 @@ from ...serving.export.exporter import Exporter
 from ...serving.predictor import Predictor
 from ...serving.releases.blocking import push_saved
 from ...serving.releases.loading import ServedModel
+from ...serving.users import Users
 from ...steps.workdir import Workdir
 from .call import Choices, Data, Path, choices_of, library_call
 from .id_types import id_column, ids_like, listed_ids
 from .reading import reading_settings
 from .report import Report, TestSplit, evaluate_on_logs
-from .slates import BECAUSE, SLATE_SCHEMA, Users, read_users_of, slate_tables, vector_table
+from .slates import BECAUSE, SLATE_SCHEMA, read_users_of, slate_tables, vector_table
 
 
 class Recommender(Predictor):

@@ -1,13 +1,13 @@
 """A slate for every user of some logs, from histories that are built as training builds them."""
 
-import itertools
 import logging
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...common.progress import report_progress
 from ...ingest.attributes import latest_logged, merged
@@ -15,10 +15,11 @@ from ...ingest.buckets import read_by_user
 from ...ingest.catalogue.users import read_users
 from ...ingest.trajectories.timeline import Timeline, context_columns, run_starts
 from ...models.data.trajectory import RECENT_IGNORED
-from ...serving.arguments import Event, Options
+from ...serving.arguments import Options
 from ...serving.client.examples import checked_example, requests_of
 from ...serving.limits import MAX_HISTORY
 from ...serving.predictor import Predictor
+from ...serving.users import Users
 from ...steps.settings import Settings
 
 SLATE_SCHEMA = pa.schema(
@@ -33,14 +34,6 @@ SLATE_SCHEMA = pa.schema(
 BECAUSE = pa.field("because", pa.string())
 USERS_AT_ONCE = 5000
 logger = logging.getLogger(__name__)
-
-
-class User(NamedTuple):
-    history: list[Event]
-    attributes: list[str]
-
-
-Users = Mapping[str, User]
 
 
 def read_users_of(logs: Sequence[str], settings: Settings, contexts: Sequence[str]) -> Iterator[Users]:
@@ -58,33 +51,37 @@ def read_users_of(logs: Sequence[str], settings: Settings, contexts: Sequence[st
     ):
         report_progress("users", done)
         logged = latest_logged(impressions)
-        yield from _in_groups(
-            (user, User(history, merged(listed.pop(user, []), logged.get(user, "[]"))))
-            for user, history in user_histories(impressions, names).items()
-        )
-    yield from _in_groups((user, User([], listed[user])) for user in sorted(listed))
+        for users in _users_of(impressions, names):
+            pairs = [merged(listed.pop(user, []), logged.get(user, "[]")) for user in users.ids]
+            yield replace(users, attributes=pairs)
+    others = sorted(listed)
+    for start in range(0, len(others), USERS_AT_ONCE):
+        ids = others[start : start + USERS_AT_ONCE]
+        yield Users.of([[]] * len(ids), [listed[user] for user in ids], ids)
 
 
-def _in_groups(users: Iterator[tuple[str, User]]) -> Iterator[Users]:
-    while group := dict(itertools.islice(users, USERS_AT_ONCE)):
-        yield group
-
-
-def user_histories(impressions: pa.Table, contexts: Sequence[str | None]) -> dict[str, list[Event]]:
-    """Every user's events that count, oldest first. `contexts` names the context columns; None skips one."""
+def _users_of(impressions: pa.Table, contexts: Sequence[str | None]) -> Iterator[Users]:
+    """With the events that count, and no attributes. `contexts` names the context columns; None skips one."""
     timeline = Timeline.of(impressions)
-    table = timeline.table
-    users = table["user"].take(np.flatnonzero(run_starts(timeline.user))).to_pylist()
-    histories: dict[str, list[Event]] = {user: [] for user in sorted(users)}
+    ids = timeline.table["user"].take(np.flatnonzero(run_starts(timeline.user)))
     owner, is_ignored = timeline.user[timeline.events], timeline.reward[timeline.events] == 0
     so_far = np.cumsum(is_ignored)
-    is_recent = so_far[np.searchsorted(owner, owner, "right") - 1] - so_far < RECENT_IGNORED
-    events = table.take(timeline.events[~is_ignored | is_recent])
-    columns = [events["user"], events["item"], events["time"], events["reward"], *context_columns(events)]
-    for user, item, time, reward, *values in zip(*(column.to_pylist() for column in columns), strict=True):
-        context = {name: value for name, value in zip(contexts, values, strict=True) if name is not None}
-        histories[user].append(Event(item, time // 1000, context, reward))
-    return histories
+    counts = ~is_ignored | (so_far[np.searchsorted(owner, owner, "right") - 1] - so_far < RECENT_IGNORED)
+    by_id = pc.sort_indices(ids).to_numpy()
+    places = np.argsort(by_id)[owner[counts]]
+    rows, ends = timeline.events[counts][np.argsort(places, kind="stable")], np.cumsum(np.bincount(places))
+    for start in range(0, len(ids), USERS_AT_ONCE):
+        bounds = np.append(0, ends)[start : start + USERS_AT_ONCE + 1]
+        events = timeline.table.take(rows[bounds[0] : bounds[-1]])
+        yield Users(
+            ids.take(by_id[start : start + USERS_AT_ONCE]).to_pylist(),
+            [],
+            bounds - bounds[0],
+            events["item"].to_numpy(),
+            events["time"].to_numpy() // 1000,
+            events["reward"].to_numpy(),
+            {x: values.to_numpy() for x, values in zip(contexts, context_columns(events), strict=True) if x},
+        )
 
 
 def slate_tables(
@@ -92,25 +89,20 @@ def slate_tables(
 ) -> Iterator[pa.Table]:
     seen = set[str]()
     for users in groups:
-        histories, attributes = zip(*users.values(), strict=True)
-        seen.update(event.item for events in histories for event in events if event.reward)
-        slates = model._slates(histories, options, attributes)
-        rows = [
-            (user, rank, *place)
-            for user, slate in zip(users, slates, strict=True)
-            for rank, place in enumerate(slate, 1)
-        ]
-        if rows:
-            table = pa.table(list(map(list, zip(*rows, strict=True))), schema=SLATE_SCHEMA)
-            if explain:
-                cases = zip(histories, ([x.item for x in slate] for slate in slates), attributes, strict=True)
-                reasons = [
-                    reason
-                    for case in cases
-                    for reason in model._reasons(*case, options._replace(seed=np.random.default_rng()))
-                ]
-                table = table.append_column(BECAUSE, pa.array(reasons, pa.string()))
-            yield table
+        seen.update(users.items[users.rewards != 0])
+        owners, items, *numbers = model._slates(users, options)
+        if not len(owners):
+            continue
+        ranks = np.arange(len(owners)) - np.searchsorted(owners, owners) + 1
+        columns = [pa.array(users.ids).take(owners), ranks, pa.array(items, pa.string()), *numbers]
+        table = pa.table(columns, SLATE_SCHEMA.names).cast(SLATE_SCHEMA)
+        if explain:
+            slates = np.split(table["item_id"].to_numpy(), np.searchsorted(owners, range(1, len(users.ids))))
+            cases = zip(users.histories(), map(list, slates), users.attributes, strict=True)
+            unseeded = options._replace(seed=np.random.default_rng())
+            reasons = [reason for case in cases for reason in model._reasons(*case, unseeded)]
+            table = table.append_column(BECAUSE, pa.array(reasons, pa.string()))
+        yield table
     if unknown := seen.difference(model.items):
         logger.warning(
             "The model does not know %d of the %d items in the history, such as %r, and ignores them.",
@@ -123,19 +115,17 @@ def slate_tables(
 def vector_table(model: Predictor, groups: Iterable[Users], options: Options) -> pd.DataFrame:
     names, vectors, queries = list[str](), list[np.ndarray](), model._function("queries")
     for users in groups:
-        histories, attributes = zip(*users.values(), strict=True)
         found = dict[int, np.ndarray]()
-        for rows, request in model._requests(histories, options, attributes):
+        for rows, request in model._requests(users, options):
             found.update(zip(rows, queries(*request).numpy(), strict=True))
-        names += users
-        vectors += (found[row] for row in range(len(users)))
+        names += users.ids
+        vectors += (found[row] for row in range(len(users.ids)))
     return pd.DataFrame({"user_id": names, "vector": vectors})
 
 
 def requests_for(groups: Iterable[Users], options: Options) -> Iterator[bytes]:
     """One tf.Example for each user, who is in its `user_id`."""
     for users in groups:
-        latest = [user.history[-MAX_HISTORY:] for user in users.values()]
-        attributes = [user.attributes for user in users.values()]
-        for user, request in zip(users, requests_of(latest, options, attributes), strict=True):
+        latest = [history[-MAX_HISTORY:] for history in users.histories()]
+        for user, request in zip(users.ids, requests_of(latest, options, users.attributes), strict=True):
             yield checked_example(request | {"user_id": [user]})

@@ -21,7 +21,11 @@ class Boosts(NamedTuple):
 
     def at(self, rows: tf.Tensor) -> tf.Tensor:
         """[batch, n] The total of each of these items."""
-        return tf.linalg.matvec(tf.cast(rows[:, :, None] == self.rows[:, None], tf.float32), self.values)
+        both = tf.cast(tf.concat([self.rows, rows], axis=1), tf.int64)
+        keys = both + 2**32 * tf.range(tf.shape(both, tf.int64)[0])[:, None]
+        distinct, places = tf.unique(tf.reshape(keys, [-1]))
+        own, asked = tf.split(tf.reshape(places, tf.shape(both)), [tf.shape(self.rows)[1], -1], axis=1)
+        return tf.gather(tf.math.unsorted_segment_sum(self.values, own, tf.size(distinct)), asked)
 
 
 class UserQuery(NamedTuple):
@@ -32,8 +36,9 @@ class UserQuery(NamedTuple):
     sums: tf.Tensor
     """[batch, windows, width] Of the reactions' vectors, if items compete."""
 
-    def boosts_at(self, rows: tf.Tensor) -> tf.Tensor:
-        return self.followers.at(rows) + self.discounts.at(rows)
+    @property
+    def boosts(self) -> Boosts:
+        return Boosts(*(tf.concat(pair, axis=1) for pair in zip(self.followers, self.discounts, strict=True)))
 
 
 class QueryEncoder(tf.Module):
@@ -49,7 +54,7 @@ class QueryEncoder(tf.Module):
     def __call__(self, request: Request) -> UserQuery:
         """The state is built from the latest events whose item is known."""
         model, lookup = self._checkpoint.model, self._checkpoint.lookup
-        items, (batch, width) = lookup.items(request.history), tf.unstack(tf.shape(request.history), 2)
+        items, batch = lookup.items(request.history), tf.shape(request.history)[0]
         is_reaction = tf.cast((items != UNKNOWN) & (request.history_rewards != 0), tf.int32)
         is_old = is_reaction * tf.cumsum(is_reaction, axis=1, reverse=True) > self._checkpoint.card.history
         history = History(
@@ -58,7 +63,7 @@ class QueryEncoder(tf.Module):
             lookup.contexts(request.history_contexts),
             request.history_rewards,
         ).without_skips(self._checkpoint.card.skips_below)
-        past = Past.of(history, tf.range(batch), tf.fill([batch], width), request.time)
+        past = Past.at_end(history, request.time)
         states = model.encoder.states(past, one_each=True) + model.ignoring.push(
             past.ignored, model.encoder.items
         )
@@ -139,3 +144,8 @@ def is_among(rows: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
     others = tf.pad(others, [[0, 0], [0, 1]], constant_values=tf.int32.max)
     others = -tf.math.top_k(-others, tf.shape(others)[1]).values
     return tf.gather(others, tf.searchsorted(others, rows), batch_dims=1) == rows
+
+
+def dots(vectors: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:
+    """[batch, n, d] and [batch, d] to [batch, n]. oneDNN's batched product takes 0.1 ms to set up."""
+    return tf.reduce_sum(vectors * queries[:, None], axis=2)

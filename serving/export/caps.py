@@ -87,7 +87,7 @@ def within_caps(
             more, found = retriever.more(
                 own.vectors[0], tf.concat([excluded[row], rows], 0), asked._replace(terms=terms)
             )
-            more, order = tf.math.top_k(more + own.boosts_at(found[None])[0], tf.size(found))
+            more, order = tf.math.top_k(more + own.boosts.at(found[None])[0], tf.size(found))
             scores, rows = tf.concat([scores, more], 0), tf.concat([rows, tf.gather(found, order)], 0)
             return scores, rows, *picks(rows), tf.size(found) > 0
 

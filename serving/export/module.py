@@ -13,7 +13,7 @@ from ..indexes.filter_index import Caps, FilterIndex
 from ..indexes.index import ExactIndex, Index
 from ..settings import ServingSettings
 from .blocks import Blocks
-from .candidates import QueryEncoder, UserQuery, excluded_rows
+from .candidates import QueryEncoder, UserQuery, dots, excluded_rows
 from .caps import within_caps
 from .examples import parse_examples
 from .exploration import TrialPool
@@ -180,7 +180,7 @@ class SlateModule(tf.Module):
     def _scores(self, *inputs: tf.Tensor) -> tf.Tensor:
         """Of some items [rows, any], which follow a Request's inputs, each on its own."""
         query, rows = self._queries(Request(*inputs[:-1])), self._lookup.items(inputs[-1])
-        return tf.linalg.matvec(self._retriever.vectors_of(rows), query.vectors) + query.boosts_at(rows)
+        return dots(self._retriever.vectors_of(rows), query.vectors) + query.boosts.at(rows)
 
     def _similar(self, items: tf.Tensor, k: tf.Tensor, exclude: tf.Tensor, *lists: tf.Tensor) -> Slates:
         rows, excluded = self._lookup.items(items), self._lookup.items(exclude)

@@ -12,7 +12,7 @@ from ...models.tracing import traced
 from ..indexes.filter_index import FilterIndex, Terms, those
 from ..indexes.index import ApproximateIndex, Hits, Index, best_of, padded, take
 from .blocks import Blocks
-from .candidates import UserQuery, best_allowed, is_among
+from .candidates import UserQuery, best_allowed, dots, is_among
 
 PADDING = -2
 """In an `include` list. A list of ids that are all UNKNOWN still restricts its row, to nothing."""
@@ -114,10 +114,10 @@ class Retriever(tf.Module):
         is_repeat = tf.reduce_any((followers[:, :, None] == followers[:, None]) & (order < order[:, None]), 2)
         is_new = is_indexed & ~is_repeat & ~is_among(followers, tf.concat([rows, excluded], axis=1))
         is_new &= self._is_open(positions, heeds_blocks)
-        theirs = tf.linalg.matvec(self._index.vectors_at(positions), query.vectors)
+        theirs = dots(self._index.vectors_at(positions), query.vectors)
         scores = tf.concat([scores, tf.where(is_new, theirs, -float("inf"))], axis=1)
         rows = tf.concat([rows, tf.where(is_new, followers, UNKNOWN)], axis=1)
-        scores, order = tf.math.top_k(scores + query.boosts_at(rows), tf.shape(rows)[1])
+        scores, order = tf.math.top_k(scores + query.boosts.at(rows), tf.shape(rows)[1])
         return Candidates(scores, tf.gather(rows, order, batch_dims=1), pool_is_open)
 
     def _search(

@@ -10,7 +10,7 @@ import math
 import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
-from .candidates import UserQuery
+from .candidates import UserQuery, dots
 
 # Lower places get too little attention to matter.
 MAX_PLACES = 32
@@ -32,7 +32,7 @@ def marginal_scores(
     def pick(done: tf.Tensor, scores: tf.Tensor, is_free: tf.Tensor) -> tuple[tf.Tensor, ...]:
         best = tf.argmax(scores + tf.math.log(is_free), axis=1, output_type=tf.int32)
         is_free *= tf.cast(places != best[:, None], tf.float32)
-        rises = tf.linalg.matvec(vectors, encoder.moved_by(query.sums, tf.gather(rows, best, batch_dims=1)))
+        rises = dots(vectors, encoder.moved_by(query.sums, tf.gather(rows, best, batch_dims=1)))
         is_lowered = is_free * tf.cast(done + 1 < k, tf.float32)[:, None]
         return done + 1, scores - weight * is_lowered * tf.nn.relu(rises), is_free
 

@@ -31,7 +31,8 @@ DEFAULT_SIGNATURE = "serving_default"
 # Not `recommend`, whose rows draw differently when they share a seed.
 BATCHED = {DEFAULT_SIGNATURE: "history", "examples": "examples"}
 # A few more than the cores, so that one large request does not hold up the small ones.
-_RUNNING = threading.Semaphore(CORES + 2)
+CALLS_AT_ONCE = CORES + 2
+_RUNNING = threading.Semaphore(CALLS_AT_ONCE)
 
 
 class Servable:
@@ -43,7 +44,7 @@ class Servable:
         self.served = served = ServedModel.load(folder)
         self._module = served.module
         self._batchers = {
-            name: Batcher(partial(self._call_with, name, input_name), CORES)
+            name: Batcher(partial(self._call_with, name, input_name), CALLS_AT_ONCE)
             for name, input_name in BATCHED.items()
         }
         with served.files() as files:

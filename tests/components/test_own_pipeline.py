@@ -11,6 +11,7 @@ from topk_reinforce.components.parameters import open_examples, settings_text
 from topk_reinforce.pipeline.library.slate_files import write_requests
 from topk_reinforce.pipeline.library.slates import requests_for
 from topk_reinforce.serving.arguments import Options
+from topk_reinforce.serving.users import Users
 from topk_reinforce.steps.ingest import ingest_logs
 from topk_reinforce.steps.run_store import RunStore
 
@@ -26,7 +27,8 @@ def test_the_documented_pipeline_pushes_through_its_own_component_and_infers_in_
     pipeline = build(write_day(tmp_path, 0), tmp_path, settings)
     histories = {"ann": [topk.Event("1")], "bo": [], "cy": [topk.Event("2"), topk.Event("3", reward=-1)]}
     (tmp_path / "requests").mkdir()
-    write_requests(requests_for([histories], Options.of(seed=0)), f"{tmp_path}/requests/users.gz")
+    users = Users.of(list(histories.values()), [[]] * 3, list(histories))
+    write_requests(requests_for([users], Options.of(seed=0)), f"{tmp_path}/requests/users.gz")
     bulk = bulk_inference(pipeline.components[2].outputs["exports"], f"{tmp_path}/requests")
     steps, metadata = [*pipeline.components, *bulk], pipeline.metadata_connection_config
     tfx.orchestration.LocalDagRunner().run(tfx.dsl.Pipeline("mine", f"{tmp_path}/artifacts", metadata, steps))

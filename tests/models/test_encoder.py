@@ -65,6 +65,21 @@ def test_packed_states_and_their_own_gradient_equal_served_ones_and_autodiff(as_
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
+def test_the_windows_of_a_request_have_the_sums_that_training_gives_them():
+    random = np.random.default_rng(0)
+    history = History(
+        tf.constant(random.integers(-1, 12, size=(9, 14)), tf.int32),
+        tf.constant(random.choice([0, 1, 40], (9, 14)).cumsum(axis=1) * MINUTE),
+        tf.zeros([9, 14, 0], tf.int32),
+        tf.constant(random.choice([1, 0, 0, -1], size=(9, 14)), tf.float32),
+    )
+    times = history.times[:, -1] + random.choice([0, 60], 9) * MINUTE
+    served, trained = Past.at_end(history, times), Past.of(history, tf.range(9), tf.fill([9], 14), times)
+    for ours, theirs in zip(served[:2], trained[:2], strict=True):
+        values = random.normal(size=(len(ours.events.items), 3)).astype("f4")
+        np.testing.assert_allclose(ours.sums(values), theirs.sums(values), atol=1e-5)
+
+
 @pytest.mark.parametrize("cell", ["cfn", "gru", "lstm"])
 def test_states_start_at_zero_and_depend_on_each_earlier_input_only(cell):
     encoder = random_checkpoint(contexts={"tab": ["a", "b"]}, cell=cell).model.encoder

@@ -5,12 +5,12 @@ import sys
 
 import pandas as pd
 import pytest
-from support import log_frame, read_logs, topk
+from support import log_frame, topk
 
 from topk_reinforce.pipeline import InputError, load_settings
 from topk_reinforce.pipeline.display import printable
 from topk_reinforce.pipeline.library.reading import reading_settings
-from topk_reinforce.pipeline.library.slates import user_histories
+from topk_reinforce.pipeline.library.slates import read_users_of
 from topk_reinforce.serving import Event
 from topk_reinforce.serving.releases.loading import ServedModel
 from topk_reinforce.simulation.policies import served_model
@@ -73,9 +73,8 @@ def test_evaluate_estimates_the_true_reward_on_new_logs(first_run, tmp_path):
 
 
 def test_histories_are_the_events_in_order_ignored_ones_too(logs):
-    settings = load_settings()
-    histories = user_histories(read_logs([str(logs)], settings.columns, settings.logs), [])
-    assert histories == {
+    (users,) = read_users_of([str(logs)], load_settings(), [])
+    assert dict(zip(users.ids, users.histories(), strict=True)) == {
         "007": [Event("a", 10_000, {}, 2.5), Event("b", 20_000, {})],
         "7": [Event("a", 30_000, {}, 0)],
     }

@@ -43,11 +43,13 @@ def fill(
         from ...library.slates import read_users_of
 
         def change(profile: "Profile", user: str) -> None:
-            profile.update_attributes(users[user].attributes)
-            profile.add_past(_pages(users[user].history))
+            history, attributes = known[user]
+            profile.update_attributes(attributes)
+            profile.add_past(_pages(history))
 
         for users in read_users_of(logs or [], settings, settings.columns.context):
-            names, count = list(users), count + len(users)
+            names, count = users.ids, count + len(users.ids)
+            known = dict(zip(names, zip(users.histories(), users.attributes, strict=True), strict=True))
             for start in range(0, len(names), USERS_AT_ONCE):
                 try:
                     memory.update(names[start : start + USERS_AT_ONCE], change)

@@ -88,13 +88,14 @@ def recommend(
             report_step("start")
             from ....serving.predictor import Predictor
             from ....serving.releases.loading import ServedModel
+            from ....serving.users import Users
             from ...library.reading import reading_settings
             from ...library.slate_files import write_requests, write_slates
-            from ...library.slates import User, Users, read_users_of, requests_for, slate_tables
+            from ...library.slates import read_users_of, requests_for, slate_tables
 
             served = ServedModel.load(model)
             report_step("recommend")
-            groups: Iterable[Users] = [{"": User(histories_of([_ids(history or "")])[0], attribute or [])}]
+            groups: Iterable[Users] = [Users.of(histories_of([_ids(history or "")]), [attribute or []])]
             if not is_one:
                 reading = reading_settings(logs or [], served.manifest.settings, choices)
                 groups = read_users_of(logs or [], reading, served.manifest.contexts)
