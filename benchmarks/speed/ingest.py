@@ -51,7 +51,9 @@ def main() -> None:
     its_script = checkout / Path(__file__).relative_to(ROOT)
     works = {
         BASELINE: partial(row_by_row, logs),
-        RELEASE: partial(run_measured, sys.executable, its_script, logs, env=release_environment()),
+        "The last release": partial(
+            run_measured, sys.executable, its_script, logs, env=release_environment()
+        ),
         "Ours": partial(component, logs),
         "Ours, with the clicks in files of their own": partial(component, *split_off_clicks(logs)),
     }

@@ -7,7 +7,7 @@ import sys
 import time
 
 import pandas as pd
-from harness import DATA, RELEASE, release_environment, save
+from harness import DATA, release_environment, save
 
 from topk_reinforce import Recommender
 from topk_reinforce.simulation.production import ProductionWorld, Service
@@ -48,7 +48,7 @@ def main() -> None:
         world = ProductionWorld(service, SEED)
         logs = world.collect_logs()
         (before, old_reward), (now, reward) = (measure(world, logs, each) for each in (release, None))
-        for title, seconds, earned in ((f"{name}: {RELEASE}", before, old_reward), ("Ours", now, reward)):
+        for title, seconds, earned in ((f"{name}: last release", before, old_reward), ("Ours", now, reward)):
             steps = seconds.pop("steps")
             cells = {"": title} | {step: f"{each:.0f} s" for step, each in seconds.items()}
             cells["all, against the release"] = f"{seconds['all'] / before['all']:.2f}"

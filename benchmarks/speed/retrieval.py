@@ -41,11 +41,8 @@ def summary(comparison: IndexComparison) -> str:
 def main() -> None:
     if not workdir_of(ITEMS).exists():
         sys.exit("Run the part `whole` first: it trains the models.")
-    # The graph of a million items takes too long to build.
-    quick = {name: build for name, build in RIVALS.items() if "HNSW" not in name}
-    small = compare_indexes(load_workload(str(workdir_of(ITEMS // 10))), INDEXES | RIVALS)
-    large = compare_indexes(load_workload(str(workdir_of(ITEMS))), INDEXES | quick)
-    save("retrieval", summary(large), summary(small))
+    large = compare_indexes(load_workload(str(workdir_of(ITEMS))), INDEXES | RIVALS)
+    save("retrieval", summary(large))
     frontier = [point for point in large.points if not is_beaten(point, large.points)]
     frontier.sort(key=lambda point: point.recall)
     replace(large, points=frontier).plot().savefig(DOCS / "images/retrieval.png", dpi=110)

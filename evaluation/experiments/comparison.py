@@ -1,5 +1,6 @@
 """From each arm's sums to the verdict on an experiment. docs/experiments.md defines each field."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timezone
@@ -108,7 +109,7 @@ class Comparison(BaseModel):
         """For each arm that is still undecided."""
         lift = f"{100 * self.detect:g}%"
         return [
-            f"To see a lift of {lift} in {name} would take about {number(arm.days_left, 2)} more days, "
+            f"To see a lift of {lift} in {name} would take about {math.ceil(arm.days_left):,} more days, "
             "if new users keep coming as they have."
             if arm.days_left
             else f"A lift of {lift} in {name} would most likely have shown by now."
