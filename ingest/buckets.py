@@ -111,7 +111,9 @@ def read_by_user(
     check_row_counts(reading.logs, reading.reactions, options)
     if not impressions:
         raise InputError(no_impressions(feedback))
-    for note in notes_on_join(reading.counts, impressions):
+    rejected = (x for x in (reading.logs, reading.reactions) if x.rejected)
+    notes = [f"Rejected rows are left out: {x.rejected:,}, such as {x.examples[0]}" for x in rejected]
+    for note in [*notes, *notes_on_join(reading.counts, impressions)]:
         logging.getLogger(__name__).warning("%s", note)
 
 

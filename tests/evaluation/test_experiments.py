@@ -102,6 +102,13 @@ def test_the_command_shows_each_part_of_the_reward_and_writes_names_as_text(tmp_
     assert "old wins" in page and name not in page and "&lt;b&gt;new" in page
 
 
+def test_a_row_that_is_left_out_is_named(caplog):
+    logs = experiment(users=200).astype({"reward": str})
+    logs.loc[7, "reward"] = "#REF!"
+    topk.compare(logs, "old", ARMS)
+    assert "Rejected rows are left out: 1" in caplog.text and "#REF!" in caplog.text
+
+
 def test_an_undecided_test_says_how_long_it_would_take():
     small, large = (topk.compare(experiment(lift=0), "old", ARMS, detect=x) for x in (0.01, 0.5))
     assert small.winner is None and "more days" in str(small) and small.arms["new"].days_left > 10
