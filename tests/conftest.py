@@ -20,16 +20,20 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
-# These start whole pipelines again and again, and take a third of the time.
+# These start whole pipelines again and again, and take two fifths of the time.
 SLOW = {
     "test_backup",
     "test_own_pipeline",
     "test_simulation",
+    "test_catalogue_changes",
     "test_cluster",
+    "test_continuous",
+    "test_erasure",
     "test_containers",
     "test_crashes",
     "test_loop",
     "test_simulated",
+    "test_takedowns",
     "test_upgrade",
 }
 

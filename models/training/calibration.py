@@ -75,7 +75,10 @@ def fit_policy_to_critic(learner: Learner, batch: Batch) -> None:
     )
     critic, k = policy.critic, 1 if learner.loss.correction == "standard" else learner.loss.k
     assert critic
-    tastes = head.tastes(states.vectors, states.contexts)[:: len(states.vectors) // STATES + 1]
+    # By page, so that a context which says nothing does not change the sample.
+    pages = np.unique(np.stack([batch.record, batch.history_length], 1), axis=0, return_index=True)[1]
+    some = tf.gather(states.of_impression, np.sort(pages)[:: len(pages) // STATES + 1])
+    tastes = tf.gather(head.tastes(states.vectors, states.contexts), some)
     queries, best = tf.pad(tastes, [[0, 0], [0, 1]], constant_values=1.0), []
     for block in row_blocks(head.vectors.shape[0]):
         found = tf.math.top_k(queries @ tf.transpose(policy.vectors(block)), min(CANDIDATES, len(block)))

@@ -5,6 +5,7 @@ import contextlib
 import os
 import socket
 import threading
+from types import SimpleNamespace
 
 import grpc
 import pytest
@@ -47,7 +48,7 @@ GRPC_STALLS = [b"", HELLO[:10], HELLO, CALL[:-9], CALL, CALL + frame(0, 0, 1, b"
 def impatient(monkeypatch):
     monkeypatch.setattr(limits, "UPLOAD_SECONDS", 0.2)
     monkeypatch.setattr(limits, "IDLE_SECONDS", 2)
-    return Service(arms=None, slate_log=None)
+    return Service(arms=SimpleNamespace(candidate=None), slate_log=None)
 
 
 @contextlib.asynccontextmanager
