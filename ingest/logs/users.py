@@ -38,7 +38,7 @@ def crowds(batches: Iterable[tuple[pa.Array, pa.Array]], enough_users: float = _
         pairs = pd.DataFrame({place: parse_ids(values)[0].to_pandas() for place, values in enumerate(batch)})
         if len(visits := visits.add(pairs.drop_duplicates()[0].value_counts(), fill_value=0)) >= enough_users:
             break
-    ids = pa.array(visits.index, pa.string())
+    ids = pa.array(visits.index.tolist(), pa.string())
     is_suspect, is_known = matches(ids, _PLACEHOLDER), ~is_among(ids, ("", *NO_ID))
     most = visits[is_known & ~is_suspect].to_numpy().max(initial=0)
     # Ids often count from 0, and from the most active user.

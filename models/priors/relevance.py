@@ -118,4 +118,4 @@ def _is_lasting(sample: Impressions, rows: np.ndarray) -> bool:
     known = pd.DataFrame({"value": rows, "time": sample.times})[rows >= 0]
     distinct = known.groupby(sample.users[rows >= 0]).nunique()
     values = distinct.value[distinct.time > 1]
-    return len(values) >= LEAST_USERS and (values == 1).mean() >= LEAST_LASTING_SHARE
+    return len(values) >= LEAST_USERS and bool((values == 1).mean() >= LEAST_LASTING_SHARE)
