@@ -17,6 +17,7 @@ from .logs.plan import plan_logs
 from .logs.settings import ColumnSettings
 from .settings import IngestSettings
 from .sql.expressions import names_in
+from .trajectories.timeline import encode_text
 
 MAX_ARMS, MAX_PARTS = 20, 10
 
@@ -39,14 +40,13 @@ class Experiment:
             rows = rows[rows.time <= self.until].sort_values(["user", "time"], kind="stable")
             is_in = (rows.arm != "") & (rows.time >= self.since)
             entered = rows.time.where(is_in).groupby(rows.user).transform("min")
-            during, before = _totals(rows[is_in]), _totals(rows[rows.time < entered])
+            during = _totals(rows[is_in])
+            before = _totals(rows[rows.time < entered]).reindex(during.index, fill_value=0)
             arms = rows[is_in].groupby("user").arm
             arm, is_single = arms.first(), arms.nunique() == 1
             # The root keeps a few heavy users from deciding the slope for all.
-            past = np.column_stack(
-                [before := before.reindex(during.index, fill_value=0), np.sqrt(before.abs())]
-            )
-            users = np.column_stack([np.ones(len(during)), during, past]).astype(np.float64)
+            figures = [np.ones(len(during)), during, before, np.sqrt(before.abs())]
+            users = np.column_stack(figures).astype(np.float64)
             for name in arm[is_single].unique():
                 total.moments[name] = total.moments.get(name, 0) + moments_of(
                     users[is_single & (arm == name)]
@@ -95,7 +95,7 @@ class Experiment:
             version = table["version"].to_numpy() * pc.not_equal(table["user"], table["request"]).to_numpy()
             yield pd.DataFrame(
                 {
-                    "user": table["user"].combine_chunks().dictionary_encode().indices.to_numpy(),
+                    "user": encode_text(table["user"])[0],
                     "time": table["time"].to_numpy() // 1000,
                     "reward": table["reward"].to_numpy(),
                     "version": version,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import datetime, timezone
+from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,6 @@ METRICS = {
 MIN_USERS = 100
 # A few users always cross over, as when they sign in.
 MAX_CROSSED_SHARE = 0.001
-DAY_MS = 86_400_000
 
 
 @dataclass
@@ -83,15 +82,15 @@ class Comparison(BaseModel):
             for name, moments in source.moments.items():
                 value = moments[USERS, top] / moments[USERS, bottom]
                 arms[name].metrics[metric] = Figure(value=value, lift=found.get(name))
+        since, until = (datetime.fromtimestamp(x / 1000, timezone.utc) for x in (sums.first_ms, sums.last_ms))
         for arm in arms.values():
             arm.lift = arm.metrics["Reward per user"].lift
             if arm.lift and arm.lift.error and not arm.lift.direction:
                 users = arm.users + arms[control].users
                 growth = users_needed(users, arm.lift.error, detect, len(arms) - 1) / users - 1
-                arm.days_left = growth * (sums.last_ms - sums.first_ms) / DAY_MS
+                arm.days_left = growth * ((until - since) / timedelta(days=1))
         refusals = _refusals(arms, sums.crossed, split)
         winner, verdict = (None, "There is no verdict.") if refusals else _verdict(arms, control)
-        since, until = (datetime.fromtimestamp(x / 1000, timezone.utc) for x in (sums.first_ms, sums.last_ms))
         return cls(
             verdict=verdict,
             winner=winner,

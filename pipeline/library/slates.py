@@ -66,12 +66,13 @@ def _users_of(impressions: pa.Table, contexts: Sequence[str | None]) -> Iterator
     ids = timeline.table["user"].take(np.flatnonzero(run_starts(timeline.user)))
     owner, is_ignored = timeline.user[timeline.events], timeline.reward[timeline.events] == 0
     so_far = np.cumsum(is_ignored)
-    counts = ~is_ignored | (so_far[np.searchsorted(owner, owner, "right") - 1] - so_far < RECENT_IGNORED)
+    is_kept = ~is_ignored | (so_far[np.searchsorted(owner, owner, "right") - 1] - so_far < RECENT_IGNORED)
     by_id = pc.sort_indices(ids).to_numpy()
-    places = np.argsort(by_id)[owner[counts]]
-    rows, ends = timeline.events[counts][np.argsort(places, kind="stable")], np.cumsum(np.bincount(places))
+    places = np.argsort(by_id)[owner[is_kept]]
+    rows = timeline.events[is_kept][np.argsort(places, kind="stable")]
+    all_bounds = np.append(0, np.cumsum(np.bincount(places)))
     for start in range(0, len(ids), USERS_AT_ONCE):
-        bounds = np.append(0, ends)[start : start + USERS_AT_ONCE + 1]
+        bounds = all_bounds[start : start + USERS_AT_ONCE + 1]
         events = timeline.table.take(rows[bounds[0] : bounds[-1]])
         yield Users(
             ids.take(by_id[start : start + USERS_AT_ONCE]).to_pylist(),
