@@ -76,10 +76,8 @@ def popularity_policy(
     index, rows = _FixedRanking(rewards), tf.Variable(indexed_rows)
 
     def distribution(request: Request) -> dict[str, tf.Tensor]:
-        queries = tf.ones([tf.size(request.k), 1])
-        scores, best = best_allowed(
-            index, rows, queries, excluded_rows(request, checkpoint.lookup), request.k
-        )
+        excluded = excluded_rows(request, checkpoint.lookup, checkpoint.lookup.items(request.history))
+        scores, best = best_allowed(index, rows, tf.ones([tf.size(request.k), 1]), excluded, request.k)
         return {"rows": best, "scores": scores, "inclusion": tf.cast(best >= 0, tf.float64)}
 
     return SlatePolicy(traced(distribution, [request_spec(0)]), like.item_ids, [], like.k, allow_repeats)

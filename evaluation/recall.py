@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from ..models.checkpoint import Checkpoint
-from ..serving.export.candidates import QueryEncoder, best_allowed, excluded_rows
+from ..serving.export.candidates import QueryEncoder, best_allowed
 from ..serving.export.request import Request
 from ..serving.indexes.index import BlockwiseIndex
 from ..serving.indexes.tuning import share_as_good
@@ -45,18 +45,18 @@ def check_recall(flavours: Sequence[Retrieved], checkpoint: Checkpoint, target: 
     The flavours were asked the same, so one exact search serves them all.
     """
     manifest, request, _, indexed_rows = flavours[0]
-    vectors, (queries, followers, *_) = checkpoint.model.policy.vectors, QueryEncoder(checkpoint)(request)
+    vectors, query = checkpoint.model.policy.vectors, QueryEncoder(checkpoint)(request)
     exact, _ = best_allowed(
         BlockwiseIndex(vectors, indexed_rows.numpy()),
         indexed_rows,
-        queries,
-        excluded_rows(request, checkpoint.lookup),
+        query.vectors,
+        query.excluded,
         tf.fill(request.k.shape, manifest.serving.candidates),
     )
     for found in flavours:
         # The rest are the items to try, which did not come from the index.
-        rows = found.rows[:, : exact.shape[1] + followers.rows.shape[1]]
-        scores = tf.einsum("bd,bmd->bm", queries, tf.gather(vectors, tf.maximum(rows, 0)))
+        rows = found.rows[:, : exact.shape[1] + query.followers.rows.shape[1]]
+        scores = tf.einsum("bd,bmd->bm", query.vectors, tf.gather(vectors, tf.maximum(rows, 0)))
         scores = np.sort(np.where(rows >= 0, scores, -np.inf))[:, -exact.shape[1] :]
         recall = share_as_good(scores, exact.numpy())
         flavour, needed = found.manifest.flavour, target - RECALL_ALLOWANCE

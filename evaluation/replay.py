@@ -9,6 +9,7 @@ import pandas as pd
 import tensorflow as tf
 
 from ..models.data.vocabulary import UNKNOWN
+from ..models.tracing import side_by_side
 from ..serving.export.request import Request
 from ..serving.export.slate import draw_slates
 from .holdout import Holdout, with_contexts
@@ -57,29 +58,31 @@ class Replay:
 
 def replay(policy: SlatePolicy, holdout: Holdout) -> Replay:
     items, random = len(policy.item_ids), np.random.default_rng(0)
-    logged_rows = pd.Index(policy.item_ids).get_indexer(holdout.items)
-    exposure, in_top_k, start, parts = np.zeros(items), np.zeros(items, bool), 0, []
-    for chunk in holdout.chunks:
-        candidates = policy.distribution(policy.adapt(chunk.request, holdout.contexts))
-        rows, inclusion = np.asarray(candidates["rows"]), np.asarray(candidates["inclusion"])
-        shares = inclusion / np.maximum(inclusion.sum(axis=1, keepdims=True), 1)
-        np.add.at(exposure, np.maximum(rows, 0), shares * np.bincount(chunk.request_row)[:, None])
-        top_k = rows[:, : policy.k]
-        in_top_k[top_k[top_k >= 0]] = True
-
-        logged = logged_rows[start : start + len(chunk.request_row), None]
-        start += len(logged)
-        is_logged = (rows[chunk.request_row] == logged) & (logged >= 0)
-        found, rank = is_logged.any(axis=1), is_logged.argmax(axis=1)
-        target, chance, end = (
-            values[chunk.request_row, rank] * found
-            for values in (shares, inclusion, inclusion.cumsum(axis=1))
+    counts = [len(chunk.request_row) for chunk in holdout.chunks]
+    logged_rows = np.split(pd.Index(policy.item_ids).get_indexer(holdout.items), np.cumsum(counts)[:-1])
+    exposure, in_top_k, parts = np.zeros(items + 1), np.zeros(items + 1, bool), []
+    requests = (policy.adapt(chunk.request, holdout.contexts) for chunk in holdout.chunks)
+    answers = side_by_side(policy.distribution, requests)
+    for chunk, logged, candidates in zip(holdout.chunks, logged_rows, answers, strict=True):
+        rows, inclusion, states = (
+            np.asarray(candidates["rows"]),
+            np.asarray(candidates["inclusion"]),
+            chunk.request_row,
         )
+        ends = inclusion.cumsum(axis=1)
+        sizes = np.maximum(ends[:, -1], 1)
+        # The first entry of each is for UNKNOWN.
+        slots = inclusion * (np.bincount(states) / sizes)[:, None]
+        exposure += np.bincount(rows.ravel() + 1, slots.ravel(), items + 1)
+        in_top_k[rows[:, : policy.k] + 1] = True
+
+        rank = (rows[states] == logged[:, None].astype(rows.dtype)).argmax(axis=1)
+        found = (rows[states, rank] == logged) & (logged >= 0)
+        chance, end = inclusion[states, rank] * found, ends[states, rank] * found
         drawn, filled = draw_slates(inclusion, random.random(len(rows)), policy.k)
         slates = np.where(filled, np.take_along_axis(rows, drawn.numpy(), axis=1), UNKNOWN)
-        parts.append(
-            (np.where(found, rank, NOT_RETRIEVED), target, np.stack([end - chance, end], axis=1), slates)
-        )
+        places = np.stack([end - chance, end], axis=1)
+        parts.append((np.where(found, rank, NOT_RETRIEVED), chance / sizes[states], places, slates))
     rank, target, places, slates = map(np.concatenate, zip(*parts, strict=True))
-    exposure /= max(exposure.sum(), 1)
-    return Replay(policy.item_ids, policy.k, rank, target, places, slates, exposure, in_top_k)
+    exposure = exposure[1:] / max(exposure.sum(), 1)
+    return Replay(policy.item_ids, policy.k, rank, target, places, slates, exposure, in_top_k[1:])

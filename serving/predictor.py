@@ -1,8 +1,6 @@
 """Slates for histories, from a loaded model."""
 
-import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import tensorflow as tf
 from ..common import storage
 from ..common.errors import InputError
 from ..common.forks import claim_tensorflow
+from ..models.tracing import side_by_side
 from .arguments import (
     Attributes,
     Context,
@@ -33,8 +32,6 @@ from .users import Users
 # Rows are padded to the longest history among them, so this bounds memory.
 EVENTS_AT_ONCE = 50_000
 USERS_AT_ONCE = 512
-# Most of a batch's ops use one core.
-BATCHES_AT_ONCE = 3
 MAX_REASONS = 100
 
 
@@ -134,9 +131,7 @@ class Predictor:
 
         parts = [[np.zeros(0, kind) for kind in (int, object, np.float32, np.float32)]]
         batches = self._requests(users, options) if options.include != [] else iter(())
-        parts += map(places, itertools.islice(batches, 1))  # The first call may trace.
-        with ThreadPoolExecutor(BATCHES_AT_ONCE) as pool:
-            parts += pool.map(places, batches)
+        parts += side_by_side(places, batches)
         columns = list(map(np.concatenate, zip(*parts, strict=True)))
         order = np.argsort(columns[0], kind="stable")
         return [values[order] for values in columns]

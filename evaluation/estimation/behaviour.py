@@ -11,13 +11,13 @@ from ...models.data.vocabulary import UNKNOWN
 from ...models.dual_head import States
 from ...models.priors.lifetimes import Presence
 from ...models.softmax import Proposal, Softmax, log_multiplicity
-from ...models.tracing import traced
-from ..holdout import Chunk, Holdout, select_contexts
+from ...models.tracing import side_by_side, traced
+from ..holdout import Holdout, select_contexts
 from ..results import Calibration
 
 # Far more than training uses, since noise in β becomes noise in every weight.
 NEGATIVES = 8192
-CALIBRATED_STATES = 30_000
+CALIBRATED_IMPRESSIONS = 2048
 # Calibration groups probabilities by half decades, from 10⁻⁹ up.
 LOG_EDGES = (np.arange(-18, 0) * np.log(10) / 2).tolist()
 
@@ -40,13 +40,26 @@ class LearnedBehaviour:
 
     def log_probabilities(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """A function from impressions, and a row of the vocabulary for each, to log β of that item there."""
-        head, parts = self._checkpoint.model.behaviour, []
-        for chunk, rows in zip(self._holdout.chunks, self._rows, strict=True):
-            beta, states = self._softmax(chunk)
-            rows, queries = np.maximum(rows, 0), tf.gather(beta.queries, states)
+        head = self._checkpoint.model.behaviour
+
+        def of_chunk(number: int) -> tuple[tf.Tensor, ...]:
+            states, rows = self._states(self._holdout.chunks[number].batch), np.maximum(self._rows[number], 0)
+            beta, state = (
+                self._softmax(head.queries(states.vectors, states.contexts), states.periods),
+                states.of_impression,
+            )
+            queries = tf.gather(beta.queries, state)
             logits = tf.reduce_sum(queries * tf.gather(head.vectors, rows), axis=1)
-            parts.append((queries, logits - head.log_probability(beta, states, rows)))
-        queries, log_normalisers = map(np.concatenate, zip(*parts, strict=True))
+            return (
+                queries,
+                tf.gather(states.periods, state),
+                logits - beta.log_probability(state, rows, logits),
+            )
+
+        parts = side_by_side(of_chunk, range(len(self._rows)))
+        queries, periods, log_normalisers = map(np.concatenate, zip(*parts, strict=True))
+        step = len(queries) // CALIBRATED_IMPRESSIONS + 1
+        self._sample = queries[::step].copy(), periods[::step].copy()
 
         def log_beta(impressions: np.ndarray, rows: np.ndarray) -> np.ndarray:
             logits = np.einsum("nd,nd->n", queries[impressions], tf.gather(head.vectors, np.maximum(rows, 0)))
@@ -55,17 +68,16 @@ class LearnedBehaviour:
         return log_beta
 
     def calibration(self, probabilities: np.ndarray) -> Calibration | None:
-        """Of all the items that β gives about p, is that the share of the impressions that they got?"""
+        """Of all the items that β gives about p, is that the share of the impressions that they got?
+
+        The `probabilities` are those that it gave last.
+        """
         known = probabilities > 0
         if not known.any():
             return None
-        predicted = np.zeros(len(LOG_EDGES) + 1)
-        for chunk in self._holdout.chunks[:: self._holdout.states[-1] // CALIBRATED_STATES + 1]:
-            beta, states = self._softmax(chunk)
-            log_mass = beta.log_mass
-            bins = tf.raw_ops.Bucketize(input=log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
-            mass = tf.exp(log_mass) * np.bincount(states)[:, None]
-            predicted += tf.math.unsorted_segment_sum(tf.cast(mass, tf.float64), bins, len(predicted)).numpy()
+        beta = self._softmax(*self._sample)
+        bins = tf.raw_ops.Bucketize(input=beta.log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
+        predicted = np.bincount(np.ravel(bins), np.ravel(tf.exp(beta.log_mass)), len(LOG_EDGES) + 1)
         predicted /= predicted.sum()
         log_beta = np.log(probabilities[known])
         observed = np.bincount(np.digitize(log_beta, LOG_EDGES), minlength=len(predicted)) / known.sum()
@@ -82,14 +94,12 @@ class LearnedBehaviour:
             observed=observed.tolist(),
         )
 
-    def _softmax(self, chunk: Chunk) -> tuple[Softmax, tf.Tensor]:
-        """β in the chunk's states, and each impression's state."""
-        states, head = self._states(chunk.batch), self._checkpoint.model.behaviour
-        offsets, negatives, items = None, self._negatives, head.vectors.shape[0]
+    def _softmax(self, queries: tf.Tensor, periods: tf.Tensor) -> Softmax:
+        vectors, negatives, offsets = self._checkpoint.model.behaviour.vectors, self._negatives, None
+        rows = tf.range(vectors.shape[0]) if negatives is None else negatives.items
         if self._presence:
-            rows = tf.range(items) if negatives is None else negatives.items
-            offsets = self._presence.offsets(states.periods, rows, log_multiplicity(negatives, items))
-        return head.softmax(states.vectors, states.contexts, negatives, offsets), states.of_impression
+            offsets = self._presence.offsets(periods, rows, log_multiplicity(negatives, vectors.shape[0]))
+        return Softmax(queries, tf.gather(vectors, rows), negatives, offsets)
 
     def _compute_states(self, batch: Batch) -> States:
         model, lookup = self._checkpoint.model, self._checkpoint.lookup

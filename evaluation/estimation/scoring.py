@@ -6,6 +6,7 @@ import tensorflow as tf
 from scipy import sparse
 
 from ...models.checkpoint import Checkpoint
+from ...models.tracing import side_by_side
 from ...serving.export.candidates import UserQuery
 from ..holdout import Holdout, query_encoder, with_contexts
 from ..replay import Replay
@@ -19,11 +20,10 @@ class Scorer:
         self._ids, self._vectors = pd.Index(self.item_ids), checkpoint.model.policy.vectors
         self._width = checkpoint.card.model.dimensions
         encode, contexts = query_encoder(checkpoint), list(checkpoint.vocabulary.contexts)
-        queries = [
-            encode(with_contexts(chunk.request, holdout.contexts, contexts)) for chunk in holdout.chunks
-        ]
-        self._queries = np.concatenate([query.vectors for query in queries])
-        self._boosts = sparse.vstack([_boosts(query, len(self.item_ids)) for query in queries], "csr")
+        requests = (with_contexts(chunk.request, holdout.contexts, contexts) for chunk in holdout.chunks)
+        queries = [(x.vectors, _boosts(x, len(self.item_ids))) for x in side_by_side(encode, requests)]
+        self._queries = np.concatenate([vectors for vectors, _ in queries])
+        self._boosts = sparse.vstack([boosts for _, boosts in queries], "csr")
         slates, states = self.replayed.slates, np.arange(len(self._queries))
         totals = sum(np.nan_to_num(self._scores(states, rows)) for rows in slates.T)
         self._levels = totals / np.maximum((slates >= 0).sum(axis=1), 1)

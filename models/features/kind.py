@@ -10,6 +10,7 @@ import tensorflow as tf
 from pydantic import BaseModel
 
 from ...common.errors import InputError
+from ..segments import search
 from . import KINDS
 
 
@@ -23,7 +24,7 @@ class Entries(NamedTuple):
     @classmethod
     def of(cls, values: tf.Tensor, cells: tf.Tensor) -> "Entries":
         """`cells` numbers each entry's, and never falls."""
-        start, end = (tf.searchsorted(cells, cells, side) for side in ("left", "right"))
+        start, end = (search(cells, cells, side) for side in ("left", "right"))
         return cls(values, tf.range(tf.size(cells)) - start, end - start)
 
 

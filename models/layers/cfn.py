@@ -47,8 +47,10 @@ class CFNCell(keras.layers.Layer):
 
     def from_inputs(self, inputs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         """What does not depend on the state, and so can be worked out for all steps at once."""
-        # As a row, the bias is not fused into the product, which for one request would take longer than both.
-        return inputs @ self.gate_kernel + self.gate_bias[None], tf.tanh(inputs @ self.input_kernel)
+        # The bias is kept out of the product: for one request, fusing it takes longer than both.
+        products = inputs @ tf.concat([self.gate_kernel, self.input_kernel], axis=1)
+        gate_inputs, candidates = tf.split(products, [2 * self.units, self.units], axis=-1)
+        return gate_inputs + self.gate_bias, tf.tanh(candidates)
 
     def get_config(self) -> dict[str, Any]:
         initializer = keras.initializers.serialize(self._input_initializer)

@@ -10,7 +10,7 @@ from ..data.vocabulary import UNKNOWN
 from ..settings import ModelSettings
 from .cells import new_cell
 from .embedding import Embedding
-from .windows import WINDOWS, Past, Windows
+from .windows import WINDOWS, Past, UnsharedWindows, Windows
 
 # The first gap is no time at all; the others grow fourfold from one second to over six months.
 GAP_EDGES_MS = [1.0, *(1000.0 * 4**power for power in range(13))]
@@ -52,8 +52,8 @@ class StateEncoder(keras.layers.Layer):
         first = keras.initializers.Constant([1.0] + [0.0] * WINDOWS)
         self.gains = self.add_weight("gains", [1 + WINDOWS], initializer=first)
 
-    def states(self, past: Past, embed: Embed | None = None, one_each: bool = False) -> tf.Tensor:
-        """[states, width] Zero before the first reaction. `one_each` promises one state for each record."""
+    def states(self, past: Past, embed: Embed | None = None) -> tf.Tensor:
+        """[states, width] Zero before the first reaction."""
         reactions = past.reactions
         events, context = reactions.events, self.gaps(gap_buckets(reactions))
         vectors = (embed or self.items)(events.items)
@@ -66,7 +66,9 @@ class StateEncoder(keras.layers.Layer):
             context += tf.reduce_sum(self.contexts(events.contexts), axis=-2)
         # Latent Cross (Beutel et al. 2018): the context says how much of the item counts.
         inputs = vectors * (1 + context) if self._settings.latent_cross else vectors + context
-        states = (self.cell.last if one_each else self.cell.states)(inputs, past)
+        states = (self.cell.last if isinstance(reactions, UnsharedWindows) else self.cell.states)(
+            inputs, past
+        )
         if not self._settings.pooling:
             return states
         pooled = self.gains[1:, None] * direction(reactions.sums(inputs))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from ..segments import owned_ranges, search
 from .windows import Past
 
 # The bonus is a rising line of the evidence, which may bend here. One coincidence falls short of the first.
@@ -65,14 +66,16 @@ class Followers(tf.Module):
 
     def after(self, past: Past) -> Led:
         events, starts, ends = past.reactions
-        firsts = tf.where(self._earlier > 0, tf.maximum(starts[:, 0], ends - LEADERS), starts[:, -1])
-        likes = tf.ragged.range(firsts, ends, row_splits_dtype=tf.int32)
-        leaders = tf.gather(tf.where(events.rewards > 0, events.items, -1), likes.values)
-        bounds = (tf.searchsorted(self._leaders, leaders, side) for side in ("left", "right"))
-        pairs = tf.ragged.range(*bounds, row_splits_dtype=tf.int32)
-        states, places = (tf.gather(x, pairs.value_rowids()) for x in (likes.value_rowids(), likes.values))
-        shares = tf.where(places < tf.gather(starts[:, -1], states), self._earlier, 1.0)
-        return Led(states, tf.gather(self._followers, pairs.values), pairs.values, shares)
+        first, _, page = tf.unstack(starts, axis=1)
+        states, likes = owned_ranges(
+            tf.where(self._earlier > 0, tf.maximum(first, ends - LEADERS), page), ends
+        )
+        leaders = tf.gather(tf.where(events.rewards > 0, events.items, -1), likes)
+        shares = tf.where(likes < tf.gather(page, states), self._earlier, 1.0)
+        owners, pairs = owned_ranges(*(search(self._leaders, leaders, side) for side in ("left", "right")))
+        return Led(
+            tf.gather(states, owners), tf.gather(self._followers, pairs), pairs, tf.gather(shares, owners)
+        )
 
     def bonuses(self, led: Led, own: tf.Tensor | None = None) -> tf.Tensor:
         found = evidence([tf.gather(values, led.pairs) for values in self._counts], own)

@@ -16,7 +16,7 @@ class Ignoring(keras.layers.Layer):
 
     def push(self, ignored: Windows, embed: Embed) -> tf.Tensor:
         """[states, width] To be added to the state."""
-        return self.effects[0] * directions(ignored, embed)[:, -1]
+        return self.effects[0] * directions(ignored._replace(starts=ignored.starts[:, -1:]), embed)[:, 0]
 
     def discounts(self, ignored: Windows) -> tuple[tf.Tensor, tf.Tensor]:
         """[states, any] Items, padded with UNKNOWN, and what each showing adds to their scores."""

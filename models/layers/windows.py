@@ -7,6 +7,7 @@ import tensorflow as tf
 from ..data.batches import History
 from ..data.trajectory import RECENT_IGNORED, VISIT_GAP_MS
 from ..data.vocabulary import UNKNOWN
+from ..segments import owned_ranges, places_of, search, those
 
 WINDOWS = 3
 # Of one page, so that a long list with one time costs a request no more than a click does.
@@ -29,26 +30,26 @@ class Windows(NamedTuple):
 
     def padded(self, values: tf.Tensor, window: int, blank: int = 0) -> tf.Tensor:
         """[events, ...] to [states, most events, ...], with each state's latest last."""
-        starts = self.starts[:, window, None]
-        places = self.ends[:, None] + tf.range(-tf.reduce_max(self.ends[:, None] - starts), 0)
+        starts, ends = self.starts[:, window : window + 1], tf.expand_dims(self.ends, 1)
+        places = ends + tf.range(-tf.reduce_max(ends - starts), 0)
         values = tf.pad(values, [[1, 0]] + [[0, 0]] * (values.shape.rank - 1), constant_values=blank)
         return tf.gather(values, (places + 1) * tf.cast(places >= starts, tf.int32))
 
     def likes(self) -> tf.Tensor:
         """[states, any] The liked items, each once, padded with UNKNOWN."""
-        rows = tf.sort(self.padded(tf.where(self.events.rewards > 0, self.events.items, UNKNOWN), 0, UNKNOWN))
-        return tf.where(
-            rows == tf.pad(rows, [[0, 0], [1, 0]], constant_values=UNKNOWN)[:, :-1], UNKNOWN, rows
-        )
+        negated = -self.padded(tf.where(self.events.rewards > 0, self.events.items, UNKNOWN), 0, UNKNOWN)
+        rows = -tf.math.top_k(negated, tf.shape(negated)[1]).values
+        is_repeat = rows == tf.pad(rows, [[0, 0], [1, 0]], constant_values=UNKNOWN)[:, :-1]
+        return tf.where(is_repeat, UNKNOWN, rows)
 
 
-class _UnsharedWindows(Windows):
-    """No two states share an event, so running totals would cost more than they save."""
+class UnsharedWindows(Windows):
+    """Each record has one state, so running totals would cost more than they save."""
 
     def sums(self, values: tf.Tensor) -> tf.Tensor:
-        starts, ends = tf.reshape(self.starts, [-1]), tf.repeat(self.ends, self.starts.shape[1])
-        places = tf.ragged.range(starts, ends, row_splits_dtype=tf.int32)
-        sums = tf.sparse.segment_sum(values, places.values, places.value_rowids(), num_segments=tf.size(ends))
+        ends = tf.maximum(self.starts, tf.expand_dims(self.ends, 1))
+        owners, places = owned_ranges(tf.reshape(self.starts, [-1]), tf.reshape(ends, [-1]))
+        sums = tf.sparse.segment_sum(values, places, owners, num_segments=tf.size(ends))
         return tf.reshape(sums, [-1, self.starts.shape[1], values.shape[1]])
 
 
@@ -67,44 +68,41 @@ class Past(NamedTuple):
 
         An event with no time is a visit of its own. A request with none continues the latest visit.
         """
-        is_known, width = tf.reshape(history.items != UNKNOWN, [-1]), tf.shape(history.items)[1]
-        places = _where(is_known)
+        is_known = tf.reshape(history.items != UNKNOWN, [-1])
+        places, origins = places_of(is_known), records * tf.shape(history.items)[1]
         flat = History(*(tf.reshape(values, [tf.size(is_known), *values.shape[2:]]) for values in history))
-        shown, rewards = tf.gather(flat.times, places), tf.gather(flat.rewards, places)
-        start, end = (tf.searchsorted(places, records * width + length) for length in (0, lengths))
+        shown, is_reaction = tf.gather(flat.times, places), tf.gather(flat.rewards, places) != 0
+        start, end = search(places, origins), search(places, origins + lengths)
 
         before = tf.pad(shown, [[1, 0]])
-        is_timed = (shown > 0) & (before[:-1] > 0)
-        gaps = tf.where(is_timed, tf.abs(shown - before[:-1]), tf.int64.max)
-        pages, visits = (tf.cumsum(tf.cast(gaps > most, tf.int32)) for most in (0, VISIT_GAP_MS))
+        gaps = tf.where(tf.minimum(shown, before[:-1]) > 0, tf.abs(shown - before[:-1]), tf.int64.max)
+        # Each counts the events before a place.
+        pages, visits, reacted = (
+            tf.pad(tf.cumsum(tf.cast(counts, tf.int32)), [[1, 0]])
+            for counts in (gaps > 0, gaps > VISIT_GAP_MS, is_reaction)
+        )
 
-        def bound(numbers: tf.Tensor, place: tf.Tensor, side: str) -> tf.Tensor:
+        def bound(counts: tf.Tensor, place: tf.Tensor, side: str) -> tf.Tensor:
             """Of the page or visit of the event before `place`."""
-            number = tf.gather(tf.pad(numbers, [[1, 0]]), place)
-            return tf.clip_by_value(tf.searchsorted(numbers, number, side), start, end)
+            return tf.clip_by_value(search(counts, tf.gather(counts, place), side) - 1, start, end)
 
         last_time = tf.gather(before, end)
-        visit = tf.where(
-            (last_time > 0) & (times - last_time > VISIT_GAP_MS), end, bound(visits, end, "left")
-        )
-        reactions, ignored = _where(rewards != 0), _where(rewards == 0)
-        reacted = tf.searchsorted(reactions, end)
-        latest = tf.gather(tf.pad(reactions + 1, [[1, 0]]), reacted)
+        is_over = (last_time > 0) & (times - last_time > VISIT_GAP_MS)
+        visit = tf.where(is_over, end, bound(visits, end, "left"))
+        ignored = tf.range(tf.size(reacted)) - reacted
+        latest, run_start = (search(counts, tf.gather(counts, end)) for counts in (reacted, ignored))
         streak = tf.where(latest > start, bound(pages, latest, "right"), start)
-        run_start = tf.gather(tf.pad(ignored + 1, [[1, 0]]), tf.searchsorted(ignored, end))
-        runs = tf.where(run_start > visit, tf.minimum(end - run_start, LONGEST_RUN), 0)
+        runs = tf.minimum(end - run_start, LONGEST_RUN) * tf.cast(run_start > visit, tf.int32)
 
-        def windows(kind: tf.Tensor, starts: list[tf.Tensor], most: list[int]) -> Windows:
-            ends = tf.searchsorted(kind, end)
-            firsts = tf.transpose(tf.searchsorted(tf.stack([kind] * WINDOWS), tf.stack(starts)))
-            events = History(*(tf.gather(values, tf.gather(places, kind)) for values in flat))
-            return Windows(events, tf.maximum(firsts, ends[:, None] - most), ends)
+        def windows(kind: tf.Tensor, counts: tf.Tensor, last: tf.Tensor, most: list[int]) -> Windows:
+            ends, own = tf.gather(counts, end), those(places, kind)
+            firsts = tf.gather(counts, tf.stack([start, visit, last], 1))
+            events = History(*(tf.gather(values, own) for values in flat))
+            return Windows(events, tf.maximum(firsts, tf.expand_dims(ends, 1) - most), ends)
 
         return cls(
-            windows(
-                reactions, [start, visit, bound(pages, latest, "left")], [2**30] * 2 + [LATEST_REACTIONS]
-            ),
-            windows(ignored, [start, visit, streak], [RECENT_IGNORED] * WINDOWS),
+            windows(is_reaction, reacted, bound(pages, latest, "left"), [2**30, 2**30, LATEST_REACTIONS]),
+            windows(~is_reaction, ignored, streak, [RECENT_IGNORED] * WINDOWS),
             records,
             runs,
         )
@@ -113,14 +111,10 @@ class Past(NamedTuple):
     def at_end(cls, history: History, times: tf.Tensor) -> "Past":
         """One state for each record, after all of its events."""
         count, width = tf.unstack(tf.shape(history.items), 2)
-        reactions, ignored, *rest = cls.of(history, tf.range(count), tf.fill([count], width), times)
-        return cls(_UnsharedWindows(*reactions), _UnsharedWindows(*ignored), *rest)
+        reactions, ignored, *rest = cls.of(history, tf.range(count), width, times)
+        return cls(UnsharedWindows(*reactions), UnsharedWindows(*ignored), *rest)
 
     def sequences(self) -> tuple[tf.Tensor, tf.Tensor]:
         """Where each record's reactions start, and how many of them its states need."""
         starts, ends = self.reactions.starts[:, 0], self.reactions.ends
         return tf.math.segment_max(starts, self.records), tf.math.segment_max(ends - starts, self.records)
-
-
-def _where(mask: tf.Tensor) -> tf.Tensor:
-    return tf.cast(tf.where(mask)[:, 0], tf.int32)

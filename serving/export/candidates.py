@@ -1,15 +1,16 @@
 """From a request to its queries and exclusions, and from those to the best allowed items."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.batches import History
 from ...models.data.vocabulary import UNKNOWN, Lookup
 from ...models.layers.windows import Past
-from ..indexes.index import Index
+from ...models.segments import search, search_rows
+from ..indexes.index import Hits, Index, best_first
 from .request import Request
 
 
@@ -21,11 +22,13 @@ class Boosts(NamedTuple):
 
     def at(self, rows: tf.Tensor) -> tf.Tensor:
         """[batch, n] The total of each of these items."""
-        both = tf.cast(tf.concat([self.rows, rows], axis=1), tf.int64)
-        keys = both + 2**32 * tf.range(tf.shape(both, tf.int64)[0])[:, None]
-        distinct, places = tf.unique(tf.reshape(keys, [-1]))
-        own, asked = tf.split(tf.reshape(places, tf.shape(both)), [tf.shape(self.rows)[1], -1], axis=1)
-        return tf.gather(tf.math.unsorted_segment_sum(self.values, own, tf.size(distinct)), asked)
+        own, order = _sorted(self.rows)
+        values = tf.cast(tf.gather(self.values, order, batch_dims=1), tf.float64)
+        totals = tf.pad(tf.cumsum(values, axis=1), [[0, 0], [1, 0]])
+        left, right = (
+            tf.gather(totals, search_rows(own, rows, side), batch_dims=1) for side in ("left", "right")
+        )
+        return tf.cast(right - left, tf.float32)
 
 
 class UserQuery(NamedTuple):
@@ -35,6 +38,8 @@ class UserQuery(NamedTuple):
     discounts: Boosts
     sums: tf.Tensor
     """[batch, windows, width] Of the reactions' vectors, if items compete."""
+    excluded: tf.Tensor
+    """[batch, any] The vocabulary rows that may not be recommended, padded with UNKNOWN."""
 
     @property
     def boosts(self) -> Boosts:
@@ -64,12 +69,10 @@ class QueryEncoder(tf.Module):
             request.history_rewards,
         ).without_skips(self._checkpoint.card.skips_below)
         past = Past.at_end(history, request.time)
-        states = model.encoder.states(past, one_each=True) + model.ignoring.push(
-            past.ignored, model.encoder.items
-        )
+        states = model.encoder.states(past) + model.ignoring.push(past.ignored, model.encoder.items)
         states = model.attributes.added_to(states, lookup.attributes(request.attributes), past)
         owners, rows, *_ = led = self._followers.after(past)
-        places = tf.stack([owners, tf.range(tf.size(owners)) - tf.searchsorted(owners, owners)], axis=1)
+        places = tf.stack([owners, tf.range(tf.size(owners)) - search(owners, owners)], axis=1)
         shape, scale = [batch, 1 + tf.reduce_max(tf.pad(places[:, 1], [[1, 0]]))], model.policy.scale
         bonuses = tf.scatter_nd(places, scale * self._followers.bonuses(led), shape)
         ignored, discounts = model.ignoring.discounts(past.ignored)
@@ -82,6 +85,7 @@ class QueryEncoder(tf.Module):
             Boosts(tf.scatter_nd(places, rows + 1, shape) - 1, sign * bonuses),
             Boosts(tf.concat([ignored, liked], 1), scale * tf.concat([discounts, sign * repeats], 1)),
             self._sums(past) if self._checkpoint.card.crowding else states[:, None],
+            excluded_rows(request, lookup, items),
         )
 
     def _sums(self, past: Past) -> tf.Tensor:
@@ -103,47 +107,51 @@ class QueryEncoder(tf.Module):
         return tf.where(is_taken, tf.gather(past, latest, batch_dims=2), given)
 
 
-def excluded_rows(request: Request, lookup: Lookup) -> tf.Tensor:
-    """[batch, any] The vocabulary rows that may not be recommended, padded with UNKNOWN."""
+def excluded_rows(request: Request, lookup: Lookup, history: tf.Tensor) -> tf.Tensor:
+    """`history` has the rows of the request's."""
     is_allowed = request.allow_repeats[:, None] | (request.history_rewards == 0)
-    seen = tf.where(is_allowed, UNKNOWN, lookup.items(request.history))
-    return tf.concat([seen, lookup.items(request.exclude)], axis=1)
+    return tf.concat([tf.where(is_allowed, UNKNOWN, history), lookup.items(request.exclude)], axis=1)
+
+
+def enough_for(wanted: tf.Tensor, excluded: tf.Tensor) -> tf.Tensor:
+    """How many items to retrieve, so that no row's exclusions can shorten its result."""
+    return tf.reduce_max(wanted + tf.reduce_sum(tf.cast(excluded != UNKNOWN, tf.int32), axis=1))
+
+
+def first_allowed(hits: Hits, excluded: tf.Tensor, wanted: tf.Tensor) -> Hits:
+    """Scores and vocabulary rows, with −inf and UNKNOWN for all but each row's first `wanted` allowed."""
+    scores, rows = hits
+    allowed = tf.cast((scores > -np.inf) & ~is_among(rows, excluded), tf.int32)
+    return only(hits, allowed * tf.cast(tf.cumsum(allowed, axis=1) <= wanted[:, None], tf.int32) > 0)
+
+
+def only(hits: Hits, is_kept: tf.Tensor) -> Hits:
+    # A `tf.where` that broadcasts takes ten times as long.
+    return tuple(
+        tf.where(is_kept, values, tf.fill(tf.shape(is_kept), blank))
+        for values, blank in zip(hits, (-np.inf, UNKNOWN), strict=True)
+    )
 
 
 def best_allowed(
-    index: Index,
-    indexed_rows: tf.Tensor,
-    queries: tf.Tensor,
-    excluded: tf.Tensor,
-    wanted: tf.Tensor,
-    spare: tf.Tensor | int = 0,
-    is_open: Callable[[tf.Tensor], tf.Tensor] | None = None,
-) -> tuple[tf.Tensor, tf.Tensor]:
-    """The scores and vocabulary rows of each query's `wanted` best items, padded with −inf and UNKNOWN.
-
-    It retrieves one more item for each exclusion, so no exclusion list can shorten the result, and `spare`
-    more for the positions that `is_open` rejects.
-    """
-    excluded_counts = tf.reduce_sum(tf.cast(excluded != UNKNOWN, tf.int32), axis=1)
-    count = tf.clip_by_value(tf.reduce_max(wanted + excluded_counts) + spare, 1, index.size)
-    scores, positions = index.search(queries, count)
-    rows = tf.gather(indexed_rows, positions)
-
-    allowed = (scores > -float("inf")) & ~is_among(rows, excluded)
-    if is_open:
-        allowed &= is_open(positions)
-    kept = allowed & (tf.cumsum(tf.cast(allowed, tf.int32), axis=1) <= wanted[:, None])
-    # Of equal values, top_k takes the earliest first.
-    order = tf.math.top_k(tf.cast(kept, tf.int32), tf.clip_by_value(tf.reduce_max(wanted), 1, count)).indices
-    scores, rows = tf.where(kept, scores, -float("inf")), tf.where(kept, rows, UNKNOWN)
-    return tf.gather(scores, order, batch_dims=1), tf.gather(rows, order, batch_dims=1)
+    index: Index, indexed_rows: tf.Tensor, queries: tf.Tensor, excluded: tf.Tensor, wanted: tf.Tensor
+) -> Hits:
+    """The scores and vocabulary rows of each query's `wanted` best items, padded with −inf and UNKNOWN."""
+    scores, positions = index.search(queries, tf.clip_by_value(enough_for(wanted, excluded), 1, index.size))
+    hits = first_allowed((scores, tf.gather(indexed_rows, positions)), excluded, wanted)
+    return best_first(*hits, tf.reduce_max(wanted))
 
 
 def is_among(rows: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
     """Whether each of [batch, n] is in its own row of [batch, m]."""
-    others = tf.pad(others, [[0, 0], [0, 1]], constant_values=tf.int32.max)
-    others = -tf.math.top_k(-others, tf.shape(others)[1]).values
-    return tf.gather(others, tf.searchsorted(others, rows), batch_dims=1) == rows
+    others = _sorted(tf.pad(others, [[0, 0], [0, 1]], constant_values=tf.int32.max))[0]
+    return tf.gather(others, search_rows(others, rows), batch_dims=1) == rows
+
+
+def _sorted(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """Each row, and its order."""
+    negated, order = tf.math.top_k(-rows, tf.shape(rows)[1])
+    return -negated, order
 
 
 def dots(vectors: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...models.data.vocabulary import UNKNOWN
-from ..indexes.filter_index import EXCLUDED, Caps, FilterIndex, Terms, those
+from ...models.segments import search, those
+from ..indexes.filter_index import EXCLUDED, Caps, FilterIndex, Terms
 from ..indexes.index import padded
 from .candidates import UserQuery
-from .retriever import Candidates, Restriction, Retriever, for_each
+from .retriever import Candidates, Restriction, Retriever, with_rows_redone
 
 
 class _Holdings(NamedTuple):
@@ -28,7 +29,7 @@ class _Holdings(NamedTuple):
     def of(cls, filters: FilterIndex, positions: tf.Tensor, caps: Caps) -> "_Holdings":
         items, codes, limits = filters.capped_terms(positions, caps)
         negated, order = tf.math.top_k(-codes, tf.size(codes))
-        firsts = tf.searchsorted(-negated, -negated)
+        firsts = search(-negated, -negated)
         return cls(tf.gather(items, order), -negated, tf.gather(limits, order), firsts, tf.size(positions))
 
     def greedy(self, k: tf.Tensor) -> tf.Tensor:
@@ -60,7 +61,6 @@ def within_caps(
     retriever: Retriever,
     candidates: Candidates,
     query: UserQuery,
-    excluded: tf.Tensor,
     k: tf.Tensor,
     restriction: Restriction,
     caps: Caps,
@@ -85,7 +85,7 @@ def within_caps(
             barred = Terms(full, tf.fill(tf.shape(full), EXCLUDED))
             terms = Terms(*(tf.concat(pair, 0) for pair in zip(asked.terms, barred, strict=True)))
             more, found = retriever.more(
-                own.vectors[0], tf.concat([excluded[row], rows], 0), asked._replace(terms=terms)
+                own.vectors[0], tf.concat([own.excluded[0], rows], 0), asked._replace(terms=terms)
             )
             more, order = tf.math.top_k(more + own.boosts.at(found[None])[0], tf.size(found))
             scores, rows = tf.concat([scores, more], 0), tf.concat([rows, tf.gather(found, order)], 0)
@@ -108,11 +108,4 @@ def within_caps(
         found = padded((tf.gather(scores, order), tf.gather(rows, order)), width, UNKNOWN)
         return [*found, candidates.pool_is_open[row] & (of_pool > 0) & is_full]
 
-    capped = tf.cast(tf.where(tf.reduce_any(caps.columns != UNKNOWN, axis=1)), tf.int32)
-    found = for_each(one, capped[:, 0], [tf.float32, tf.int32, tf.bool])
-    return Candidates(
-        *(
-            tf.tensor_scatter_nd_update(old, capped, tf.reshape(new, [tf.size(capped), tf.shape(old)[1]]))
-            for old, new in zip(candidates, found, strict=True)
-        )
-    )
+    return Candidates(*with_rows_redone(candidates, tf.reduce_any(caps.columns != UNKNOWN, axis=1), one))

@@ -11,7 +11,6 @@ import tensorflow as tf
 
 from ...models.blocks import view_of
 from ...models.checkpoint import Checkpoint
-from ...models.data.vocabulary import UNKNOWN
 from ..indexes.index import take
 from ..settings import ServingSettings
 from .retriever import Candidates
@@ -85,18 +84,6 @@ class TrialPool(tf.Module):
         """Each candidate's chance, if every slot after the first `k_greedy` is a trial."""
         last = tf.gather(scores, tf.clip_by_value(k, 1, tf.shape(scores)[1]) - 1, batch_dims=1)[:, None]
         shortfalls = tf.nn.relu(tf.maximum(last, -1e30) - scores)
-        promise = log_promise(shortfalls, take(self._uncertainty, rows + 1))
-        is_greedy = (tf.range(tf.shape(scores)[1]) < k_greedy[:, None]) & (rows != UNKNOWN)
-        # No promise reaches this, so the greedy ones stay first.
-        promise = tf.where(is_greedy, tf.fill(tf.shape(promise), 100.0), promise)
-        # Only the first K can be certain, so the others need no sorting, and stand as one candidate.
-        best, order = tf.math.top_k(promise, tf.clip_by_value(tf.reduce_max(k), 1, tf.shape(promise)[1]))
-        cells = tf.stack([tf.broadcast_to(tf.range(tf.shape(order)[0])[:, None], tf.shape(order)), order], 2)
-        floor = tf.maximum(best[:, -1:], tf.float32.min)
-        weights = tf.cast(tf.exp(tf.minimum(promise - floor, 0.0)), tf.float64)
-        weights = tf.tensor_scatter_nd_update(weights, cells, tf.zeros_like(best, tf.float64))
-        total = tf.reduce_sum(weights, axis=1, keepdims=True)
-        merged = tf.concat([best, floor + tf.cast(tf.math.log(total), tf.float32)], axis=1)
-        chances = inclusion_probabilities(merged, k, k_greedy)
-        others = weights * tf.math.divide_no_nan(chances[:, -1:], total)
-        return tf.tensor_scatter_nd_update(others, cells, chances[:, :-1])
+        return inclusion_probabilities(
+            log_promise(shortfalls, take(self._uncertainty, rows + 1)), k, k_greedy
+        )

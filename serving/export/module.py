@@ -10,10 +10,10 @@ from ...models.data.filters import ItemFilters
 from ...models.data.vocabulary import UNKNOWN
 from ...models.tracing import traced
 from ..indexes.filter_index import Caps, FilterIndex
-from ..indexes.index import ExactIndex, Index
+from ..indexes.index import ExactIndex, Index, best_first
 from ..settings import ServingSettings
 from .blocks import Blocks
-from .candidates import QueryEncoder, UserQuery, dots, excluded_rows
+from .candidates import QueryEncoder, UserQuery, dots
 from .caps import within_caps
 from .examples import parse_examples
 from .exploration import TrialPool
@@ -64,26 +64,26 @@ class SlateModule(tf.Module):
         spec = request_spec(self._lookup.context_columns)
         texts = [tf.TensorSpec([None, None], tf.string, name) for name in ("include", "require")]
         numbers, reals = tf.TensorSpec([None, None], tf.int32), tf.TensorSpec([None, None])
-        draws, flag = tf.TensorSpec([None], tf.float64), tf.TensorSpec([], tf.bool)
-        candidates = Candidates(reals, numbers, tf.TensorSpec([None, None], tf.bool))
         chances = {"rows": numbers, "scores": reals, "inclusion": tf.TensorSpec([None, None], tf.float64)}
+        draws, flag = tf.TensorSpec([None], tf.float64), tf.TensorSpec([], tf.bool)
+
         # The parts that the entry points share are each traced and stored once.
         self._queries = traced(self._encoder.__call__, [spec])
-        self._weighed = traced(self._weigh, [spec, reals, numbers, candidates])
+        self._chances = traced(self._distribution, [spec, *texts, flag])
         self._drawn = traced(self._draw, [spec.k, chances, draws, tf.TensorSpec([], tf.int32)])
-        self._plain = traced(self._distribution, [spec, flag])
-        self._narrowed = traced(self._restricted_distribution, [spec, *texts])
 
         self.serving_default = traced(self._serving_default, [spec.history])
         self.examples = traced(self._examples, [tf.TensorSpec([None], tf.string, "examples")])
-        self.slates = traced(self._slates, spec)
+        self.recommend = traced(self._recommend, spec[:RECOMMEND_INPUTS])
+        self.restricted_slates = traced(self._slates, [*spec, *texts])
+        self.slates = traced(lambda *inputs: self.restricted_slates(*inputs, *_no_lists(inputs[0])), spec)
         self.similar = traced(self._similar, [tf.TensorSpec([None], tf.string), spec.k, spec.exclude, *texts])
         self.queries = traced(lambda *inputs: self._queries(Request(*inputs)).vectors, spec)
         self.scores = traced(self._scores, [*spec, spec.exclude])
-        self.restricted_slates = traced(self._slates, [*spec, *texts])
-        self.recommend = traced(self._recommend, spec[:RECOMMEND_INPUTS])
         # For evaluation, which judges the model and not what has been blocked since.
-        self.distribution = traced(lambda *inputs: self._plain(checked(Request(*inputs)), False), spec)
+        self.distribution = traced(
+            lambda *inputs: self._chances(Request(*inputs), *_no_lists(inputs[0]), False), spec
+        )
 
     @classmethod
     def exact(
@@ -98,25 +98,27 @@ class SlateModule(tf.Module):
     def _serving_default(self, history: tf.Tensor) -> Slates:
         columns, repeats = self._lookup.context_columns, self._settings.allow_repeats
         request = default_request(never_empty(history), columns, repeats)
-        draws = fresh_draws(tf.size(request.k))
-        return self._drawn(request.k, self._plain(request, True), draws, tf.shape(history)[0])
+        chances = self._chances(request, *_no_lists(request.history), True)
+        return self._drawn(request.k, chances, fresh_draws(tf.size(request.k)), tf.shape(history)[0])
 
     def _recommend(self, *inputs: tf.Tensor) -> Slates:
-        defaults = default_request(inputs[0], self._lookup.context_columns, False)
-        return self.slates(*inputs, *defaults[RECOMMEND_INPUTS:])
+        filled = list(map(never_empty, inputs))
+        defaults = default_request(filled[0], self._lookup.context_columns, False)
+        request = checked(Request(*filled, *defaults[RECOMMEND_INPUTS:]))
+        chances = self._chances(request, *_no_lists(request.history), True)
+        return self._drawn(request.k, chances, uniform_draws(request.seed), tf.shape(inputs[0])[0])
 
     def _examples(self, examples: tf.Tensor) -> Slates:
         contexts, repeats = list(self._checkpoint.vocabulary.contexts), self._settings.allow_repeats
         parsed = parse_examples(never_empty(examples), contexts, repeats)
         draws = own_draws(parsed.request.seed)
-        return self._drawn(parsed.request.k, self._narrowed(*parsed), draws, tf.size(examples))
+        return self._drawn(parsed.request.k, self._chances(*parsed, True), draws, tf.size(examples))
 
     def _slates(self, *inputs: tf.Tensor) -> Slates:
-        """`inputs` are a Request's, and then any `include` and `require`."""
-        filled, fields = list(map(never_empty, inputs)), len(Request._fields)
-        request, lists = checked(Request(*filled[:fields])), filled[fields:]
-        chances = self._narrowed(request, *lists) if lists else self._plain(request, True)
-        return self._drawn(request.k, chances, uniform_draws(request.seed), tf.shape(inputs[0])[0])
+        """`inputs` are a Request's, and then `include` and `require`."""
+        request = Request(*inputs[:-2])
+        chances = self._chances(request, *inputs[-2:], True)
+        return self._drawn(request.k, chances, uniform_draws(request.seed), tf.size(request.k))
 
     def _draw(self, k: tf.Tensor, chances: dict[str, tf.Tensor], draws: tf.Tensor, rows: tf.Tensor) -> Slates:
         """[rows, K] A slate that runs out of allowed items is padded with "", and zeros."""
@@ -133,49 +135,33 @@ class SlateModule(tf.Module):
         }
         return {name: values[:rows] for name, values in slates.items()}
 
-    def _distribution(self, request: Request, heeds_blocks: tf.Tensor) -> dict[str, tf.Tensor]:
-        """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
-        query, excluded, candidates = self._candidates(request, heeds_blocks, None)
-        return self._weighed(request, query.vectors, excluded, candidates)
-
-    def _restricted_distribution(
-        self, request: Request, include: tf.Tensor, require: tf.Tensor
+    def _distribution(
+        self, request: Request, include: tf.Tensor, require: tf.Tensor, heeds_blocks: tf.Tensor
     ) -> dict[str, tf.Tensor]:
-        (restriction, caps), k = self._restriction(include, require), self._slate_size(request.k)
-        query, excluded, found = self._candidates(request, tf.constant(True), restriction)
+        """The vocabulary rows, scores and chances of being in the slate of the best M, and then any pool."""
+        query, k = self._queries(request), self._slate_size(request.k)
+        (restriction, caps), card = self._restriction(include, require), self._checkpoint.card
+        found = self._retriever.candidates(
+            query, tf.maximum(self._settings.candidates, k), heeds_blocks, restriction
+        )
+        if card.crowding:
+            vectors = self._retriever.vectors_of(found.rows)[..., : card.model.dimensions]
+            scores = marginal_scores(self._checkpoint, query, found.scores, found.rows, vectors, k)
+            found = Candidates(*best_first(scores, found.rows), found.pool_is_open)
         if self._retriever.filters.has_columns:
             is_capped, uncapped = tf.reduce_any(caps.columns != UNKNOWN, axis=1), found
-            found = tf.cond(
-                tf.reduce_any(is_capped),
-                lambda: within_caps(self._retriever, uncapped, query, excluded, k, restriction, caps),
-                lambda: uncapped,
+            capped = traced(
+                lambda: within_caps(self._retriever, uncapped, query, k, restriction, caps), inline=False
             )
+            found = tf.cond(tf.reduce_any(is_capped), capped, lambda: uncapped)
             request = request._replace(
                 k_greedy=tf.where(is_capped, tf.maximum(request.k_greedy, k - 1), request.k_greedy)
             )
-        return self._weighed(request, query.vectors, excluded, found)
+        return self._weigh(request, query, found)
 
     def _restriction(self, include: tf.Tensor, require: tf.Tensor) -> tuple[Restriction, Caps]:
         terms, caps = self._retriever.filters.encode(require)
         return Restriction(tf.where(include == "", PADDING, self._lookup.items(include)), terms), caps
-
-    def _candidates(
-        self, request: Request, heeds_blocks: tf.Tensor, restriction: Restriction | None
-    ) -> tuple[UserQuery, tf.Tensor, Candidates]:
-        query, excluded, k = (
-            self._queries(request),
-            excluded_rows(request, self._lookup),
-            self._slate_size(request.k),
-        )
-        found = self._retriever(
-            query, excluded, tf.maximum(self._settings.candidates, k), heeds_blocks, restriction
-        )
-        if self._checkpoint.card.crowding:
-            vectors = self._retriever.vectors_of(found.rows)[..., : self._checkpoint.card.model.dimensions]
-            scores = marginal_scores(self._checkpoint, query, found.scores, found.rows, vectors, k)
-            scores, order = tf.math.top_k(scores, tf.shape(scores)[1])
-            found = found._replace(scores=scores, rows=tf.gather(found.rows, order, batch_dims=1))
-        return query, excluded, found
 
     def _scores(self, *inputs: tf.Tensor) -> tf.Tensor:
         """Of some items [rows, any], which follow a Request's inputs, each on its own."""
@@ -193,9 +179,7 @@ class SlateModule(tf.Module):
             "scores": scores,
         }
 
-    def _weigh(
-        self, request: Request, queries: tf.Tensor, excluded: tf.Tensor, candidates: Candidates
-    ) -> dict[str, tf.Tensor]:
+    def _weigh(self, request: Request, query: UserQuery, candidates: Candidates) -> dict[str, tf.Tensor]:
         k, (scores, rows, _) = self._slate_size(request.k), candidates
         # A K′ left to the settings keeps its share of the slate when a request changes K.
         default_k, default_greedy = self._settings.k, self._settings.k_greedy
@@ -209,7 +193,7 @@ class SlateModule(tf.Module):
         k_greedy = tf.where(temperature > 0, k_greedy, k)
         inclusion = inclusion_probabilities(scale * scores, k, k_greedy)
         if self._pool:
-            scores, rows = self._pool.extend(queries, excluded, candidates)
+            scores, rows = self._pool.extend(query.vectors, query.excluded, candidates)
             inclusion = tf.pad(inclusion, [[0, 0], [0, self._pool.rows.shape[0]]])
             # A mixture of two slates' chances is a slate's chances, so the propensities stay exact.
             sampled = tf.cast(tf.maximum(k - k_greedy, 0), tf.float64)
@@ -222,3 +206,8 @@ class SlateModule(tf.Module):
     def _slate_size(self, k: tf.Tensor) -> tf.Tensor:
         default = self._settings.k
         return tf.where(k < 0, default, tf.minimum(k, max(self._size, default)))
+
+
+def _no_lists(like: tf.Tensor) -> list[tf.Tensor]:
+    """An `include` and a `require` that restrict no row."""
+    return [tf.fill([tf.shape(like)[0], 0], "")] * 2

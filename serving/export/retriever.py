@@ -8,15 +8,16 @@ import numpy as np
 import tensorflow as tf
 
 from ...models.data.vocabulary import UNKNOWN
+from ...models.segments import those
 from ...models.tracing import traced
-from ..indexes.filter_index import FilterIndex, Terms, those
-from ..indexes.index import ApproximateIndex, Hits, Index, best_of, padded, take
+from ..indexes.filter_index import FilterIndex, Terms
+from ..indexes.index import ApproximateIndex, Hits, Index, best_first, best_of, padded, take
 from .blocks import Blocks
-from .candidates import UserQuery, best_allowed, dots, is_among
+from .candidates import Boosts, UserQuery, dots, enough_for, first_allowed, is_among, only
 
 PADDING = -2
 """In an `include` list. A list of ids that are all UNKNOWN still restricts its row, to nothing."""
-# A filter keeps a little more or less than its share of any one search.
+# A filter, or a row's exclusions, may take a little more than their share of any one search.
 OVERFETCH = 1.25
 
 
@@ -37,7 +38,7 @@ class Restriction(NamedTuple):
 class Candidates(NamedTuple):
     scores: tf.Tensor  # [batch, M + followers] best first, padded with −inf
     rows: tf.Tensor  # the same shape, padded with UNKNOWN
-    pool_is_open: tf.Tensor  # [batch or 1, pool] whether each is neither blocked nor filtered out
+    pool_is_open: tf.Tensor  # [batch, pool] whether each is neither blocked nor filtered out
 
 
 class Retriever(tf.Module):
@@ -52,7 +53,7 @@ class Retriever(tf.Module):
         blocks: Blocks | None,
     ) -> None:
         super().__init__()
-        self._index, self.filters, self._candidates = index, filters, candidates
+        self._index, self.filters, self._wanted = index, filters, candidates
         positions = positions_of(indexed_rows, vocabulary_size)
         # Each has a first entry for UNKNOWN.
         self._rows, self._positions = (
@@ -61,11 +62,16 @@ class Retriever(tf.Module):
         )
         self._pool = tf.Variable(positions[pool_rows], trainable=False)
         self._blocks = blocks
-        numbers = tf.TensorSpec([None], tf.int32)
-        query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, tf.TensorSpec([], tf.bool))
+        numbers, flag = tf.TensorSpec([None], tf.int32), tf.TensorSpec([], tf.bool)
+        query = Query(tf.TensorSpec([None]), tf.TensorSpec([], tf.int32), numbers, flag)
         self._scan = traced(self._scan_matches, [query, Terms(numbers, numbers)])
         self._restricted = traced(
             self._restricted_hits, [query, Restriction(numbers, Terms(numbers, numbers)), numbers]
+        )
+        lists, reals = tf.TensorSpec([None, None], tf.int32), tf.TensorSpec([None, None])
+        users = UserQuery(reals, *[Boosts(lists, reals)] * 2, tf.TensorSpec([None] * 3), lists)
+        self.candidates = traced(
+            self._best_of_all, [users, numbers, flag, Restriction(lists, Terms(lists, lists))]
         )
 
     @property
@@ -84,96 +90,82 @@ class Retriever(tf.Module):
 
     def more(self, vector: tf.Tensor, excluded: tf.Tensor, restriction: Restriction) -> Hits:
         """The scores and rows of one query's best allowed items."""
-        query = Query(vector, tf.constant(self._candidates), self.positions_of(excluded), tf.constant(True))
+        query = Query(vector, tf.constant(self._wanted), self.positions_of(excluded), tf.constant(True))
         (scores, positions), _ = self._restricted(query, restriction, tf.zeros([0], tf.int32))
         return scores, take(self._rows, positions + 1)
 
-    def __call__(
-        self,
-        query: UserQuery,
-        excluded: tf.Tensor,
-        wanted: tf.Tensor,
-        heeds_blocks: tf.Tensor,
-        restriction: Restriction | None,
+    def _best_of_all(
+        self, query: UserQuery, wanted: tf.Tensor, heeds_blocks: tf.Tensor, restriction: Restriction
     ) -> Candidates:
         """What the index finds and the request's followers, in the order of their scores with all boosts.
 
-        Given a restriction, even an empty one, no row's result depends on the other rows.
+        No row's result depends on the other rows.
         """
-        followers, pool = query.followers.rows, self._pool.value()
+        followers, pool = query.followers.rows, self._pool.shape[0]
         positions = self.positions_of(followers)
-        is_indexed, positions = positions != UNKNOWN, tf.maximum(positions, 0)
-        (scores, rows), is_kept = self._search(
-            query.vectors, excluded, wanted, heeds_blocks, restriction, positions
-        )
-        pool_is_open = self._is_open(pool, heeds_blocks)[None]
-        if is_kept is not None:
-            pool_is_open &= is_kept[:, : pool.shape[0]]
-            is_indexed &= is_kept[:, pool.shape[0] :]
+        is_new, positions = positions != UNKNOWN, tf.maximum(positions, 0)
+        found, is_kept = self._search(query, wanted, heeds_blocks, restriction, positions)
+        of_pool, of_followers = tf.split(is_kept, [pool, -1], axis=1)
+
         order = tf.range(tf.shape(followers)[1])
         is_repeat = tf.reduce_any((followers[:, :, None] == followers[:, None]) & (order < order[:, None]), 2)
-        is_new = is_indexed & ~is_repeat & ~is_among(followers, tf.concat([rows, excluded], axis=1))
-        is_new &= self._is_open(positions, heeds_blocks)
-        theirs = dots(self._index.vectors_at(positions), query.vectors)
-        scores = tf.concat([scores, tf.where(is_new, theirs, -float("inf"))], axis=1)
-        rows = tf.concat([rows, tf.where(is_new, followers, UNKNOWN)], axis=1)
-        scores, order = tf.math.top_k(scores + query.boosts.at(rows), tf.shape(rows)[1])
-        return Candidates(scores, tf.gather(rows, order, batch_dims=1), pool_is_open)
+        is_new &= of_followers & self._is_open(positions, heeds_blocks)
+        is_new &= ~(is_repeat | is_among(followers, query.excluded))
+        theirs = only((dots(self._index.vectors_at(positions), query.vectors), followers), is_new)
+        others = only(found, ~is_among(found[1], followers))
+        scores, rows = (tf.concat(pair, axis=1) for pair in zip(others, theirs, strict=True))
+        width = tf.reduce_max(wanted) + tf.size(order)
+        return Candidates(
+            *best_first(scores + query.boosts.at(rows), rows, width),
+            of_pool & self._is_open(self._pool.value(), heeds_blocks),
+        )
 
     def _search(
         self,
-        queries: tf.Tensor,
-        excluded: tf.Tensor,
+        query: UserQuery,
         wanted: tf.Tensor,
         heeds_blocks: tf.Tensor,
-        restriction: Restriction | None,
+        restriction: Restriction,
         followers: tf.Tensor,
-    ) -> tuple[Sequence[tf.Tensor], tf.Tensor | None]:
-        """The scores and rows, and which of the pool and then of the `followers` any restriction admits."""
-        batch, width = tf.shape(queries)[0], tf.minimum(tf.reduce_max(wanted), self._index.size)
-        others = self._pool.shape[0] + tf.shape(followers)[1]
+    ) -> tuple[Hits, tf.Tensor]:
+        """The scores and rows, with gaps, and which of the pool and then of the `followers` are admitted.
 
-        def one(row: tf.Tensor) -> Sequence[tf.Tensor]:
-            vector, count, barred = (tf.gather(values, row) for values in (queries, wanted, excluded))
-            query = Query(vector, count, self.positions_of(barred), heeds_blocks)
-            if restriction is None:
-                hits, admitted = self._scan(query, Terms(*[tf.zeros([0], tf.int32)] * 2)), []
-            else:
-                own = tf.nest.map_structure(lambda values: tf.gather(values, row), restriction)
-                hits, is_kept = self._restricted(query, own, tf.concat([self._pool, followers[row]], 0))
-                admitted = [is_kept]
-            scores, positions = padded(hits, width, UNKNOWN)
-            return scores, take(self._rows, positions + 1), *admitted
+        All are searched at once. A row that this leaves short, or that is restricted, is done again alone.
+        """
+        index, spare = self._index, self._spare(self._wanted, heeds_blocks)
+        # What an approximate index finds depends on how much is asked for, so that is the same in any batch.
+        is_exact = not isinstance(index, ApproximateIndex)
+        count = enough_for(wanted, query.excluded) if is_exact else round(OVERFETCH * self._wanted)
+        scores, positions = index.search(query.vectors, tf.clip_by_value(count + spare, 1, index.size))
+        hits = only((scores, take(self._rows, positions + 1)), self._is_open(positions, heeds_blocks))
+        hits = first_allowed(hits, query.excluded, wanted)
 
-        def one_by_one(rows: tf.Tensor) -> list[tf.Tensor]:
-            dtypes = [tf.float32, tf.int32, *([] if restriction is None else [tf.bool])]
-            found = zip(for_each(one, rows, dtypes), [width, width, others], strict=False)
-            return [tf.reshape(values, [tf.size(rows), size]) for values, size in found]
-
-        is_approximate = isinstance(self._index, ApproximateIndex)
-        if is_approximate and restriction is not None:
-            # One search of a batch asks for as many items as its neediest row, which changes what is found.
-            *found, is_kept = one_by_one(tf.range(batch))
-            return found, is_kept
-
-        spare, is_allowed = (
-            self._spare(width, heeds_blocks),
-            partial(self._is_open, heeds_blocks=heeds_blocks),
-        )
-        found = list(best_allowed(self._index, self._rows[1:], queries, excluded, wanted, spare, is_allowed))
-        if not is_approximate and self._blocks is None and restriction is None:
-            return found, None
-        is_redone = tf.reduce_sum(tf.cast(found[1] != UNKNOWN, tf.int32), axis=1) < wanted
-        if not is_approximate:  # With a spare item for each block, a short row has all that there is.
+        is_redone = tf.reduce_sum(tf.cast(hits[1] != UNKNOWN, tf.int32), axis=1) < wanted
+        if is_exact:  # With a spare item for each block, a short row has all that there is.
             is_redone &= spare < self._blocked_count(heeds_blocks)
-        if restriction is not None:
-            is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
-            is_redone |= tf.reduce_any(is_listed, axis=1)
-            found.append(tf.ones([batch, others], tf.bool))
-        redone = tf.cast(tf.where(is_redone), tf.int32)
-        pairs = zip(found, one_by_one(redone[:, 0]), strict=True)
-        found = [tf.tensor_scatter_nd_update(old, redone, new) for old, new in pairs]
-        return found[:2], None if restriction is None else found[2]
+        is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
+        is_redone |= tf.reduce_any(is_listed, axis=1)
+        is_kept = tf.fill(tf.add(tf.shape(followers), [0, self._pool.shape[0]]), True)
+
+        def again() -> list[tf.Tensor]:
+            width = tf.maximum(tf.shape(scores)[1], tf.minimum(tf.reduce_max(wanted), index.size))
+
+            def one(row: tf.Tensor) -> Sequence[tf.Tensor]:
+                vector, count, barred, own, theirs = tf.nest.map_structure(
+                    lambda values: tf.gather(values, row),
+                    (query.vectors, wanted, query.excluded, restriction, followers),
+                )
+                asked = Query(vector, count, self.positions_of(barred), heeds_blocks)
+                found, admitted = self._restricted(asked, own, tf.concat([self._pool, theirs], 0))
+                best, positions = padded(found, width, UNKNOWN)
+                return best, take(self._rows, positions + 1), admitted
+
+            return with_rows_redone([*padded(hits, width, UNKNOWN), is_kept], is_redone, one)
+
+        *found, is_kept = tf.cond(
+            tf.reduce_any(is_redone), traced(again, inline=False), lambda: [*hits, is_kept]
+        )
+        return tuple(found), is_kept
 
     def _restricted_hits(
         self, query: Query, restriction: Restriction, pool: tf.Tensor
@@ -200,7 +192,7 @@ class Retriever(tf.Module):
         return tf.cond(tf.size(listed) > 0, among_listed, among_all)
 
     def _scan_matches(self, query: Query, terms: Terms) -> Hits:
-        budget = self.filters.budget * tf.maximum(tf.cast(query.wanted, tf.float32) / self._candidates, 1.0)
+        budget = self.filters.budget * tf.maximum(tf.cast(query.wanted, tf.float32) / self._wanted, 1.0)
         allowed = partial(self._allowed, query=query)
         return self._best(query, self.filters.shortlist(query.vector, terms, budget, allowed))
 
@@ -262,15 +254,10 @@ def positions_of(indexed_rows: np.ndarray, vocabulary_size: int) -> np.ndarray:
     return positions
 
 
-def for_each(
-    function: Callable[[tf.Tensor], Sequence[tf.Tensor]], rows: tf.Tensor, dtypes: Sequence[tf.DType]
+def with_rows_redone(
+    tables: Sequence[tf.Tensor], is_redone: tf.Tensor, redo: Callable[[tf.Tensor], Sequence[tf.Tensor]]
 ) -> list[tf.Tensor]:
-    """The function's vectors, laid end to end. Unlike `tf.map_fn`, it can take no rows."""
-    count = tf.size(rows)
-
-    def step(done: tf.Tensor, arrays: list[tf.TensorArray]) -> tuple[tf.Tensor, list[tf.TensorArray]]:
-        results = function(tf.gather(rows, done))
-        return done + 1, [array.write(done, values) for array, values in zip(arrays, results, strict=True)]
-
-    arrays = [tf.TensorArray(dtype, count, element_shape=[None], infer_shape=False) for dtype in dtypes]
-    return [array.concat() for array in tf.while_loop(lambda done, _: done < count, step, (0, arrays))[1]]
+    """`redo` takes a row's number, and gives that row of each table."""
+    rows = tf.cast(tf.where(is_redone), tf.int32)
+    redone = tf.map_fn(lambda row: list(redo(row[0])), rows, fn_output_signature=[x.dtype for x in tables])
+    return [tf.tensor_scatter_nd_update(old, rows, new) for old, new in zip(tables, redone, strict=True)]

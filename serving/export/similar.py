@@ -6,8 +6,9 @@ from scipy import sparse
 
 from ...models.checkpoint import Checkpoint
 from ...models.data.vocabulary import UNKNOWN
-from ..indexes.index import ranges, take
-from .candidates import Boosts, UserQuery
+from ...models.segments import ranges
+from ..indexes.index import best_first, take
+from .candidates import Boosts, UserQuery, only
 from .retriever import Restriction, Retriever
 
 # Of a score. The rest is the cosine of the audiences.
@@ -48,13 +49,12 @@ class SimilarItems(tf.Module):
             )
         )
         units, none = tf.math.l2_normalize(own, axis=1), Boosts(counted.rows[:, :0], counted.values[:, :0])
-        query = UserQuery(tf.pad(units, [[0, 0], [0, int(model.policy.has_bias)]]), counted, none, own)
-        excluded = tf.concat([rows[:, None], excluded], axis=1)
-        found = self._retriever(query, excluded, wanted, tf.constant(True), restriction).rows
+        vectors = tf.pad(units, [[0, 0], [0, int(model.policy.has_bias)]])
+        query = UserQuery(vectors, counted, none, own[:, None], tf.concat([rows[:, None], excluded], axis=1))
+        found = self._retriever.candidates(query, wanted, True, restriction).rows
         cosines = tf.linalg.matvec(
             tf.math.l2_normalize(self._retriever.vectors_of(found)[..., :width], 2), units
         )
         scores = VECTORS_SHARE * cosines + (1 - VECTORS_SHARE) * counted.at(found)
         is_found = (found != UNKNOWN) & tf.reduce_any(own != 0, axis=1, keepdims=True)
-        scores, order = tf.math.top_k(tf.where(is_found, scores, -float("inf")), tf.shape(found)[1])
-        return scores, tf.gather(tf.where(is_found, found, UNKNOWN), order, batch_dims=1)
+        return best_first(*only((scores, found), is_found))

@@ -1,33 +1,45 @@
 """Boltzmann exploration (section 5): the top K′ candidates, and K − K′ sampled from the rest.
 
-Candidates are [batch, M], best first, with −inf as the score of an empty place.
+Candidates are [batch, M], with −inf as the score of an empty place.
 """
 
+import numpy as np
 import tensorflow as tf
+
+from ...models.segments import search, search_rows
 
 # A share this near 1 is a certainty that rounding has missed.
 CERTAIN = 1 - 1e-9
+LOG_CERTAIN_WEIGHT = 30.0
 
 
 def inclusion_probabilities(scores: tf.Tensor, k: tf.Tensor, k_greedy: tf.Tensor) -> tf.Tensor:
-    """Each candidate's exact probability of being in the slate, as float64.
+    """Each candidate's exact probability of being in the slate, as float64. Only the first K′ need an order.
 
-    Past the top K′ it is proportional to the softmax, capped at 1, and sums to K − K′.
+    Past those it is proportional to the softmax, capped at 1, and sums to K − K′.
     The paper's 1 − (1 − π)^K holds only for draws with replacement, which do not fill a slate.
     """
-    present = scores > -float("inf")
-    scores = tf.cast(tf.where(present, scores, tf.float32.min), tf.float64)
-    position = tf.range(tf.shape(scores)[1])
-    k = tf.minimum(k, tf.reduce_sum(tf.cast(present, tf.int32), axis=1))[:, None]
-    log_rest = tf.math.cumulative_logsumexp(scores, axis=1, reverse=True)
+    count, k = tf.shape(scores)[1], tf.expand_dims(k, 1)
+    k_greedy = tf.minimum(tf.expand_dims(k_greedy, 1), k)
+    is_later = tf.cast(tf.range(count) >= k_greedy, tf.float32)
+    # Arithmetic, because a `tf.where` that broadcasts takes ten times as long.
+    rest, greedy = scores + tf.math.log(is_later), (1 - is_later) * tf.cast(scores > -np.inf, tf.float32)
 
-    # If all before it are certain, a candidate shares the remaining slots with all after it.
-    share = tf.cast(k - position, tf.float64) * tf.exp(scores - log_rest)
-    uncertain = (position >= k_greedy[:, None]) & (share < CERTAIN)
-    certain = tf.minimum(k, tf.reduce_min(tf.where(uncertain, position, tf.int32.max), 1, keepdims=True))
-    log_normaliser = tf.gather(log_rest, tf.minimum(certain, tf.size(position) - 1), batch_dims=1)
-    sampled = tf.cast(k - certain, tf.float64) * tf.exp(tf.minimum(scores - log_normaliser, 0.0))
-    return tf.where(position < certain, tf.ones([], tf.float64), sampled * tf.cast(present, tf.float64))
+    # Only as many as there are slots can reach the cap.
+    best, order = tf.math.top_k(rest, tf.clip_by_value(tf.reduce_max(k - k_greedy), 1, count))
+    is_top = (tf.range(tf.shape(best)[1]) < k - k_greedy) & (best > -np.inf)
+    floor, tops = tf.reduce_min(tf.where(is_top, best, np.inf), 1, keepdims=True), tf.cast(is_top, tf.float64)
+    # A weight of more than all that lie below the floor is a certainty, however much more it is.
+    weights = tf.cast(tf.exp(tf.minimum(rest - floor, LOG_CERTAIN_WEIGHT)), tf.float64)
+    heads = tf.gather(weights, order, batch_dims=1) * tops
+    below = tf.reduce_sum(tf.minimum(weights, 1), 1, keepdims=True) - tf.reduce_sum(
+        tf.minimum(heads, 1), 1, True
+    )
+
+    # If all before it are certain, a candidate shares the slots that are left with all after it.
+    left, shared = (tf.cumsum(values, axis=1, reverse=True) for values in (tops, heads))
+    scale = tf.reduce_max(tf.math.divide_no_nan(left, shared + below), 1, keepdims=True)
+    return tf.minimum(weights * scale, 1) + tf.cast(greedy, tf.float64)
 
 
 def draw_slates(inclusion: tf.Tensor, uniform: tf.Tensor, width: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
@@ -40,7 +52,7 @@ def draw_slates(inclusion: tf.Tensor, uniform: tf.Tensor, width: tf.Tensor) -> t
     slots = tf.range(tf.cast(width, tf.float64))
     # Rounding moves the ends by far less than this margin, so the last cut cannot fall past them.
     cuts = slots + tf.clip_by_value(uniform, 1e-9, CERTAIN)[:, None]
-    positions = tf.minimum(tf.searchsorted(ends, cuts, "right"), tf.shape(inclusion)[1] - 1)
+    positions = tf.minimum(search_rows(ends, cuts, "right"), tf.shape(inclusion)[1] - 1)
     return positions, slots < tf.round(ends[:, -1:])
 
 
@@ -61,5 +73,5 @@ def own_draws(seeds: tf.Tensor, repeats: tf.Tensor | None = None) -> tf.Tensor:
 def uniform_draws(seeds: tf.Tensor) -> tf.Tensor:
     """As `own_draws`, but rows that share a seed still draw independently."""
     negated, order = tf.math.top_k(-tf.unique(seeds).idx, tf.size(seeds))
-    repeats = tf.range(tf.size(seeds)) - tf.searchsorted(-negated, -negated)
+    repeats = tf.range(tf.size(seeds)) - search(-negated, -negated)
     return own_draws(seeds, tf.gather(repeats, tf.math.invert_permutation(order)))

@@ -9,7 +9,8 @@ import tensorflow as tf
 from ...models.data.filters import ItemFilters
 from ...models.data.vocabulary import UNKNOWN
 from ...models.features.lookup import rows_by_key
-from .index import BlockwiseIndex, ranges, take
+from ...models.segments import owned_ranges, ranges, those
+from .index import BlockwiseIndex, take
 from .partitions import Partitions
 from .tuning import GroundTruth, fewest_sufficient, surely_reached
 
@@ -38,7 +39,7 @@ class Terms(NamedTuple):
     columns: tf.Tensor
 
     def where(self, is_kept: tf.Tensor) -> "Terms":
-        return Terms(*(tf.gather(values, tf.where(is_kept)[:, 0]) for values in self))
+        return Terms(*(those(values, is_kept) for values in self))
 
 
 class FilterIndex(tf.Module):
@@ -98,11 +99,8 @@ class FilterIndex(tf.Module):
 
     def capped_terms(self, positions: tf.Tensor, caps: Caps) -> list[tf.Tensor]:
         """The place in `positions`, the code and the limit of each of these items' terms that has a cap."""
-        splits, entries = ranges(take(self._offsets, positions), take(self._offsets, positions + 1))
-        owners, codes = (
-            tf.searchsorted(splits[1:], tf.range(tf.size(entries)), "right"),
-            take(self._held, entries),
-        )
+        owners, entries = owned_ranges(take(self._offsets, positions), take(self._offsets, positions + 1))
+        codes = take(self._held, entries)
         by_column = tf.math.unsorted_segment_min(caps.limits, caps.columns, len(self._column_names))
         limits = tf.gather(by_column, take(self._term_columns, codes))
         return [those(values, limits < tf.int32.max) for values in (owners, codes, limits)]
@@ -190,11 +188,6 @@ class FilterIndex(tf.Module):
         keys = firsts[:, None] + bounds
         found = tf.searchsorted(self._postings.value(), tf.reshape(keys, [-1]))
         return tf.transpose(tf.reshape(found, tf.shape(keys)))
-
-
-def those(values: tf.Tensor, is_kept: tf.Tensor) -> tf.Tensor:
-    """`tf.boolean_mask` of a vector, in a tenth of the ops."""
-    return tf.gather_nd(values, tf.where(is_kept))
 
 
 def filter_advice(columns: Sequence[str]) -> str:

@@ -107,9 +107,12 @@ def best_of(scores: tf.Tensor, positions: tf.Tensor, count: tf.Tensor) -> Hits:
     return best.values, tf.gather(positions, best.indices)
 
 
-def ranges(starts: tf.Tensor, ends: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Where each range begins among them all, and the ranges laid end to end."""
-    return tuple(tf.raw_ops.RaggedRange(starts=starts, limits=ends, deltas=1, Tsplits=tf.int32))
+def best_first(scores: tf.Tensor, rows: tf.Tensor, count: tf.Tensor | None = None) -> Hits:
+    """Each row sorted, and cut to `count`. Of equal scores the earlier stays first."""
+    # A whole sort is quicker than a heap of most of the row.
+    scores, order = tf.math.top_k(scores, tf.shape(scores)[1])
+    rows = tf.gather(rows, order, batch_dims=1)
+    return (scores, rows) if count is None else (scores[:, :count], rows[:, :count])
 
 
 def exact_search(queries: tf.Tensor, vectors: tf.Variable, size: int, count: tf.Tensor) -> Hits:

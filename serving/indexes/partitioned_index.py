@@ -3,9 +3,10 @@
 import numpy as np
 import tensorflow as tf
 
+from ...models.segments import ranges
 from ...models.tracing import traced
 from ..settings import IndexSettings
-from .index import ApproximateIndex, ExactIndex, Hits, Index, best_of, padded, ranges, take
+from .index import ApproximateIndex, ExactIndex, Hits, Index, best_of, padded, take
 from .partitions import Partitions
 from .report import IndexReport
 from .tuning import GroundTruth, fewest_sufficient, surely_reached

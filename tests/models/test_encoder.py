@@ -8,7 +8,7 @@ from topk_reinforce.models.data.batches import History
 from topk_reinforce.models.data.trajectory import RECENT_IGNORED
 from topk_reinforce.models.layers.cfn import CFN
 from topk_reinforce.models.layers.encoder import gap_buckets
-from topk_reinforce.models.layers.windows import Past
+from topk_reinforce.models.layers.windows import Past, UnsharedWindows
 from topk_reinforce.models.tracing import traced
 
 MINUTE = 60_000
@@ -54,9 +54,11 @@ def test_packed_states_and_their_own_gradient_equal_served_ones_and_autodiff(as_
         [(0, 2), (0, 0), (1, 6), (1, 3), (2, 0), (3, 2), (3, 2)],
     )
 
-    def with_gradients(one_each):
+    def with_gradients(as_served):
         with tf.GradientTape() as tape:
-            states = encoder.states(past, one_each=one_each)
+            states = encoder.states(
+                past._replace(reactions=UnsharedWindows(*past.reactions)) if as_served else past
+            )
             loss = tf.reduce_sum(tf.sin(states + np.arange(7, dtype="f4")[:, None]))
         return [states, *map(tf.convert_to_tensor, tape.gradient(loss, encoder.trainable_weights))]
 
