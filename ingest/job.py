@@ -1,6 +1,6 @@
 """The ingestion job. Its tasks are parts of files and buckets of users, never rows.
 
-stage new files → screen → [join the reactions] → [find removed rows] → [time cutoff] → reward by lag → write
+stage new files → screen → [join the reactions] → [find removed rows] → [time cutoff] → [sample] → write
 """
 
 import itertools
@@ -108,11 +108,11 @@ class IngestJob:
         if self.comparison:
             plan, work = partial(self._searches, self.comparison), partial(self._search, self.comparison)
             phases.append(Phase("removals", plan, work, partial(self._record_losses, self.comparison)))
-        phases += [
-            Phase("cutoff", self._tasks_for_cutoff, self._count_times, self._set_cutoff),
-            Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples),
-            Phase("write", self._all_tasks, self._write, self._finish),
-        ]
+        if self.settings.split.by == "time":
+            phases.append(Phase("cutoff", self._all_tasks, self._count_times, self._set_cutoff))
+        if self.settings.trajectories.discount or self.update:
+            phases.append(Phase("lags", self._sampled_buckets, self._measure_sample, self._add_samples))
+        phases.append(Phase("write", self._all_tasks, self._write, self._finish))
         run_phases(pipeline, phases, self._scratch, max(len(self.sources), MIN_WIDTH))
 
     @property
@@ -204,9 +204,6 @@ class IngestJob:
             return state
         return replace(state, selection=None, scope=Scope(why=why, forgets=True))
 
-    def _tasks_for_cutoff(self, state: State) -> list[range]:
-        return state.partitioning.tasks if self.settings.split.by == "time" else []
-
     def _count_times(self, state: State, buckets: range) -> np.ndarray:
         counts = np.zeros(TIME_BINS, np.int64)
         for impressions in filter(None, (_rows_of(state, bucket)[0] for bucket in buckets)):
@@ -218,8 +215,6 @@ class IngestJob:
         return counts
 
     def _set_cutoff(self, state: State, histograms: Iterator[np.ndarray]) -> State:
-        if self.settings.split.by == "user":
-            return state
         splitter, counts = state.splitter, sum(histograms, np.zeros(TIME_BINS, np.int64))
         cutoff = time_cutoff(counts, splitter.first_time, splitter.last_time, splitter.holdout)
         return replace(state, splitter=replace(splitter, cutoff=cutoff))

@@ -1,3 +1,4 @@
+import gc
 import uuid
 from types import SimpleNamespace
 
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 import topk_reinforce  # noqa: F401  Selects Keras 2 before a test imports TensorFlow.
 from topk_reinforce.common.extras import has_tfx
+from topk_reinforce.common.memory import collecting_rarely
 
 # isort: split
 import tensorflow as tf
@@ -70,6 +72,15 @@ def backend(request, tmp_path_factory):
         server.start()
         yield server
         server.kill()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """What outlives a test is left out of later collections, which would each take a second."""
+    gc.collect()
+    gc.freeze()
+    with collecting_rarely():
+        return (yield)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""A run that is killed as soon as one function returns. A fork server imports this once, and TFX with it."""
+"""A run that is killed as soon as one function returns."""
 
 import os
 import pkgutil
@@ -6,10 +6,7 @@ import signal
 
 from daily_logs import SMALL, small_updates
 
-from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.pipeline import load_settings, run_local
-
-pkgutil.resolve_name("topk_reinforce.pipeline.dag" if has_tfx() else "topk_reinforce.steps.driver")
 
 
 def run_until(owner, name, logs, workdir):

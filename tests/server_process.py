@@ -1,11 +1,11 @@
 import contextlib
 import http.client
 import json
-import subprocess
 import time
 from types import SimpleNamespace
 
 import grpc
+from forks import Forked
 from support import TOPK
 from tensorflow_serving.apis import model_service_pb2_grpc, prediction_service_pb2_grpc
 
@@ -17,11 +17,7 @@ class Server:
         self.slate_log = slate_log
         command = [TOPK, "serve", model, "--rest-port", "0", "--grpc-port", "0", *options]
         command += ["--slate-log", slate_log] if slate_log else []
-        if max_files:
-            command = ["sh", "-c", f'ulimit -n {max_files} && exec "$@"', "sh", *command]
-        self.process = subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=env
-        )
+        self.process = Forked(command, env=env, max_files=max_files)
         self.announced = [self.process.stdout.readline() for _ in range(2)]
         assert all(self.announced), self.process.stderr.read()
         self.url, self.grpc_address = (line.split()[1] for line in self.announced)

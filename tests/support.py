@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import apache_beam as beam
+import forks
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -33,6 +34,11 @@ TOPK = str(Path(sys.executable).with_name("topk"))
 
 
 def topk(*arguments, **options):
+    return forks.run([TOPK, *arguments], **options)
+
+
+def topk_afresh(*arguments, **options):
+    """With nothing imported beforehand."""
     return subprocess.run(
         [TOPK, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options
     )
@@ -55,10 +61,11 @@ def ingest_frame(frame, folder, *overrides, **options):
 
 
 def ingest_logs(logs, folder, *overrides, cache=None, previous=None, update=None, **sizes):
-    settings, cache = load_settings(overrides=["split.holdout=0", *overrides]), str(cache or folder / "cache")
-    chosen = settings
-    sources = find_sources([str(logs)], chosen, cache)
-    job = IngestJob(Corpus(str(folder)), sources, cache, chosen, previous, Sizes(**sizes), update)
+    # Each of Beam's workers costs more to start than these logs take to read.
+    settings = load_settings(overrides=["split.holdout=0", "beam.args=--direct_num_workers=1", *overrides])
+    cache = str(cache or folder / "cache")
+    sources = find_sources([str(logs)], settings, cache)
+    job = IngestJob(Corpus(str(folder)), sources, cache, settings, previous, Sizes(**sizes), update)
     return job.run(beam.Pipeline(argv=settings.beam.with_runner))
 
 

@@ -1,14 +1,15 @@
 """Streams trajectory records as batches. Impressions are flat, so no softmax is spent on padding."""
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import tensorflow as tf
 
 from ...common.errors import InputError
-from ..tracing import unconverted
+from ..tracing import traced, unconverted
 from .corpus import Corpus
 from .return_scale import ReturnScale, is_skip
 from .trajectory import FEATURES, UNSIZED
@@ -60,11 +61,15 @@ class Batch(NamedTuple):
     is_certain: tf.Tensor  # whether its logged propensity is 1
 
 
-def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> tf.data.Dataset:
+def read_batches(files: Sequence[str], context_columns: int, records_per_batch: int) -> Iterator[Batch]:
     """Batches with raw ids, in the order of the files."""
-    return (
-        _records(files).batch(records_per_batch).map(unconverted(lambda batch: parse(batch, context_columns)))
-    )
+    return map(_parser(context_columns), _records(files).batch(records_per_batch))
+
+
+@functools.cache
+def _parser(context_columns: int) -> Callable[[tf.Tensor], Batch]:
+    """A run reads many samples, and `Dataset.map` would trace and optimise its function for each."""
+    return traced(lambda records: parse(records, context_columns), [tf.TensorSpec([None], tf.string)])
 
 
 def training_batches(
@@ -131,6 +136,7 @@ def _records(files: Sequence[str]) -> tf.data.Dataset:
     options = tf.data.Options()
     # There is nothing to tune, and the end of a pass would wait up to seconds for the tuner's thread.
     options.autotune.enabled = False
+    options.experimental_optimization.apply_default_optimizations = False
     return tf.data.TFRecordDataset(tf.constant(list(files), tf.string), "GZIP").with_options(options)
 
 

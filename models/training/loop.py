@@ -5,6 +5,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -206,9 +207,13 @@ class Training:
                     weight.assign(kept)
                     break
 
+    @cached_property
+    def _first_batch(self) -> Batch:
+        return next(self._sample("train"))
+
     def _fit_policy(self) -> None:
         if self.learner.policy.critic:
-            fit_policy_to_critic(self.learner, next(self._sample("train")))
+            fit_policy_to_critic(self.learner, self._first_batch)
 
     def _run_epoch(self, train_step: Callable[[Batch], dict[str, tf.Tensor]]) -> None:
         series, epoch = defaultdict(list), len(self._log.epochs) + 1

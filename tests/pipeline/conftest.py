@@ -3,7 +3,7 @@ import shutil
 from types import SimpleNamespace
 
 import pytest
-from support import topk
+from support import topk_afresh
 
 from topk_reinforce.simulation.policies import old_recommender
 from topk_reinforce.simulation.service import collect_logs
@@ -29,7 +29,9 @@ def first_run(tmp_path_factory):
     logs = logs.assign(user_id=logs.user_id.str[4:].str.zfill(5), tab="home")
     logs.to_csv(folder / "logs.csv", index=False)
     (folder / "topk.yaml").write_text(CONFIG)
-    finished = topk("run", "logs.csv", "--workdir", "work", "--config", "topk.yaml", "--json", cwd=folder)
+    finished = topk_afresh(
+        "run", "logs.csv", "--workdir", "work", "--config", "topk.yaml", "--json", cwd=folder
+    )
     assert finished.returncode == 0, finished.stderr
     return SimpleNamespace(
         folder=folder,

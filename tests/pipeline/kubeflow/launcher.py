@@ -10,13 +10,15 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 import uuid
+from pathlib import Path
 
 import boto3
+import forks
 import yaml
 from google.protobuf import json_format
 from kfp.pipeline_spec import pipeline_spec_pb2 as protos
-from pipeline.kubeflow.forks import environment
 
 
 def parse_spec(tree):
@@ -30,13 +32,19 @@ def expand_variables(argument):
     return re.sub(r"\$\$|\$\(KFP_POD_NAME\)", lambda match: "$" if match[0] == "$$" else "pod", argument)
 
 
+def environment():
+    """As in the image: `python` is the one with the package, and nothing has chosen a Keras."""
+    inherited = {name: value for name, value in os.environ.items() if name != "TF_USE_LEGACY_KERAS"}
+    return {**inherited, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
 class Run:
     ids = itertools.count(1)
 
-    def __init__(self, spec_path, folder, forks, is_old=False, executed=()):
+    def __init__(self, spec_path, folder, is_old=False, executed=()):
         """The tasks in `executed` start a new interpreter, and the others are forked."""
         self.spec, self.executors = parse_spec(next(yaml.safe_load_all(spec_path.read_text())))
-        self.folder, self.forks, self.is_old, self.executed = folder, forks, is_old, executed
+        self.folder, self.is_old, self.executed = folder, is_old, executed
         self.root = f"{self.spec.default_pipeline_root}/topk/{uuid.uuid4()}"
         self.finished, self.artifacts, self.parameters = {}, {}, {}
         tasks = self.spec.root.dag.tasks
@@ -109,7 +117,7 @@ class Run:
         self.finished[name] = (
             subprocess.run(command, cwd=pod, env=environment(), capture_output=True, text=True, timeout=600)
             if name in self.executed
-            else self.forks.run(command, pod)
+            else forks.run(command, cwd=pod)
         )
         if self.statuses[name] == 0:
             self._publish(name, given.outputs)

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import yaml
 from pipeline.kubeflow.launcher import Run
-from support import TOPK
+from support import topk
 
 from topk_reinforce.pipeline.kubeflow.invocation import Invocation, Slot
 from topk_reinforce.steps.run_store import RunStore
@@ -41,7 +41,7 @@ def write_day(folder, day, items, liked=6):
     ).to_csv(folder / f"day-{day}.csv", index=False)
 
 
-def compile_in(folder, forks, *options):
+def compile_in(folder, *options):
     (folder / "topk.yaml").write_text(yaml.safe_dump(SETTINGS))
     arguments = [
         "logs $$",
@@ -52,9 +52,16 @@ def compile_in(folder, forks, *options):
         "--workdir",
         "work $$",
     ]
-    compiled = forks.run(
-        [TOPK, "kubeflow", "compile", *arguments, "--config", "topk.yaml", "--output", "spec.yaml", *options],
-        folder,
+    compiled = topk(
+        "kubeflow",
+        "compile",
+        *arguments,
+        "--config",
+        "topk.yaml",
+        "--output",
+        "spec.yaml",
+        *options,
+        cwd=folder,
     )
     assert compiled.returncode == 0, compiled.stderr
     return folder / "spec.yaml"
@@ -66,16 +73,16 @@ def manifests(folder, flavour="scann"):
 
 
 @pytest.fixture(scope="module")
-def recurring(tmp_path_factory, forks):
+def recurring(tmp_path_factory):
     """One spec, run three times: on a day of logs, on the same day, and with a second day."""
     folder = tmp_path_factory.mktemp("recurring")
-    spec = compile_in(folder, forks)
+    spec = compile_in(folder)
     write_day(folder / "logs $$", 0, items=12)
-    first = Run(spec, folder, forks, is_old=True, executed=["indexer", "outcome"])
-    idle = Run(spec, folder, forks)
+    first = Run(spec, folder, is_old=True, executed=["indexer", "outcome"])
+    idle = Run(spec, folder)
     after_idle = manifests(folder)
     write_day(folder / "logs $$", 1, items=15)
-    second = Run(spec, folder, forks)
+    second = Run(spec, folder)
     return SimpleNamespace(folder=folder, first=first, idle=idle, after_idle=after_idle, second=second)
 
 
@@ -118,33 +125,33 @@ def test_the_report_is_an_artifact_of_one_html_file(recurring):
     assert "<html" in run.stored(run.artifacts["evaluator", "report"].uri).read_text()
 
 
-def test_a_refusal_fails_only_the_last_task_and_is_not_repeated(tmp_path, forks):
+def test_a_refusal_fails_only_the_last_task_and_is_not_repeated(tmp_path):
     write_day(tmp_path / "logs $$", 0, items=12, liked=1)
     # Everyone is shown the one item that is liked, which the gate calls a collapse.
     greedy = "serving={k: 1, k_greedy: 1, allow_repeats: true}"
     options = ["--set", "evaluation.gate=true", "--set", greedy, "--pipeline-root", "shared disk"]
-    spec = compile_in(tmp_path, forks, *options)
-    run = Run(spec, tmp_path, forks)
+    spec = compile_in(tmp_path, *options)
+    run = Run(spec, tmp_path)
     assert run.statuses == {**dict.fromkeys(run.spec.root.dag.tasks, 0), "outcome": 3}, run.errors
     verdict = run.stored(run.artifacts["evaluator", "evaluation"].uri) / "verdict.json"
     checks = json.loads(verdict.read_text())["checks"]
     reasons = [check["detail"] for check in checks if check["judged"] and not check["passed"]]
     assert reasons and all(reason in run.finished["outcome"].stderr for reason in reasons)
     assert manifests(tmp_path) == {}
-    assert Run(spec, tmp_path, forks).statuses == {"check": 0}
+    assert Run(spec, tmp_path).statuses == {"check": 0}
 
 
-def test_bad_input_stops_the_run_at_its_first_task_with_a_message(tmp_path, forks):
+def test_bad_input_stops_the_run_at_its_first_task_with_a_message(tmp_path):
     write_day(tmp_path / "logs $$", 0, items=12)
-    run = Run(compile_in(tmp_path, forks, "--set", "columns.user=customer"), tmp_path, forks)
+    run = Run(compile_in(tmp_path, "--set", "columns.user=customer"), tmp_path)
     assert run.statuses == {"check": 2}
     assert "Error: " in run.errors and "customer" in run.errors and "Traceback" not in run.errors
 
 
-def test_an_image_of_another_release_says_so(tmp_path, forks):
-    spec = compile_in(tmp_path, forks)
+def test_an_image_of_another_release_says_so(tmp_path):
+    spec = compile_in(tmp_path)
     spec.write_text(spec.read_text().replace("seed", "later_setting"))
-    run = Run(spec, tmp_path, forks)
+    run = Run(spec, tmp_path)
     assert run.statuses == {"check": 2}
     assert "same release" in run.errors and "later_setting" in run.errors
 
@@ -158,12 +165,12 @@ def test_a_long_property_cannot_overflow_a_later_command_line(tmp_path):
     assert "manifest" in artifact["metadata"]["logs"] and len(artifact["metadata"]["logs"]) < 100
 
 
-def test_a_spec_that_a_release_compiled_still_runs_on_its_workdir(tmp_path, forks):
+def test_a_spec_that_a_release_compiled_still_runs_on_its_workdir(tmp_path):
     with tarfile.open(Path(__file__).parents[2] / "releases/5b9bef0.tar.xz") as archive:
         archive.extractall(tmp_path)
     spec = tmp_path / "spec.yaml"
     spec.write_text(spec.read_text().replace("/release/", f"{tmp_path}/"))
-    run = Run(spec, tmp_path, forks)
+    run = Run(spec, tmp_path)
     assert run.statuses == dict.fromkeys(run.spec.root.dag.tasks, 0), run.errors
     older, newer = sorted(tmp_path.glob("work/serving/scann/*"))
     manifest = json.loads((newer / "assets.extra/manifest.json").read_text())

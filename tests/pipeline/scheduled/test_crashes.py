@@ -1,10 +1,9 @@
 """SIGKILL in each step in turn, and a full disk."""
 
-import multiprocessing
 import signal
 import subprocess
-from pathlib import Path
 
+import forks
 import pytest
 from daily_logs import SMALL, small_updates, write_minutes
 from killed_run import run_until
@@ -32,14 +31,12 @@ def visible_files(workdir):
 
 
 def test_an_update_killed_in_any_step_leaves_serving_whole_and_the_next_one_finishes(
-    two_days, caplog, monkeypatch, tmp_path
+    two_days, caplog, tmp_path
 ):
     logs = [two_days.logs[0], str(write_minutes(tmp_path, two_days.logs[0]))]
-    served, processes = visible_files(two_days.workdir), multiprocessing.get_context("forkserver")
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), prepend=":")
-    processes.set_forkserver_preload(["killed_run"])
+    served = visible_files(two_days.workdir)
     for step, point in KILL_POINTS.items():
-        process = processes.Process(target=run_until, args=(*point, logs, two_days.workdir))
+        process = forks.CONTEXT.Process(target=run_until, args=(*point, logs, two_days.workdir))
         process.start()
         process.join()
         assert process.exitcode == -signal.SIGKILL, step
