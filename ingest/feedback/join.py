@@ -21,23 +21,23 @@ UNMATCHED = -1
 SECOND = 1_000_000
 RETRY_WITHIN = 60 * SECOND
 _MAX_REWARD = float(np.finfo(np.float32).max)
-_CANDIDATES = 'SELECT n FROM shown SEMI JOIN reacted USING ("user", item)'
 _MATCH = """
-WITH by_request AS (
+WITH by_request AS MATERIALIZED (
     -- A request is proof enough, even if the reaction's clock is behind.
-    SELECT reacted.n, "user", item, reacted."time",
-        coalesce(max(rank) FILTER (shown."time" <= reacted."time"), max(rank)) AS rank
-    FROM reacted LEFT JOIN (FROM shown WHERE request <> '') AS shown USING ("user", item, request)
-    GROUP BY ALL
-), moments AS (SELECT "user", item, "time", max(rank) AS rank FROM shown GROUP BY ALL),
+    SELECT n, coalesce(max(rank) FILTER (shown."time" <= reacted."time"), max(rank)) AS rank
+    FROM reacted JOIN shown USING (pair, request) WHERE request <> '' GROUP BY n
+), moments AS (SELECT pair, "time", max(rank) AS rank FROM shown GROUP BY ALL),
+timed AS MATERIALIZED (
+    SELECT n, pair, "time" FROM reacted ANTI JOIN by_request USING (n) WHERE "time" <> $untimed
+),
 tries AS (
     -- A time in whole seconds may have been rounded down, to before its impression.
-    SELECT n, "user", item, "time", unnest(["time", "time" + if("time" % 1000000 = 0, 999999, 0)]) AS until
-    FROM by_request WHERE rank IS NULL AND "time" <> $untimed
+    SELECT *, "time" AS until FROM timed
+    UNION ALL SELECT *, "time" + 999999 FROM timed WHERE "time" % 1000000 = 0
 )
-SELECT n, rank FROM by_request WHERE rank IS NOT NULL UNION ALL
+FROM by_request UNION ALL
 SELECT n, arg_min(rank, until) FROM tries ASOF JOIN moments
-ON tries."user" = moments."user" AND tries.item = moments.item AND until >= moments."time"
+ON tries.pair = moments.pair AND until >= moments."time"
 WHERE tries."time" - $window <= moments."time" GROUP BY n
 """
 
@@ -127,19 +127,32 @@ def count_recent(times: np.ndarray, since: int | None) -> int:
 
 def match(impressions: pa.Table, reactions: pa.Table, window: int) -> np.ndarray:
     """Each reaction's row in `impressions`, or UNMATCHED."""
-    keys = ["user", "item", "request", "time"]
-    shown, reacted = (
-        x.append_column("n", pa.array(np.arange(len(x)))) for x in (impressions, reactions.select(keys))
-    )
-    rows = select(_CANDIDATES, shown=shown.select(["user", "item", "n"]), reacted=reacted)[0]
+    of_shown, of_reacted = _pairs(impressions, reactions)
+    (rows,) = np.nonzero(pc.is_in(of_shown, value_set=of_reacted).to_numpy(zero_copy_only=False))
     # Every column breaks ties, so the order of the rows in the logs changes nothing.
-    names = sorted(shown.column_names, key=lambda name: (name != "time", name == "n"))
-    shown = shown.take(rows).sort_by([(name, "ascending") for name in names]).select([*keys, "n"])
-    shown = shown.append_column("rank", pa.array(np.arange(len(shown))))
+    names = sorted(impressions.column_names, key=lambda name: name != "time")
+    rows = rows[pc.sort_indices(impressions.take(rows), [(name, "ascending") for name in names]).to_numpy()]
+    shown, reacted = (
+        table.append_column("pair", pairs).append_column(name, pa.array(np.arange(len(table))))
+        for table, pairs, name in (
+            (impressions.select(["request", "time"]).take(rows), of_shown.take(rows), "rank"),
+            (reactions.select(["request", "time"]), of_reacted, "n"),
+        )
+    )
     which, ranks = select(_MATCH, {"window": window, "untimed": UNTIMED}, shown=shown, reacted=reacted)
     found = np.full(len(reactions), UNMATCHED)
-    found[which.to_numpy()] = shown["n"].take(ranks).fill_null(UNMATCHED).to_numpy()
+    found[which.to_numpy()] = rows[ranks.to_numpy()]
     return found
+
+
+def _pairs(impressions: pa.Table, reactions: pa.Table) -> tuple[pa.Array, pa.Array]:
+    """A number for each row's user and item, which is quicker to join on than text."""
+    (user, users), (item, items) = (encode_text(reactions[name]) for name in ("user", "item"))
+    shown_to, shown = (
+        pc.index_in(impressions[name], value_set=known).fill_null(len(known)).to_numpy().astype(np.int64)
+        for name, known in (("user", users), ("item", items))
+    )
+    return pa.array(shown_to * (len(items) + 1) + shown), pa.array(user * (len(items) + 1) + item)
 
 
 def _once_each(rows: np.ndarray, reactions: pa.Table) -> np.ndarray:

@@ -25,7 +25,8 @@ class Day(NamedTuple):
 
 
 def days_of(times: np.ndarray, are_slates: bool = False) -> list[Day]:
-    days = np.split(times := np.sort(times), np.flatnonzero(np.diff(times // DAY)) + 1)
+    # Logs are mostly in order already, which the stable sort makes use of.
+    days = np.split(times := np.sort(times, kind="stable"), np.flatnonzero(np.diff(times // DAY)) + 1)
     return [Day(int(day[0]), int(day[-1]), len(day), are_slates) for day in days if len(day)]
 
 

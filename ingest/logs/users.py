@@ -34,9 +34,10 @@ def crowds(batches: Iterable[tuple[pa.Array, pa.Array]], enough_users: float = _
     A file that is sorted by user starts with few of them, so it reads on until it has seen enough.
     """
     visits = pd.Series(dtype=float)
-    for batch in batches:
-        pairs = pd.DataFrame({place: parse_ids(values)[0].to_pandas() for place, values in enumerate(batch)})
-        if len(visits := visits.add(pairs.drop_duplicates()[0].value_counts(), fill_value=0)) >= enough_users:
+    for users, times in (batch for batch in batches if len(batch[0])):
+        pairs = pa.table([parse_ids(x)[0] for x in (users, times)], ["user", "time"]).group_by("user")
+        counts = pairs.aggregate([("time", "count_distinct")]).to_pandas().set_index("user").iloc[:, 0]
+        if len(visits := visits.add(counts, fill_value=0)) >= enough_users:
             break
     ids = pa.array(visits.index.tolist(), pa.string())
     is_suspect, is_known = matches(ids, _PLACEHOLDER), ~is_among(ids, ("", *NO_ID))

@@ -84,7 +84,11 @@ def _blocks(path: str) -> Iterator[list[bytes]]:
 
 def _checksum(data: bytes) -> int:
     """CRC-32C, rotated and offset as the format prescribes."""
-    crc: int = google_crc32c.value(data)
+    return masked(google_crc32c.value(data))
+
+
+def masked(crc: Any) -> Any:
+    """Of a checksum or an array of them, as the format stores it."""
     return ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF
 
 

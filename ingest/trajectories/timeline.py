@@ -96,7 +96,7 @@ def _pages(requests: pa.ChunkedArray, user: np.ndarray, moment: np.ndarray) -> t
     """The number and the first moment of each row's page: its request, or failing that its timestamp."""
     has_request = pc.not_equal(requests, "").to_numpy()
     if not has_request.any():
-        return np.unique(moment, return_inverse=True)[1], moment
+        return pd.factorize(moment)[0], moment
     codes, names = encode_text(requests)
     key = np.where(has_request, -1 - (user * len(names) + codes), moment)
     page, pages = pd.factorize(key)

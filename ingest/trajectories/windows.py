@@ -1,18 +1,15 @@
 """Cuts timelines into trajectory records."""
 
-import tempfile
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import tensorflow as tf
 from isal import igzip
 
 from ...common import storage
 from ...models.data.trajectory import FEATURES, RECENT_IGNORED
 from ..settings import TrajectorySettings
 from ..tables.cells import list_sizes
-from .encoding import examples_of
+from .encoding import tfrecord_of
 from .timeline import Timeline, context_columns, run_starts
 
 _ARROW_TYPES = {"text": pa.large_binary(), "integer": pa.int64(), "real": pa.float32()}
@@ -80,11 +77,7 @@ def cut_windows(
 
 def write_records(windows: pa.RecordBatch, path: str) -> None:
     """ISA-L writes gzip several times as fast as TensorFlow's zlib does."""
-    with tempfile.NamedTemporaryFile(prefix="topk-") as plain:
-        with tf.io.TFRecordWriter(plain.name) as writer:
-            for record in examples_of(windows):
-                writer.write(record)
-        storage.write_bytes(path, igzip.compress(plain.read(), compresslevel=1, mtime=0))
+    storage.write_bytes(path, igzip.compress(b"".join(tfrecord_of(windows)), compresslevel=1, mtime=0))
 
 
 def _interleave(columns: list[pa.ChunkedArray], rows: np.ndarray) -> pa.ChunkedArray:
