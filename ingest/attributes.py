@@ -39,7 +39,7 @@ def attributes_of(timeline: Timeline, users: Shard | None, places: tuple[int, in
         found = pa.concat_arrays([*listed["attributes"].chunks, found[:1]]).take(rows)
     if logged := latest_logged(table):
         pairs = zip(ids.to_pylist(), found.to_pylist(), strict=True)
-        return pa.array([merged(listed, logged.get(user, "[]")) for user, listed in pairs], LISTS)
+        return pa.array([merged(listed, logged.get(user)) for user, listed in pairs], LISTS)
     return found
 
 
@@ -55,7 +55,9 @@ def latest_logged(impressions: pa.Table) -> dict[str, str]:
     return dict(zip(rows["user"].to_pylist(), rows["attributes"].to_pylist(), strict=True))
 
 
-def merged(listed: list[str], logged: str) -> list[str]:
+def merged(listed: list[str], logged: str | None) -> list[str]:
+    if not logged:
+        return listed
     columns = {pair.partition("=")[0] for pair in listed}
     return listed + [
         x for x in json.loads(logged) if (parts := x.partition("="))[2] and parts[0] not in columns

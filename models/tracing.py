@@ -13,7 +13,8 @@ from tensorflow.python.framework.ops import gradient_registry
 from ..common.memory import reuse_freed_arrays
 
 CALLS_AT_ONCE = 3
-T, R = TypeVar("T"), TypeVar("R")
+T = TypeVar("T")
+R = TypeVar("R")
 
 # Every module that runs a graph imports this one.
 reuse_freed_arrays()

@@ -54,6 +54,9 @@ def main() -> None:
         "The last release": partial(
             run_measured, sys.executable, its_script, logs, env=release_environment()
         ),
+        "The last release, with the clicks in files of their own": partial(
+            run_measured, sys.executable, its_script, *split_off_clicks(logs), env=release_environment()
+        ),
         "Ours": partial(component, logs),
         "Ours, with the clicks in files of their own": partial(component, *split_off_clicks(logs)),
     }

@@ -78,7 +78,7 @@ class LearnedBehaviour:
         beta = self._softmax(*self._sample)
         bins = tf.raw_ops.Bucketize(input=beta.log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
         predicted = np.bincount(np.ravel(bins), np.ravel(tf.exp(beta.log_mass)), len(LOG_EDGES) + 1)
-        predicted /= predicted.sum()
+        predicted = predicted / predicted.sum()
         log_beta = np.log(probabilities[known])
         observed = np.bincount(np.digitize(log_beta, LOG_EDGES), minlength=len(predicted)) / known.sum()
 

@@ -52,7 +52,7 @@ def read_users_of(logs: Sequence[str], settings: Settings, contexts: Sequence[st
         report_progress("users", done)
         logged = latest_logged(impressions)
         for users in _users_of(impressions, names):
-            pairs = [merged(listed.pop(user, []), logged.get(user, "[]")) for user in users.ids]
+            pairs = [merged(listed.pop(user, []), logged.get(user)) for user in users.ids]
             yield replace(users, attributes=pairs)
     others = sorted(listed)
     for start in range(0, len(others), USERS_AT_ONCE):

@@ -40,6 +40,7 @@ class TrialPool(tf.Module):
             tf.Variable(values, trainable=False)
             for values in (rows.astype(np.int32), places, vectors, np.append(np.float32(1), uncertainty))
         )
+        self._pool_uncertainty = tf.Variable(uncertainty[rows], trainable=False)
 
     @classmethod
     def draw(
@@ -84,6 +85,8 @@ class TrialPool(tf.Module):
         """Each candidate's chance, if every slot after the first `k_greedy` is a trial."""
         last = tf.gather(scores, tf.clip_by_value(k, 1, tf.shape(scores)[1]) - 1, batch_dims=1)[:, None]
         shortfalls = tf.nn.relu(tf.maximum(last, -1e30) - scores)
-        return inclusion_probabilities(
-            log_promise(shortfalls, take(self._uncertainty, rows + 1)), k, k_greedy
-        )
+        found, tried = tf.split(rows, [-1, self.rows.shape[0]], axis=1)
+        # The pool's is the same in every row, and a gather is slow.
+        of_pool = tf.broadcast_to(self._pool_uncertainty, tf.shape(tried))
+        uncertainty = tf.concat([take(self._uncertainty, found + 1), of_pool], axis=1)
+        return inclusion_probabilities(log_promise(shortfalls, uncertainty), k, k_greedy)

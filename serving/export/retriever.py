@@ -69,7 +69,7 @@ class Retriever(tf.Module):
             self._restricted_hits, [query, Restriction(numbers, Terms(numbers, numbers)), numbers]
         )
         lists, reals = tf.TensorSpec([None, None], tf.int32), tf.TensorSpec([None, None])
-        users = UserQuery(reals, *[Boosts(lists, reals)] * 2, tf.TensorSpec([None] * 3), lists)
+        users = UserQuery(reals, Boosts(lists, reals), Boosts(lists, reals), tf.TensorSpec([None] * 3), lists)
         self.candidates = traced(
             self._best_of_all, [users, numbers, flag, Restriction(lists, Terms(lists, lists))]
         )

@@ -32,6 +32,8 @@ DEFAULT_SIGNATURE = "serving_default"
 BATCHED = {DEFAULT_SIGNATURE: "history", "examples": "examples"}
 # A few more than the cores, so that one large request does not hold up the small ones.
 CALLS_AT_ONCE = CORES + 2
+# A batch costs far less a row than a call does, so under load fewer and larger ones answer more.
+BATCHES_AT_ONCE = max(CORES // 2, 1)
 _RUNNING = threading.Semaphore(CALLS_AT_ONCE)
 
 
@@ -44,7 +46,7 @@ class Servable:
         self.served = served = ServedModel.load(folder)
         self._module = served.module
         self._batchers = {
-            name: Batcher(partial(self._call_with, name, input_name), CALLS_AT_ONCE)
+            name: Batcher(partial(self._call_with, name, input_name), BATCHES_AT_ONCE)
             for name, input_name in BATCHED.items()
         }
         with served.files() as files:
