@@ -23,7 +23,7 @@ from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.export.request import default_request
 from topk_reinforce.serving.indexes.tuning import GroundTruth
 from topk_reinforce.serving.releases.loading import ServedModel
-from topk_reinforce.serving.releases.manifest import FLAVOURS
+from topk_reinforce.serving.releases.manifest import FLAVOURS, flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 
 # isort: split
@@ -73,7 +73,7 @@ def with_filters(items: int) -> Path:
     shutil.rmtree(workdir, ignore_errors=True)
     with tempfile.TemporaryDirectory(dir=DATA) as exports:
         replace(exporter, filters=filters).export(exports)
-        Registry(f"{workdir}/serving").push(exports)
+        Registry(f"{workdir}/serving").push(flavours_in(exports))
     return workdir
 
 

@@ -157,7 +157,8 @@ class FirstRows:
         if not roles.user or found == []:
             return ()
         if found is None:
-            found = sorted(set(NO_ID) & set(parse_ids(first.columns[roles.user].unique())[0].to_pylist()))
+            users = parse_ids(first.columns[roles.user])[0]
+            found = sorted(users.filter(pa.array(is_among(users, NO_ID))).unique().to_pylist())
             if may_be_nobody(first.columns[roles.user]):
                 batches = itertools.chain(
                     [first], itertools.islice(replace(self).impressions(), 1, _MAX_BATCHES)

@@ -19,6 +19,8 @@ from ...steps.run_store import RunStore
 from ..config import settings_from
 from .call import Choices, Data, Path, choices_of, scratch_call
 
+READER = logging.getLogger("topk_reinforce.ingest")
+
 
 def compare(
     logs: Data,
@@ -68,11 +70,12 @@ def compare(
             )
         if shares and shares.keys() != sums.moments.keys():
             raise InputError(f"The split must name each arm: {', '.join(map(repr, sums.moments))}.")
-        logging.disable(logging.WARNING)  # The first reading has said it all.
+        level = READER.level
+        READER.setLevel(logging.ERROR)  # The first reading has said it all.
         try:
             parts = {part: experiment.sums(columns) for part, columns in experiment.reward_parts().items()}
         finally:
-            logging.disable(logging.NOTSET)
+            READER.setLevel(level)
     found = Comparison.of(sums, parts, name, shares, detect)
     estimates = {str(run.version): run.estimate for run in records.status().runs} if records else {}
     for arm in found.arms:

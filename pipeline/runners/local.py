@@ -14,7 +14,6 @@ from ...ingest.logs.plan import plan_logs
 from ...ingest.tables.folders import WORKDIR_MARKER
 from ...models.training.cluster import Cluster
 from ...serving.releases.takedowns import read_blocklist
-from ...serving.releases.trials import open_trial
 from ...steps.settings import Settings
 from ...steps.training_process import dismiss_workers, train_on_cluster
 from ...steps.workdir import Workdir
@@ -117,9 +116,7 @@ def _run_if_needed(
     # First, because what a failed run left may be what fills the disk.
     prune_runs(workdir, settings.keep.runs, workdir.registry.in_service)
     with recording(workdir.runs, seconds):
-        if (not force or open_trial(workdir.registry.folder)) and (
-            reason := nothing_new(logs, settings, workdir.folder)
-        ):
+        if reason := nothing_new(logs, settings, workdir.folder, force=force):
             workdir.tidy(settings.keep.versions)
             return RunResult(skipped=reason)
         folder = new_run_folder(workdir)

@@ -15,11 +15,13 @@ from ...steps.workdir import Workdir
 from ..workdir.runs import prune_runs
 
 
-def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index: bool = True) -> str | None:
+def nothing_new(
+    logs: Sequence[str], settings: Settings, folder: str, may_index: bool = True, force: bool = False
+) -> str | None:
     """Why there is nothing to train, or None if there is something.
 
     Either way the takedowns are put in force first. Without `may_index`, an item that needs a new index to
-    come back is left to a whole run.
+    come back is left to a whole run. With `force`, only a trial is a reason.
     """
     workdir = Workdir(folder)
     registry = workdir.registry
@@ -27,8 +29,8 @@ def nothing_new(logs: Sequence[str], settings: Settings, folder: str, may_index:
     edition = withdraw_first(registry, settings)
     if trial := open_trial(registry.folder):
         return f"Nothing is trained before `topk trial end`. {trial.describe()}"
-    if not blocking.read_takedowns(registry).in_force:
-        return None  # Only a new model can carry them.
+    if force or not blocking.read_takedowns(registry).in_force:  # Only a new model can carry those.
+        return None
     in_service = registry.in_service
     sources = find_sources(logs, settings, workdir.cache)
     current = fingerprint(sources, settings)

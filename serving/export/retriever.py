@@ -133,18 +133,20 @@ class Retriever(tf.Module):
         All are searched at once. A row that this leaves short, or that is restricted, is done again alone.
         """
         index, spare = self._index, self._spare(self._wanted, heeds_blocks)
+        is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
+        is_restricted = tf.reduce_any(is_listed, axis=1)
         # What an approximate index finds depends on how much is asked for, so that is the same in any batch.
         is_exact = not isinstance(index, ApproximateIndex)
         count = enough_for(wanted, query.excluded) if is_exact else round(OVERFETCH * self._wanted)
-        scores, positions = index.search(query.vectors, tf.clip_by_value(count + spare, 1, index.size))
+        count = tf.where(tf.reduce_all(is_restricted), 1, tf.clip_by_value(count + spare, 1, index.size))
+        scores, positions = index.search(query.vectors, count)
         hits = only((scores, take(self._rows, positions + 1)), self._is_open(positions, heeds_blocks))
         hits = first_allowed(hits, query.excluded, wanted)
 
         is_redone = tf.reduce_sum(tf.cast(hits[1] != UNKNOWN, tf.int32), axis=1) < wanted
         if is_exact:  # With a spare item for each block, a short row has all that there is.
             is_redone &= spare < self._blocked_count(heeds_blocks)
-        is_listed = tf.concat([restriction.include != PADDING, restriction.terms.columns != UNKNOWN], 1)
-        is_redone |= tf.reduce_any(is_listed, axis=1)
+        is_redone |= is_restricted
         is_kept = tf.fill(tf.add(tf.shape(followers), [0, self._pool.shape[0]]), True)
 
         def again() -> list[tf.Tensor]:

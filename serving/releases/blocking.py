@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ...common import storage
 from ...common.errors import InputError
-from .manifest import BLOCKED, CHECKPOINT, FLAVOURS, MANIFEST, Flavour, Manifest
+from .manifest import BLOCKED, CHECKPOINT, FLAVOURS, MANIFEST, Flavour, Manifest, flavours_in
 from .registry import Registry
 from .takedowns import (
     Takedowns,
@@ -109,13 +109,13 @@ def enforce(registry: Registry, takedowns: Takedowns, restored: Collection[str] 
 def push(registry: Registry, exports: str, takedowns: Takedowns) -> int:
     """Puts a new model in service, and the takedowns in force. Hold the lock."""
     check_no_trial(registry.folder)
-    return promote(registry, {flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}, takedowns)
+    return promote(registry, flavours_in(exports), takedowns)
 
 
 def promote(registry: Registry, sources: Mapping[Flavour, str], takedowns: Takedowns) -> int:
     """As `push`, but a trial does not stop it."""
     _record_and_amend(registry, takedowns)
-    version = registry.push_copies(sources, after=max(registry.trial.numbers, default=0))
+    version = registry.push(sources, after=max(registry.trial.numbers, default=0))
     _finish(registry, takedowns)
     return version
 
@@ -126,9 +126,7 @@ def push_candidate(registry: Registry, sources: Mapping[Flavour, str], takedowns
         raise InputError("An early release pushed that model, so it cannot follow takedowns. Train it again.")
     with registry.trial.locked():
         takedowns.updated(in_force=False).save(registry.trial.folder)
-        return registry.trial.push_copies(
-            sources, after=max({*registry.numbers, *registry.withdrawn.numbers})
-        )
+        return registry.trial.push(sources, after=max({*registry.numbers, *registry.withdrawn.numbers}))
 
 
 def push_saved(registry: Registry, exports: str, model: "ServedModel") -> int:

@@ -59,3 +59,8 @@ class Manifest(Stored):
     @property
     def has_catalogue(self) -> bool:
         return bool(self.settings.get("catalogue", {}).get("path"))
+
+
+def flavours_in(exports: object) -> dict[Flavour, str]:
+    """The folder of each, within what the Exporter wrote."""
+    return {flavour: f"{exports}/{flavour}" for flavour in FLAVOURS}

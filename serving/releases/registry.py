@@ -120,10 +120,7 @@ class Registry:
         """Every change takes this lock. Take it first to make one depend on what is in service."""
         return storage.exclusive(f"{self.folder}/{LOCK}", self.folder, wait=LOCK_WAIT_SECONDS)
 
-    def push(self, exports: str) -> int:
-        return self.push_copies({flavour: f"{exports}/{flavour}" for flavour in FLAVOURS})
-
-    def push_copies(self, sources: Mapping[Flavour, str], after: int = 0) -> int:
+    def push(self, sources: Mapping[Flavour, str], after: int = 0) -> int:
         """The takedowns hold for the new version from its first moment. Its number is higher than `after`."""
         with self.locked():
             items = Takedowns.of(self.folder).items

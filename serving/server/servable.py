@@ -32,8 +32,6 @@ DEFAULT_SIGNATURE = "serving_default"
 BATCHED = {DEFAULT_SIGNATURE: "history", "examples": "examples"}
 # A few more than the cores, so that one large request does not hold up the small ones.
 CALLS_AT_ONCE = CORES + 2
-# A batch costs far less a row than a call does, so under load fewer and larger ones answer more.
-BATCHES_AT_ONCE = max(CORES // 2, 1)
 _RUNNING = threading.Semaphore(CALLS_AT_ONCE)
 
 
@@ -45,8 +43,9 @@ class Servable:
         self.version = version
         self.served = served = ServedModel.load(folder)
         self._module = served.module
+        # A batch costs far less a row than a call does, so no more run than there are cores.
         self._batchers = {
-            name: Batcher(partial(self._call_with, name, input_name), BATCHES_AT_ONCE)
+            name: Batcher(partial(self._call_with, name, input_name), CORES)
             for name, input_name in BATCHED.items()
         }
         with served.files() as files:

@@ -13,6 +13,7 @@ from topk_reinforce.evaluation.report.page import render_report
 from topk_reinforce.evaluation.settings import EvaluationSettings
 from topk_reinforce.serving.export.exporter import Exporter
 from topk_reinforce.serving.releases.blocking import block
+from topk_reinforce.serving.releases.manifest import flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.serving.settings import ServingSettings
 
@@ -102,7 +103,7 @@ def test_both_models_are_judged_on_the_items_that_are_left(ingest, tmp_path, cau
     exporter = Exporter(checkpoint, sample_queries(checkpoint, corpus), ServingSettings(k=2, k_greedy=1))
     exporter.export(str(tmp_path / "old"))
     registry = Registry(str(tmp_path / "new/serving"))
-    version = registry.push(str(tmp_path / "old"))
+    version = registry.push(flavours_in(tmp_path / "old"))
     if cause == "block":
         block(registry, gone)
         shutil.copytree(tmp_path / "old", tmp_path / "new", dirs_exist_ok=True)

@@ -14,7 +14,7 @@ from topk_reinforce.serving.releases.base_path import list_versions
 from topk_reinforce.serving.releases.blocking import block, roll_back
 from topk_reinforce.serving.releases.checksums import local_version
 from topk_reinforce.serving.releases.loading import ServedModel
-from topk_reinforce.serving.releases.manifest import BLOCKED, FLAVOURS, INDEXED_ITEMS
+from topk_reinforce.serving.releases.manifest import BLOCKED, FLAVOURS, INDEXED_ITEMS, flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.serving.releases.takedowns import Takedowns, mask_of
 from topk_reinforce.serving.server.watcher import VersionWatcher
@@ -34,7 +34,7 @@ def push(tmp_path, registry):
             storage.write_bytes(f"{tmp_path}/exports/{flavour}/saved_model.pb", items.encode())
             storage.write_bytes(f"{tmp_path}/exports/{flavour}/{BLOCKED}", mask_of([]))
         storage.write_bytes(f"{tmp_path}/exports/scann/{INDEXED_ITEMS}", json.dumps(list(items)).encode())
-        return registry.push(f"{tmp_path}/exports")
+        return registry.push(flavours_in(tmp_path / "exports"))
 
     return push
 
@@ -121,7 +121,7 @@ def test_what_is_no_id_is_refused(registry, push, item):
 @pytest.mark.parametrize(("flavour", "count"), [("portable", 6), ("scann", 5400)])
 def test_no_request_gets_a_blocked_item_and_slates_stay_full(tmp_path, shop, flavour, count):
     registry = Registry(str(tmp_path / "serving"))
-    registry.push(str(shop.folder))
+    registry.push(flavours_in(shop.folder))
     ranking = items_of(Predictor(shop.served["portable"]).recommend([[]], k=6000, greedy=True)[0])
     blocked, left = ranking[:count], ranking[count:]
     block(registry, blocked)
@@ -144,7 +144,7 @@ def test_a_server_follows_blocks_without_loading_and_keeps_them_past_broken_edit
         return polled(watcher)
 
     registry = Registry(str(tmp_path / "serving"))
-    first = registry.push(str(small.folder))
+    first = registry.push(flavours_in(small.folder))
     edition = block(registry, [f"i{item}" for item in range(7)])
     watcher = VersionWatcher(str(tmp_path))
     assert served() == (edition, {7, 8, 9})
@@ -162,7 +162,7 @@ def test_a_server_follows_blocks_without_loading_and_keeps_them_past_broken_edit
 
 def test_a_block_reaches_a_server_that_has_fallen_back_from_a_damaged_version(tmp_path, small, caplog):
     registry = Registry(str(tmp_path / "serving"))
-    first, second = registry.push(str(small.folder)), registry.push(str(small.folder))
+    first, second = registry.push(flavours_in(small.folder)), registry.push(flavours_in(small.folder))
     storage.write_bytes(f"{registry.path(second)}/saved_model.pb", b"cut off")
     watcher = VersionWatcher(str(tmp_path))
     assert polled(watcher)[0] == first
@@ -174,7 +174,7 @@ def test_a_block_reaches_a_server_that_has_fallen_back_from_a_damaged_version(tm
 
 def test_with_no_sound_version_a_block_fails_and_still_reaches_what_is_loaded(tmp_path, small):
     registry = Registry(str(tmp_path / "serving"))
-    folder = registry.path(first := registry.push(str(small.folder)))
+    folder = registry.path(first := registry.push(flavours_in(small.folder)))
     watcher, predictor = VersionWatcher(folder), Predictor(ServedModel.load(str(tmp_path)))
     assert len(predictor.recommend([[]], k=10)[0]) == 10
     storage.write_bytes(f"{folder}/saved_model.pb", b"cut off")
@@ -187,7 +187,7 @@ def test_with_no_sound_version_a_block_fails_and_still_reaches_what_is_loaded(tm
 
 def test_a_version_with_every_item_withdrawn_still_loads_and_gives_empty_slates(tmp_path, shop, flavour):
     registry = Registry(str(tmp_path / "serving"))
-    registry.push(str(shop.folder))
+    registry.push(flavours_in(shop.folder))
     edition = block(registry, [f"i{item}" for item in range(6000)])
     assert polled(VersionWatcher(f"{registry.folder}/{flavour}")) == (edition, set())
 
@@ -205,8 +205,8 @@ def test_a_saved_model_brings_its_blocks_and_heeds_those_of_its_new_workdir(tmp_
         return {f"i{item}" for item in range(10)} - set(items_of(Recommender(model).recommend([[]], k=10)[0]))
 
     here, there = (Registry(f"{tmp_path}/{name}/serving") for name in ("here", "there"))
-    here.push(str(small.folder))
-    older = there.push(str(small.folder))
+    here.push(flavours_in(small.folder))
+    older = there.push(flavours_in(small.folder))
     block(here, ["i1"])
     block(there, ["i2"])
     Recommender(tmp_path / "here").save(tmp_path / "there", progress=False)
@@ -228,7 +228,7 @@ def test_the_command_blocks_lists_and_undoes_without_tensorflow(tmp_path, small)
         command = [sys.executable, "-c", COMMAND, "block", tmp_path, *arguments]
         return subprocess.run(command, capture_output=True, text=True, check=True)
 
-    Registry(str(tmp_path / "serving")).push(str(small.folder))
+    Registry(str(tmp_path / "serving")).push(flavours_in(small.folder))
     (tmp_path / "status.html").touch()
     (tmp_path / "more.txt").write_text("i2\ntypo\n")
     done = topk("i1", "--file", tmp_path / "more.txt")

@@ -11,7 +11,7 @@ from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.serving.releases import mirror as mirror_module
 from topk_reinforce.serving.releases.base_path import list_versions
-from topk_reinforce.serving.releases.manifest import FLAVOURS
+from topk_reinforce.serving.releases.manifest import FLAVOURS, flavours_in
 from topk_reinforce.serving.releases.mirror import Mirror
 from topk_reinforce.serving.releases.registry import Registry
 
@@ -29,7 +29,7 @@ def push(registry, tmp_path):
         for flavour in FLAVOURS:
             storage.write_bytes(f"{tmp_path}/exports/{flavour}/saved_model.pb", flavour.encode())
             storage.write_bytes(f"{tmp_path}/exports/{flavour}/variables/data", weights)
-        return registry.push(f"{tmp_path}/exports")
+        return registry.push(flavours_in(tmp_path / "exports"))
 
     return push_
 

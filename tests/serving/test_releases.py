@@ -4,7 +4,7 @@ from topk_reinforce.common import storage
 from topk_reinforce.common.errors import InputError
 from topk_reinforce.serving.releases.base_path import list_versions, move_version
 from topk_reinforce.serving.releases.checksums import local_version, verify
-from topk_reinforce.serving.releases.manifest import FLAVOURS
+from topk_reinforce.serving.releases.manifest import FLAVOURS, flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 
 
@@ -14,7 +14,7 @@ def push(tmp_path, releases):
         (tmp_path / "exports" / flavour).mkdir(parents=True)
         (tmp_path / "exports" / flavour / "saved_model.pb").write_text(flavour)
         (tmp_path / "exports" / flavour / "weights").write_text("large")
-    return lambda: releases.push(str(tmp_path / "exports"))
+    return lambda: releases.push(flavours_in(tmp_path / "exports"))
 
 
 @pytest.fixture

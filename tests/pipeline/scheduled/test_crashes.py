@@ -12,7 +12,7 @@ from topk_reinforce.common.extras import has_tfx
 from topk_reinforce.pipeline import load_settings, run_local
 from topk_reinforce.pipeline.cli.terminal import UnexpectedError, quietly
 from topk_reinforce.serving import Recommender
-from topk_reinforce.serving.releases.manifest import FLAVOURS
+from topk_reinforce.serving.releases.manifest import FLAVOURS, flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.steps.run_store import RunStore
 
@@ -68,10 +68,10 @@ def test_a_disk_that_fills_in_a_push_shows_no_part_of_the_version(two_days, tmp_
         pytest.skip("mounting a small disk needs root")
     try:
         releases = Registry(str(disk / "serving"))
-        releases.push(str(exports))
+        releases.push(flavours_in(exports))
         served = visible_files(disk)
         with pytest.raises(UnexpectedError, match="The disk is full"), quietly():
-            releases.push(str(exports))
+            releases.push(flavours_in(exports))
         assert visible_files(disk) == served
         assert not list(disk.glob("serving/*/.*"))
     finally:

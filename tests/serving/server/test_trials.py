@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import topk_reinforce as topk
 from topk_reinforce.pipeline.cli.app import app
 from topk_reinforce.pipeline.runners.up_to_date import nothing_new
+from topk_reinforce.serving.releases.manifest import flavours_in
 from topk_reinforce.serving.releases.registry import Registry
 from topk_reinforce.serving.releases.trials import Trial
 
@@ -28,7 +29,9 @@ def run(*arguments):
 def work(exports, tmp_path):
     """With a model in service, and another in `other` beside it."""
     for name in ("work", "other"):
-        Registry(f"{tmp_path}/{name}/serving").push(str(shutil.copytree(exports, tmp_path / f"to-{name}")))
+        Registry(f"{tmp_path}/{name}/serving").push(
+            flavours_in(shutil.copytree(exports, tmp_path / f"to-{name}"))
+        )
     return tmp_path / "work"
 
 
