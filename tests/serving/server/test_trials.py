@@ -72,7 +72,8 @@ def test_under_load_no_request_fails_and_no_user_changes_arm(work, start_server)
             done.set()
         for each in asking:
             each.result()
-    assert 10 < len(tried) < 30
+    # The draw follows the version's number, which is the time, so the share is checked on many more.
+    assert 0 < len(tried) < len(USERS) and 4750 < sum(trial.has(f"u{n}") for n in range(10_000)) < 5250
     for user, versions in seen.items():
         expected = [trial.control, *[trial.candidate] * (user in tried), promoted]
         assert [version for version, _ in itertools.groupby(versions)] == expected
