@@ -19,7 +19,7 @@ CONTEXT.set_forkserver_preload([f"topk_reinforce.{name}" for name in MODULES])
 
 
 class Forked:
-    """As a Popen with pipes of text, for `python -m MODULE ...`, `python -c CODE ...` or `SCRIPT ...`."""
+    """As a Popen with pipes of text, for `python -m MODULE ...` or `SCRIPT ...`."""
 
     def __init__(self, command, cwd=None, env=None, max_files=None):
         self.args, pipes = list(map(str, command)), [CONTEXT.Pipe(duplex=False) for _ in range(2)]
@@ -74,9 +74,6 @@ def _run(command, cwd, env, max_files, pipes):
         if command[:2] == ["python", "-m"]:
             sys.argv = command[2:]
             runpy.run_module(command[2], run_name="__main__", alter_sys=True)
-        elif command[:2] == ["python", "-c"]:
-            sys.argv = ["-c", *command[3:]]
-            exec(command[2], {"__name__": "__main__"})
         else:
             sys.argv = command
             runpy.run_path(command[0], run_name="__main__")
