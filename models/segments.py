@@ -14,6 +14,12 @@ def search_rows(ordered: tf.Tensor, values: tf.Tensor, side: str = "left") -> tf
     return op(sorted_inputs=ordered, values=values)
 
 
+def sorted_rows(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+    """A vector, or each row, from its lowest value up, and its order."""
+    negated, order = tf.math.top_k(-rows, tf.shape(rows)[-1])
+    return -negated, order
+
+
 def ranges(starts: tf.Tensor, ends: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
     """Where each range begins among them all, with the last one's end, and the ranges laid end to end."""
     return tuple(tf.raw_ops.RaggedRange(starts=starts, limits=ends, deltas=1, Tsplits=tf.int32))

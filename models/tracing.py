@@ -12,7 +12,7 @@ from tensorflow.python.framework.ops import gradient_registry
 
 from ..common.memory import reuse_freed_arrays
 
-CALLS_AT_ONCE = 3
+BATCHES_AT_ONCE = 3
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -47,9 +47,9 @@ def side_by_side(function: Callable[[T], R], batches: Iterable[T]) -> Iterator[R
     """`map`, a few calls ahead, since most of a graph's ops use one core. The first may trace, alone."""
     batches, waiting = iter(batches), deque[Future[R]]()
     yield from map(function, itertools.islice(batches, 1))
-    with ThreadPoolExecutor(CALLS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(BATCHES_AT_ONCE) as pool:
         for batch in batches:
             waiting.append(pool.submit(function, batch))
-            if len(waiting) >= CALLS_AT_ONCE:
+            if len(waiting) >= BATCHES_AT_ONCE:
                 yield waiting.popleft().result()
         yield from (each.result() for each in waiting)

@@ -1,6 +1,6 @@
 """Writes columns of lists as a TFRecord file of tf.Example.
 
-Protobuf's encoder takes a value at a time, TensorFlow's writer a record, and together ten times as long.
+Protobuf's encoder takes a value at a time, and ten times as long. TensorFlow's writer takes a record.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ _BYTES = pa.large_binary()
 class _Bytes(NamedTuple):
     """For each record. They stay in parts, so that a message is copied once however deep it lies."""
 
-    parts: list[pa.Array | pa.Scalar]
+    parts: list[pa.Array]
     lengths: np.ndarray
 
     @classmethod

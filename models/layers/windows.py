@@ -7,7 +7,7 @@ import tensorflow as tf
 from ..data.batches import History
 from ..data.trajectory import RECENT_IGNORED, VISIT_GAP_MS
 from ..data.vocabulary import UNKNOWN
-from ..segments import owned_ranges, places_of, search, those
+from ..segments import owned_ranges, places_of, search, sorted_rows, those
 
 WINDOWS = 3
 # Of one page, so that a long list with one time costs a request no more than a click does.
@@ -37,8 +37,8 @@ class Windows(NamedTuple):
 
     def likes(self) -> tf.Tensor:
         """[states, any] The liked items, each once, padded with UNKNOWN."""
-        negated = -self.padded(tf.where(self.events.rewards > 0, self.events.items, UNKNOWN), 0, UNKNOWN)
-        rows = -tf.math.top_k(negated, tf.shape(negated)[1]).values
+        liked = tf.where(self.events.rewards > 0, self.events.items, UNKNOWN)
+        rows, _ = sorted_rows(self.padded(liked, 0, UNKNOWN))
         is_repeat = rows == tf.pad(rows, [[0, 0], [1, 0]], constant_values=UNKNOWN)[:, :-1]
         return tf.where(is_repeat, UNKNOWN, rows)
 

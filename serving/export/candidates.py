@@ -9,7 +9,7 @@ from ...models.checkpoint import Checkpoint
 from ...models.data.batches import History
 from ...models.data.vocabulary import UNKNOWN, Lookup
 from ...models.layers.windows import Past
-from ...models.segments import search, search_rows
+from ...models.segments import search, search_rows, sorted_rows
 from ..indexes.index import Hits, Index, best_first
 from .request import Request
 
@@ -22,7 +22,7 @@ class Boosts(NamedTuple):
 
     def at(self, rows: tf.Tensor) -> tf.Tensor:
         """[batch, n] The total of each of these items."""
-        own, order = _sorted(self.rows)
+        own, order = sorted_rows(self.rows)
         values = tf.cast(tf.gather(self.values, order, batch_dims=1), tf.float64)
         totals = tf.pad(tf.cumsum(values, axis=1), [[0, 0], [1, 0]])
         left, right = (
@@ -144,14 +144,8 @@ def best_allowed(
 
 def is_among(rows: tf.Tensor, others: tf.Tensor) -> tf.Tensor:
     """Whether each of [batch, n] is in its own row of [batch, m]."""
-    others = _sorted(tf.pad(others, [[0, 0], [0, 1]], constant_values=tf.int32.max))[0]
+    others = sorted_rows(tf.pad(others, [[0, 0], [0, 1]], constant_values=tf.int32.max))[0]
     return tf.gather(others, search_rows(others, rows), batch_dims=1) == rows
-
-
-def _sorted(rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-    """Each row, and its order."""
-    negated, order = tf.math.top_k(-rows, tf.shape(rows)[1])
-    return -negated, order
 
 
 def dots(vectors: tf.Tensor, queries: tf.Tensor) -> tf.Tensor:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import tensorflow as tf
 
 from ...models.data.vocabulary import UNKNOWN
-from ...models.segments import search, those
+from ...models.segments import search, sorted_rows, those
 from ..indexes.filter_index import EXCLUDED, Caps, FilterIndex, Terms
 from ..indexes.index import padded
 from .candidates import UserQuery
@@ -28,9 +28,9 @@ class _Holdings(NamedTuple):
     @classmethod
     def of(cls, filters: FilterIndex, positions: tf.Tensor, caps: Caps) -> "_Holdings":
         items, codes, limits = filters.capped_terms(positions, caps)
-        negated, order = tf.math.top_k(-codes, tf.size(codes))
-        firsts = search(-negated, -negated)
-        return cls(tf.gather(items, order), -negated, tf.gather(limits, order), firsts, tf.size(positions))
+        codes, order = sorted_rows(codes)
+        firsts = search(codes, codes)
+        return cls(tf.gather(items, order), codes, tf.gather(limits, order), firsts, tf.size(positions))
 
     def greedy(self, k: tf.Tensor) -> tf.Tensor:
         """[items] 1 for each that fits beside those before it that fit, up to the K-th.

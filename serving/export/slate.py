@@ -6,7 +6,7 @@ Candidates are [batch, M], with −inf as the score of an empty place.
 import numpy as np
 import tensorflow as tf
 
-from ...models.segments import search, search_rows
+from ...models.segments import search, search_rows, sorted_rows
 
 # A share this near 1 is a certainty that rounding has missed.
 CERTAIN = 1 - 1e-9
@@ -72,6 +72,6 @@ def own_draws(seeds: tf.Tensor, repeats: tf.Tensor | None = None) -> tf.Tensor:
 
 def uniform_draws(seeds: tf.Tensor) -> tf.Tensor:
     """As `own_draws`, but rows that share a seed still draw independently."""
-    negated, order = tf.math.top_k(-tf.unique(seeds).idx, tf.size(seeds))
-    repeats = tf.range(tf.size(seeds)) - search(-negated, -negated)
+    groups, order = sorted_rows(tf.unique(seeds).idx)
+    repeats = tf.range(tf.size(seeds)) - search(groups, groups)
     return own_draws(seeds, tf.gather(repeats, tf.math.invert_permutation(order)))
