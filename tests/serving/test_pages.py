@@ -136,9 +136,8 @@ def test_the_vectors_product_is_the_score(small):
     rows = rows.merge(model.user_vectors(**asked), on="user_id")
     np.testing.assert_allclose(list(map(np.dot, rows.vector_x, rows.vector_y)), rows.score, atol=1e-5)
     assert len(rows) == 8
-    reasons = (
-        model.recommend_for(explain=True, **asked).groupby("user_id").because.agg(lambda x: set(x.dropna()))
-    )
+    explained = model.recommend_for(explain=True, seed=0, **asked)
+    reasons = {user: set(rows.because.dropna()) for user, rows in explained.groupby("user_id")}
     assert reasons[1] <= {"i1", "i2"} and reasons[2] <= {"i3"} and reasons[1] | reasons[2]
 
 
