@@ -92,7 +92,7 @@ class Measurement:
             ranking=measure_ranking(replayed, holdout.rewards, k),
             popularity_baseline=measure_ranking(replay(baseline, holdout), holdout.rewards, k),
             off_policy=off_policy,
-            calibration=assessment.learned.calibration(assessment.beta),
+            calibration=assessment.calibration,
             indexes={each.flavour: each.index for each in (manifest, *twins)},
             popularity_curve=popularity_curve(replayed, self._checkpoint.vocabulary.item_counts),
             samples=samples,

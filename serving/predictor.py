@@ -1,5 +1,6 @@
 """Slates for histories, from a loaded model."""
 
+import itertools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -73,10 +74,11 @@ class Predictor:
             k, greedy, include_seen, context, exclude, seed, require, include, time_ms, at_most
         )
         events = histories_of(histories)
-        found = self._slates(Users.of(events, attributes_of(attributes, len(events))), options)
+        users = Users.of(events, attributes_of(attributes, len(events)))
         slates: list[list[Recommendation]] = [[] for _ in events]
-        for user, item, *rest in zip(*(values.tolist() for values in found), strict=True):
-            slates[user].append(Recommendation(item.decode(), *rest))
+        for _, found in self._slates([users], options):
+            for user, item, *rest in zip(*(values.tolist() for values in found), strict=True):
+                slates[user].append(Recommendation(item.decode(), *rest))
         return slates
 
     def explain(
@@ -114,12 +116,20 @@ class Predictor:
         scores[0] -= 1e-4  # Rounding is no reason.
         return [history[likes[place - 1]].item if place else None for place in scores.argmin(axis=0)]
 
-    def _slates(self, users: Users, options: Options) -> list[np.ndarray]:
-        """Each place's user, by number, and its item, score and propensity, in order of the users."""
-        self._prepare(options)
+    def _slates(self, groups: Iterable[Users], options: Options) -> Iterator[tuple[Users, list[np.ndarray]]]:
+        """Each group with its places, in order of the users: their numbers, items, scores and propensities.
 
-        def places(batch: tuple[np.ndarray, Request]) -> list[np.ndarray]:
-            rows, request = batch
+        The next group is read while the graph works on this one.
+        """
+
+        def batches() -> Iterator[tuple[Users, np.ndarray, Request]]:
+            for users in groups:
+                self._prepare(options)
+                if options.include != []:
+                    yield from ((users, *batch) for batch in self._requests(users, options))
+
+        def places(batch: tuple[Users, np.ndarray, Request]) -> tuple[Users, list[np.ndarray]]:
+            users, rows, request = batch
             if options.require or options.include:
                 lists = (_padded_texts([x] * len(rows)) for x in (options.include or [], options.require))
                 outputs = self._function("restricted_slates")(*request, *lists)
@@ -127,14 +137,12 @@ class Predictor:
                 outputs = self._served.module.slates(*request)
             columns = [outputs[name].numpy() for name in ("items", "scores", "propensities")]
             filled = np.nonzero(columns[0] != b"")
-            return [rows[filled[0]], *(values[filled] for values in columns)]
+            return users, [rows[filled[0]], *(values[filled] for values in columns)]
 
-        parts = [[np.zeros(0, kind) for kind in (int, object, np.float32, np.float32)]]
-        batches = self._requests(users, options) if options.include != [] else iter(())
-        parts += side_by_side(places, batches)
-        columns = list(map(np.concatenate, zip(*parts, strict=True)))
-        order = np.argsort(columns[0], kind="stable")
-        return [values[order] for values in columns]
+        for users, parts in itertools.groupby(side_by_side(places, batches()), lambda part: part[0]):
+            columns = list(map(np.concatenate, zip(*(found for _, found in parts), strict=True)))
+            order = np.argsort(columns[0], kind="stable")
+            yield users, [values[order] for values in columns]
 
     def _similar(self, items: Sequence[str], options: Options) -> list[list[tuple[str, float]]]:
         self._prepare(options)

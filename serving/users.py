@@ -9,7 +9,7 @@ import numpy as np
 from .arguments import Event
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Users:
     """The events of user n are those from `bounds[n]` to `bounds[n + 1]`, oldest first. Ids are text."""
 

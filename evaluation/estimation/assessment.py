@@ -35,11 +35,11 @@ class Assessment:
     ) -> None:
         self.holdout, self.checkpoint = holdout, checkpoint
         self.scorers = [each for each in (candidate, incumbent) if each]
-        self.learned = LearnedBehaviour(checkpoint, holdout)
-        log_beta, rows = self.learned.log_probabilities(), self.scorers[0].rows(holdout.items)
-        self.beta = np.exp(log_beta(np.arange(len(rows)), rows)) * (rows >= 0)
+        learned = LearnedBehaviour(checkpoint, holdout)
+        estimated = learned.read()
+        self.beta, self.calibration = estimated.of_logged(), learned.calibration(estimated)
         self.behaviour = best_known_behaviour(holdout, self.beta)
-        self.features = Features(holdout, checkpoint, self.scorers, log_beta)
+        self.features = Features(holdout, checkpoint, self.scorers, estimated.log_at)
         self.estimator = Estimator(self.features.logged)
         self.slots = [self.features.slots(scorer, self.behaviour) for scorer in self.scorers]
         self.values = list(map(self.estimator.value, self.slots))

@@ -1,6 +1,6 @@
 """The logging policy's probability of each held-out impression, and how far β can be trusted for it."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -22,9 +22,26 @@ CALIBRATED_IMPRESSIONS = 2048
 LOG_EDGES = (np.arange(-18, 0) * np.log(10) / 2).tolist()
 
 
-class LearnedBehaviour:
-    """Reads the model's β as it is when called."""
+class Behaviour(NamedTuple):
+    """β in the state of each held-out impression."""
 
+    vectors: tf.Variable
+    rows: np.ndarray  # of the logged items
+    queries: np.ndarray
+    periods: np.ndarray
+    log_normalisers: np.ndarray
+
+    def log_at(self, impressions: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Of a row of the vocabulary at each of these impressions."""
+        logits = np.einsum("nd,nd->n", self.queries[impressions], tf.gather(self.vectors, rows.clip(min=0)))
+        return (logits - self.log_normalisers[impressions]).astype(np.float64).clip(max=0)
+
+    def of_logged(self) -> np.ndarray:
+        """0 for an item that the model does not know."""
+        return np.exp(self.log_at(np.arange(len(self.rows)), self.rows)) * (self.rows != UNKNOWN)
+
+
+class LearnedBehaviour:
     def __init__(self, checkpoint: Checkpoint, holdout: Holdout) -> None:
         self._checkpoint, self._holdout = checkpoint, holdout
         counts = checkpoint.vocabulary.item_counts
@@ -33,13 +50,8 @@ class LearnedBehaviour:
         self._presence = Presence.of(checkpoint.lifetimes)
         self._states = traced(self._compute_states, [batch_spec(holdout.chunks[0].batch)])
 
-    def probabilities(self) -> np.ndarray:
-        """β of each logged item; 0 for an item that the model does not know."""
-        rows = np.concatenate(self._rows)
-        return np.exp(self.log_probabilities()(np.arange(len(rows)), rows)) * (rows != UNKNOWN)
-
-    def log_probabilities(self) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """A function from impressions, and a row of the vocabulary for each, to log β of that item there."""
+    def read(self) -> Behaviour:
+        """The model's β as it is now."""
         head = self._checkpoint.model.behaviour
 
         def of_chunk(number: int) -> tuple[tf.Tensor, ...]:
@@ -57,25 +69,16 @@ class LearnedBehaviour:
             )
 
         parts = side_by_side(of_chunk, range(len(self._rows)))
-        queries, periods, log_normalisers = map(np.concatenate, zip(*parts, strict=True))
-        step = len(queries) // CALIBRATED_IMPRESSIONS + 1
-        self._sample = queries[::step].copy(), periods[::step].copy()
+        columns = map(np.concatenate, zip(*parts, strict=True))
+        return Behaviour(head.vectors, np.concatenate(self._rows), *columns)
 
-        def log_beta(impressions: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            logits = np.einsum("nd,nd->n", queries[impressions], tf.gather(head.vectors, np.maximum(rows, 0)))
-            return (logits - log_normalisers[impressions]).astype(np.float64).clip(max=0)
-
-        return log_beta
-
-    def calibration(self, probabilities: np.ndarray) -> Calibration | None:
-        """Of all the items that β gives about p, is that the share of the impressions that they got?
-
-        The `probabilities` are those that it gave last.
-        """
+    def calibration(self, behaviour: Behaviour) -> Calibration | None:
+        """Of all the items that β gives about p, is that the share of the impressions that they got?"""
+        probabilities, step = behaviour.of_logged(), len(behaviour.rows) // CALIBRATED_IMPRESSIONS + 1
         known = probabilities > 0
         if not known.any():
             return None
-        beta = self._softmax(*self._sample)
+        beta = self._softmax(behaviour.queries[::step], behaviour.periods[::step])
         bins = tf.raw_ops.Bucketize(input=beta.log_mass - beta.log_multiplicity, boundaries=LOG_EDGES)
         predicted = np.bincount(np.ravel(bins), np.ravel(tf.exp(beta.log_mass)), len(LOG_EDGES) + 1)
         predicted = predicted / predicted.sum()
@@ -88,7 +91,7 @@ class LearnedBehaviour:
         return Calibration(
             error=np.abs(predicted - observed).sum() / 2,
             log_loss=-log_beta.mean(),
-            popularity_log_loss=-np.log(counts[np.concatenate(self._rows)[known]] / counts.sum()).mean(),
+            popularity_log_loss=-np.log(counts[behaviour.rows[known]] / counts.sum()).mean(),
             within_factor_two=((ratios >= 0.5) & (ratios <= 2)).mean() if len(ratios) else None,
             predicted=predicted.tolist(),
             observed=observed.tolist(),

@@ -7,6 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from ...common.stored import read_arrays, write_arrays
+from ..segments import owned_ranges
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ class FeatureEmbedding(tf.Module):
     def __call__(self, rows: tf.Tensor) -> tf.Tensor:
         """[n] to [n, width]"""
         distinct, place = tf.unique(rows)
-        cells, owner = self._cells(distinct)
+        owner, cells = self._cells(distinct)
         tokens = (
             tf.gather(self.table, tf.gather(self._tokens, cells)) * tf.gather(self._shares, cells)[:, None]
         )
@@ -81,13 +82,12 @@ class FeatureEmbedding(tf.Module):
 
     def squares(self, rows: tf.Tensor, multiplicity: tf.Tensor) -> tf.Tensor:
         """[width] An estimate of each column's sum of squares, from items that each stand for many."""
-        cells, owner = self._cells(rows)
+        owner, cells = self._cells(rows)
         tokens = tf.gather(self._tokens, cells)
         weights = tf.gather(multiplicity, owner) / tf.gather(self._holders, tokens)
         of_tokens = tf.reduce_sum(weights[:, None] * tf.square(tf.gather(self.table, tokens)), axis=0)
         return of_tokens + tf.reduce_sum(tf.square(tf.gather(self.table, self._entries)), axis=0)
 
     def _cells(self, rows: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
-        """Where the rows' tokens lie, and whose each is."""
-        cells = tf.ragged.range(tf.gather(self._offsets, rows), tf.gather(self._offsets, rows + 1))
-        return cells.values, cells.value_rowids()
+        """Whose each of the rows' tokens is, and where it lies."""
+        return owned_ranges(tf.gather(self._offsets, rows), tf.gather(self._offsets, rows + 1))

@@ -89,9 +89,8 @@ def slate_tables(
     model: Predictor, groups: Iterable[Users], options: Options, explain: bool = False
 ) -> Iterator[pa.Table]:
     seen = set[str]()
-    for users in groups:
+    for users, (owners, items, *numbers) in model._slates(groups, options):
         seen.update(users.items[users.rewards != 0])
-        owners, items, *numbers = model._slates(users, options)
         if not len(owners):
             continue
         ranks = np.arange(len(owners)) - np.searchsorted(owners, owners) + 1

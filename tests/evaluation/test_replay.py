@@ -95,7 +95,7 @@ def test_calibration_tells_a_right_beta_from_a_wrong_one(ingest):
 
     def calibration(behaviour):
         learned = LearnedBehaviour(stateless([1] * 5, behaviour), holdout)
-        return learned.calibration(learned.probabilities())
+        return learned.calibration(learned.read())
 
     right, wrong = calibration([16, 1, 1, 1, 1]), calibration([1, 16, 1, 1, 1])
     assert (right.error, wrong.error) == pytest.approx((0, 0.75), abs=0.02)
