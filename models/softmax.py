@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
+from .segments import search
+
 SMALLEST_SAFE_SHARE = 1e-30
 PROBED_TERMS = 8
 ENTROPY_STATES = 64
@@ -35,7 +37,7 @@ class Proposal:
         """One draw from each of `count` equal slices of q: unbiased, and steadier than free draws."""
         offsets = tf.random.stateless_uniform([count], seed, dtype=tf.float64)
         points = (tf.range(count, dtype=tf.float64) + offsets) / count
-        items = tf.minimum(tf.searchsorted(self._cumulative, points, "right"), len(self.probabilities) - 1)
+        items = tf.minimum(search(self._cumulative, points, "right"), len(self.probabilities) - 1)
         return Negatives(items, tf.gather(self._log_probabilities, items) + float(np.log(count)))
 
 
@@ -81,7 +83,7 @@ class Softmax:
     @staticmethod
     def _accidental_hits(negatives: Negatives, items: tf.Tensor) -> tf.Tensor:
         """Σ 1/(n·q) over the draws of each item."""
-        first, past = (tf.searchsorted(negatives.items, items, side) for side in ("left", "right"))
+        first, past = (search(negatives.items, items, side) for side in ("left", "right"))
         multiplicity = tf.pad(tf.exp(-negatives.log_expected_count), [[0, 1]])
         return tf.cast(past - first, tf.float32) * tf.gather(multiplicity, first)
 

@@ -7,6 +7,7 @@ import tensorflow as tf
 
 from ...common.stored import read_arrays, write_arrays
 from ..data.trajectory import UNDATED
+from ..segments import search
 from .impressions import Sightings
 from .memory import Memory
 
@@ -95,7 +96,7 @@ class Presence(tf.Module):
         return cls(lifetimes) if first > 0 or last < len(lifetimes.edges) - 2 else None
 
     def periods(self, times: tf.Tensor) -> tf.Tensor:
-        return tf.searchsorted(self._edges, times, "right")
+        return search(self._edges, times, "right")
 
     def offsets(self, periods: tf.Tensor, rows: tf.Tensor, log_multiplicity: tf.Tensor) -> tf.Tensor:
         """[periods, rows] `log_multiplicity` where the item exists, and ABSENT where it does not."""

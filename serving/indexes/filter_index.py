@@ -9,7 +9,7 @@ import tensorflow as tf
 from ...models.data.filters import ItemFilters
 from ...models.data.vocabulary import UNKNOWN
 from ...models.features.lookup import rows_by_key
-from ...models.segments import owned_ranges, ranges, those
+from ...models.segments import owned_ranges, ranges, search, those
 from .index import BlockwiseIndex, take
 from .partitions import Partitions
 from .tuning import GroundTruth, fewest_sufficient, surely_reached
@@ -186,8 +186,7 @@ class FilterIndex(tf.Module):
     def _edges(self, firsts: tf.Tensor, bounds: tf.Tensor) -> tf.Tensor:
         """[bounds, terms] Where each term's postings reach each of the positions."""
         keys = firsts[:, None] + bounds
-        found = tf.searchsorted(self._postings.value(), tf.reshape(keys, [-1]))
-        return tf.transpose(tf.reshape(found, tf.shape(keys)))
+        return tf.transpose(tf.reshape(search(self._postings.value(), keys), tf.shape(keys)))
 
 
 def filter_advice(columns: Sequence[str]) -> str:

@@ -5,6 +5,7 @@ from typing import ClassVar
 import numpy as np
 import tensorflow as tf
 
+from ...segments import search
 from ..kind import Entries, Kind
 
 BANDS = 16
@@ -22,5 +23,5 @@ class Number(Kind):
         return cls(edges=np.sort(values)[ranks].tolist() if len(values) else [0.0])
 
     def terms(self, entries: Entries) -> tuple[tf.Tensor, tf.Tensor]:
-        bands = tf.searchsorted(tf.constant(self.edges, tf.float64), entries.values)
+        bands = search(tf.constant(self.edges, tf.float64), entries.values)
         return tf.where(tf.math.is_nan(entries.values), -1, bands), tf.ones_like(bands, tf.float32)
