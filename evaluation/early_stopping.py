@@ -98,7 +98,7 @@ class OffPolicyValidator:
         target = np.where(rank == NOT_RETRIEVED, 0.0, 1 / (rank + offset))
         behaviour = holdout.logged_behaviour
         if not behaviour.all():
-            behaviour = best_known_behaviour(holdout, self._learned.read().of_logged())
+            behaviour = best_known_behaviour(holdout, self._learned.read().of_logged)
 
         def estimate(target: np.ndarray) -> float:
             return float(

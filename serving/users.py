@@ -9,7 +9,7 @@ import numpy as np
 from .arguments import Event
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False)  # Batches are grouped by which Users they came from.
 class Users:
     """The events of user n are those from `bounds[n]` to `bounds[n + 1]`, oldest first. Ids are text."""
 

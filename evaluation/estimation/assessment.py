@@ -37,7 +37,7 @@ class Assessment:
         self.scorers = [each for each in (candidate, incumbent) if each]
         learned = LearnedBehaviour(checkpoint, holdout)
         estimated = learned.read()
-        self.beta, self.calibration = estimated.of_logged(), learned.calibration(estimated)
+        self.beta, self.calibration = estimated.of_logged, learned.calibration(estimated)
         self.behaviour = best_known_behaviour(holdout, self.beta)
         self.features = Features(holdout, checkpoint, self.scorers, estimated.log_at)
         self.estimator = Estimator(self.features.logged)

@@ -1,6 +1,7 @@
 """The logging policy's probability of each held-out impression, and how far β can be trusted for it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import tensorflow as tf
@@ -22,7 +23,8 @@ CALIBRATED_IMPRESSIONS = 2048
 LOG_EDGES = (np.arange(-18, 0) * np.log(10) / 2).tolist()
 
 
-class Behaviour(NamedTuple):
+@dataclass(frozen=True)
+class Behaviour:
     """β in the state of each held-out impression."""
 
     vectors: tf.Variable
@@ -36,6 +38,7 @@ class Behaviour(NamedTuple):
         logits = np.einsum("nd,nd->n", self.queries[impressions], tf.gather(self.vectors, rows.clip(min=0)))
         return (logits - self.log_normalisers[impressions]).astype(np.float64).clip(max=0)
 
+    @cached_property
     def of_logged(self) -> np.ndarray:
         """0 for an item that the model does not know."""
         return np.exp(self.log_at(np.arange(len(self.rows)), self.rows)) * (self.rows != UNKNOWN)
@@ -74,7 +77,7 @@ class LearnedBehaviour:
 
     def calibration(self, behaviour: Behaviour) -> Calibration | None:
         """Of all the items that β gives about p, is that the share of the impressions that they got?"""
-        probabilities, step = behaviour.of_logged(), len(behaviour.rows) // CALIBRATED_IMPRESSIONS + 1
+        probabilities, step = behaviour.of_logged, len(behaviour.rows) // CALIBRATED_IMPRESSIONS + 1
         known = probabilities > 0
         if not known.any():
             return None
