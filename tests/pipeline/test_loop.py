@@ -12,7 +12,10 @@ import pytest
 from support import TOPK
 
 import topk_reinforce as topk
-from topk_reinforce.models.data.corpus import CorpusSummary
+from topk_reinforce.evaluation.holdout import Holdout
+from topk_reinforce.evaluation.measure import served_policy
+from topk_reinforce.evaluation.replay import replay
+from topk_reinforce.models.data.corpus import Corpus
 from topk_reinforce.serving import Recommender
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -58,7 +61,8 @@ def test_served_slates_and_their_clicks_train_the_next_model(tmp_path):
     )
     assert slates.item_id[slates.user_id == "ann"].head(3).mod(2).tolist() == [1, 1, 1]
     work, (version,) = tmp_path / "work", set(slates.model_version)
-    summary = CorpusSummary.read(str(max(work.glob("artifacts/**/summary.json"))))
+    corpus = Corpus(str(max(work.glob("artifacts/**/summary.json")).parent))
+    summary = corpus.summary
     assert (summary.impressions, summary.joined_reactions, len(clicks)) == (12_000 + len(slates), 60, 60)
     assert (summary.unmatched_reactions, summary.notes) == (0, [])
     served = summary.versions[str(version)]
@@ -66,16 +70,20 @@ def test_served_slates_and_their_clicks_train_the_next_model(tmp_path):
     assert sum(split.with_propensity for split in summary.splits.values()) == served.impressions
     assert len(list(work.glob("serving/portable/[0-9]*"))) == 2
 
+    # Given the histories that it was served with, a model gives each of its own slots the logged chance.
+    first, weights = Recommender(work / f"serving/scann/{version}"), []
+    for holdout in filter(None, (Holdout.read(corpus, split, 20_000) for split in summary.splits)):
+        own = holdout.logged_behaviour > 0
+        chances = replay(served_policy(first._served), holdout).target
+        weights += list(chances[own] / holdout.logged_behaviour[own])
+    assert weights == pytest.approx([1] * served.impressions, rel=1e-3)
+
     # The folder alone is enough, and has the attributes too.
     alone = topk.fit(tmp_path / "events", {"training.epochs": 1}, progress=False)
     assert list(alone._served.load_checkpoint().vocabulary.attributes) == ["region"]
-    reward = (
-        Recommender(work / f"serving/scann/{version}").evaluate(tmp_path / "events").to_dict()["off_policy"]
-    )
+    reward = first.evaluate(tmp_path / "events").to_dict()["off_policy"]
     assert reward["behaviour"] == "logged"
     assert reward["logged_reward"]["value"] == pytest.approx(served.reward_sum / served.impressions)
-    # A model's own logs should say that it earns what it earned.
-    assert reward["snips"]["value"] == pytest.approx(reward["logged_reward"]["value"], rel=0.15)
 
     run_guide("experiments.md", tmp_path)
     found = topk.compare(tmp_path / "events", workdir=work)
