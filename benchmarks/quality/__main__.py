@@ -21,6 +21,7 @@ NEEDS = {
     "attributes": [],
     "trial": [],
     "neighbours": ["movielens"],
+    "titles": ["movielens", "titles"],
     "simulators": [],
     "amazon": ["amazon"],
     "retrains": [],
@@ -48,6 +49,7 @@ def main() -> None:
     parser.add_argument("--kuairec", type=Path, help="the positive pairs of the small matrix")
     parser.add_argument("--amazon", type=Path, help="Beauty.txt and Sports_and_Outdoors.txt")
     parser.add_argument("--earlier", type=Path, help="a Parquet file of KuaiRand's earlier impressions")
+    parser.add_argument("--titles", type=Path, help="movies.csv with vectors, as docs/catalogue.md makes it")
     parser.add_argument("--rows", default="", help="a pattern for the rows to measure")
     parser.add_argument("--columns", default="", help="a pattern for the columns to measure")
     parser.add_argument("--models", help="keeps the trained models here, and reuses those that it finds")
@@ -69,6 +71,7 @@ def main() -> None:
         arguments.kuairec,
         arguments.amazon,
         arguments.earlier,
+        arguments.titles,
         arguments.rows,
     )
     with (

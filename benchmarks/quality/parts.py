@@ -25,6 +25,7 @@ from new_items import of_withheld_items, of_withheld_videos
 from peers import als, popularity, sasrec
 from retrains import on_own_slates
 from tasks import Task
+from titles import of_unseen_films
 
 from topk_reinforce.models.training.calibration import LEAST_EFFECTS
 from topk_reinforce.simulation.loop import LOOPS
@@ -105,6 +106,7 @@ class Options(NamedTuple):
     kuairec: Path
     amazon: Path
     earlier: Path
+    titles: Path
     rows: str
     """A pattern for the rows to measure."""
 
@@ -130,6 +132,10 @@ def attributes(_: Options) -> dict[str, Column]:
 
 def trial(_: Options) -> dict[str, Column]:
     return {"Bait": partial(of_trial, VISITS["Bait"], FIRST_UNSEEN_SERVICE)}
+
+
+def titles(options: Options) -> dict[str, Column]:
+    return {"Recall of unseen films": partial(of_unseen_films, options.movielens, options.titles)}
 
 
 def neighbours(options: Options) -> dict[str, Column]:
@@ -338,6 +344,7 @@ PARTS = {
     "attributes": attributes,
     "trial": trial,
     "neighbours": neighbours,
+    "titles": titles,
     "simulators": simulators,
     "amazon": amazon,
     "retrains": retrains,

@@ -1,0 +1,36 @@
+"""MovieLens films that training never saw, known by their titles' vectors alone."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import topk_reinforce as topk
+
+UNSEEN, PICKS = 400, 20
+
+
+def of_unseen_films(folder: Path, titles: Path, seed: int) -> dict[str, float]:
+    """The share of those films' ratings that each user's picks among them recall."""
+    ids = {"userId": "user_id", "movieId": "item_id"}
+    ratings = pd.read_csv(folder / "ratings.csv").rename(columns=ids).assign(reward=1)
+    films = pd.read_parquet(titles).rename(columns=ids).astype({"item_id": int})[["item_id", "text"]]
+    unseen = np.random.default_rng(seed).choice(ratings.item_id.unique(), UNSEEN, replace=False)
+    is_unseen = ratings.item_id.isin(unseen)
+    logs, wanted = ratings[~is_unseen], ratings[is_unseen]
+
+    def recall(picks: pd.DataFrame) -> float:
+        return len(wanted.merge(picks, on=["user_id", "item_id"])) / len(wanted)
+
+    vectors = pd.DataFrame(np.stack(films.text), films.item_id)
+    vectors -= vectors.mean()
+    tastes = vectors.loc[logs.item_id].groupby(logs.user_id.to_numpy()).mean()
+    nearest = unseen[np.argsort(-tastes.to_numpy() @ vectors.loc[unseen].to_numpy().T)[:, :PICKS]]
+    model = topk.fit(logs, {"seed": seed}, catalogue=films, progress=False)
+    return {
+        "Chance": PICKS / UNSEEN,
+        "Nearest to the mean of a user's titles": recall(
+            pd.DataFrame({"user_id": tastes.index.repeat(PICKS), "item_id": nearest.ravel()})
+        ),
+        "Ours": recall(model.recommend_for(logs, PICKS, include=list(unseen), greedy=True, progress=False)),
+    }
