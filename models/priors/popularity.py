@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..data.features import ItemFeatures
 from ..data.vocabulary import Vocabulary
+from .placement import predicted_by_features
 
 # An item that training never showed may not have existed, so it takes no part in the softmax.
 NEVER_SHOWN = -30.0
@@ -19,10 +21,14 @@ def offsets_in_training(
     return np.where(counts > 0, offsets, NEVER_SHOWN).astype(np.float32)
 
 
-def offsets_in_service(vocabulary: Vocabulary, has_features: bool) -> np.ndarray:
-    """Popularity as it is at the end of the logs. A new item with features counts as one of average fame."""
-    counts = vocabulary.item_counts
-    presumed = np.where(counts > 0, counts, counts[counts > 0].mean() * has_features)
+def offsets_in_service(vocabulary: Vocabulary, features: ItemFeatures | None = None) -> np.ndarray:
+    """Popularity as it is at the end of the logs. A new item is as well known as its features foretell."""
+    counts = presumed = vocabulary.item_counts
+    if features and not counts.all():
+        shown, usual = (counts > 0).astype(np.float32), counts[counts > 0].mean()
+        surplus = shown * (counts / usual - 1).astype(np.float32)
+        predicted = usual * (1 + predicted_by_features(surplus[:, None], shown, features)[:, 0])
+        presumed = np.where(shown, counts, predicted.clip(min=0))
     recent = vocabulary.items["trend"].to_numpy()
     expected = counts * recent.sum() / counts.sum()
     return (_log_share(presumed, counts) + np.log((recent + TREND_PRIOR) / (expected + TREND_PRIOR))).astype(

@@ -40,7 +40,7 @@ class Policy(tf.Module):
             tf.Variable(values, trainable=False)
             for values in (
                 offsets_in_training(vocabulary, popularity, presence),
-                offsets_in_service(vocabulary, features is not None) * popularity,
+                offsets_in_service(vocabulary, features if popularity else None) * popularity,
             )
         )
 

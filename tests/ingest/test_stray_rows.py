@@ -39,7 +39,7 @@ def test_a_row_dated_years_ahead_does_not_hide_the_trend(ingest):
     logs = clicks([1] * 2000)
     logs.loc[0, "timestamp"] += 10**8
     vocabulary = ingest(logs).vocabulary
-    offsets = dict(zip(vocabulary.item_ids, offsets_in_service(vocabulary, has_features=False), strict=True))
+    offsets = dict(zip(vocabulary.item_ids, offsets_in_service(vocabulary), strict=True))
     assert np.exp(offsets["i4"] - offsets["i1"]) > 1.1
 
 

@@ -3,6 +3,7 @@ import pytest
 from scipy.special import softmax
 from support import log_frame, random_checkpoint, random_learner, with_counts
 
+from topk_reinforce.models.data.features import ItemFeatures
 from topk_reinforce.models.priors.popularity import offsets_in_service
 from topk_reinforce.models.settings import LossSettings
 
@@ -37,5 +38,18 @@ def test_of_two_items_shown_equally_often_the_one_shown_lately_leads(ingest, hal
     end, two_days = 1_700_000_000, 2 * 86_400
     rows = [(user, item, end - age, 1) for user in range(40) for item, age in [("new", 0), ("old", two_days)]]
     vocabulary = ingest(log_frame(*rows), f"window.half_life_hours={half_life}").vocabulary
-    offsets = dict(zip(vocabulary.item_ids, offsets_in_service(vocabulary, has_features=False), strict=True))
+    offsets = dict(zip(vocabulary.item_ids, offsets_in_service(vocabulary), strict=True))
     assert offsets["new"] - offsets["old"] == pytest.approx(lead, abs=1e-5)
+
+
+def test_a_new_item_is_presumed_as_popular_as_those_with_its_features():
+    counts = np.array([90, 10] * 100 + [0, 0])
+    shown = {f"i{row}": count for row, count in enumerate(counts)}
+    vocabulary = with_counts(random_checkpoint(items=len(counts)), shown).vocabulary
+    rows = np.arange(len(counts))
+    brands = ItemFeatures(
+        ["big", "small"], np.arange(len(rows) + 1), rows % 2, np.ones(len(rows)), np.zeros((len(rows), 0))
+    )
+    offsets, plain = offsets_in_service(vocabulary, brands), offsets_in_service(vocabulary)
+    np.testing.assert_allclose(offsets[-2:], offsets[:2], atol=0.05)
+    np.testing.assert_array_equal(offsets[:-2], plain[:-2])
