@@ -41,6 +41,11 @@ def predicted_by_features(vectors: np.ndarray, placed: np.ndarray, features: Ite
     return design.predict(weights)
 
 
+def predicted_ratios(ratios: np.ndarray, shares: np.ndarray, features: ItemFeatures) -> np.ndarray:
+    """Of each item's figure to the usual one, so 1 where features say nothing. Items count by `shares`."""
+    return 1 + predicted_by_features((shares * (ratios - 1))[:, None], shares, features)[:, 0]
+
+
 class _Design(NamedTuple):
     """A matrix with sparse columns and then dense ones, such as a text's embedding."""
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..data.features import ItemFeatures
 from ..data.vocabulary import Vocabulary
-from .placement import predicted_by_features
+from .placement import predicted_ratios
 
 # An item that training never showed may not have existed, so it takes no part in the softmax.
 NEVER_SHOWN = -30.0
@@ -26,9 +26,8 @@ def offsets_in_service(vocabulary: Vocabulary, features: ItemFeatures | None = N
     counts = presumed = vocabulary.item_counts
     if features and not counts.all():
         shown, usual = (counts > 0).astype(np.float32), counts[counts > 0].mean()
-        surplus = shown * (counts / usual - 1).astype(np.float32)
-        predicted = usual * (1 + predicted_by_features(surplus[:, None], shown, features)[:, 0])
-        presumed = np.where(shown, counts, predicted.clip(min=0))
+        ratios = predicted_ratios((counts / usual).astype(np.float32), shown, features)
+        presumed = np.where(shown, counts, usual * ratios.clip(min=0))
     recent = vocabulary.items["trend"].to_numpy()
     expected = counts * recent.sum() / counts.sum()
     return (_log_share(presumed, counts) + np.log((recent + TREND_PRIOR) / (expected + TREND_PRIOR))).astype(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data.features import ItemFeatures
-from .placement import predicted_by_features
+from .placement import predicted_ratios
 
 LEAST_SIZE = 0.05
 
@@ -31,10 +31,7 @@ class Sizes(NamedTuple):
         means, prior = sums / counts.clip(min=1e-9), np.ones(len(counts))
         between, within = variance_components(items, sizes)
         if features and between:
-            shares = _shares(counts, between, within)
-            prior = (1 + predicted_by_features((shares * (means - 1))[:, None], shares, features)[:, 0]).clip(
-                min=LEAST_SIZE
-            )
+            prior = predicted_ratios(means, _shares(counts, between, within), features).clip(min=LEAST_SIZE)
         # Sizes vary in proportion to their mean.
         between, within = variance_components(items, sizes / prior[items])
         shares = _shares(counts, between, within)
